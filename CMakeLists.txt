@@ -1,0 +1,27 @@
+cmake_minimum_required(VERSION 3.22)
+project(retread VERSION 0.1.0 LANGUAGES C CXX ASM)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+option(RETREAD_WARNINGS_AS_ERRORS "Fail the build on a compiler warning" OFF)
+option(RETREAD_TESTS "Build the tests" OFF)
+
+include(cmake/targets.cmake)
+
+add_subdirectory(runtime)
+add_subdirectory(recorder)
+add_subdirectory(replayer)
+add_subdirectory(constraints)
+add_subdirectory(explorer)
+add_subdirectory(tools)
+
+if(RETREAD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

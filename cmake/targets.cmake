@@ -1,0 +1,25 @@
+# The two kinds of code in retread, and the flags that each needs.
+
+add_library(retread_options INTERFACE)
+target_include_directories(retread_options INTERFACE ${PROJECT_SOURCE_DIR})
+target_compile_options(retread_options INTERFACE
+  $<$<COMPILE_LANGUAGE:CXX>:-Wall -Wextra -Wshadow>
+  $<$<BOOL:${RETREAD_WARNINGS_AS_ERRORS}>:-Werror>)
+
+# Ordinary C++ that runs in the `retread` program or in a test.
+function(retread_library name)
+  add_library(${name} STATIC ${ARGN})
+  target_link_libraries(${name} PUBLIC retread_options)
+endfunction()
+
+# Code that runs inside the user's program; runtime/base/rules.h explains the flags.
+# Tests and the `retread` program may link such a library too.
+function(retread_in_process_library name)
+  retread_library(${name} ${ARGN})
+  set_target_properties(${name} PROPERTIES
+    POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+  target_compile_options(${name} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:
+    -O2 -g -mgeneral-regs-only -mno-red-zone -fno-exceptions -fno-rtti -fno-threadsafe-statics
+    -fno-stack-protector -fcf-protection=none -fasynchronous-unwind-tables -ftls-model=initial-exec
+    -U_FORTIFY_SOURCE>)
+endfunction()

@@ -1,0 +1,70 @@
+// The interface of code that watches the program from inside: the learner and the enforcer.
+//
+// Every call is made on the thread concerned, with signal handlers held off. In serial mode no two calls
+// overlap. An observer may block its thread in `access`, `mark`, `before_sync` and `freeing`.
+#pragma once
+
+#include "runtime/events.h"
+#include "runtime/probes/module.h"
+#include "runtime/probes/probe.h"
+#include "runtime/thread.h"
+
+namespace retread {
+
+class Observer {
+ public:
+  // May replace hooks with faster ones, before any module is probed. In serial mode a replacement for
+  // `access` or `loop` must begin with count_step, and do nothing when current_thread is null.
+  virtual void adjust_hooks(ProbeHooks& /*hooks*/) {}
+  virtual void module_loaded(Module& /*module*/) {}
+  virtual void module_unloaded(Module& /*module*/) {}
+
+  // `parent` is null for the main thread. The stack is fresh memory, whoever used its addresses before.
+  virtual void thread_created(Thread* /*parent*/, Thread& /*child*/, Address /*stack*/,
+                              std::size_t /*size*/) {}
+  virtual void thread_ended(Thread& /*thread*/) {}
+  // In the child of a fork: all other threads have vanished, perhaps holding the observer's locks.
+  virtual void forked(Thread& /*survivor*/) {}
+  // Before exit_group, execve (which may fail), or the end of a replayed run that a signal killed.
+  virtual void process_ending(Thread& /*thread*/) {}
+
+  // Before a memory access. A range probe may make two such calls. In the sparse density `access_done`
+  // follows once: after the instruction or its fault, or for a range probe at once.
+  virtual void access(Thread& /*thread*/, Probe& /*probe*/, Address /*address*/, std::size_t /*size*/,
+                      AccessKind /*kind*/) {}
+  virtual void access_done(Thread& /*thread*/) {}
+
+  // Dense density. `sp` is the stack pointer just before the call instruction, in both.
+  virtual void call(Thread& /*thread*/, Probe& /*probe*/, Address /*sp*/) {}
+  virtual void returned(Thread& /*thread*/, Probe& /*probe*/, Address /*sp*/) {}
+  virtual void loop(Thread& /*thread*/, Probe& /*probe*/) {}
+  // Sparse density: the thread is about to execute a site listed as SparseSite::Use::mark.
+  virtual void mark(Thread& /*thread*/, Probe& /*probe*/) {}
+
+  // `result` is 0 or an errno value; ECANCELED when the thread was cancelled in the call. guard_acquire gives
+  // 1 to the thread that must initialise, and barrier_wait gives -1 to one thread.
+  virtual void before_sync(Thread& /*thread*/, const SyncCall& /*call*/) {}
+  virtual void after_sync(Thread& /*thread*/, const SyncCall& /*call*/, int /*result*/) {}
+  // Before a system call that may wait.
+  virtual void waiting(Thread& /*thread*/, WaitKind /*kind*/) {}
+
+  // After malloc and its kin, and after mmap.
+  virtual void allocated(Thread& /*thread*/, Address /*block*/, std::size_t /*size*/) {}
+  virtual void freeing(Thread& /*thread*/, const Caller& /*caller*/, Address /*block*/,
+                       std::size_t /*size*/) {}
+
+ protected:
+  ~Observer() = default;
+};
+
+// Hands the processor to the scheduler. Preserves every register.
+RETREAD_PROBE_HANDLER void steps_exhausted(Thread& thread);
+
+// Advances the serial clock.
+[[gnu::always_inline]] inline void count_step(Thread& thread) {
+  if (--thread.steps_left == 0) [[unlikely]] {
+    steps_exhausted(thread);
+  }
+}
+
+}  // namespace retread

@@ -1,0 +1,71 @@
+// The program's loaded ELF files, and the probes in them.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string_view>
+
+#include "runtime/base/text.h"
+#include "runtime/events.h"
+#include "runtime/probes/probe.h"
+#include "runtime/session.h"
+
+namespace retread {
+
+struct Module {
+  // libc and the loader never get dense or sparse probes.
+  enum class Role : std::uint8_t { program, library, libc, loader };
+
+  Role role = Role::library;
+  BuildId build_id;
+  Text path;         // absolute
+  Address base = 0;  // what the loader added to the file's addresses
+  Address begin = 0;
+  Address end = 0;
+  std::span<Probe> probes;
+  void* observer_state = nullptr;
+
+  [[nodiscard]] Site site_at(Address pc) const { return {build_id, pc - base}; }
+};
+
+// Reads the headers of a mapped ELF file and adds it to the list. Null if it is not one. Calls that change
+// the list must not overlap; the look-ups below are safe at any time, in signal handlers too.
+Module* add_module(Address elf_header, std::string_view path, bool is_program);
+// Forgets an unmapped module and unmaps its window.
+void remove_module(Module& module);
+
+Module* module_at(Address pc);
+Module* module_of(const Probe& probe);
+
+// Sets aside the addresses for a module's code cache, within reach of a 32-bit displacement: at `wanted`, or
+// wherever there is room if that is zero. The size depends on the module alone, not on the density, so that
+// a replay under other probes leaves the program the same addresses. Returns the start, or zero.
+Address reserve_window(Module& module, Address wanted);
+
+// Maps the rewritten functions into the window and redirects the originals. The image comes from the cache
+// folder; a missing one is made by `retread internal-scan`. The density follows from the session:
+//   always     syscall
+//   unless the activity is `run`: rdtsc, rdtscp, rdrand, cpuid, ordered, ordered_load
+//   serial     access, range, call and loop, everywhere
+//   otherwise  the sparse sites
+// On failure the module is untouched and `error` says why.
+bool install_probes(Module& module, const Session& session, std::string_view session_path,
+                    const ProbeHooks& hooks, Text& error);
+
+// The byte that fills a copied function. Executing it raises SIGILL, which debuggers pass on, unlike SIGTRAP.
+inline constexpr std::uint8_t trap_opcode = 0x06;
+
+// Where the copy of the instruction at `original` begins, its probes included. Zero if it was not copied.
+Address copy_of(Address original);
+
+struct CachePlace {
+  Address original;  // the instruction that this code stands for
+  // Whether registers and stack are as the original would have them: at the start of an instruction's probes,
+  // or at the copied instruction itself.
+  bool exact;
+};
+
+// Nothing when `pc` is in no code cache.
+std::optional<CachePlace> place_in_cache(Address pc);
+
+}  // namespace retread

@@ -1,0 +1,127 @@
+// What the `retread` process and the runtime share: one memory file, mapped by both.
+//
+// The program finds it through two variables that come last in its environment, in this order:
+//   LD_PRELOAD=<Session::runtime_path>[:<the program's own LD_PRELOAD>]
+//   RETREAD_SESSION=<see SessionLink>
+// Both have a fixed length, so that the stack starts at the same address in a replay. The runtime takes them
+// out before the program looks, and puts them back for each execve. Both sides come from one build, so this
+// layout is no stored format.
+#pragma once
+
+#include <array>
+#include <span>
+
+#include "runtime/base/mailbox.h"
+#include "runtime/base/text.h"
+#include "runtime/events.h"
+
+namespace retread {
+
+// Who decides the order of events and the results of system calls.
+enum class Activity : std::uint8_t { run, record, replay };
+
+// Who watches, or stalls, the program's accesses.
+enum class Watcher : std::uint8_t { none, learner, enforcer };
+
+struct ScheduleSettings {
+  std::uint64_t seed = 0;
+  // The mean number of steps between forced switches at synchronisation calls and at memory accesses. Zero
+  // means none beyond the time slice.
+  std::uint32_t sync_switch_interval = 0;
+  std::uint32_t access_switch_interval = 0;
+  // Whether a sleeping thread may be picked while others can run. The clock jumps to its deadline.
+  bool wake_sleepers_early = false;
+  // Whether the clock jumps ahead when every thread waits for time or for another thread.
+  bool skip_idle_time = false;
+  // Whether a deadlock ends the process, with a MessageKind::deadlock.
+  bool end_on_deadlock = false;
+};
+
+// A place to probe in the sparse density.
+struct SparseSite {
+  enum class Use : std::uint8_t { access, mark };
+  Site site;
+  Use use;
+};
+
+// An array that follows the Session in its file.
+struct Extent {
+  std::uint64_t offset = 0;
+  std::uint64_t size = 0;  // in bytes
+};
+
+struct ModuleNotice {
+  BuildId build_id;
+  Address base;
+  bool is_program;
+  std::array<char, 1900> path;
+};
+
+// The order of writes to the stdout or stderr that the program started with, across all its processes.
+struct OutputStream {
+  kernel::FutexWord lock;
+  kernel::FutexWord writes;  // how many have been made
+  std::uint32_t shown;       // how many an earlier attempt at this replay has already printed
+};
+
+struct Session {
+  static constexpr std::size_t runtime_path_length = 255;
+  using Path = std::array<char, 4096>;
+
+  // Set by the `retread` process before the program starts.
+  Activity activity;
+  Watcher watcher;
+  bool serial;  // one thread at a time, under dense probes
+  ScheduleSettings schedule;
+  Path tool_path;
+  Path runtime_path;  // padded with leading slashes to runtime_path_length
+  Path cache_folder;
+  Path events_path;        // empty in a recording run whose events are thrown away
+  bool one_output_stream;  // stdout and stderr are the same file
+  bool discard_output;     // a replay checks its output but prints nothing
+  bool serial_recording;   // the recording under replay was made in serial mode
+  Extent sparse_sites;     // of SparseSite, sorted by site
+  std::uint64_t sparse_sites_hash;
+  Extent attachment;  // the watcher's own input
+
+  // Kept by the runtime.
+  std::atomic<std::uint32_t> runtimes_started;
+  std::atomic<std::uint32_t> processes_numbered;
+  std::atomic<std::uint64_t> events_file_size;
+  std::atomic<bool> recording_stopped;
+  std::atomic<std::uint32_t> replays_finished;  // processes that have replayed their last event
+  std::atomic<std::uint64_t> replay_progress;   // grows with every replayed event
+  std::array<OutputStream, 2> output;
+  Mailbox mailbox;
+
+  template <typename T>
+  [[nodiscard]] std::span<const T> view(Extent extent) const {
+    return {pointer_to<const T>(address_of(this) + extent.offset), extent.size / sizeof(T)};
+  }
+};
+
+// The value of RETREAD_SESSION: five hexadecimal fields of 16 digits each.
+struct SessionLink {
+  static constexpr std::string_view variable = "RETREAD_SESSION=";
+  static constexpr int field_width = 16;
+
+  // The session is /proc/<supervisor>/fd/<descriptor>.
+  std::uint64_t supervisor = 0;
+  std::uint64_t descriptor = 0;
+  // The number under which the new program is recorded.
+  std::uint64_t process = 0;
+  // Bit n says that descriptor n leads to the original stdout, or stderr.
+  std::uint64_t stdout_descriptors = 1U << 1U;
+  std::uint64_t stderr_descriptors = 1U << 2U;
+
+  [[nodiscard]] Text to_variable() const {
+    Text text;
+    text << variable;
+    for (auto field : {supervisor, descriptor, process, stdout_descriptors, stderr_descriptors}) {
+      text << Hex{field, field_width};
+    }
+    return text;
+  }
+};
+
+}  // namespace retread

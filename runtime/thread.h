@@ -1,0 +1,36 @@
+// What the runtime keeps for each of the program's threads.
+#pragma once
+
+#include <csignal>
+
+#include "runtime/events.h"
+
+namespace retread {
+
+// An asynchronous signal that has arrived and waits for a point where its handler can run.
+struct HeldSignal {
+  volatile int number = 0;
+  std::uint64_t program_mask = 0;  // every signal is blocked until the delivery
+  siginfo_t info{};
+};
+
+struct Thread {
+  HeldSignal held;  // first, because interruptible_syscall reads it
+  // The serial clock: Mode::steps_exhausted is called when this reaches zero.
+  std::int64_t steps_left = INT64_MAX;
+  ThreadId id = ThreadId::none;
+  int kernel_id = 0;
+  Address handle = 0;  // the pthread_t
+  // Non-zero while a wrapped function runs. What libc does in there is not reported on its own.
+  std::uint32_t wrapper_depth = 0;
+  // Between the probes before and after one instruction, where no signal handler may run.
+  bool in_access = false;
+
+  void* mode_state = nullptr;
+  void* observer_state = nullptr;
+};
+
+// Null before the runtime has started, and in a process that it has left alone.
+extern constinit thread_local Thread* current_thread;
+
+}  // namespace retread
