@@ -1,0 +1,1 @@
+retread_library(retread_rewriter scan.cpp)
