@@ -14,6 +14,7 @@ option(RETREAD_TESTS "Build the tests" OFF)
 
 include(cmake/targets.cmake)
 
+add_subdirectory(common)
 add_subdirectory(runtime)
 add_subdirectory(recorder)
 add_subdirectory(replayer)

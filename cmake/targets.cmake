@@ -5,6 +5,10 @@ target_include_directories(retread_options INTERFACE ${PROJECT_SOURCE_DIR})
 target_compile_options(retread_options INTERFACE
   $<$<COMPILE_LANGUAGE:CXX>:-Wall -Wextra -Wshadow>
   $<$<BOOL:${RETREAD_WARNINGS_AS_ERRORS}>:-Werror>)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12")
+  # GCC 12 warns about every `"literal" + std::string` (its bug 105329).
+  target_compile_options(retread_options INTERFACE -Wno-restrict)
+endif()
 
 # Ordinary C++ that runs in the `retread` program or in a test.
 function(retread_library name)

@@ -1,0 +1,24 @@
+find_package(Threads REQUIRED)
+
+retread_library(retread_command_line options.cpp)
+target_link_libraries(retread_command_line PUBLIC retread_common)
+
+retread_library(retread_symbols symbols.cpp)
+target_link_libraries(retread_symbols PRIVATE dw)
+
+retread_library(retread_launch
+  launch.cpp launch/cache_folder.cpp launch/process_tree.cpp launch/program.cpp launch/shared_session.cpp
+  launch/signal_relay.cpp launch/spawn.cpp)
+target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE elf xxhash Threads::Threads)
+
+add_executable(retread main.cpp)
+target_compile_definitions(retread PRIVATE RETREAD_VERSION="${PROJECT_VERSION}")
+target_link_libraries(retread PRIVATE retread_command_line retread_launch)
+set_target_properties(retread PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+if(TARGET retread_runtime)
+  add_dependencies(retread retread_runtime)
+endif()
+
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/constraints/CMakeLists.txt)
+  add_subdirectory(constraints)
+endif()

@@ -1,0 +1,4 @@
+find_package(fmt REQUIRED)
+
+retread_library(retread_common files.cpp messages.cpp)
+target_link_libraries(retread_common PUBLIC fmt::fmt)

@@ -1,0 +1,41 @@
+// Where tests find what was built, and where they put their own files.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+namespace retread::test {
+
+std::string retread_path();
+// A program built by retread_test_program.
+std::string test_program(std::string_view name);
+// `relative` within the source tree.
+std::string source_path(std::string_view relative);
+// The scan cache that all tests share. It lies in the build folder, so that they leave the user's alone.
+std::string test_cache_folder();
+
+std::string contents_of(const std::string& path);
+
+// How often to repeat a run whose outcome depends on timing: `full` if RETREAD_FULL_TESTS is set.
+int repetitions(int quick, int full);
+
+// A fresh private folder, removed with all that it holds.
+class TempFolder {
+ public:
+  TempFolder();
+  TempFolder(const TempFolder&) = delete;
+  TempFolder& operator=(const TempFolder&) = delete;
+  ~TempFolder();
+
+  [[nodiscard]] const std::string& path() const { return path_; }
+  std::string operator/(std::string_view name) const { return path_ + "/" + std::string(name); }
+
+  // These return the new file's path.
+  std::string write(std::string_view name, std::string_view contents) const;
+  std::string write_executable(std::string_view name, std::string_view contents) const;
+
+ private:
+  std::string path_;
+};
+
+}  // namespace retread::test

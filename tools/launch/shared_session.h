@@ -1,0 +1,41 @@
+// The `retread` process's side of a Session. One serves one run.
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "common/files.h"
+#include "runtime/session.h"
+
+namespace retread {
+
+class SharedSession {
+ public:
+  // Fills in the paths of the tool, the runtime and the cache. All else starts as zero.
+  explicit SharedSession(Activity activity);
+  SharedSession(const SharedSession&) = delete;
+  SharedSession& operator=(const SharedSession&) = delete;
+  ~SharedSession();
+
+  Session& operator*() const { return *session_; }
+  Session* operator->() const { return session_; }
+
+  void set_events_path(const std::string& path);
+  // Sorts and hashes them too.
+  void set_sparse_sites(std::vector<SparseSite> sites);
+  // The runtime finds the bytes aligned to a page.
+  void set_attachment(std::span<const std::byte> bytes);
+
+  // `environment`, followed by the two variables that lead a program here.
+  [[nodiscard]] std::vector<std::string> linked_environment(std::vector<std::string> environment) const;
+
+ private:
+  Extent append(std::span<const std::byte> bytes);
+
+  File file_;
+  File runtime_;  // open only when the loader could not take the runtime's own path
+  Session* session_ = nullptr;
+};
+
+}  // namespace retread

@@ -1,0 +1,116 @@
+#include "tools/launch/spawn.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/personality.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <array>
+
+#include "common/files.h"
+#include "common/user_error.h"
+
+namespace retread {
+namespace {
+
+enum class Step { streams, folder, stack_limit, addresses, execute };
+
+struct Failure {
+  Step step;
+  int error;
+};
+
+std::vector<char*> pointers_to(const std::vector<std::string>& strings) {
+  std::vector<char*> pointers(strings.size() + 1);
+  std::ranges::transform(strings, pointers.begin(),
+                         [](const std::string& text) { return const_cast<char*>(text.c_str()); });
+  return pointers;
+}
+
+bool redirect(int from, int to) { return from == to || dup2(from, to) == to; }
+
+bool set_soft_limit(int resource, rlim_t value) {
+  rlimit limit{};
+  getrlimit(resource, &limit);
+  limit = {value, std::max(value, limit.rlim_max)};
+  return setrlimit(resource, &limit) == 0;
+}
+
+bool fix_addresses() {
+  constexpr unsigned long query = 0xffffffff;
+  const int current = personality(query);
+  return current != -1 && personality(current | ADDR_NO_RANDOMIZE) != -1;
+}
+
+// Runs in the child. Returns the step that failed, with errno set.
+Step execute(const char* path, char* const* arguments, char* const* environment,
+             const ProcessSettings& settings, const InheritedSignals& signals) {
+  if (!redirect(settings.input, STDIN_FILENO) || !redirect(settings.output, STDOUT_FILENO) ||
+      !redirect(settings.errors, STDERR_FILENO)) {
+    return Step::streams;
+  }
+  if (!settings.working_folder.empty() && chdir(settings.working_folder.c_str()) != 0) return Step::folder;
+  if (settings.stack_limit && !set_soft_limit(RLIMIT_STACK, *settings.stack_limit)) return Step::stack_limit;
+  // A limit of one byte also stops dumps to a pipe, which zero does not.
+  if (!settings.core_dumps && !set_soft_limit(RLIMIT_CORE, 1)) set_soft_limit(RLIMIT_CORE, 0);
+  if (!settings.random_addresses && !fix_addresses()) return Step::addresses;
+  if (signals.children_ignored) static_cast<void>(std::signal(SIGCHLD, SIG_IGN));
+  sigprocmask(SIG_SETMASK, &signals.mask, nullptr);
+  execve(path, arguments, environment);
+  return Step::execute;
+}
+
+UserError explain(Failure failure, const Program& program, const ProcessSettings& settings) {
+  const std::string cause = error_text(failure.error);
+  switch (failure.step) {
+    case Step::streams:
+      return UserError("cannot redirect the program's standard streams: " + cause);
+    case Step::folder:
+      return UserError(fmt::format("cannot enter {}: {}", settings.working_folder, cause));
+    case Step::stack_limit:
+      return UserError("cannot give the program the stack size limit that it needs: " + cause,
+                       "raise the hard limit (ulimit -Hs)");
+    case Step::addresses:
+      return UserError("cannot turn address randomisation off: personality(): " + cause,
+                       "a replay needs the recorded addresses; in a container, use a seccomp profile that "
+                       "allows personality(ADDR_NO_RANDOMIZE)");
+    case Step::execute:
+      break;
+  }
+  return UserError(fmt::format("cannot run '{}': {}", program.path, cause), "",
+                   failure.error == ENOENT ? FailureStatus::not_found : FailureStatus::cannot_run);
+}
+
+}  // namespace
+
+pid_t spawn(const Program& program, const ProcessSettings& settings, const InheritedSignals& signals) {
+  const std::vector<char*> arguments = pointers_to(program.arguments);
+  const std::vector<char*> environment = pointers_to(program.environment);
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) throw_errno("create", "a pipe");
+  const File reader(ends[0]);
+  File writer(ends[1]);
+
+  const pid_t parent = getpid();
+  const pid_t child = fork();
+  if (child < 0) throw_errno("start", program.path);
+  Failure failure{};
+  if (child == 0) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (getppid() == parent) {
+      failure.step = execute(program.path.c_str(), arguments.data(), environment.data(), settings, signals);
+      failure.error = errno;
+      [[maybe_unused]] const ssize_t written = write(writer.get(), &failure, sizeof failure);
+    }
+    _exit(static_cast<int>(FailureStatus::own));
+  }
+
+  writer = File();
+  if (TEMP_FAILURE_RETRY(read(reader.get(), &failure, sizeof failure)) != sizeof failure) return child;
+  waitpid(child, nullptr, 0);
+  throw explain(failure, program, settings);
+}
+
+}  // namespace retread

@@ -1,0 +1,37 @@
+// Starts a process that inherits from retread all that is not set here.
+#pragma once
+
+#include <sys/resource.h>
+#include <sys/types.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <optional>
+#include <string>
+
+#include "tools/launch/program.h"
+
+namespace retread {
+
+struct ProcessSettings {
+  // retread's descriptors that become the standard streams.
+  int input = STDIN_FILENO;
+  int output = STDOUT_FILENO;
+  int errors = STDERR_FILENO;
+  std::string working_folder;
+  std::optional<rlim_t> stack_limit;
+  bool core_dumps = true;
+  bool random_addresses = true;
+};
+
+// The signal state that retread was started with, where it has had to change its own.
+struct InheritedSignals {
+  sigset_t mask{};
+  bool children_ignored = false;
+};
+
+// Returns once execve has succeeded, or throws a UserError. The process is killed if retread is: whoever
+// sends SIGKILL to the process that they started means the program.
+pid_t spawn(const Program& program, const ProcessSettings& settings, const InheritedSignals& signals);
+
+}  // namespace retread
