@@ -11,9 +11,12 @@ retread_library(retread_launch
   launch/signal_relay.cpp launch/spawn.cpp)
 target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE elf xxhash Threads::Threads)
 
-add_executable(retread main.cpp)
+retread_library(retread_replay_command replay.cpp)
+target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording)
+
+add_executable(retread main.cpp record.cpp)
 target_compile_definitions(retread PRIVATE RETREAD_VERSION="${PROJECT_VERSION}")
-target_link_libraries(retread PRIVATE retread_command_line retread_launch)
+target_link_libraries(retread PRIVATE retread_replay_command retread_rewriter)
 set_target_properties(retread PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 if(TARGET retread_runtime)
   add_dependencies(retread retread_runtime)

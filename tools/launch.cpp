@@ -1,7 +1,6 @@
 #include "tools/launch.h"
 
 #include <fmt/core.h>
-#include <sys/stat.h>
 #include <sys/wait.h>
 
 #include <algorithm>
@@ -14,13 +13,6 @@ namespace retread {
 namespace {
 
 using Clock = std::chrono::steady_clock;
-
-bool same_file(int first, int second) {
-  struct stat one {};
-  struct stat other {};
-  return fstat(first, &one) == 0 && fstat(second, &other) == 0 && one.st_dev == other.st_dev &&
-         one.st_ino == other.st_ino;
-}
 
 // Returns whether the text is new. The list is bounded, since a service may run for months.
 bool remember(std::vector<std::string>& texts, std::string_view text) {
@@ -127,7 +119,7 @@ RunResult launch(const Program& program, SharedSession& session, const LaunchSet
   ProcessSettings process = settings.process;
   if (session->activity != Activity::run) process.random_addresses = false;
   if (session->activity != Activity::replay) {
-    session->one_output_stream = same_file(process.output, process.errors);
+    session->one_output_stream = process.has_one_output_stream();
   }
   const Program linked{program.path, program.arguments, session.linked_environment(program.environment)};
 

@@ -7,8 +7,11 @@
 
 #include "common/messages.h"
 #include "common/user_error.h"
+#include "runtime/probes/rewriter/scan.h"
 #include "tools/launch.h"
 #include "tools/options.h"
+#include "tools/record.h"
+#include "tools/replay.h"
 
 namespace retread {
 namespace {
@@ -22,6 +25,9 @@ struct Command {
 int run_help(Arguments arguments);
 
 constexpr std::array commands{
+    Command{"record", "run a program and record it", run_record},
+    Command{"replay", "run a recorded program again, exactly as it ran", run_replay},
+    Command{"internal-scan", "", run_scan},
     Command{"help", "describe a command", run_help},
 };
 

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <sys/personality.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 
 #include <algorithm>
@@ -84,6 +85,13 @@ UserError explain(Failure failure, const Program& program, const ProcessSettings
 }
 
 }  // namespace
+
+bool ProcessSettings::has_one_output_stream() const {
+  struct stat one {};
+  struct stat other {};
+  return fstat(output, &one) == 0 && fstat(errors, &other) == 0 && one.st_dev == other.st_dev &&
+         one.st_ino == other.st_ino;
+}
 
 pid_t spawn(const Program& program, const ProcessSettings& settings, const InheritedSignals& signals) {
   const std::vector<char*> arguments = pointers_to(program.arguments);

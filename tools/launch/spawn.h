@@ -22,6 +22,9 @@ struct ProcessSettings {
   std::optional<rlim_t> stack_limit;
   bool core_dumps = true;
   bool random_addresses = true;
+
+  // Whether `output` and `errors` are the same file.
+  [[nodiscard]] bool has_one_output_stream() const;
 };
 
 // The signal state that retread was started with, where it has had to change its own.

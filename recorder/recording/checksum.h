@@ -1,0 +1,14 @@
+// The checksum of a recording's events.
+//
+// It is the XXH3 of the XXH3s of the file's 8 MiB pieces. The user waits for it after the program has ended,
+// and pieces let the cores share the work.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+namespace retread {
+
+std::uint64_t events_checksum(std::span<const std::uint8_t> events);
+
+}  // namespace retread

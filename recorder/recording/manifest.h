@@ -1,0 +1,82 @@
+// All that a recording holds besides its events. docs/recording-manifest.md describes the file.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace retread {
+
+inline constexpr std::string_view manifest_file_name = "manifest.json";
+inline constexpr std::string_view events_file_name = "events";
+
+struct RecordedModule {
+  std::string path;
+  std::string build_id;  // in hexadecimal
+  // Of what the loader maps. Absent if the file had gone before retread could read it.
+  std::optional<std::uint64_t> contents_hash;
+  bool is_program = false;
+
+  bool operator==(const RecordedModule&) const = default;
+};
+
+// How the first process ended.
+struct Ending {
+  int exit_code = 0;
+  int signal = 0;  // that killed it, or zero
+  std::chrono::nanoseconds duration{};
+  bool recording_stopped = false;  // the log ends before the run did
+
+  static Ending from_wait_status(int status);
+
+  // As a shell reports it.
+  [[nodiscard]] int exit_status() const { return signal != 0 ? 128 + signal : exit_code; }
+  // "exited with status 3", "killed by SIGSEGV".
+  [[nodiscard]] std::string description() const;
+
+  bool operator==(const Ending&) const = default;
+};
+
+// What is known only once no process writes to the events any more.
+struct Seal {
+  std::uint32_t processes = 0;
+  std::uint64_t events_size = 0;
+  std::uint64_t events_checksum = 0;
+
+  bool operator==(const Seal&) const = default;
+};
+
+struct Manifest {
+  // As given to execve. Any of these may hold any bytes but zero.
+  std::string path;
+  std::vector<std::string> arguments;
+  std::vector<std::string> environment;
+
+  std::string working_folder;     // empty if it had been deleted
+  std::uint64_t stack_limit = 0;  // decides where the kernel puts mappings
+  bool serial = false;
+  bool one_output_stream = false;
+  std::chrono::sys_seconds started{};
+  std::vector<RecordedModule> modules;
+  std::vector<std::string> warnings;
+
+  // Both are absent while the program runs, and if retread is killed. The seal is also absent when other
+  // processes outlived the first.
+  std::optional<Ending> ending;
+  std::optional<Seal> seal;
+
+  bool operator==(const Manifest&) const = default;
+};
+
+std::string to_json(const Manifest& manifest);
+
+// Throws a UserError if the text is damaged or of another version.
+Manifest parse_manifest(std::string_view text);
+
+// "2026-03-01T12:00:00Z".
+std::string to_iso_8601(std::chrono::sys_seconds time);
+
+}  // namespace retread

@@ -1,0 +1,73 @@
+#include "recorder/recording/recording.h"
+
+#include <fmt/core.h>
+
+#include <filesystem>
+
+#include "common/user_error.h"
+#include "recorder/recording/checksum.h"
+
+namespace retread {
+namespace {
+
+namespace fs = std::filesystem;
+
+// The kernel allows 6 MiB of arguments and environment, and JSON may spell a byte with six.
+constexpr std::size_t largest_manifest = 64U << 20U;
+
+bool is_missing(const fs::path& path) {
+  std::error_code ignored;
+  return fs::status(path, ignored).type() == fs::file_type::not_found;
+}
+
+Manifest read_manifest(const fs::path& folder) {
+  const std::string way_out = "name a folder that 'retread record -o' has made";
+  std::error_code error;
+  if (is_missing(folder)) throw UserError("it does not exist", way_out);
+  if (!fs::is_directory(folder, error) && !error) throw UserError("it is not a folder", way_out);
+  if (is_missing(folder / manifest_file_name)) {
+    throw UserError(fmt::format("it is not a recording: it holds no {}", manifest_file_name), way_out);
+  }
+  return parse_manifest(read_file(folder / manifest_file_name, largest_manifest));
+}
+
+UserError damaged_events(const std::string& state) {
+  return UserError(fmt::format("its {} file is {}", events_file_name, state),
+                   "fetch an intact copy of the recording, or record again");
+}
+
+void check_seal(const Seal& seal, std::span<const std::uint8_t> events) {
+  if (events.size() != seal.events_size) {
+    throw damaged_events(fmt::format("{}: it has {} bytes, but {} were recorded",
+                                     events.size() < seal.events_size ? "truncated" : "damaged",
+                                     events.size(), seal.events_size));
+  }
+  if (events_checksum(events) != seal.events_checksum) {
+    throw damaged_events("damaged: it does not match its checksum");
+  }
+}
+
+}  // namespace
+
+Recording::Recording(std::string folder) : folder_(std::move(folder)), manifest_(read_manifest(folder_)) {
+  if (is_missing(events_path())) throw damaged_events("missing");
+  events_ = std::make_unique<MappedFile>(events_path());
+  if (manifest_.seal) check_seal(*manifest_.seal, events());
+}
+
+std::string Recording::events_path() const { return fs::path(folder_) / events_file_name; }
+
+std::string Recording::caveat() const {
+  if (!manifest_.ending) {
+    return "is unsealed, because retread was killed or is still recording: its events have no checksum, and "
+           "neither its exit status nor its number of processes can be checked";
+  }
+  if (!manifest_.seal) {
+    return "is unsealed, because other processes outlived the program: its events have no checksum, and its "
+           "number of processes cannot be checked";
+  }
+  return manifest_.ending->recording_stopped ? "covers only the start of the run: recording stopped early"
+                                             : "";
+}
+
+}  // namespace retread

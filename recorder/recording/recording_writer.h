@@ -1,0 +1,50 @@
+// Makes a recording's folder, and keeps its manifest current while the runtime writes the events.
+//
+// The manifest on disk is whole at every moment and names the modules reported so far, so what is there
+// when retread is killed can be replayed.
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "recorder/recording/manifest.h"
+#include "runtime/session.h"
+
+namespace retread {
+
+class RecordingWriter {
+ public:
+  // `folder` must be new or empty; otherwise this throws a UserError and leaves it untouched.
+  RecordingWriter(const std::string& folder, Manifest manifest);
+  RecordingWriter(const RecordingWriter&) = delete;
+  RecordingWriter& operator=(const RecordingWriter&) = delete;
+  // Undoes the constructor, unless `finish` has been called.
+  ~RecordingWriter();
+
+  [[nodiscard]] std::string events_path() const { return folder_ / events_file_name; }
+
+  // Keeps modules, warnings and failures.
+  void note(const Message& message);
+  // Writes the manifest if it has changed.
+  void save();
+
+  // `processes` is absent when some of them may still write events, which then cannot be sealed.
+  void finish(const Ending& ending, std::optional<std::uint32_t> processes);
+
+ private:
+  void claim_folder();
+  void add_module(const ModuleNotice& notice);
+  void add_warning(std::string_view text);
+  void discard();
+
+  std::filesystem::path folder_;
+  Manifest manifest_;
+  // Of a folder that was there before.
+  std::optional<std::filesystem::perms> old_permissions_;
+  bool changed_ = true;
+  bool finished_ = false;
+};
+
+}  // namespace retread
