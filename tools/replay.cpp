@@ -129,7 +129,8 @@ Recording open_for_replay(const std::string& folder) {
     const Manifest& manifest = recording.manifest();
     if (recording.events().empty()) throw UserError("it holds no events");
     for (const RecordedModule& module : manifest.modules) check_unchanged(module);
-    checked_executable(fs::path(manifest.working_folder) / manifest.path);
+    const std::string program = fs::path(manifest.working_folder) / manifest.path;
+    checked_executable(program, program);
     return recording;
   } catch (const UserError& error) {
     throw cannot_replay(folder, error);

@@ -130,21 +130,20 @@ void check_elf(const std::string& path, const std::string& subject) {
 }
 
 // execvp hands a file that the kernel does not know to the shell.
-bool needs_shell(const std::string& path) {
+bool needs_shell(const std::string& path, const std::string& subject) {
   const std::string head = first_bytes(path);
   if (head.starts_with(ELFMAG) || !interpreter_in(head).empty()) return false;
   if (head.find('\0') < head.find('\n')) {
-    throw UserError(path + " is neither a Linux program nor a script", "", FailureStatus::cannot_run);
+    throw UserError(subject + " is neither a Linux program nor a script", "", FailureStatus::cannot_run);
   }
   return true;
 }
 
 }  // namespace
 
-std::string checked_executable(const std::string& path) {
+std::string checked_executable(const std::string& path, std::string subject) {
   constexpr int most_interpreters = 5;
   std::string current = path;
-  std::string subject = path;
   for (int depth = 0; depth <= most_interpreters; ++depth) {
     require_executable(current, subject);
     const std::string head = first_bytes(current);
@@ -157,7 +156,7 @@ std::string checked_executable(const std::string& path) {
     if (current.empty()) break;
     subject = "its interpreter " + current;
   }
-  throw UserError(path + " does not lead to a program through its #! line", "", FailureStatus::cannot_run);
+  throw UserError("its #! line leads to no program", "", FailureStatus::cannot_run);
 }
 
 Program find_program(const std::vector<std::string>& command) {
@@ -165,12 +164,14 @@ Program find_program(const std::vector<std::string>& command) {
   for (char** entry = environ; *entry != nullptr; ++entry) program.environment.emplace_back(*entry);
   try {
     program.path = search_path(command.at(0));
-    require_executable(program.path, program.path == command[0] ? "it" : program.path);
-    if (needs_shell(program.path)) {
+    std::string subject = program.path == command[0] ? "it" : program.path;
+    require_executable(program.path, subject);
+    if (needs_shell(program.path, subject)) {
+      subject = "the shell " _PATH_BSHELL;
       program.arguments[0] = std::exchange(program.path, _PATH_BSHELL);
       program.arguments.insert(program.arguments.begin(), program.path);
     }
-    if (checked_executable(program.path) == program.path) {
+    if (checked_executable(program.path, subject) == program.path) {
       // The file keeps its name, which the kernel gives to the process.
       const std::filesystem::path absolute = std::filesystem::absolute(program.path);
       program.path = std::filesystem::canonical(absolute.parent_path()) / absolute.filename();

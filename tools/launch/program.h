@@ -19,6 +19,7 @@ struct Program {
 Program find_program(const std::vector<std::string>& command);
 
 // Follows #! lines to the ELF file that the kernel would run for `path`, checks that, and returns its path.
-std::string checked_executable(const std::string& path);
+// An error calls the file `subject`.
+std::string checked_executable(const std::string& path, std::string subject);
 
 }  // namespace retread
