@@ -1,0 +1,13 @@
+set(behaviours
+  addresses async atomic_counter clocks lock_order localtime printf_order process_id rand random_device
+  semaphore shared_mutex stdin timed_waits try_lock)
+list(JOIN behaviours "\",\"" quoted_behaviours)
+list(TRANSFORM behaviours REPLACE ".+" "behaviours/\\0.cpp" OUTPUT_VARIABLE behaviour_sources)
+retread_test_program(behaviours behaviours/main.cpp ${behaviour_sources})
+
+retread_test_program(racy_counter programs/racy_counter.c)
+retread_test_program(crash_in_thread programs/crash_in_thread.c)
+
+retread_test(replay_test behaviours_test.cpp compressors_test.cpp isolation_test.cpp processes_test.cpp race_test.cpp
+  NEEDS retread behaviours racy_counter crash_in_thread)
+set_source_files_properties(behaviours_test.cpp PROPERTIES COMPILE_DEFINITIONS "BEHAVIOURS=\"${quoted_behaviours}\"")

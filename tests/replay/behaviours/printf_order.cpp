@@ -1,0 +1,8 @@
+#include <cstdio>
+
+#include "tests/replay/behaviours/behaviour.h"
+
+static const Behaviour behaviour("printf_order", [] {
+  in_threads([](char letter) { std::printf("%c%d ", letter, letter); });
+  std::puts("");
+});

@@ -1,0 +1,31 @@
+#include <gmock/gmock.h>
+
+#include "tests/replay/round_trip.h"
+
+namespace retread::test {
+namespace {
+
+TEST(DataRace, ReplaysExactlyInSerialMode) {
+  for (int attempt = 0; attempt < repetitions(5, 100); ++attempt) {
+    const RoundTrip trip({test_program("racy_counter")}, {}, {"--serial"});
+    ASSERT_TRUE(trip.ran_quietly());
+    ASSERT_TRUE(trip.replays()) << "in attempt " << attempt;
+  }
+}
+
+TEST(DataRace, InParallelModeIsReplayedOrReportedButNeverMisreplayed) {
+  for (int attempt = 0; attempt < repetitions(5, 100); ++attempt) {
+    const RoundTrip trip({test_program("racy_counter")});
+    ASSERT_TRUE(trip.ran_quietly());
+    const Outcome replayed = run_retread({"replay", trip.recording()});
+    if (replayed.status == 0) {
+      EXPECT_EQ(replayed.out, trip.recorded().out);
+    } else {
+      EXPECT_EQ(replayed.status, 125) << replayed;
+      EXPECT_THAT(replayed.err, testing::HasSubstr("the replay diverged"));
+    }
+  }
+}
+
+}  // namespace
+}  // namespace retread::test
