@@ -1,0 +1,14 @@
+retread_in_process_library(retread_learner
+  learning/learner.cpp learning/shadow_memory.cpp lifetx/conflict_graph.cpp lifetx/look_ahead.cpp
+  lifetx/segments.cpp)
+
+retread_in_process_library(retread_enforcer
+  enforcement/enforcer.cpp enforcement/gate.cpp enforcement/ledger.cpp enforcement/location_table.cpp
+  enforcement/tracker.cpp enforcement/worker.cpp)
+target_link_libraries(retread_enforcer PUBLIC retread_base)
+
+# Whoever links this supplies the module list and the serial clock.
+retread_in_process_library(retread_observers
+  enforcement/enforcing_observer.cpp learning/fact_sender.cpp learning/learning_observer.cpp
+  learning/site_names.cpp)
+target_link_libraries(retread_observers PUBLIC retread_enforcer retread_learner)

@@ -1,0 +1,253 @@
+#include "constraints/enforcement/gate.h"
+
+namespace retread {
+namespace {
+
+using Then = Tracker::Then;
+
+constexpr std::int64_t microsecond = 1000;
+constexpr std::int64_t longest_nap = kernel::nanoseconds_per_millisecond;
+// Threads overtake each other freely in waits shorter than this, because a strict queue would form a convoy.
+constexpr std::int64_t queue_after = 200 * microsecond;
+constexpr std::int64_t longest_queue_wait = 20 * kernel::nanoseconds_per_millisecond;
+constexpr std::int64_t waits_per_access = 10;
+
+// What successful waits for one site may cost. A sleeping holder slows nobody's work but the waiter's.
+constexpr std::int64_t site_budget = 2 * kernel::nanoseconds_per_second;
+constexpr std::int64_t least_cost = 10 * microsecond;
+constexpr std::int64_t sleeper_discount = 16;
+
+bool is_same_wait(const Obstacle& one, const std::optional<Obstacle>& other) {
+  if (!other || one.kind != other->kind) return false;
+  return one.kind == Obstacle::Kind::order || (one.holder == other->holder && one.lifetx == other->lifetx);
+}
+
+std::uint64_t edge_to(const Obstacle& obstacle) {
+  return std::uint64_t{obstacle.holder} << 32U | obstacle.progress;
+}
+
+bool spin_for_progress(const Worker& holder, std::uint32_t seen) {
+  for (int spins = 0; spins < 100; ++spins) {
+    if (holder.progress.load(std::memory_order_relaxed) != seen) return true;
+    __builtin_ia32_pause();
+  }
+  return false;
+}
+
+}  // namespace
+
+void commit(Worker& worker) {
+  worker.off_script = false;
+  if (!worker.has_claims) return;
+  worker.has_claims = false;
+  worker.slept.store(false, std::memory_order_relaxed);
+  worker.urged.store(false, std::memory_order_relaxed);
+  ++worker.lifetx;
+  worker.announce_progress();
+}
+
+Attempt Gate::foreseen(const Attempt& attempt, const Ahead& ahead) const {
+  // Inside a critical section it is too late to wait for order: the thread holds what the other one needs.
+  return {.site = ahead.site,
+          .stalled_at = attempt.site,
+          .address = attempt.address + static_cast<Address>(ahead.distance),
+          .size = plan_[ahead.site].size,
+          .kind = plan_.has(ahead.site, trait_writes) ? AccessKind::write : AccessKind::read,
+          .obeys_order = attempt.takes_lock && ahead.certain,
+          .obeys_queue = attempt.obeys_queue};
+}
+
+std::optional<Obstacle> Gate::look_ahead(Worker& worker, const Attempt& attempt) {
+  const std::optional<Obstacle> own = tracker_.check(worker, attempt, Then::nothing);
+  // A conflict on data says more to the reader of the log than the conflict on its lock.
+  if (own && (!attempt.takes_lock || own->kind == Obstacle::Kind::lock_held)) return own;
+  for (const Ahead& ahead : plan_.ahead(attempt.site)) {
+    if (ledger_[ahead.site].off) continue;
+    Attempt later = foreseen(attempt, ahead);
+    later.takes_lock = plan_.has(ahead.site, trait_lock);
+    if (const std::optional<Obstacle> obstacle = tracker_.check(worker, later, Then::nothing))
+      return obstacle;
+  }
+  return own;
+}
+
+std::optional<Obstacle> Gate::try_pass(Worker& worker, const Attempt& attempt) {
+  const std::span<const Ahead> all_ahead = plan_.ahead(attempt.site);
+  if (all_ahead.empty()) return tracker_.check(worker, attempt, Then::record);
+  std::optional<Obstacle> obstacle = look_ahead(worker, attempt);
+  if (obstacle) return obstacle;
+
+  // A thread that may yet block on a lock claims no data, which the lock's holder could need.
+  const auto is_claimed = [&](const Ahead& ahead) {
+    return plan_.has(ahead.site, trait_writes) &&
+           (!attempt.takes_lock || plan_.has(ahead.site, trait_lock)) && !ledger_[ahead.site].off;
+  };
+  std::size_t reached = 0;
+  for (; reached < all_ahead.size() && !obstacle; ++reached) {
+    if (!is_claimed(all_ahead[reached])) continue;
+    obstacle = tracker_.check(worker, foreseen(attempt, all_ahead[reached]), Then::intend);
+  }
+  if (!obstacle) obstacle = tracker_.check(worker, attempt, Then::record);
+  if (!obstacle) return std::nullopt;
+  // All or nothing: two threads that each kept half would wait for each other.
+  for (const Ahead& ahead : all_ahead.first(reached)) {
+    if (is_claimed(ahead)) tracker_.retract_intent(worker, foreseen(attempt, ahead));
+  }
+  worker.announce_progress();
+  return obstacle;
+}
+
+void Gate::pass(Worker& worker, const Attempt& attempt, bool patient) {
+  Passage passage{worker, attempt, patient, try_pass(worker, attempt)};
+  if (!passage.obstacle) return;
+  while (passage.obstacle) {
+    const Obstacle obstacle = *passage.obstacle;
+    if (!ledger_.protecting()) break;
+    if (obstacle.kind == Obstacle::Kind::order) {
+      wait_for_order(passage, obstacle);
+    } else {
+      wait_for_holder(passage, obstacle);
+    }
+  }
+  if (worker.queued_since.exchange(0) == 0) return;
+  worker.queued_at = 0;
+  worker.announce_progress();
+}
+
+void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
+  Worker& worker = passage.worker;
+  Worker& holder = workers_[obstacle.holder];
+  const bool is_claim = obstacle.kind == Obstacle::Kind::claim;
+  if (plan_.header().observe_only || (!passage.patient && !is_claim)) {
+    return give_up_on_holder(passage, obstacle, 0, true);
+  }
+  // Most waits are for a critical section that is about to end, and are over before a system call would be.
+  if (!is_claim && passage.began == 0 && spin_for_progress(holder, obstacle.progress)) {
+    passage.obstacle = try_pass(worker, passage.attempt);
+    if (!passage.obstacle) return;
+  }
+
+  const std::int64_t began = kernel::now();
+  if (passage.began == 0) passage.began = began;
+  std::int64_t allowed = std::clamp(Budget{lifetx_debt_, 5 * limit()}.left(began), limit() / 16, limit());
+  if (obstacle.kind == Obstacle::Kind::queue) allowed = std::min(allowed, longest_queue_wait);
+  const std::int64_t deadline = std::min(began + allowed, passage.began + waits_per_access * limit());
+  std::int64_t now = began;
+  std::int64_t company = 1;
+  bool holder_slept = false;
+  while (is_same_wait(obstacle, passage.obstacle)) {
+    const Obstacle current = passage.obstacle.value_or(obstacle);
+    worker.awaits = edge_to(current);
+    // The thread that closes a cycle may be a moment away from finding its own obstacle gone.
+    const bool in_cycle = now - began >= queue_after && workers_.in_cycle(worker);
+    if (in_cycle || now >= deadline) return give_up_on_holder(passage, current, now - began, in_cycle);
+    const bool queued = now - passage.began >= queue_after;
+    if (queued) {
+      worker.queued_since = passage.began;
+      tracker_.queue_up(worker, current.word);
+    }
+    if (now - began >= limit() / 16) holder.urged = true;
+    holder_slept |= holder.slept;
+    if (!spin_for_progress(holder, current.progress)) {
+      company = std::max<std::int64_t>(company, ++holder.sleepers);
+      const std::int64_t nap = queued && now - began >= queue_after ? longest_nap : queue_after;
+      kernel::futex_wait(holder.progress, current.progress, std::min(nap, deadline - now));
+      --holder.sleepers;
+    }
+    now = kernel::now();
+    passage.obstacle = try_pass(worker, passage.attempt);
+  }
+  worker.awaits = 0;
+  if (!is_claim || holder.broken_lifetx == obstacle.lifetx || ledger_.allows(obstacle.violation)) return;
+  Violation violation = obstacle.violation;
+  violation.nanoseconds = now - began;
+  ledger_.avoided(violation);
+  charge(violation.other, (now - began) / company / (holder_slept ? sleeper_discount : 1), now);
+}
+
+void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle) {
+  Worker& worker = passage.worker;
+  Worker& holder = workers_[obstacle.holder];
+  worker.awaits = 0;
+  if (obstacle.kind == Obstacle::Kind::lock_held) {
+    // The real lock takes over the wait, so the edge stays in the graph until that call returns.
+    if (obstacle.word == passage.attempt.address) worker.awaits = edge_to(obstacle);
+    if (!passage.attempt.takes_lock) tracker_.force(worker, passage.attempt);
+    passage.obstacle = std::nullopt;
+    return;
+  }
+  if (obstacle.kind == Obstacle::Kind::queue) {
+    passage.attempt.obeys_queue = false;
+  } else if (in_cycle) {
+    allow(obstacle.violation, waited);
+  } else if (std::uint32_t lifetx = obstacle.lifetx; holder.lifetx == lifetx) {
+    // The holder lingers where training never saw it wait. Its LifeTx ends there, now and in future.
+    holder.broken_lifetx = lifetx;
+    ledger_[holder.last_site].ends_lifetx = true;
+    if (holder.lifetx.compare_exchange_strong(lifetx, lifetx + 1)) {
+      holder.announce_progress();
+      Budget{lifetx_debt_, 5 * limit()}.spend(waited, kernel::now());
+      Violation violation = obstacle.violation;
+      violation.outcome = Outcome::unresolved;
+      violation.nanoseconds = waited;
+      ledger_.post(violation);
+    }
+  }
+  passage.obstacle = try_pass(worker, passage.attempt);
+}
+
+void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
+  Worker& worker = passage.worker;
+  Violation violation = obstacle.violation;
+  const bool needs_value =
+      !plan_.has(violation.site, trait_writes) &&
+      (violation.kind == ViolationKind::premature || !plan_.has(violation.site, trait_leads));
+  const Budget budget = needs_value || plan_.has(violation.site, trait_racy)
+                            ? Budget{suspect_order_debt_, 5 * limit()}
+                            : Budget{other_order_debt_, 3 * limit()};
+  const std::int64_t began = kernel::now();
+  if (passage.began == 0) passage.began = began;
+  if (passage.order_began == 0) passage.order_began = began;
+  const bool waits = !plan_.header().observe_only && (needs_value || !worker.off_script);
+  const std::int64_t deadline = passage.order_began + (waits ? std::min(limit(), budget.left(began)) : 0);
+  worker.queued_at = 0;
+  worker.need = needs_value ? Worker::Need::value : Worker::Need::order;
+
+  std::int64_t now = began;
+  int hopeless_looks = 0;
+  while (is_same_wait(obstacle, passage.obstacle)) {
+    // This is a wait for another thread, and the LifeTx may hold what that thread needs.
+    if (needs_value && workers_.is_awaited(worker)) commit(worker);
+    // One look may catch a thread on its way out of a wait.
+    hopeless_looks = workers_.is_awaited(worker) || !workers_.can_be_helped(worker) ? hopeless_looks + 1 : 0;
+    if (now >= deadline || hopeless_looks > 2) {
+      if (allow(passage.obstacle.value_or(obstacle).violation, now - began)) budget.spend(now - began, now);
+      worker.off_script = true;
+      worker.need = Worker::Need::none;
+      passage.obstacle = try_pass(worker, passage.attempt);
+      return;
+    }
+    kernel::sleep_for(std::min(std::clamp((now - began) / 4, 50 * microsecond, longest_nap), deadline - now));
+    now = kernel::now();
+    passage.obstacle = try_pass(worker, passage.attempt);
+  }
+  worker.need = Worker::Need::none;
+  if (ledger_.allows(violation)) return;
+  violation.nanoseconds = now - began;
+  ledger_.avoided(violation);
+  charge(violation.stalled_at, (now - began) / (needs_value ? sleeper_discount : 1), now);
+}
+
+bool Gate::allow(Violation violation, std::int64_t waited) {
+  violation.outcome = plan_.header().observe_only ? Outcome::observed : Outcome::unresolved;
+  violation.nanoseconds = waited;
+  return ledger_.allow(violation);
+}
+
+void Gate::charge(SiteId site, std::int64_t cost, std::int64_t now) {
+  const Budget budget{ledger_[site].debt_until, std::max(site_budget, 5 * limit())};
+  budget.spend(std::max(cost, least_cost), now);
+  if (budget.left(now) == 0) ledger_.switch_off(site, ViolationKind::too_slow);
+}
+
+}  // namespace retread

@@ -1,0 +1,59 @@
+// Holds a thread back until its access is safe, or until waiting is no longer worth it.
+//
+// Three things keep a stall from hurting. Each wait has a limit, and ends at once when it cannot succeed. A
+// wait that fails is not repeated, because its dependence is allowed from then on. And both failed and
+// successful waits are paid from budgets, so that a file that fits the workload badly costs a bounded share
+// of the time.
+#pragma once
+
+#include "constraints/enforcement/budget.h"
+#include "constraints/enforcement/tracker.h"
+
+namespace retread {
+
+// Ends the open LifeTx. Only its own thread may call this.
+void commit(Worker& worker);
+
+class Gate {
+ public:
+  Gate(const Plan& plan, Workers& workers, Ledger& ledger, Tracker& tracker)
+      : plan_(plan), workers_(workers), ledger_(ledger), tracker_(tracker) {}
+
+  // Returns with the access recorded, except where it takes a lock that another thread still holds.
+  // `patient` is false for a locking call that must not wait for the lock itself.
+  void pass(Worker& worker, const Attempt& attempt, bool patient = true);
+
+ private:
+  struct Passage {
+    Worker& worker;
+    Attempt attempt;
+    bool patient;
+    std::optional<Obstacle> obstacle = std::nullopt;
+    std::int64_t began = 0;
+    std::int64_t order_began = 0;
+  };
+
+  [[nodiscard]] Attempt foreseen(const Attempt& attempt, const Ahead& ahead) const;
+  std::optional<Obstacle> look_ahead(Worker& worker, const Attempt& attempt);
+  std::optional<Obstacle> try_pass(Worker& worker, const Attempt& attempt);
+
+  // Each leaves the next obstacle, if any, in the passage.
+  void wait_for_holder(Passage& passage, const Obstacle& obstacle);
+  void wait_for_order(Passage& passage, const Obstacle& obstacle);
+  void give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle);
+
+  bool allow(Violation violation, std::int64_t waited);
+  void charge(SiteId site, std::int64_t cost, std::int64_t now);
+  [[nodiscard]] std::int64_t limit() const { return plan_.header().stall_limit; }
+
+  const Plan& plan_;
+  Workers& workers_;
+  Ledger& ledger_;
+  Tracker& tracker_;
+  // For failed waits. Those least likely to concern a bug have a budget of their own.
+  std::atomic<std::int64_t> lifetx_debt_{0};
+  std::atomic<std::int64_t> suspect_order_debt_{0};
+  std::atomic<std::int64_t> other_order_debt_{0};
+};
+
+}  // namespace retread

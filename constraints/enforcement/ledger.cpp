@@ -1,0 +1,106 @@
+#include "constraints/enforcement/ledger.h"
+
+#include <bit>
+
+namespace retread {
+namespace {
+
+constexpr unsigned site_bits = std::countr_zero(Ledger::most_sites);
+
+std::uint64_t key_of(const Violation& violation) {
+  std::uint64_t key = static_cast<std::uint64_t>(violation.kind) + 1;
+  for (const SiteId site : {violation.site, violation.other, violation.stalled_at}) {
+    key = key << site_bits | number_of(site);
+  }
+  return key;
+}
+
+Violation violation_of(std::uint64_t key) {
+  Violation violation;
+  for (SiteId* site : {&violation.stalled_at, &violation.other, &violation.site}) {
+    *site = static_cast<SiteId>(key % Ledger::most_sites);
+    key >>= site_bits;
+  }
+  violation.kind = static_cast<ViolationKind>(key - 1);
+  return violation;
+}
+
+}  // namespace
+
+Ledger::Entry* Ledger::find(const Violation& violation, bool create) {
+  const std::uint64_t key = key_of(violation);
+  for (std::uint64_t index = key * 0x9e37'79b9'7f4a'7c15 >> 32U;; ++index) {
+    Entry& entry = entries_[index % entries_.size()];
+    std::uint64_t found = entry.key.load();
+    if (found == 0) {
+      if (!create) return nullptr;
+      if (entries_used_++ >= entries_.size() / 2) {
+        stop_protecting();
+        return nullptr;
+      }
+      if (entry.key.compare_exchange_strong(found, key)) return &entry;
+    }
+    if (found == key) return &entry;
+  }
+}
+
+bool Ledger::allows(const Violation& violation) {
+  const Entry* entry = find(violation, false);
+  return entry != nullptr && entry->allowed;
+}
+
+bool Ledger::allow(const Violation& violation) {
+  Entry* entry = find(violation, true);
+  if (entry == nullptr || entry->allowed.exchange(true)) return false;
+  post(violation);
+  return true;
+}
+
+void Ledger::avoided(const Violation& violation) {
+  Entry* entry = find(violation, true);
+  if (entry == nullptr) return;
+  for (const SiteId site : {violation.site, violation.other, violation.stalled_at})
+    (*this)[site].useful = true;
+  entry->thread = violation.thread;
+  entry->other_thread = violation.other_thread;
+  entry->unreported_time += violation.nanoseconds;
+  ++entry->unreported;
+  if (std::has_single_bit(++entry->total)) report_count(*entry);
+}
+
+void Ledger::report_count(Entry& entry) {
+  if (entry.unreported == 0) return;
+  Violation violation = violation_of(entry.key);
+  violation.thread = entry.thread;
+  violation.other_thread = entry.other_thread;
+  violation.count = entry.unreported.exchange(0);
+  violation.nanoseconds = entry.unreported_time.exchange(0);
+  if (violation.count != 0) post(violation);
+}
+
+void Ledger::report_counts() {
+  for (Entry& entry : entries_) report_count(entry);
+}
+
+void Ledger::forget_counts() {
+  for (Entry& entry : entries_) {
+    if (entry.unreported == 0) continue;
+    entry.unreported = 0;
+    entry.unreported_time = 0;
+  }
+}
+
+void Ledger::switch_off(SiteId site, ViolationKind reason) {
+  if (!(*this)[site].off.exchange(true)) post({.kind = reason, .outcome = Outcome::observed, .site = site});
+}
+
+void Ledger::stop_protecting() {
+  if (protecting_.exchange(false))
+    post({.kind = ViolationKind::protection_off, .outcome = Outcome::observed});
+}
+
+void Ledger::post(const Violation& violation) {
+  mailbox_.post(MessageKind::observer, {pointer_to<const char>(address_of(&violation)), sizeof violation});
+}
+
+}  // namespace retread

@@ -1,0 +1,68 @@
+// What the enforcer has decided since the program started: the dependences that it has come to allow, the
+// sites that it has switched off, and how often each violation occurred. It takes no locks.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <vector>
+
+#include "constraints/messages.h"
+#include "constraints/plan.h"
+#include "runtime/base/mailbox.h"
+
+namespace retread {
+
+struct SiteState {
+  std::atomic<bool> off{false};
+  std::atomic<bool> ends_lifetx{false};  // a LifeTx once lingered after it for longer than the stall limit
+  std::atomic<bool> useful{false};       // it took part in an avoided violation
+  std::atomic<std::uint32_t> recent_executions{0};
+  std::atomic<std::uint32_t> hot_windows{0};
+  std::atomic<std::int64_t> debt_until{0};  // see Budget
+};
+
+class Ledger {
+ public:
+  static constexpr std::uint32_t most_sites = 1U << 20U;
+
+  Ledger(const Plan& plan, Mailbox& mailbox) : mailbox_(mailbox), sites_(plan.header().sites) {}
+
+  SiteState& operator[](SiteId site) { return sites_[number_of(site)]; }
+  [[nodiscard]] bool protecting() const { return protecting_.load(std::memory_order_relaxed); }
+
+  bool allows(const Violation& violation);
+  // Reports the violation, and lets it pass from now on. False if another thread has just done so.
+  bool allow(const Violation& violation);
+  // Counts a violation that a stall avoided. The 1st, 2nd, 4th, 8th... are reported at once.
+  void avoided(const Violation& violation);
+  void report_counts();
+  // For the child of a fork, whose parent will report them.
+  void forget_counts();
+  // Never blocks: a full mailbox drops the message.
+  void post(const Violation& violation);
+
+  void switch_off(SiteId site, ViolationKind reason);
+  void stop_protecting();
+
+ private:
+  struct Entry {
+    std::atomic<std::uint64_t> key{0};
+    std::atomic<bool> allowed{false};
+    std::atomic<std::uint64_t> total{0};
+    std::atomic<std::uint64_t> unreported{0};
+    std::atomic<std::int64_t> unreported_time{0};
+    std::atomic<ThreadId> thread{ThreadId::none};
+    std::atomic<ThreadId> other_thread{ThreadId::none};
+  };
+
+  Entry* find(const Violation& violation, bool create);
+  void report_count(Entry& entry);
+
+  Mailbox& mailbox_;
+  std::atomic<bool> protecting_{true};
+  std::vector<SiteState> sites_;
+  std::atomic<std::uint32_t> entries_used_{0};
+  std::array<Entry, 8192> entries_;
+};
+
+}  // namespace retread

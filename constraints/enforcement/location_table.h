@@ -1,0 +1,82 @@
+// The last accesses to recently used words, in a table of fixed size.
+//
+// Like a processor's cache it holds whole lines, each in one possible place. A line that is pushed out loses
+// its claims, which at worst lets one interleaving through unchecked.
+#pragma once
+
+#include <array>
+#include <span>
+
+#include "constraints/enforcement/worker.h"
+
+namespace retread {
+
+// An access. It is also a claim on the word, for as long as the LifeTx that made it is open.
+struct Footprint {
+  WorkerIndex thread = 0;
+  bool holds_lock = false;  // the word is a lock, and this access took it
+  SiteId site = SiteId::unknown;
+  std::uint32_t lifetx = 0;
+};
+
+struct Cell {
+  Footprint writer;
+  Footprint intent;                  // a write that a LifeTx is expected to make
+  std::array<Footprint, 3> readers;  // since the write, oldest first
+  std::uint8_t reader_count = 0;
+  bool incomplete = false;  // accesses have been forgotten
+  WorkerIndex next_in_line = 0;
+
+  [[nodiscard]] std::span<const Footprint> reads() const { return std::span(readers).first(reader_count); }
+};
+
+class LocationTable {
+ public:
+  static constexpr std::size_t line_bytes = 64;
+  using Cells = std::array<Cell, line_bytes / word_size>;
+
+  LocationTable();
+  LocationTable(const LocationTable&) = delete;
+  LocationTable& operator=(const LocationTable&) = delete;
+  ~LocationTable();
+
+  // False if there was no memory for it.
+  [[nodiscard]] bool usable() const { return storage_ != nullptr; }
+  [[nodiscard]] bool holds(Address address) const {
+    return storage_->slots[index_of(address)].key.load(std::memory_order_relaxed) == key_of(address);
+  }
+
+  Lock& lock_of(Address address) { return storage_->slots[index_of(address)].lock; }
+  // The line around `address`, brought in if need be. The caller holds its lock.
+  Cells& line_at(Address address);
+
+  // Makes the range look as if nobody had touched it.
+  void reset(Address start, std::size_t size);
+  // For the child of a fork, in which any lock may be held by a thread that no longer exists.
+  void forget_everything();
+
+ private:
+  static constexpr std::size_t lines = std::size_t{32} << 10U;
+  static constexpr Address forgotten = ~Address{0};
+
+  struct Slot {
+    std::atomic<Address> key;
+    Lock lock;
+  };
+  struct Storage {
+    std::array<Slot, lines> slots;
+    std::array<Cells, lines> cells;
+  };
+
+  static Address key_of(Address address) { return address / line_bytes + 1; }
+  // Lines of one aligned 2 MiB never collide, and neighbours' slots lie in different cache lines.
+  static std::size_t index_of(Address address) {
+    const Address line = address / line_bytes;
+    return (line * 5 + (line / lines * 0x9e37'79b9'7f4a'7c15 >> 40U)) % lines;
+  }
+  void reset_line(Address line, Address start, Address end);
+
+  Storage* storage_;
+};
+
+}  // namespace retread

@@ -1,0 +1,59 @@
+#include "constraints/enforcement/worker.h"
+
+#include <algorithm>
+
+namespace retread {
+
+Worker* Workers::add(ThreadId id) {
+  // Round robin, because an index that is soon reused makes a dead thread's accesses look like one's own.
+  for (std::size_t tries = 0; tries < capacity; ++tries) {
+    const std::uint32_t index = turn_++ % (capacity - 1) + 1;
+    Worker& worker = workers_[index];
+    if (worker.alive.exchange(true)) continue;
+    worker.id = id;
+    worker.index = static_cast<WorkerIndex>(index);
+    worker.awaits = 0;
+    worker.wakeups = nullptr;
+    ++worker.lifetx;
+    std::uint32_t highest = highest_.load();
+    while (highest < index && !highest_.compare_exchange_weak(highest, index)) {
+    }
+    return &worker;
+  }
+  return nullptr;
+}
+
+const Worker* Workers::awaited_by(const Worker& worker) {
+  const std::uint64_t edge = worker.awaits.load();
+  const Worker& other = workers_[edge >> 32U];
+  // After any progress the waiter looks again, so the edge may be gone.
+  return edge != 0 && other.progress.load() == static_cast<std::uint32_t>(edge) ? &other : nullptr;
+}
+
+bool Workers::in_cycle(const Worker& worker) {
+  const Worker* next = awaited_by(worker);
+  for (std::uint32_t steps = highest_.load(); next != nullptr && next != &worker && steps > 0; --steps) {
+    next = awaited_by(*next);
+  }
+  return next == &worker;
+}
+
+bool Workers::is_awaited(const Worker& worker) {
+  return std::ranges::any_of(
+      in_use(), [&](const Worker& other) { return other.alive && awaited_by(other) == &worker; });
+}
+
+bool Workers::can_be_helped(const Worker& worker) {
+  return std::ranges::any_of(in_use(), [&](const Worker& other) {
+    if (&other == &worker || !other.alive || other.need >= worker.need) return false;
+    const std::atomic<std::uint32_t>* wakeups = other.wakeups.load();
+    return wakeups == nullptr || wakeups->load() != other.wakeups_seen.load();
+  });
+}
+
+void Workers::blocks_on(Worker& worker, Address object) {
+  worker.wakeups_seen = wakeups_of(object).load();
+  worker.wakeups = &wakeups_of(object);
+}
+
+}  // namespace retread

@@ -1,0 +1,91 @@
+// What the enforcer keeps for each of the program's threads.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <span>
+
+#include "constraints/traits.h"
+#include "runtime/base/kernel.h"
+#include "runtime/base/lock.h"
+#include "runtime/events.h"
+
+namespace retread {
+
+// An index into Workers. Zero is nobody.
+using WorkerIndex = std::uint16_t;
+
+// Other threads read the atomic members, and only those.
+struct alignas(64) Worker {
+  // The stall for order that the thread is in. The more urgent outlasts the less.
+  enum class Need : std::uint8_t { none, order, value };
+
+  std::atomic<bool> alive{false};
+  std::atomic<ThreadId> id{ThreadId::none};
+  WorkerIndex index = 0;
+
+  // Numbers the open LifeTx. A claim holds while it bears this number, so one increment commits them all.
+  std::atomic<std::uint32_t> lifetx{0};
+  std::atomic<std::uint32_t> broken_lifetx{0};  // the last that a waiter ended by force
+  std::atomic<SiteId> last_site{SiteId::unknown};
+  std::atomic<bool> slept{false};  // in this LifeTx
+  std::atomic<bool> urged{false};  // to end it at the next yieldpoint
+
+  // Changes whenever the thread gives up something that another may be waiting for.
+  kernel::FutexWord progress{0};
+  std::atomic<std::uint32_t> sleepers{0};  // on `progress`
+
+  // An edge of the wait-for graph: a worker's index, above the value of its `progress` when the wait began.
+  std::atomic<std::uint64_t> awaits{0};
+  std::atomic<Need> need{Need::none};
+  std::atomic<Address> queued_at{0};
+  std::atomic<std::int64_t> queued_since{0};
+  // Set in a wait without a time limit. The thread cannot move while the counter keeps that value.
+  std::atomic<const std::atomic<std::uint32_t>*> wakeups{nullptr};
+  std::atomic<std::uint32_t> wakeups_seen{0};
+
+  Lock* line_held = nullptr;  // from an access to its end
+  bool has_claims = false;
+  bool commit_when_done = false;
+  bool off_script = false;  // this LifeTx has already broken an order
+  std::uint32_t accesses = 0;
+  Address stack_end = 0;
+  Address stack_begin = 0;
+
+  void announce_progress() {
+    ++progress;
+    if (sleepers.load() != 0) kernel::futex_wake(progress);
+  }
+};
+
+class Workers {
+ public:
+  // Null when all are in use.
+  Worker* add(ThreadId id);
+  Worker& operator[](WorkerIndex index) { return workers_[index]; }
+  std::span<Worker> in_use() { return std::span(workers_).subspan(1, highest_.load()); }
+
+  // Whether `worker` waits, through others, for itself.
+  bool in_cycle(const Worker& worker);
+  bool is_awaited(const Worker& worker);
+  // Whether some other thread may yet make the access that `worker` is stalled for.
+  bool can_be_helped(const Worker& worker);
+
+  void blocks_on(Worker& worker, Address object);
+  void wake_all_on(Address object) { ++wakeups_of(object); }
+
+ private:
+  static constexpr std::size_t capacity = 4096;
+
+  const Worker* awaited_by(const Worker& worker);
+  std::atomic<std::uint32_t>& wakeups_of(Address object) {
+    return wakeups_[object * 0x9e37'79b9'7f4a'7c15 >> 54U];
+  }
+
+  std::array<Worker, capacity> workers_;
+  std::atomic<std::uint32_t> turn_{0};
+  std::atomic<std::uint32_t> highest_{0};
+  std::array<std::atomic<std::uint32_t>, 1024> wakeups_{};
+};
+
+}  // namespace retread

@@ -1,0 +1,49 @@
+// What training can find out about a single site.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace retread {
+
+// A site's index in a learner's table or in a plan.
+enum class SiteId : std::uint32_t { unknown = 0 };
+
+constexpr std::uint32_t number_of(SiteId site) { return static_cast<std::uint32_t>(site); }
+
+// Each learned trait says "this happened at least once", so the traits of several runs combine by union.
+enum Trait : std::uint32_t {
+  trait_reads = 1U << 0U,
+  trait_writes = 1U << 1U,
+  trait_call = 1U << 2U,  // of a wrapped function, whose site is the last byte of the call instruction
+  trait_lock = 1U << 3U,  // acquires a lock
+  // Touched a location that two threads used, one writing, in an order not fixed by creation or join alone.
+  trait_shared = 1U << 4U,
+  trait_racy = 1U << 5U,         // ... in an order not fixed by any synchronisation
+  trait_bulk = 1U << 6U,         // runs many times between two synchronisation calls
+  trait_first = 1U << 7U,        // read a location that nobody had written, or wrote an untouched one
+  trait_leads = 1U << 8U,        // ran with no conflicting access by another thread before it
+  trait_continues = 1U << 9U,    // its LifeTx went on to another shared access
+  trait_cutpoint = 1U << 10U,    // a LifeTx ends here
+  trait_yieldpoint = 1U << 11U,  // a LifeTx that loops may end here, if another thread is waiting
+  trait_wrapper = 1U << 12U,     // a call inside a function that locks or unlocks for its caller
+
+  // The rest is decided when a plan is made.
+  trait_probed = 1U << 16U,
+  trait_keeps_pset = 1U << 17U,  // all its predecessors are probed
+  trait_blind = 1U << 18U,       // an unprobed site may follow it, so it may only seem to be the last access
+};
+
+using Traits = std::uint32_t;
+
+constexpr bool deserves_probe(Traits traits) {
+  const bool too_hot = (traits & trait_bulk) != 0 && (traits & (trait_racy | trait_call)) == 0;
+  return (traits & trait_shared) != 0 && !too_hot;
+}
+
+// Locations are told apart to this many bytes.
+inline constexpr std::size_t word_size = 4;
+// Only the start of a longer access (memcpy, free) is tracked.
+inline constexpr std::size_t longest_tracked_access = 512;
+
+}  // namespace retread
