@@ -7,6 +7,7 @@
 
 #include "runtime/base/text.h"
 #include "runtime/events.h"
+#include "runtime/probes/image.h"
 #include "runtime/probes/probe.h"
 #include "runtime/session.h"
 
@@ -22,7 +23,8 @@ struct Module {
   Address base = 0;  // what the loader added to the file's addresses
   Address begin = 0;
   Address end = 0;
-  std::span<Probe> probes;
+  std::span<Probe> probes;  // sorted by offset
+  Coverage coverage;        // set by install_probes
   void* observer_state = nullptr;
 
   [[nodiscard]] Site site_at(Address pc) const { return {build_id, pc - base}; }

@@ -1,12 +1,88 @@
 #include "runtime/probes/rewriter/scan.h"
 
+#include <charconv>
 #include <cstdio>
 
-namespace retread {
+#include "runtime/probes/rewriter/cache_folder.h"
+#include "runtime/probes/rewriter/mapped_file.h"
+#include "runtime/probes/rewriter/rewrite.h"
+#include "runtime/session.h"
 
-int run_scan(std::span<const std::string> /*arguments*/) {
-  std::fputs("this build has no rewriter\n", stderr);
-  return 125;
+namespace retread {
+namespace {
+
+using rewriter::ScanError;
+
+struct Arguments {
+  std::string elf_path, build_id, density, session_path, key, image_path;
+};
+
+Arguments name_arguments(std::span<const std::string> words) {
+  if (words.size() != 6)
+    throw ScanError("internal-scan takes ELF-FILE BUILD-ID DENSITY SESSION KEY IMAGE-FILE");
+  return {words[0], words[1], words[2], words[3], words[4], words[5]};
+}
+
+Density parse_density(std::string_view name) {
+  for (const bool ordering : {false, true}) {
+    for (const auto watch : {Density::Watch::none, Density::Watch::sparse, Density::Watch::dense}) {
+      if (density_name({ordering, watch}).view() == name) return {ordering, watch};
+    }
+  }
+  throw ScanError("there is no density named " + std::string(name));
+}
+
+std::uint64_t parse_key(std::string_view text) {
+  std::uint64_t key = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), key, 16);
+  if (error != std::errc() || end != text.data() + text.size()) throw ScanError("the key is not hexadecimal");
+  return key;
+}
+
+void read_sparse_sites(const std::string& session_path, const BuildId& module, rewriter::Request& request) {
+  const rewriter::MappedFile file(session_path);
+  const std::size_t size = file.bytes().size();
+  const auto* session = reinterpret_cast<const Session*>(file.bytes().data());
+  if (size < sizeof(Session) || session->sparse_sites.offset > size ||
+      session->sparse_sites.size > size - session->sparse_sites.offset) {
+    throw ScanError(session_path + " is not a session");
+  }
+  for (const SparseSite& listed : session->view<SparseSite>(session->sparse_sites)) {
+    if (listed.site.module != module || listed.site.offset > UINT32_MAX) continue;
+    (listed.use == SparseSite::Use::mark ? request.marks : request.accesses)
+        .insert(static_cast<rewriter::Offset>(listed.site.offset));
+  }
+}
+
+void scan(const Arguments& arguments) {
+  rewriter::Request request;
+  request.density = parse_density(arguments.density);
+  const std::uint64_t key = parse_key(arguments.key);
+  const rewriter::MappedFile file(arguments.elf_path);
+  const rewriter::ElfFile elf(file.bytes());
+  if (build_id_text(elf.layout().build_id).view() != arguments.build_id) {
+    throw ScanError("the file has been replaced since it was loaded");
+  }
+  if (request.density.watch == Density::Watch::sparse) {
+    read_sparse_sites(arguments.session_path, elf.layout().build_id, request);
+  }
+  const rewriter::Image image = rewrite(elf, request, window_size_for(elf.layout().text_size));
+  rewriter::store_image(arguments.image_path, serialise(image, key));
+  rewriter::prune_images(arguments.image_path);
+}
+
+}  // namespace
+
+int run_scan(std::span<const std::string> arguments) {
+  constexpr int own_failure_status = 125;
+  try {
+    scan(name_arguments(arguments));
+    return 0;
+  } catch (const std::exception& error) {
+    // The runtime puts this into a message of its own, which names the module.
+    std::fprintf(stderr, "%s\n", error.what());
+    return own_failure_status;
+  }
 }
 
 }  // namespace retread

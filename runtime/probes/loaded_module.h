@@ -1,0 +1,40 @@
+// What this folder keeps about a module beyond its public face.
+#pragma once
+
+#include <elf.h>
+
+#include <atomic>
+
+#include "runtime/probes/image.h"
+#include "runtime/probes/module.h"
+
+namespace retread {
+
+// An image whose data and code are in the window.
+struct LoadedImage {
+  ImageHeader header;
+  void* tables = nullptr;  // in private memory
+};
+
+struct LoadedModule : Module {
+  std::span<const Elf64_Phdr> segments;
+  Address window = 0;
+  std::size_t window_size = 0;
+  LoadedImage image;
+  // Set once the window and the image may be read by look-ups on other threads.
+  std::atomic<bool> probed = false;
+  std::atomic<LoadedModule*> next = nullptr;
+
+  // Every Module comes from add_module.
+  static LoadedModule& of(Module& module) { return static_cast<LoadedModule&>(module); }
+
+  template <typename T>
+  [[nodiscard]] std::span<const T> table(ImageTable<T> ImageHeader::*which) const {
+    return (image.header.*which).in(image.tables);
+  }
+};
+
+// Drops whatever the window holds and makes it inaccessible again. Frees the image's tables.
+void discard_image(LoadedModule& module);
+
+}  // namespace retread

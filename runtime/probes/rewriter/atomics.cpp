@@ -1,0 +1,100 @@
+#include "runtime/probes/rewriter/atomics.h"
+
+#include <sys/syscall.h>
+
+#include <algorithm>
+
+#include "runtime/probes/rewriter/polling.h"
+
+namespace retread::rewriter {
+namespace {
+
+using Scope = Value::Scope;
+
+constexpr unsigned largest_plain_atomic = 8;
+constexpr unsigned futex_size = 4;
+
+void add_bytes(std::set<Value>& bytes, Value location, unsigned size) {
+  for (; size > 0; --size, ++location.offset) bytes.insert(location);
+}
+
+bool overlaps(const std::set<Value>& bytes, Value location, unsigned size) {
+  const auto next = bytes.lower_bound(location);
+  return next != bytes.end() && next->root == location.root && next->offset < location.offset + size;
+}
+
+// struct pthread begins with a control block of 704 bytes and is smaller than a page. Few other structures
+// in libc have atomic fields so far from their start.
+bool lies_where_thread_fields_do(Value location) {
+  constexpr std::int64_t control_block_size = 704;
+  return (location.scope == Scope::function || location.scope == Scope::thread) &&
+         location.offset >= control_block_size && location.offset < static_cast<std::int64_t>(page_size);
+}
+
+}  // namespace
+
+bool Atomics::may_synchronise(Code code) const {
+  return is_pthread_once(code) || std::ranges::any_of(code, [](const Instruction& instruction) {
+           return instruction.is_atomic() ||
+                  (instruction.has_immediate && instruction.immediate == SYS_futex);
+         });
+}
+
+bool Atomics::is_pthread_once(Code code) const {
+  if (!elf_.is_libc()) return false;
+  const auto [first, last] = elf_.exported_functions().equal_range("pthread_once");
+  return std::any_of(first, last, [&](const auto& symbol) { return symbol.second == code.front().address; });
+}
+
+Atomics::ByteSet Atomics::atomic_bytes(Code code, const Locations& locations) const {
+  ByteSet bytes;
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    if (code[index].is_atomic()) add_bytes(bytes, locations.operands[index], code[index].size);
+  }
+  for (const Value word : locations.futexes) add_bytes(bytes, word, futex_size);
+  if (is_pthread_once(code)) add_bytes(bytes, argument_in(Register::rdi), futex_size);
+  return bytes;
+}
+
+void Atomics::learn_from(Code code) {
+  if (!may_synchronise(code)) return;
+  for (const Value byte : atomic_bytes(code, find_locations(code, imports_))) {
+    if (byte.scope == Scope::module || byte.scope == Scope::thread) module_bytes_.insert(byte);
+    if (elf_.is_libc() && lies_where_thread_fields_do(byte)) thread_fields_.insert(byte.offset);
+  }
+}
+
+bool Atomics::is_thread_field(Value location) const {
+  return lies_where_thread_fields_do(location) && thread_fields_.contains(location.offset);
+}
+
+bool Atomics::may_be_shared(const Instruction& instruction, Value location) const {
+  const bool constant = location.root == 0 && elf_.is_constant(location.offset);
+  return instruction.accesses_memory() && !instruction.locked && instruction.flow == Flow::next &&
+         instruction.size <= largest_plain_atomic && !constant;
+}
+
+std::vector<bool> Atomics::plain_accesses(Code code, const StackFrame& frame) const {
+  std::vector<bool> found(code.size());
+  const std::vector<std::size_t> polling = find_polling_loads(code, frame, imports_);
+  if (polling.empty() && module_bytes_.empty() && !may_synchronise(code)) return found;
+
+  const Locations locations = find_locations(code, imports_);
+  const ByteSet own_bytes = atomic_bytes(code, locations);
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    const Value location = locations.operands[index];
+    const unsigned size = code[index].size;
+    found[index] = may_be_shared(code[index], location) &&
+                   (overlaps(own_bytes, location, size) || overlaps(module_bytes_, location, size) ||
+                    is_thread_field(location));
+  }
+  for (const std::size_t index : polling) {
+    const Instruction& load = code[index];
+    const bool is_private =
+        load.memory.thread_local_segment || (frame.holds(load.memory) && !frame.may_escape(load));
+    if (!is_private && may_be_shared(load, locations.operands[index])) found[index] = true;
+  }
+  return found;
+}
+
+}  // namespace retread::rewriter

@@ -1,0 +1,22 @@
+// Divides the text into functions and the rest.
+#pragma once
+
+#include <vector>
+
+#include "runtime/probes/rewriter/survey.h"
+#include "runtime/probes/rewriter/unwind_tables.h"
+
+namespace retread::rewriter {
+
+struct FunctionBounds {
+  std::vector<Function> functions;  // sorted, not yet decoded
+  std::vector<Interval> uncovered;  // neither in a function nor padding
+};
+
+FunctionBounds find_function_bounds(const ElfFile& elf, const UnwindTables& tables);
+
+// Whether `code` fills the function, looks like a program, and branches only to its own instructions' starts
+// or out of the function.
+bool is_sound(Code code, Interval function);
+
+}  // namespace retread::rewriter

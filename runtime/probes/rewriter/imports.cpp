@@ -1,0 +1,67 @@
+#include "runtime/probes/rewriter/imports.h"
+
+#include <algorithm>
+
+namespace retread::rewriter {
+namespace {
+
+// What linkers put before the jump of a stub.
+bool is_stub_prelude(const Instruction& instruction) {
+  return instruction.mnemonic == ZYDIS_MNEMONIC_ENDBR64 ||
+         (instruction.mnemonic == ZYDIS_MNEMONIC_MOV && instruction.first == Register::r11 &&
+          instruction.has_immediate);
+}
+
+}  // namespace
+
+std::string_view Imports::callee_of(const Instruction& instruction) {
+  if (!instruction.has_target()) return symbol_in_operand(instruction);
+  const auto [known, is_new] = stubs_.try_emplace(instruction.target);
+  if (is_new) known->second = symbol_behind_stub(instruction.target);
+  return known->second;
+}
+
+std::string_view Imports::symbol_behind_stub(Offset stub) const {
+  std::optional<Instruction> instruction = decode(elf_.bytes_from(stub), stub);
+  while (instruction && is_stub_prelude(*instruction)) {
+    instruction = decode(elf_.bytes_from(instruction->end()), instruction->end());
+  }
+  if (!instruction || instruction->flow != Flow::indirect_jump) return {};
+  return symbol_in_operand(*instruction);
+}
+
+std::string_view Imports::symbol_in_operand(const Instruction& instruction) const {
+  const bool indirect = instruction.flow == Flow::indirect_jump || instruction.flow == Flow::indirect_call;
+  if (!indirect || instruction.memory.base != Register::rip) return {};
+  return elf_.symbol_in_slot(instruction.memory.displacement);
+}
+
+bool is_linkage_table(Code code) {
+  const auto jumps_through_slot = [](const Instruction& instruction) {
+    return instruction.flow == Flow::indirect_jump && instruction.memory.base == Register::rip;
+  };
+  return std::ranges::any_of(code, jumps_through_slot) &&
+         std::ranges::all_of(code, [&](const Instruction& instruction) {
+           return jumps_through_slot(instruction) || is_stub_prelude(instruction) ||
+                  instruction.is_padding() || instruction.flow == Flow::jump ||
+                  instruction.mnemonic == ZYDIS_MNEMONIC_PUSH;
+         });
+}
+
+std::optional<RangeKind> range_of_function(std::string_view name) {
+  using enum RangeKind;
+  static const std::unordered_map<std::string_view, RangeKind> kinds{
+      {"memcpy", memcpy},   {"memmove", memcpy},  {"mempcpy", memcpy},       {"memset", memset},
+      {"bzero", bzero},     {"memcmp", memcmp},   {"explicit_bzero", bzero}, {"bcmp", memcmp},
+      {"memcmpeq", memcmp}, {"memchr", memchr},   {"strlen", strlen},        {"strdup", strlen},
+      {"strnlen", strnlen}, {"strndup", strnlen}, {"strcpy", strcpy},        {"stpcpy", strcpy},
+      {"strncpy", strncpy}, {"stpncpy", strncpy}, {"strcat", strcat},        {"strcmp", strcmp},
+      {"strncmp", strncmp}, {"strchr", strchr},   {"strchrnul", strchr}};
+  // The fortified forms only add an argument at the end.
+  if (name.starts_with("__")) name.remove_prefix(2);
+  if (name.ends_with("_chk")) name.remove_suffix(4);
+  const auto found = kinds.find(name);
+  return found == kinds.end() ? std::nullopt : std::optional(found->second);
+}
+
+}  // namespace retread::rewriter

@@ -1,0 +1,60 @@
+// Decides which probes each instruction gets.
+//
+// The probes that a recording depends on are chosen without looking at what is watched, so a run recorded
+// under one density replays under any other.
+#pragma once
+
+#include <optional>
+#include <set>
+#include <vector>
+
+#include "runtime/probes/image.h"
+#include "runtime/probes/rewriter/atomics.h"
+
+namespace retread::rewriter {
+
+struct Request {
+  Density density;
+  // For the sparse density.
+  std::set<Offset> accesses;
+  std::set<Offset> marks;
+};
+
+// The probes of one instruction.
+struct Choice {
+  bool mark = false;
+  bool call = false;
+  std::uint32_t loop_extent = 0;  // zero without a loop probe
+  std::optional<ProbeKind> kind;  // the probe for what the instruction itself does
+  std::uint8_t flags = 0;
+  std::uint8_t size = 0;
+  std::uint8_t detail = 0;
+
+  [[nodiscard]] unsigned probe_count() const {
+    return (mark ? 1 : 0) + (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0);
+  }
+};
+
+class Selector {
+ public:
+  Selector(const ElfFile& elf, const Request& request) : elf_(elf), request_(request) {}
+
+  // Every function of the module goes through this first.
+  void learn_from(Code code);
+
+  // One Choice per instruction. Without `watch`, only what a recording depends on.
+  std::vector<Choice> choose(Code code, bool watch = true);
+
+ private:
+  void choose_ordering(Code code, const StackFrame& frame, std::span<Choice> choices) const;
+  void choose_watched(Code code, const StackFrame& frame, std::span<Choice> choices);
+  void watch_access(const Instruction& instruction, const StackFrame& frame, Choice& choice);
+  [[nodiscard]] bool may_be_shared(const Instruction& instruction, const StackFrame& frame) const;
+
+  const ElfFile& elf_;
+  const Request& request_;
+  Imports imports_{elf_};
+  Atomics atomics_{elf_, imports_};
+};
+
+}  // namespace retread::rewriter

@@ -1,0 +1,188 @@
+#include "runtime/probes/rewriter/survey.h"
+
+#include <algorithm>
+
+#include "runtime/probes/rewriter/function_bounds.h"
+#include "runtime/probes/rewriter/unwind_tables.h"
+
+namespace retread::rewriter {
+namespace {
+
+// Decoded instructions take about twelve times the room of their bytes.
+constexpr std::size_t largest_text_kept_decoded = std::size_t{16} << 20U;
+
+bool is_syscall(const Instruction& instruction) { return instruction.mnemonic == ZYDIS_MNEMONIC_SYSCALL; }
+
+bool has_indirect_jump(Code code) {
+  return std::ranges::find(code, Flow::indirect_jump, &Instruction::flow) != code.end();
+}
+
+class Surveyor {
+ public:
+  explicit Surveyor(const ElfFile& elf)
+      : elf_(elf), starts_(elf.text().empty() ? 0 : elf.text().back().end) {}
+
+  Survey run() && {
+    UnwindTables tables = read_unwind_tables(elf_);
+    const FunctionBounds bounds = find_function_bounds(elf_, tables);
+    for (const Function& function : bounds.functions) add_function(function);
+    for (const Interval gap : bounds.uncovered) {
+      result_.coverage.uncovered_bytes += gap.size();
+      add_unknown_code(gap);
+    }
+    result_.coverage.functions = static_cast<std::uint32_t>(bounds.functions.size());
+    result_.landing_pads = std::move(tables.landing_pads);
+    std::ranges::sort(result_.landing_pads);
+    drop_functions_with_data();
+    collect_entries();
+    return std::move(result_);
+  }
+
+ private:
+  [[nodiscard]] bool starts_instruction(std::uint64_t address) const {
+    return address < starts_.size() && starts_[address];
+  }
+
+  void add_function(Function function) {
+    function.code = decode_all(elf_.bytes_in(function.extent), function.extent.begin);
+    if (!is_sound(function.code, function.extent)) return skip(function.extent);
+    if (function.code.back().falls_through()) function.room_end = function.extent.end;
+    for (const Instruction& instruction : function.code) {
+      starts_[instruction.address] = true;
+      note_references(instruction, function.extent);
+    }
+    if (has_indirect_jump(function.code)) {
+      dispatchers_.push_back(function.extent);
+      note_jump_tables(function.code, function.extent);
+    }
+    if (elf_.layout().text_size > largest_text_kept_decoded) function.code = std::vector<Instruction>();
+    result_.functions.push_back(std::move(function));
+  }
+
+  void note_references(const Instruction& instruction, Interval function) {
+    if (instruction.flow == Flow::call) certain_.push_back(instruction.target);
+    if (instruction.is_direct_branch() && !function.contains(instruction.target)) {
+      result_.crossings.push_back({instruction.address, instruction.target});
+    }
+    const bool fixed = !elf_.position_independent();
+    if (fixed && instruction.has_immediate) note_possible(instruction.immediate);
+    const Memory& memory = instruction.memory;
+    const bool refers =
+        memory.base == Register::rip || (fixed && instruction.has_memory && memory.is_global());
+    if (!refers || !elf_.is_text(memory.displacement)) return;
+    (instruction.accesses_memory() ? data_ : addresses_taken_).push_back(memory.displacement);
+  }
+
+  void note_possible(std::int64_t address) {
+    if (elf_.is_text(address)) possible_.push_back(static_cast<Offset>(address));
+  }
+
+  // Position-independent tables hold distances from their start. Their length is unknown, so this reads on
+  // while the entries lead into the text. Targets in the function itself need no entry: either it is not
+  // copied, or its indirect jumps are translated.
+  void note_jump_tables(Code code, Interval function) {
+    constexpr std::size_t longest_table = 8192;
+    for (const Instruction& instruction : code) {
+      if (instruction.mnemonic != ZYDIS_MNEMONIC_LEA || instruction.memory.base != Register::rip) continue;
+      const std::int64_t table = instruction.memory.displacement;
+      const std::size_t length = std::min(elf_.bytes_from(table).size() / 4, longest_table);
+      for (std::size_t index = 0; index < length; ++index) {
+        const std::int64_t target = table + elf_.read<std::int32_t>(table + 4 * index);
+        if (!elf_.is_text(target)) break;
+        if (!function.contains(target)) possible_.push_back(static_cast<Offset>(target));
+      }
+    }
+  }
+
+  void skip(Interval function) {
+    ++result_.coverage.skipped_functions;
+    add_unknown_code(function);
+  }
+
+  // These bytes stay as they are, and may be data. If they are code, their branches still count.
+  void add_unknown_code(Interval extent) {
+    constexpr Offset longest_syscall_setup = 64;
+    std::optional<Offset> number_set_at;
+    for (Offset address = extent.begin; address < extent.end;) {
+      const std::optional<Instruction> instruction = decode(elf_.bytes_in({address, extent.end}), address);
+      address += instruction ? instruction->length : 1;
+      if (!instruction) continue;
+      if (instruction->has_target()) note_possible(instruction->target);
+      if (instruction->memory.base == Register::rip) note_possible(instruction->memory.displacement);
+      // Two bytes of data look like a system call often enough, but seldom after a load of its number.
+      if (instruction->mnemonic == ZYDIS_MNEMONIC_MOV && instruction->first == Register::rax &&
+          !instruction->stores) {
+        number_set_at = address;
+      }
+      if (is_syscall(*instruction) && number_set_at && address - *number_set_at <= longest_syscall_setup) {
+        ++result_.coverage.missed_syscalls;
+      }
+    }
+  }
+
+  void drop_functions_with_data() {
+    std::vector<Offset> faults = data_;
+    faults.insert(faults.end(), elf_.text_relocations().begin(), elf_.text_relocations().end());
+    const auto require_start = [&](Offset address) {
+      if (!starts_instruction(address)) faults.push_back(address);
+    };
+    std::ranges::for_each(certain_, require_start);
+    std::ranges::for_each(result_.landing_pads, require_start);
+    for (const Crossing crossing : result_.crossings) require_start(crossing.target);
+    for (const Offset address : addresses_taken_) {
+      if (!is_code_address(address)) faults.push_back(address);
+    }
+    std::ranges::sort(faults);
+
+    std::erase_if(result_.functions, [&](Function& function) {
+      const auto fault = std::ranges::lower_bound(faults, function.extent.begin);
+      if (fault == faults.end()) return false;
+      if (*fault < function.room_end) function.room_end = function.extent.end;
+      if (*fault >= function.extent.end) return false;
+      skip(function.extent);
+      return true;
+    });
+  }
+
+  // An address that is taken inside a function is a label if the function can jump to one, else data.
+  [[nodiscard]] bool is_code_address(Offset address) const {
+    if (!starts_instruction(address)) return false;
+    const auto begin_of = [](const Function& function) { return function.extent.begin; };
+    if (std::ranges::binary_search(result_.functions, address, {}, begin_of)) return true;
+    const auto after = std::ranges::upper_bound(dispatchers_, address, {}, &Interval::begin);
+    return after != dispatchers_.begin() && (after - 1)->contains(address);
+  }
+
+  void collect_entries() {
+    std::vector<Offset>& entries = result_.entries;
+    for (const Function& function : result_.functions) entries.push_back(function.extent.begin);
+    for (const std::vector<Offset>* list : std::initializer_list<const std::vector<Offset>*>{
+             &certain_, &possible_, &addresses_taken_, &result_.landing_pads, &elf_.code_pointers()}) {
+      std::ranges::copy_if(*list, std::back_inserter(entries),
+                           [this](Offset address) { return starts_instruction(address); });
+    }
+    std::ranges::sort(entries);
+    entries.erase(std::unique(entries.begin(), entries.end()), entries.end());
+  }
+
+  const ElfFile& elf_;
+  Survey result_;
+  std::vector<bool> starts_;           // by address
+  std::vector<Interval> dispatchers_;  // functions with an indirect jump
+  std::vector<Offset> certain_;        // reached by a call
+  std::vector<Offset> possible_;       // numbers that may be addresses
+  std::vector<Offset> addresses_taken_;
+  std::vector<Offset> data_;  // read or written
+};
+
+}  // namespace
+
+Code Survey::code_of(const ElfFile& elf, const Function& function, std::vector<Instruction>& storage) {
+  if (!function.code.empty()) return function.code;
+  storage = decode_all(elf.bytes_in(function.extent), function.extent.begin);
+  return storage;
+}
+
+Survey survey(const ElfFile& elf) { return Surveyor(elf).run(); }
+
+}  // namespace retread::rewriter
