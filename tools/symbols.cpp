@@ -6,6 +6,7 @@
 
 #include <cstdlib>
 #include <filesystem>
+#include <ranges>
 
 namespace retread {
 namespace {
@@ -165,9 +166,9 @@ class Symbols::Module {
     }
 
     std::vector<SourceFrame> frames;
-    for (auto call = calls.rbegin(); call != calls.rend(); ++call) {
-      frames.push_back({function_name(*call), source});
-      source = source_attributes(*call, DW_AT_call_file, DW_AT_call_line);
+    for (Dwarf_Die& call : std::views::reverse(calls)) {
+      frames.push_back({function_name(call), source});
+      source = source_attributes(call, DW_AT_call_file, DW_AT_call_line);
     }
     const std::optional<Variable> symbol = symbol_at(address, STT_FUNC);
     const std::string name = symbol ? symbol->name : function ? function_name(*function) : "";

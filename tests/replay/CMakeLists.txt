@@ -9,5 +9,6 @@ retread_test_program(racy_counter programs/racy_counter.c)
 retread_test_program(crash_in_thread programs/crash_in_thread.c)
 
 retread_test(replay_test behaviours_test.cpp compressors_test.cpp isolation_test.cpp processes_test.cpp race_test.cpp
+  UNITY
   NEEDS retread behaviours racy_counter crash_in_thread)
-set_source_files_properties(behaviours_test.cpp PROPERTIES COMPILE_DEFINITIONS "BEHAVIOURS=\"${quoted_behaviours}\"")
+target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")
