@@ -1,3 +1,3 @@
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/recording/CMakeLists.txt)
-  add_subdirectory(recording)
-endif()
+retread_in_process_library(retread_log_reader log_reader.cpp)
+
+add_subdirectory(recording)

@@ -28,27 +28,57 @@ struct ChunkHeader {
 
 enum class EventKind : std::uint8_t {
   end_of_chunk = 0,
-  start,          // a program begins; the payload holds what it finds in memory
-  module,         // object: its base; value: its code cache's window
-  thread_start,   // a new thread, or the child of a fork, runs for the first time
-  syscall_entry,  // object: the call's number
-  syscall,      // object: the number; value: the result; payload: a hash of the arguments, and memory written
-  clock,        // a vDSO call. object: which clock; value: the reading
-  instruction,  // rdtsc, rdrand or cpuid. object: the ProbeKind; value: the result
-  atomic,       // object: the address; value: a digest of what it held before
-  load,         // object: the address; value: what it held; payload: unlogged loads since the last event
-  heap,         // the thread took the heap's shared lock
-  signal,       // object: the signal; payload: where and how its handler ran
-  fault,        // object: the signal; value: the instruction's address
-  preempt,      // serial mode. value: the steps since the last event
-  sync_entry,   // a synchronisation call is about to block. object: its address
+  start,          // a program begins. object: its stack; value: its thread id; items: memory, layout
+  module,         // object: its ELF header; value: its code cache's window; items: path
+  thread_start,   // a thread, or the child of a fork or vfork, first runs. value: its thread id
+  syscall_entry,  // object: the call's number; value: a hash of its arguments; items: process, path
+  syscall,        // object: the call's number; value: its result; items: any
+  clock,          // a vDSO call. object: which clock; value: the reading, in nanoseconds
+  instruction,    // rdtsc, rdrand or cpuid. object: the ProbeKind; value: the result
+  atomic,         // object: the address; value: what it held before
+  load,           // object: the address; value: what it held; items: skipped_loads
+  heap,           // the thread took the heap's shared lock
+  signal,         // object: the signal; value: the Moment; items: handler
+  preempt,        // serial mode. value: the thread's count of steps
+  sync_entry,     // a synchronisation call is about to block. object: its address
+  stop,           // the recording could not go on
+  idle_atomic,    // an atomic instruction that changed nothing, such as a failed attempt at a spin lock
   // One kind for each SyncOp from here on. object: its address; value: the result.
   first_sync = 32,
+};
+
+// An event's payload is a list of items. Each has two numbers and some bytes.
+enum class ItemKind : std::uint8_t {
+  memory = 1,     // first: an address; bytes: what was written there
+  blob,           // first: an address; second: a size; bytes: the contents' offset in the file, as a varint
+  digest,         // first: XXH64 of what the call sent out
+  output,         // first: 0 for stdout, 1 for stderr; second: how many writes to it came before
+  path,           // bytes: a file's name, or the working directory at an execve
+  process,        // first: the number of the process that the call begins; second: its stack limit
+  unsupported,    // what the call wrote to memory is unknown
+  layout,         // first: the main thread's control block; second: the program break
+  handler,        // first: the handler, or 0 for the default action; second: its stack; bytes: the siginfo_t
+  skipped_loads,  // first: how many loads since the last event saw nothing new, and are not in the log
+  fault_site,     // first: the faulting instruction, or 0 if it was the runtime's
+};
+
+struct Item {
+  ItemKind kind;
+  std::uint64_t first = 0;
+  std::uint64_t second = 0;
+  std::span<const std::uint8_t> bytes = {};
 };
 
 constexpr EventKind event_kind_of(SyncOp op) {
   return static_cast<EventKind>(static_cast<std::uint8_t>(EventKind::first_sync) +
                                 static_cast<std::uint8_t>(op));
+}
+
+constexpr bool is_sync(EventKind kind) { return kind >= EventKind::first_sync; }
+
+constexpr SyncOp sync_op_of(EventKind kind) {
+  return static_cast<SyncOp>(static_cast<std::uint8_t>(kind) -
+                             static_cast<std::uint8_t>(EventKind::first_sync));
 }
 
 struct Event {
@@ -57,7 +87,7 @@ struct Event {
   std::uint64_t time = 0;
   std::uint64_t object = 0;
   std::int64_t value = 0;
-  std::span<const std::uint8_t> payload;
+  std::span<const std::uint8_t> payload = {};
 };
 
 }  // namespace retread

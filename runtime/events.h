@@ -4,6 +4,7 @@
 #include <array>
 #include <compare>
 #include <cstdint>
+#include <string_view>
 
 #include "runtime/base/rules.h"
 
@@ -54,6 +55,16 @@ enum class SyncOp : std::uint8_t {
   guard_release,
   destroy,  // of a mutex, reader-writer lock, condition variable or semaphore
 };
+
+inline constexpr auto sync_op_names = std::to_array<std::string_view>(
+    {"mutex_lock", "mutex_unlock", "read_lock", "write_lock", "rwlock_unlock", "spin_lock", "spin_unlock",
+     "cond_wait", "cond_signal", "cond_broadcast", "sem_wait", "sem_post", "sem_value", "barrier_wait",
+     "join", "guard_acquire", "guard_release", "destroy"});
+
+constexpr std::string_view name_of(SyncOp op) {
+  const auto number = static_cast<std::size_t>(op);
+  return number < sync_op_names.size() ? sync_op_names[number] : "unknown";
+}
 
 // How long a call is willing to block.
 enum class Patience : std::uint8_t { forever, timed, none };

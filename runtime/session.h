@@ -86,7 +86,8 @@ struct Session {
 
   // Kept by the runtime.
   std::atomic<std::uint32_t> runtimes_started;
-  std::atomic<std::uint32_t> processes_numbered;
+  std::atomic<std::uint32_t> processes_numbered;   // how many have begun a log
+  std::atomic<std::uint32_t> last_process_number;  // a failed fork or execve leaves a gap
   std::atomic<std::uint64_t> events_file_size;
   std::atomic<bool> recording_stopped;
   std::atomic<std::uint32_t> replays_finished;  // processes that have replayed their last event
