@@ -12,3 +12,10 @@ retread_in_process_library(retread_observers
   enforcement/enforcing_observer.cpp learning/fact_sender.cpp learning/learning_observer.cpp
   learning/site_names.cpp)
 target_link_libraries(retread_observers PUBLIC retread_enforcer retread_learner)
+
+find_package(Boost 1.81 REQUIRED COMPONENTS json)
+
+retread_library(retread_constraints_file
+  file/constraints.cpp file/constraints_file.cpp file/json_reader.cpp file/json_writer.cpp file/planner.cpp
+  file/violation_log.cpp)
+target_link_libraries(retread_constraints_file PUBLIC retread_recording PRIVATE Boost::json)

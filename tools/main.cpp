@@ -8,6 +8,7 @@
 #include "common/messages.h"
 #include "common/user_error.h"
 #include "runtime/probes/rewriter/scan.h"
+#include "tools/constraints/commands.h"
 #include "tools/launch.h"
 #include "tools/options.h"
 #include "tools/record.h"
@@ -27,6 +28,8 @@ int run_help(Arguments arguments);
 constexpr std::array commands{
     Command{"record", "run a program and record it", run_record},
     Command{"replay", "run a recorded program again, exactly as it ran", run_replay},
+    Command{"learn", "learn the tested interleavings from passing runs", run_learn},
+    Command{"protect", "run a program and keep it to those interleavings", run_protect},
     Command{"internal-scan", "", run_scan},
     Command{"help", "describe a command", run_help},
 };

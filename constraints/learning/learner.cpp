@@ -98,7 +98,8 @@ void Learner::access(ThreadId thread, SiteId site, Address address, std::size_t 
   if (!past.remote) record.traits |= trait_leads;
   record.size = std::max(record.size, static_cast<std::uint32_t>(size));
   record.lines |= line_bit(address);
-  look_ahead_.add(thread, {writes ? LookAhead::Kind::write : LookAhead::Kind::read, site, address}, sites_);
+  look_ahead_.add(thread, {writes ? LookAhead::Kind::write : LookAhead::Kind::read, site, address, now_},
+                  sites_);
 }
 
 void Learner::touch(ShadowWord& word, const PastAccess& access, AccessKind kind, Past& past) {

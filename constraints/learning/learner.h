@@ -36,6 +36,8 @@ class Learner {
   // The wait is over, and the thread is ordered after all that released the object.
   void woken(ThreadId thread, Address object);
   void sleeps(ThreadId thread);
+  // Many events are about to pass unreported.
+  void skip_ahead() { now_ += LookAhead::reach; }
 
   void call(ThreadId thread, SiteId site, Address sp);
   void returned(ThreadId thread, Address sp) { state(thread).segments.returned(sp); }

@@ -127,6 +127,7 @@ class LearningObserver final : public Observer {
     }
     const SiteId site = names_.of_probe(probe);
     sampler_.count(probe, learner_.sites()[site]);
+    if ((probe.tag & Sampler::muted) != 0) learner_.skip_ahead();
     return site;
   }
 

@@ -111,7 +111,8 @@ std::vector<Ahead> LookAhead::ahead_of(std::span<const Step> accesses) const {
   for (std::size_t index = 1; index < std::min(accesses.size(), horizon) && ahead.size() < most_ahead;
        ++index) {
     const Step& step = accesses[index];
-    if (!move_together(origin, step.address)) continue;
+    const bool soon = step.time - accesses.front().time < reach;
+    if (step.address != origin && !(soon && move_together(origin, step.address))) continue;
     bool touched = false;
     bool written = false;
     for (const Step& earlier : accesses.first(index)) {

@@ -15,10 +15,15 @@ class LookAhead {
  public:
   enum class Kind : std::uint8_t { read, write, call, loop, boundary };
 
+  // Other locations are foreseen only this far, or a claim on them would keep other threads out during a long
+  // computation.
+  static constexpr Time reach = 2000;
+
   struct Step {
     Kind kind = Kind::boundary;
     SiteId site = SiteId::unknown;
     Address address = 0;
+    Time time = 0;
   };
 
   void add(ThreadId thread, const Step& step, SiteTable& sites);

@@ -1,0 +1,62 @@
+#include "constraints/file/constraints_file.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include <filesystem>
+
+#include "common/files.h"
+#include "common/user_error.h"
+#include "constraints/file/json_format.h"
+
+namespace retread {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::size_t largest_file = std::size_t{512} << 20U;
+
+bool holds_nothing(const std::string& path) {
+  std::error_code error;
+  return fs::file_size(path, error) == 0 || error == std::errc::no_such_file_or_directory;
+}
+
+std::string folder_of(const std::string& path) {
+  std::error_code error;
+  const fs::path resolved = fs::weakly_canonical(fs::absolute(path), error);
+  return (error ? fs::absolute(path) : resolved).parent_path();
+}
+
+}  // namespace
+
+Constraints load_constraints(const std::string& path) {
+  const std::string text = read_file(path, largest_file);
+  try {
+    return parse_constraints(text);
+  } catch (const UserError& error) {
+    const std::string way_out = "correct or restore the file, or learn into a new one";
+    throw UserError(error.what(), error.way_out().empty() ? way_out : error.way_out())
+        .within("cannot use the constraints file " + path);
+  }
+}
+
+Constraints load_constraints_to_extend(const std::string& path) {
+  if (access(folder_of(path).c_str(), W_OK | X_OK) != 0) throw_errno("write", path);
+  return holds_nothing(path) ? Constraints() : load_constraints(path);
+}
+
+Constraints extend_constraints_file(const std::string& path, const Constraints& learned) {
+  // The lock is on the folder, because the file is replaced and may not exist yet. Where the file system has
+  // no locks, the update is still atomic.
+  const File folder = open_file(folder_of(path), O_RDONLY | O_DIRECTORY);
+  while (flock(folder.get(), LOCK_EX) != 0 && errno == EINTR) {
+  }
+  const Constraints before = load_constraints_to_extend(path);
+  Constraints after = before;
+  after.merge(learned);
+  if (after != before || holds_nothing(path)) replace_file(path, to_json(after));
+  return after;
+}
+
+}  // namespace retread

@@ -1,0 +1,95 @@
+#include "tools/constraints/build_check.h"
+
+#include <fmt/core.h>
+
+#include <cstring>
+#include <filesystem>
+
+#include "recorder/recording/module_identity.h"
+
+namespace retread {
+namespace {
+
+namespace fs = std::filesystem;
+
+fs::path resolved(const std::string& path) {
+  std::error_code error;
+  const fs::path real = fs::canonical(path, error);
+  return error ? fs::path(path) : real;
+}
+
+bool is_build(const ModuleIdentity& identity, const BuildId& id, const ConstrainedModule& module) {
+  return (identity.build_id.empty() || identity.build_id == build_id_text(id)) &&
+         identity.contents_hash == module.contents_hash;
+}
+
+}  // namespace
+
+std::optional<ModuleNotice> module_notice_in(const Message& message) {
+  if (message.kind != MessageKind::module) return std::nullopt;
+  ModuleNotice notice{};
+  std::memcpy(&notice, message.text().data(), std::min(sizeof notice, message.text().size()));
+  notice.path.back() = '\0';
+  return notice;
+}
+
+bool may_be_launcher(const Program& program) {
+  const fs::path executable = resolved(checked_executable(program.path, program.path));
+  const fs::path folder = executable.parent_path();
+  return executable != resolved(program.path) || folder == "/usr/bin" || folder == "/bin" ||
+         folder == "/usr/sbin" || folder == "/sbin";
+}
+
+UserError BuildCheck::changed(const std::string& path, const BuildId& learned, const std::string& now) const {
+  const std::string before = build_id_text(learned);
+  const std::string how = now.empty() || now == before
+                              ? "its code or data differs"
+                              : fmt::format("build id {:.8}…, now {:.8}…", before, now);
+  return UserError(fmt::format("{} has changed since {} was learned ({})", path, file_, how),
+                   "learn into a new constraints file, or put the earlier build back");
+}
+
+void BuildCheck::check_file(const std::string& path, const BuildId& learned) const {
+  std::error_code ignored;
+  if (!fs::is_regular_file(path, ignored)) return;
+  const ModuleIdentity now = identify_module(path);
+  const auto matches = [&](const auto& entry) { return is_build(now, entry.first, entry.second); };
+  if (std::ranges::none_of(constraints_.modules, matches)) throw changed(path, learned, now.build_id);
+}
+
+bool BuildCheck::check(const Program& program) const {
+  const fs::path executable = resolved(checked_executable(program.path, program.path));
+  const ModuleIdentity identity = identify_module(executable);
+  const bool known = std::ranges::any_of(
+      constraints_.modules, [&](const auto& entry) { return is_build(identity, entry.first, entry.second); });
+  const bool launches = !known && may_be_launcher(program);
+  // With a search path of the user's, a library may come from anywhere; `mismatch` sees which it is.
+  const bool libraries_move = std::ranges::any_of(program.environment, [](const std::string& variable) {
+    return variable.starts_with("LD_LIBRARY_PATH=");
+  });
+  bool named = false;
+  for (const auto& [id, module] : constraints_.modules) {
+    const std::string name = module.file_name();
+    if (name == executable.filename()) check_file(executable, id);
+    if (module.is_program ? launches : !libraries_move) check_file(module.path, id);
+    for (const std::string& argument : std::span(program.arguments).subspan(1)) {
+      named |= fs::path(argument).filename() == name;
+    }
+  }
+  const bool only_libraries = std::ranges::none_of(constraints_.sites, [&](const auto& entry) {
+    return constraints_.modules.at(entry.first.module).is_program;
+  });
+  return known || launches || named || (only_libraries && !constraints_.sites.empty()) ||
+         constraints_.modules.empty();
+}
+
+std::optional<UserError> BuildCheck::mismatch(const ModuleNotice& notice) const {
+  if (constraints_.modules.contains(notice.build_id)) return std::nullopt;
+  const fs::path path = notice.path.data();
+  for (const auto& [id, module] : constraints_.modules) {
+    if (module.file_name() == path.filename()) return changed(path, id, build_id_text(notice.build_id));
+  }
+  return std::nullopt;
+}
+
+}  // namespace retread

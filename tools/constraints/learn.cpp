@@ -1,0 +1,110 @@
+#include <fmt/core.h>
+
+#include <filesystem>
+
+#include "common/messages.h"
+#include "constraints/file/constraints_file.h"
+#include "tools/constraints/commands.h"
+#include "tools/constraints/lesson.h"
+#include "tools/constraints/training_runs.h"
+#include "tools/replay.h"
+
+namespace retread {
+namespace {
+
+constexpr std::uint64_t default_runs = 10;
+
+Program program_of(const Manifest& manifest) {
+  return {std::filesystem::path(manifest.working_folder) / manifest.path, manifest.arguments,
+          manifest.environment};
+}
+
+Recording open_passing_recording(const std::string& folder) {
+  Recording recording = open_for_replay(folder);
+  const std::optional<Ending>& ending = recording.manifest().ending;
+  if (ending && ending->exit_status() == 0) return recording;
+  throw UserError(fmt::format("cannot learn from {}: {}", folder,
+                              ending ? "the recorded run failed (" + ending->description() + ")"
+                                     : "it does not say how the run ended"),
+                  "learn only from runs that pass, or the failure's interleaving would count as tested");
+}
+
+Constraints learn_from_recordings(const std::vector<std::string>& folders, const std::string& file,
+                                  Constraints known) {
+  // All are checked before any is replayed, which takes far longer.
+  std::vector<Recording> recordings;
+  recordings.reserve(folders.size());
+  for (const std::string& folder : folders) recordings.push_back(open_passing_recording(folder));
+
+  Constraints learned;
+  for (const Recording& recording : recordings) {
+    const Program program = program_of(recording.manifest());
+    std::ignore = BuildCheck(file, known).check(program);
+    SharedSession session(Activity::replay);
+    session->discard_output = true;
+    Lesson lesson(session, file, known);
+    ReplaySettings settings;
+    settings.on_message = [&lesson](const Message& message) { lesson.note(message); };
+    replay(recording, session, settings);
+    learned.merge(lesson.finish(program));
+    const Constraints before = known;
+    known.merge(learned);
+    say(fmt::format("{}: {}", recording.folder(), describe_gain(before, known)));
+  }
+  return learned;
+}
+
+void save(const std::string& file, Constraints learned) {
+  annotate(learned);
+  const Totals totals = extend_constraints_file(file, learned).totals();
+  say(fmt::format("{} holds {}, {} and {}", file, counted(totals.shared_sites, "shared site"),
+                  counted(totals.dependences, "dependence"), counted(totals.cutpoints, "cutpoint")));
+}
+
+}  // namespace
+
+int run_learn(Arguments arguments) {
+  Options options({.command = "learn",
+                   .usages = {"-c FILE DIR...", "-c FILE [--runs N] [--seed S] -- CMD [ARG...]"},
+                   .description =
+                       "Learns which interleavings are tested, from recordings of passing runs or from\n"
+                       "its own runs of CMD, and adds them to FILE for 'retread protect'.\n"
+                       "A run passes if it exits with 0. Exits with 1 if no run of CMD passed.",
+                   .example = "retread learn -c server.constraints --runs 20 -- ./server --self-test"});
+  std::string file;
+  std::optional<std::uint64_t> runs;
+  std::optional<std::uint64_t> seed;
+  std::optional<std::uint64_t> timeout;
+  options.text("constraints,c", "FILE", file, "the constraints file to create or add to");
+  options.number("runs", "N", runs, {.least = 1, .most = UINT32_MAX}, "how often to run CMD (default: 10)");
+  options.number("seed", "S", seed, {}, "decides the schedules of those runs (default: 0)");
+  options.number("timeout", "SECONDS", timeout, {.least = 1, .most = UINT32_MAX},
+                 "fail a run after this long (default: 600, then 10 + 10 x the longest pass)");
+  const Operands operands = options.parse(arguments);
+  if (file.empty()) options.reject("-c FILE is missing");
+  if (operands.names.empty() == operands.command.empty()) options.reject("give either recordings or -- CMD");
+  if (operands.command.empty() && (runs || seed || timeout)) {
+    options.reject("--runs, --seed and --timeout go with -- CMD");
+  }
+
+  const Constraints known = load_constraints_to_extend(file);
+  if (operands.command.empty()) {
+    save(file, learn_from_recordings(operands.names, file, known));
+    return 0;
+  }
+  const Program program = find_program(operands.command);
+  // Several programs may teach one file, so only a rebuilt one is refused.
+  std::ignore = BuildCheck(file, known).check(program);
+  TrainingSettings settings{file, runs.value_or(default_runs), seed.value_or(0), std::nullopt};
+  if (timeout) settings.time_limit = std::chrono::seconds(*timeout);
+  const std::optional<Constraints> learned = learn_from_own_runs(program, known, settings);
+  if (!learned) {
+    say(fmt::format("no run passed, so nothing was written to {}", file));
+    say("a run passes if it exits with 0; run the command on its own to see its output");
+    return 1;
+  }
+  save(file, *learned);
+  return 0;
+}
+
+}  // namespace retread
