@@ -1,0 +1,204 @@
+#include "constraints/enforcement/enforcer.h"
+
+#include <gmock/gmock.h>
+
+#include <cstring>
+#include <future>
+
+#include "constraints/file/planner.h"
+#include "tests/constraints/sample_constraints.h"
+
+namespace retread::test {
+namespace {
+
+using namespace std::chrono_literals;
+using Result = retread::Outcome;
+
+constexpr Address a = 0x1000;
+constexpr Address b = 0x2000;
+constexpr Traits reads_on = any_order | trait_reads | trait_continues;
+constexpr Traits writes_on = any_order | trait_writes | trait_continues;
+constexpr Traits writes_last = any_order | trait_writes;
+
+// Any test thread may act for any worker, as long as no two do so at once.
+class Enforcing : public testing::Test {
+ protected:
+  // By default a stall outlasts the test, so that one that ends was resolved or given up.
+  void start(Constraints constraints, std::chrono::milliseconds limit = 60s) {
+    constraints.stall_limit = limit;
+    image_.emplace(constraints);
+    plan_.emplace(image_->plan());
+    enforcer = std::make_unique<Enforcer>(*plan_, *mailbox_);
+    first = enforcer->thread_created(nullptr, ThreadId{1}, 0, 0);
+    second = enforcer->thread_created(first, ThreadId{2}, 0, 0);
+  }
+
+  void touch(Worker* worker, std::uint32_t site, Address address) {
+    const AccessKind kind = plan_->has(SiteId{site}, trait_writes) ? AccessKind::write : AccessKind::read;
+    enforcer->access(*worker, SiteId{site}, address, word_size, kind);
+    enforcer->access_done(*worker);
+  }
+  // Returns once the access has stalled.
+  std::future<void> stall(Worker* worker, std::uint32_t site, Address address) {
+    auto access = std::async(std::launch::async, [=, this] { touch(worker, site, address); });
+    while (worker->queued_since == 0 && worker->need == Worker::Need::none) {
+      if (access.wait_for(1ms) == std::future_status::timeout) continue;
+      ADD_FAILURE() << "site " << site << " did not stall";
+      break;
+    }
+    return access;
+  }
+
+  using Report = std::pair<ViolationKind, Result>;
+  std::vector<Report> reports() {
+    std::vector<Report> all;
+    for (Message message{}; mailbox_->take(message);) {
+      std::memcpy(&last_report, message.bytes.data(), sizeof last_report);
+      all.emplace_back(last_report.kind, last_report.outcome);
+    }
+    return all;
+  }
+  void expect_only(ViolationKind kind, Result outcome) {
+    EXPECT_THAT(reports(), testing::ElementsAre(Report{kind, outcome}));
+  }
+
+  std::unique_ptr<Enforcer> enforcer;
+  Worker* first = nullptr;
+  Worker* second = nullptr;
+  Violation last_report;
+
+ private:
+  std::unique_ptr<Mailbox> mailbox_ = std::make_unique<Mailbox>();
+  std::optional<PlanImage> image_;
+  std::optional<Plan> plan_;
+};
+
+Constraints use_after_init() {
+  Constraints constraints = constraints_with({trait_shared | trait_reads, writes_last, writes_last});
+  constraints.sites[site_at(1)].predecessors = constraints.sites[site_at(1)].sources = {site_at(2)};
+  return constraints;
+}
+
+TEST_F(Enforcing, HoldsAWriteUntilTheReadersLifeTxEnds) {
+  Constraints constraints = constraints_with({reads_on, writes_last, trait_cutpoint});
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  start(constraints);
+  touch(first, 1, a);
+  auto write = stall(second, 2, a);
+  enforcer->mark(*first, SiteId{3});
+  write.get();
+  expect_only(ViolationKind::lifetx, Result::stalled);
+  EXPECT_EQ(last_report.site, SiteId{2});
+  EXPECT_EQ(last_report.other, SiteId{1});
+  EXPECT_EQ(last_report.other_thread, ThreadId{1});
+}
+
+TEST_F(Enforcing, LetsReadersShare) {
+  start(constraints_with({reads_on}));
+  touch(first, 1, a);
+  touch(second, 1, a);
+  EXPECT_THAT(reports(), testing::IsEmpty());
+}
+
+TEST_F(Enforcing, TakesAReadAsTheWriteThatFollowsIt) {
+  Constraints constraints = constraints_with({reads_on, writes_last});
+  constraints.sites[site_at(1)].ahead[{site_at(2), 0}] = false;
+  constraints.sites[site_at(1)].predecessors = {site_at(2)};
+  start(constraints);
+  touch(first, 1, a);
+  auto read = stall(second, 1, a);
+  touch(first, 2, a);
+  read.get();
+  expect_only(ViolationKind::lifetx, Result::stalled);
+}
+
+TEST_F(Enforcing, HoldsAUseUntilItsInitialisation) {
+  start(use_after_init());
+  auto use = stall(second, 1, a);
+  touch(first, 2, a);
+  use.get();
+  expect_only(ViolationKind::premature, Result::stalled);
+}
+
+TEST_F(Enforcing, HoldsAnAccessWhosePredecessorIsUntested) {
+  start(use_after_init());
+  touch(first, 3, a);
+  auto use = stall(second, 1, a);
+  touch(first, 2, a);
+  use.get();
+  expect_only(ViolationKind::predecessor, Result::stalled);
+}
+
+TEST_F(Enforcing, AllowsADependenceOnceAStallForItHasFailed) {
+  start(use_after_init(), 20ms);
+  touch(second, 1, a);
+  expect_only(ViolationKind::premature, Result::unresolved);
+  EXPECT_GE(last_report.nanoseconds, 20'000'000);
+  touch(second, 1, b);
+  EXPECT_THAT(reports(), testing::IsEmpty());
+}
+
+TEST_F(Enforcing, DoesNotWaitForAThreadThatWaitsToJoinIt) {
+  start(use_after_init());
+  enforcer->before_sync(*first, SiteId::unknown, {.op = SyncOp::join, .object = 0x5000, .caller = {}});
+  touch(second, 1, a);
+  expect_only(ViolationKind::premature, Result::unresolved);
+  EXPECT_LT(last_report.nanoseconds, 10'000'000'000);
+}
+
+TEST_F(Enforcing, BreaksACycleOfStalls) {
+  Constraints constraints = constraints_with({writes_on, writes_last});
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  start(constraints);
+  touch(first, 1, a);
+  touch(second, 1, b);
+  auto crossing = stall(first, 2, b);
+  touch(second, 2, a);
+  crossing.get();
+  EXPECT_THAT(reports(), testing::Contains(Report{ViolationKind::lifetx, Result::unresolved}));
+  EXPECT_LT(last_report.nanoseconds, 10'000'000'000);
+}
+
+TEST_F(Enforcing, EndsALifeTxThatLingersOnceAndForAll) {
+  Constraints constraints = constraints_with({reads_on, writes_last});
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  start(constraints, 20ms);
+  for (const Address address : {a, b}) {
+    touch(first, 1, address);
+    touch(second, 2, address);
+  }
+  expect_only(ViolationKind::lifetx, Result::unresolved);
+}
+
+TEST_F(Enforcing, ServesAWaiterBeforeTheThreadThatItWaitedFor) {
+  Constraints constraints = constraints_with({writes_on, writes_last, trait_cutpoint, writes_on});
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  constraints.sites[site_at(4)].predecessors = {site_at(2)};
+  start(constraints);
+  touch(first, 1, a);
+  auto waiter = stall(second, 2, a);
+  std::this_thread::sleep_for(5ms);
+  enforcer->mark(*first, SiteId{3});
+  touch(first, 4, a);
+  EXPECT_EQ(waiter.wait_for(10s), std::future_status::ready);
+  enforcer->mark(*first, SiteId{3});
+  waiter.get();
+  expect_only(ViolationKind::lifetx, Result::stalled);
+}
+
+TEST_F(Enforcing, ForgetsClaimsOnReallocatedMemory) {
+  start(constraints_with({writes_on}));
+  touch(first, 1, a);
+  enforcer->allocated(a, 64);
+  touch(second, 1, a);
+  EXPECT_THAT(reports(), testing::IsEmpty());
+}
+
+TEST_F(Enforcing, SwitchesOffASiteThatRunsTooOften) {
+  start(constraints_with({writes_last}));
+  for (int round = 0; round < 2'000'000; ++round) touch(first, 1, a);
+  expect_only(ViolationKind::too_hot, Result::observed);
+}
+
+}  // namespace
+}  // namespace retread::test

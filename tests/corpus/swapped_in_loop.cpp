@@ -1,0 +1,41 @@
+// Readers poll an atomic pointer and use it on a second load, while a writer keeps replacing it.
+#include <atomic>
+#include <thread>
+
+#include "timing.h"
+
+struct Settings {
+  int level = 3;
+};
+
+static std::atomic<Settings*> settings;
+
+static void read_often() {
+  for (int round = 0; round < 15; ++round) {
+    if (settings.load() != nullptr) {
+      delay(0, 4);
+      require(settings.load()->level == 3);
+    }
+    delay(1, 1);
+  }
+}
+
+static void reload_often() {
+  for (int round = 0; round < 8; ++round) {
+    delay(2, 2);
+    delete settings.exchange(nullptr);
+    delay(2, 5);
+    settings = new Settings;
+  }
+}
+
+int main(int argc, char** /*argv*/) {
+  choose_timing(argc);
+  settings = new Settings;
+  std::thread first(read_often);
+  std::thread second(read_often);
+  std::thread writer(reload_often);
+  first.join();
+  second.join();
+  writer.join();
+}

@@ -1,0 +1,37 @@
+// Every access holds the lock, but the check and the withdrawal are two critical sections.
+#include <mutex>
+#include <thread>
+
+#include "timing.h"
+
+class Account {
+ public:
+  int balance() {
+    const std::lock_guard<std::mutex> guard(mutex_);
+    return balance_;  // racing
+  }
+  void withdraw(int amount) {
+    const std::lock_guard<std::mutex> guard(mutex_);
+    balance_ -= amount;
+  }
+
+ private:
+  std::mutex mutex_;
+  int balance_ = 100;
+};
+
+int main(int argc, char** /*argv*/) {
+  choose_timing(argc);
+  Account account;
+  const auto spend = [&account](int turn) {
+    delay(30 * turn, 10 * turn);
+    if (account.balance() < 80) return;
+    delay(0, 40);
+    account.withdraw(80);
+  };
+  std::thread first(spend, 0);
+  std::thread second(spend, 1);
+  first.join();
+  second.join();
+  require(account.balance() == 20);
+}

@@ -1,0 +1,24 @@
+// A thread is started before the table that it reads has been set up.
+#include <pthread.h>
+
+#include "timing.h"
+
+static int* table;
+
+static void* look_up(void* unused) {
+  delay(20, 0);
+  require(table[3] == 42);  // racing
+  return unused;
+}
+
+int main(int argc, char** argv) {
+  choose_timing(argc);
+  pthread_t thread;
+  pthread_create(&thread, NULL, look_up, argv);
+  delay(0, 30);
+  int* fresh = calloc(8, sizeof *fresh);
+  fresh[3] = 42;
+  table = fresh;  // racing
+  pthread_join(thread, NULL);
+  return 0;
+}
