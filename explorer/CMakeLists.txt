@@ -1,0 +1,1 @@
+retread_in_process_library(retread_strategies random_strategy.cpp)

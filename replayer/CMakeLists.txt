@@ -1,0 +1,2 @@
+retread_in_process_library(retread_replayer effects.cpp replayer.cpp script.cpp synchronisation.cpp syscalls.cpp turns.cpp)
+target_link_libraries(retread_replayer PUBLIC retread_recorder retread_log_reader)

@@ -59,9 +59,10 @@ struct ModuleNotice {
 
 // The order of writes to the stdout or stderr that the program started with, across all its processes.
 struct OutputStream {
-  kernel::FutexWord lock;
-  kernel::FutexWord writes;  // how many have been made
-  std::uint32_t shown;       // how many an earlier attempt at this replay has already printed
+  kernel::FutexWord lock;            // in a replay, the number of processes that wait for their turn
+  std::atomic<std::uint64_t> clock;  // the time of the last
+  kernel::FutexWord writes;          // how many have been made
+  std::uint32_t shown;               // how many an earlier attempt at this replay has already printed
 };
 
 struct Session {

@@ -3,6 +3,7 @@
 
 #include <csignal>
 
+#include "runtime/base/kernel.h"
 #include "runtime/events.h"
 
 namespace retread {
@@ -12,10 +13,13 @@ struct HeldSignal {
   volatile int number = 0;
   std::uint64_t program_mask = 0;  // every signal is blocked until the delivery
   siginfo_t info{};
+  int timer = -1;  // interrupts a thread that reaches no such point by itself
 };
 
+struct ProcessState;
+
 struct Thread {
-  HeldSignal held;  // first, because interruptible_syscall reads it
+  HeldSignal held{};
   // The serial clock: Mode::steps_exhausted is called when this reaches zero.
   std::int64_t steps_left = INT64_MAX;
   ThreadId id = ThreadId::none;
@@ -26,6 +30,15 @@ struct Thread {
   // Between the probes before and after one instruction, where no signal handler may run.
   bool in_access = false;
 
+  // What the program believes: the runtime never lets SIGILL be blocked.
+  bool blocks_trap = false;
+  ProcessState* process = nullptr;
+  int* exit_word = nullptr;      // cleared when the thread exits, for pthread_join
+  void* spare_stack = nullptr;   // for faults on an exhausted stack
+  kernel::FutexWord released{};  // set once the creator has announced the thread
+
+  void* heap_lists = nullptr;
+  void* scheduler_state = nullptr;
   void* mode_state = nullptr;
   void* observer_state = nullptr;
 };

@@ -48,6 +48,8 @@ Header* take_pooled(std::size_t size) {
 
 Address reserve(std::size_t size) { return next_address.fetch_add(round_up(size, page_size)); }
 
+bool contains(Address address) { return address >= region_start && address < next_address.load(); }
+
 void* map(std::size_t size) {
   const long result = kernel::call(SYS_mmap, reserve(size), size, PROT_READ | PROT_WRITE,
                                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);

@@ -10,6 +10,8 @@ namespace retread::private_memory {
 // Sets addresses aside for a mapping that the caller makes with MAP_FIXED.
 Address reserve(std::size_t size);
 
+bool contains(Address address);
+
 // Zeroed pages that cost nothing until they are touched; null when the kernel refuses.
 void* map(std::size_t size);
 void unmap(void* pages, std::size_t size);

@@ -1,0 +1,40 @@
+// Where the preloaded library begins: it puts a mode and an observer together and starts the runtime.
+#include "constraints/observers.h"
+#include "explorer/random_strategy.h"
+#include "recorder/parallel_recorder.h"
+#include "recorder/serial_recorder.h"
+#include "replayer/replayer.h"
+#include "runtime/entry.h"
+#include "runtime/runtime.h"
+#include "runtime/wrappers/real.h"
+
+namespace retread {
+namespace {
+
+class PlainMode final : public Mode {};
+
+Mode* make_mode(const Session& session) {
+  if (session.activity == Activity::run) return new PlainMode;
+  if (session.activity == Activity::replay) return new Replayer;
+  if (session.serial) return new SerialRecorder(*new RandomStrategy(session.schedule));
+  return new ParallelRecorder;
+}
+
+Observer* make_observer(Session& session) {
+  if (session.watcher == Watcher::learner) return make_learner(session);
+  return session.watcher == Watcher::enforcer ? make_enforcer(session) : nullptr;
+}
+
+// The library is linked to be initialised before all others, libc included.
+[[gnu::constructor]] void start(int /*count*/, char** arguments, char** environment) {
+  real::resolve();
+  Session* session = attach_session(environment);
+  if (session == nullptr) return;
+  start_runtime(*make_mode(*session), make_observer(*session), address_of(arguments));
+  // Programs leak uninitialised stack into their output, and this part of it differs in a replay.
+  constexpr std::size_t used_so_far = std::size_t{32} << 10;
+  if (session->activity != Activity::run) retread_scrub_stack(used_so_far);
+}
+
+}  // namespace
+}  // namespace retread

@@ -1,0 +1,48 @@
+// What a recording and its replay both compute, so that the replay can tell when it has gone another way.
+#pragma once
+
+#include <array>
+#include <span>
+
+#include "runtime/syscalls/table.h"
+
+namespace retread {
+
+std::int64_t hash_of_arguments(const SyscallInfo* info, const Syscall& call);
+std::uint64_t digest_of(std::span<const Span> memory);
+
+// Whether libc makes this call only to wait or to wake. Inside a wrapped function such a call is not logged.
+bool is_part_of_waiting(const Syscall& call);
+
+// What a thread last saw at the few addresses that it has lately loaded from. A load that finds the same
+// again is not logged, and a replay answers it from its own copy of this table.
+class LoadMemory {
+ public:
+  struct Entry {
+    Address address = 0;
+    std::size_t size = 0;
+    std::uint64_t value = 0;
+    std::uint64_t version = 0;  // in a recording, the time of the last atomic instruction near the address
+
+    bool operator==(const Entry&) const = default;
+  };
+
+  Entry& entry_for(Address address) {
+    return entries_[(address * 0x9e37'79b9'7f4a'7c15) >> (64 - index_bits)];
+  }
+
+ private:
+  static constexpr unsigned index_bits = 5;
+  std::array<Entry, 1U << index_bits> entries_;
+};
+
+// Where the kernel and the loader have put things when a program begins.
+struct StartLayout {
+  Address thread_control_block;
+  Address program_break;
+  Span random_bytes;  // AT_RANDOM
+};
+
+StartLayout start_layout();
+
+}  // namespace retread

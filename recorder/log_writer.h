@@ -1,0 +1,83 @@
+// One thread's log: a clock, and the chunk that its events go to.
+//
+// The clock is the processor's cycle counter, raised where necessary so that an event is later than every
+// event that it depends on. Sorting all events by time therefore gives an order that a replay can follow, and
+// one that is close to how unsynchronised code really ran.
+#pragma once
+
+#include <x86intrin.h>
+
+#include "recorder/codec.h"
+#include "runtime/thread.h"
+
+namespace retread {
+
+// The time of the last event that some object took part in.
+using SharedClock = std::atomic<std::uint64_t>;
+
+class LogWriter {
+ public:
+  // A writer that is not `enabled` only keeps the time.
+  LogWriter(const Thread& thread, std::uint32_t process, bool enabled);
+  LogWriter(const LogWriter&) = delete;
+  LogWriter& operator=(const LogWriter&) = delete;
+  ~LogWriter();
+
+  [[nodiscard]] bool enabled() const { return enabled_; }
+  [[nodiscard]] std::uint64_t time() const { return time_; }
+
+  // Later events come after those that have been published to `clock`.
+  void follow(std::uint64_t time) { time_ = std::max(time_, time); }
+  void follow(const SharedClock& clock) { follow(clock.load(std::memory_order_acquire)); }
+  // For a caller that has the object to itself.
+  void publish(SharedClock& clock) const {
+    if (clock.load(std::memory_order_relaxed) < time_) clock.store(time_, std::memory_order_release);
+  }
+  void publish_concurrently(SharedClock& clock) const;
+
+  [[gnu::always_inline]] void log(EventKind kind, std::uint64_t object = 0, std::int64_t value = 0,
+                                  Bytes payload = {}) {
+    log_at(__rdtsc(), kind, object, value, payload);
+  }
+
+  [[gnu::always_inline]] void log_at(std::uint64_t cycles, EventKind kind, std::uint64_t object,
+                                     std::int64_t value, Bytes payload) {
+    if (everyone_ != nullptr) follow(*everyone_);
+    time_ = std::max(time_ + 1, cycles);
+    if (everyone_ != nullptr) publish(*everyone_);
+    skipped_loads = 0;
+    if (static_cast<std::size_t>(end_ - next_) < reserved + payload.size() && !grow(payload.size()))
+        [[unlikely]] {
+      return;
+    }
+    next_ = codec_.encode(next_, {kind, time_, object, value, payload});
+  }
+
+  // Makes each event later than all events so far that share this clock. For serial mode.
+  void share_clock(SharedClock& clock) { everyone_ = &clock; }
+
+  // Ends the log with a mark at which a replay ends.
+  void stop();
+
+  // Loads since the last event that were not worth one.
+  std::uint64_t skipped_loads = 0;
+
+ private:
+  // Room for an event's head, and for the mark after it.
+  static constexpr std::size_t reserved = 2 * ChunkCodec::longest_head;
+
+  bool grow(std::size_t payload_size);
+
+  std::uint8_t* next_ = nullptr;
+  std::uint8_t* end_ = nullptr;
+  std::uint64_t time_ = 0;
+  ChunkCodec codec_;
+  SharedClock* everyone_ = nullptr;
+  const Thread& thread_;
+  std::uint32_t process_;
+  bool enabled_;
+  Address window_ = 0;
+  std::size_t chunk_size_ = 0;
+};
+
+}  // namespace retread

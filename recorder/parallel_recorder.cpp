@@ -1,0 +1,214 @@
+#include "recorder/parallel_recorder.h"
+
+#include <sys/mman.h>
+
+#include <cerrno>
+#include <utility>
+
+#include "runtime/base/check.h"
+#include "runtime/base/private_memory.h"
+#include "runtime/libc_thread.h"
+#include "runtime/runtime.h"
+#include "runtime/wrappers/real.h"
+
+namespace retread {
+namespace {
+
+constexpr std::uint64_t locked = 1;
+
+bool orders_atomics(const Thread& thread) { return runtime.threaded && thread.wrapper_depth == 0; }
+
+std::uint64_t await_unlocked(const SharedClock& slot) {
+  constexpr int spins_before_yield = 200;
+  for (int spins = 0;; ++spins) {
+    const std::uint64_t seen = slot.load(std::memory_order_acquire);
+    if ((seen & locked) == 0) return seen;
+    if (spins < spins_before_yield) {
+      __builtin_ia32_pause();
+    } else if (spins < 2 * spins_before_yield) {
+      kernel::call(SYS_sched_yield);
+    } else {
+      kernel::sleep_for(1000);  // a yield does nothing for a holder of lower priority
+    }
+  }
+}
+
+}  // namespace
+
+ParallelRecorder::ParallelRecorder() : tables_(static_cast<Tables*>(private_memory::map(sizeof(Tables)))) {
+  RETREAD_CHECK(tables_ != nullptr);
+}
+
+SharedClock& ParallelRecorder::slot(Table& table, Address address) {
+  return table[((address >> 4U) * 0x9e37'79b9'7f4a'7c15) >> (64 - table_bits)];
+}
+
+void ParallelRecorder::choosing_stack(Thread& thread, bool begins) {
+  Journal& journal = journal_of(thread);
+  if (std::exchange(journal.choosing_stack, begins) == begins) return;
+  if (begins) {
+    stacks_.acquire(journal.writer);
+  } else {
+    stacks_.release(journal.writer);
+  }
+}
+
+void ParallelRecorder::thread_started(Thread& thread, Birth birth, const Syscall& call) {
+  if (birth == Birth::fork) {
+    stacks_.lock.reset();
+    kernel::call(SYS_madvise, tables_, sizeof *tables_, MADV_DONTNEED);
+  }
+  Recorder::thread_started(thread, birth, call);
+}
+
+Handoff ParallelRecorder::thread_exiting(Thread& thread) {
+  stacks_.acquire(journal_of(thread).writer);
+  close_journal(thread, stacks_.clock);
+  // The kernel marks a robust mutex by way of the thread's stack, and only then clears the word.
+  return {&stacks_.lock.word(), 0, !libc_thread::holds_robust_mutex()};
+}
+
+long ParallelRecorder::syscall(Thread& thread, Syscall& call) {
+  if (thread.wrapper_depth != 0 && is_part_of_waiting(call)) return Mode::syscall(thread, call);
+  // The choice has been made, and a creation that fails from here on waits for its thread to exit.
+  if (call.number == SYS_clone || call.number == SYS_clone3) choosing_stack(thread, false);
+  return Recorder::syscall(thread, call);
+}
+
+std::int64_t ParallelRecorder::read_clock(Thread& thread, clockid_t clock) {
+  return thread.wrapper_depth != 0 ? Mode::read_clock(thread, clock) : Recorder::read_clock(thread, clock);
+}
+
+std::uint64_t ParallelRecorder::instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) {
+  return thread.wrapper_depth != 0 ? actual : Recorder::instruction_result(thread, kind, actual);
+}
+
+void ParallelRecorder::before_atomic(Thread& thread, const Probe& probe, Address address) {
+  if (!orders_atomics(thread)) return;
+  SharedClock& clock = slot(tables_->atomics, address);
+  std::uint64_t seen = 0;
+  do {
+    seen = await_unlocked(clock);
+  } while (!clock.compare_exchange_weak(seen, seen | locked, std::memory_order_acquire));
+  Journal& journal = journal_of(thread);
+  journal.writer.follow(seen >> 1U);
+  journal.atomic_address = address;
+  journal.value_before = read_word(address, probe.size);
+}
+
+void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) {
+  if (!orders_atomics(thread)) return;
+  Journal& journal = journal_of(thread);
+  const Address address = std::exchange(journal.atomic_address, 0);
+  const bool atomic = (probe.flags & probe_atomic) != 0;
+  // A plain store may have slipped in since the first probe, so the instruction's own word is better.
+  if ((probe.flags & probe_yields_old_value) == 0) old_value = journal.value_before;
+  if (probe.size < sizeof old_value) old_value &= (std::uint64_t{1} << (probe.size * 8U)) - 1;
+  const bool idle = atomic && read_word(address, probe.size) == old_value;
+  journal.writer.log(idle ? EventKind::idle_atomic : EventKind::atomic, address,
+                     atomic ? static_cast<std::int64_t>(old_value) : 0);
+  slot(tables_->atomics, address).store(journal.writer.time() << 1U, std::memory_order_release);
+}
+
+void ParallelRecorder::atomic_faulted(Thread& thread) {
+  if (const Address address = std::exchange(journal_of(thread).atomic_address, 0)) {
+    slot(tables_->atomics, address) &= ~locked;
+  }
+}
+
+std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_t size) {
+  if (!orders_atomics(thread)) return read_word(address, size);
+  Journal& journal = journal_of(thread);
+  const SharedClock& clock = slot(tables_->atomics, address);
+  LoadMemory::Entry& remembered = journal.loads.entry_for(address);
+  for (;;) {
+    const std::uint64_t version = await_unlocked(clock);
+    const LoadMemory::Entry seen{address, size, read_word(address, size), version};
+    const std::uint64_t cycles = seen == remembered ? 0 : __rdtsc();
+    if (clock.load(std::memory_order_acquire) != version) continue;
+    if (seen == remembered) {
+      ++journal.writer.skipped_loads;
+      return seen.value;
+    }
+    remembered = seen;
+    journal.payload.clear();
+    if (journal.writer.skipped_loads != 0)
+      journal.payload.add({ItemKind::skipped_loads, journal.writer.skipped_loads});
+    journal.writer.follow(version >> 1U);
+    journal.writer.log_at(cycles, EventKind::load, address, static_cast<std::int64_t>(seen.value),
+                          journal.payload.bytes());
+    return seen.value;
+  }
+}
+
+// A replay takes mutexes for real, so their release needs no event of its own.
+int ParallelRecorder::lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real) {
+  LogWriter& writer = journal_of(thread).writer;
+  int result = real::try_lock_mutex(pointer_to<pthread_mutex_t>(call.object));
+  if (result == EBUSY && call.patience != Patience::none) {
+    writer.log(EventKind::sync_entry, call.object);
+    result = real();
+  }
+  writer.follow(slot(tables_->objects, call.object));
+  writer.log(event_kind_of(SyncOp::mutex_lock), call.object, result);
+  return result;
+}
+
+void ParallelRecorder::log_acquisition(Thread& thread, const SyncCall& call, int result) {
+  LogWriter& writer = journal_of(thread).writer;
+  writer.follow(slot(tables_->objects, call.object));
+  if (call.op == SyncOp::cond_wait) writer.follow(slot(tables_->objects, call.mutex));
+  writer.log(event_kind_of(call.op), call.object, result);
+}
+
+int ParallelRecorder::sync(Thread& thread, const SyncCall& call, const RealCall& real) {
+  if (thread.held.number != 0) [[unlikely]] {
+    handle_signals(thread, Moment::before_event, {});
+  }
+  LogWriter& writer = journal_of(thread).writer;
+  switch (call.op) {
+    case SyncOp::mutex_lock:
+      return lock_mutex(thread, call, real);
+    case SyncOp::mutex_unlock:
+      writer.publish(slot(tables_->objects, call.object));
+      return real();
+    case SyncOp::destroy:
+      return real();
+    case SyncOp::rwlock_unlock:
+    case SyncOp::spin_unlock:
+    case SyncOp::cond_signal:
+    case SyncOp::cond_broadcast:
+    case SyncOp::sem_post:
+    case SyncOp::guard_release:
+      writer.log(event_kind_of(call.op), call.object);
+      writer.publish_concurrently(slot(tables_->objects, call.object));
+      return real();
+    case SyncOp::cond_wait:
+    case SyncOp::barrier_wait:
+    case SyncOp::sem_wait:
+      if (call.patience == Patience::none) break;
+      writer.log(EventKind::sync_entry, call.object);
+      writer.publish_concurrently(
+          slot(tables_->objects, call.op == SyncOp::cond_wait ? call.mutex : call.object));
+      break;
+    default:
+      break;
+  }
+  const int result = real();
+  log_acquisition(thread, call, result);
+  return result;
+}
+
+void ParallelRecorder::sync_cancelled(Thread& thread, const SyncCall& call) {
+  log_acquisition(thread, call, ECANCELED);
+}
+
+std::int64_t ParallelRecorder::signal_patience() const { return 10 * kernel::nanoseconds_per_millisecond; }
+
+void ParallelRecorder::delivering(Thread& thread, const Delivery& delivery) {
+  // The wrapped call's result says that it was cancelled.
+  if (thread.wrapper_depth != 0 && delivery.info.si_signo == cancel_signal) return;
+  Recorder::delivering(thread, delivery);
+}
+
+}  // namespace retread

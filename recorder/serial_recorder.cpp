@@ -1,0 +1,125 @@
+#include "recorder/serial_recorder.h"
+
+#include <utility>
+
+#include "recorder/output_streams.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+// A thread that has seen the same value this often is waiting for another to change it.
+constexpr std::uint32_t spin_threshold = 64;
+// In virtual nanoseconds.
+constexpr std::int64_t clock_read_duration = 200;
+constexpr std::int64_t spin_duration = 20'000;
+
+std::uint64_t steps_of(const Thread& thread) {
+  return journal_of(thread).steps_at_end_of_slice - static_cast<std::uint64_t>(thread.steps_left);
+}
+
+}  // namespace
+
+void SerialRecorder::open_journal(Thread& thread) {
+  Recorder::open_journal(thread);
+  journal_of(thread).writer.share_clock(clock_);
+  thread.steps_left = strategy_.slice(thread);
+  journal_of(thread).steps_at_end_of_slice = static_cast<std::uint64_t>(thread.steps_left);
+}
+
+void SerialRecorder::start_scheduler(Thread& main) {
+  const bool forked = scheduler_ != nullptr;
+  const std::int64_t now = forked ? scheduler_->clock().now() : 0;
+  scheduler_ = new Scheduler(main, strategy_, runtime.session->schedule);
+  scheduler_->clock().advance_to(now);
+  kernel_ = new SerialKernel(*scheduler_, forked && kernel_->shares_futexes());
+  if (forked) scheduler_->expect_outside_events();
+}
+
+void SerialRecorder::program_started(Thread& main, Address initial_stack) {
+  start_scheduler(main);
+  Recorder::program_started(main, initial_stack);
+}
+
+void SerialRecorder::thread_created(Thread& parent, Thread& child) {
+  Recorder::thread_created(parent, child);
+  scheduler_->add(child);
+  if (strategy_.switches_after_creating(parent)) set_slice(parent, 1);
+}
+
+void SerialRecorder::thread_started(Thread& thread, Birth birth, const Syscall& call) {
+  if (birth == Birth::thread) scheduler_->begin(thread);
+  if (birth == Birth::fork) start_scheduler(thread);
+  Recorder::thread_started(thread, birth, call);
+}
+
+Handoff SerialRecorder::thread_exiting(Thread& thread) {
+  close_journal(thread, clock_);
+  return kernel_->exit(thread);
+}
+
+long SerialRecorder::execute(Thread& thread, Syscall& call) { return kernel_->perform(thread, call); }
+
+std::int64_t SerialRecorder::sample_clock(Thread& /*thread*/, clockid_t clock) {
+  scheduler_->clock().advance(clock_read_duration);
+  return scheduler_->clock().read(clock);
+}
+
+bool SerialRecorder::wait_for_stream(Thread& thread, std::size_t stream) {
+  scheduler_->leave(thread);
+  const bool locked = output_streams::lock(thread, stream);
+  scheduler_->reenter(thread);
+  return locked;
+}
+
+void SerialRecorder::set_slice(Thread& thread, std::int64_t steps) {
+  Journal& journal = journal_of(thread);
+  const std::uint64_t taken = steps_of(thread);
+  scheduler_->clock().advance(
+      static_cast<std::int64_t>(taken - std::exchange(journal.steps_on_clock, taken)));
+  journal.steps_at_end_of_slice = taken + static_cast<std::uint64_t>(steps);
+  thread.steps_left = steps;
+}
+
+void SerialRecorder::note_progress(Thread& thread, LoadMemory::Entry seen) {
+  Journal& journal = journal_of(thread);
+  seen.version = steps_of(thread);
+  LoadMemory::Entry& last = journal.loads.entry_for(seen.address);
+  constexpr std::uint64_t longest_spin_loop = 16;
+  const bool futile = last.address == seen.address && last.value == seen.value &&
+                      seen.version - last.version <= longest_spin_loop && thread.wrapper_depth == 0;
+  last = seen;
+  journal.futile_steps = futile ? journal.futile_steps + 1 : 0;
+  if (journal.futile_steps < spin_threshold) return;
+  journal.futile_steps = 0;
+  scheduler_->clock().advance(spin_duration);
+  set_slice(thread, 1);
+}
+
+void SerialRecorder::after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) {
+  if ((probe.flags & probe_yields_old_value) != 0)
+    note_progress(thread, {address_of(&probe), probe.size, old_value});
+}
+
+std::uint64_t SerialRecorder::load(Thread& thread, Address address, std::size_t size) {
+  const std::uint64_t value = read_word(address, size);
+  note_progress(thread, {address, size, value});
+  return value;
+}
+
+void SerialRecorder::reached_sync(Thread& thread, const SyncCall& call) {
+  if (runtime.threaded && strategy_.switches_at(thread, call)) set_slice(thread, 1);
+}
+
+void SerialRecorder::steps_exhausted(Thread& thread) {
+  set_slice(thread, strategy_.slice(thread));
+  const bool switched = scheduler_->preempt(thread);
+  if (!switched && thread.held.number == 0) return;
+  journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps_of(thread)));
+  handle_signals(thread, Moment::after_event, {});
+}
+
+// A signal is handled at the end of the slice. The timer is for code that has no probes.
+std::int64_t SerialRecorder::signal_patience() const { return 200 * kernel::nanoseconds_per_millisecond; }
+
+}  // namespace retread

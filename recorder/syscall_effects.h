@@ -1,0 +1,12 @@
+// Describes a finished system call, so that a replay need not make it.
+#pragma once
+
+#include "recorder/recorder.h"
+
+namespace retread {
+
+// Adds items to the thread's payload. Warns about what cannot be described.
+void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* info, long result,
+                      Capacities capacities);
+
+}  // namespace retread

@@ -1,0 +1,226 @@
+#include "replayer/script.h"
+
+#include <cstring>
+
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+constexpr int own_failure_status = 125;
+
+bool is_optional(EventKind kind, std::uint64_t object) {
+  if (kind == EventKind::syscall_entry || kind == EventKind::syscall) {
+    return object == SYS_futex || object == SYS_sched_yield || object == SYS_nanosleep ||
+           object == SYS_clock_nanosleep;
+  }
+  return kind == EventKind::load || kind == EventKind::clock || kind == EventKind::sync_entry;
+}
+
+bool is_optional(const Event& event) {
+  const bool found_initialised = event.kind == event_kind_of(SyncOp::guard_acquire) && event.value == 0;
+  return found_initialised || is_optional(event.kind, event.object);
+}
+
+bool is_optional(const Expectation& expected) {
+  return expected.kind == event_kind_of(SyncOp::guard_acquire) ||
+         (expected.kind != EventKind::syscall && is_optional(expected.kind, expected.object));
+}
+
+bool matches(const Event& event, const Expectation& expected) {
+  const EventKind kind = event.kind == EventKind::idle_atomic ? EventKind::atomic : event.kind;
+  return kind == expected.kind && event.object == expected.object &&
+         expected.value.value_or(event.value) == event.value;
+}
+
+// Whether only optional events lie before a match.
+bool lies_ahead(const Track& track, const Expectation& expected) {
+  constexpr int farthest = 32;
+  LogReader reader = track.reader;
+  Event event = track.next;
+  for (int distance = 0; distance < farthest && is_optional(event) && reader.next(event); ++distance) {
+    if (matches(event, expected)) return true;
+  }
+  return false;
+}
+
+void describe(Text& text, EventKind kind, std::uint64_t object) {
+  if (kind == EventKind::syscall_entry || kind == EventKind::syscall) {
+    const SyscallInfo* info = find_syscall(static_cast<long>(object));
+    text << (kind == EventKind::syscall ? "the return from " : "") << "system call ";
+    info == nullptr ? text << object : text << info->name;
+  } else if (kind == EventKind::signal) {
+    text << "signal " << object;
+  } else if (kind == EventKind::end_of_chunk) {
+    text << "nothing more";
+  } else {
+    text << name_of(kind);
+    if (object >= page_size) text << " at 0x" << Hex{object};
+  }
+}
+
+Track* make_track(Thread& thread, std::span<const Chunk> index, std::uint32_t process) {
+  auto* track = new Track{&thread, LogReader(chunks_of(index, process, thread.id))};
+  thread.mode_state = track;
+  thread.steps_left = INT64_MAX;
+  track->steps_at_end_of_slice = INT64_MAX;
+  return track;
+}
+
+void count_as_replayed(Thread& thread) {
+  if (runtime.observer != nullptr) runtime.observer->process_ending(thread);
+  ++runtime.session->replays_finished;
+}
+
+[[noreturn]] void exit_process(int status) {
+  for (;;) kernel::call(SYS_exit_group, status);
+}
+
+}  // namespace
+
+bool is_signal_at(const Event& event, Moment moment) {
+  return event.kind == EventKind::signal && event.value == static_cast<std::int64_t>(moment);
+}
+
+void fail_replay(const Text& why) {
+  report(MessageKind::failure, why);
+  exit_process(own_failure_status);
+}
+
+void diverge(const Thread& thread, const Text& how) {
+  Text text;
+  if (runtime.process.link.process != 0) text << "in process " << runtime.process.link.process << ", ";
+  text << "at event " << track_of(thread).events_done << " of thread " << number_of(thread.id) << ", "
+       << how.view();
+  report(MessageKind::divergence, text);
+  exit_process(own_failure_status);
+}
+
+Script::Script(Thread& main, std::span<const Chunk> index, std::uint32_t process)
+    : index_(index),
+      process_(process),
+      turns_(*make_track(main, index, process), exact() || runtime.session->serial) {}
+
+bool Script::exact() { return runtime.session->serial_recording; }
+
+void Script::add_thread(Thread& thread) { turns_.add(*make_track(thread, index_, process_)); }
+
+bool Script::comes_next(Thread& thread, const Expectation& expected) {
+  Track& track = track_of(thread);
+  for (;;) {
+    if (matches(track.next, expected)) return true;
+    if (track.next.kind == EventKind::stop) {
+      turns_.await(track);
+      count_as_replayed(thread);
+      exit_process(0);
+    }
+    if (track.next.kind == EventKind::signal && !is_signal_at(track.next, Moment::fault)) {
+      deliver_signal(thread, {.registers = expected.registers});
+      continue;
+    }
+    if (exact() || !is_optional(track.next) || (is_optional(expected) && !lies_ahead(track, expected)))
+      return false;
+    turns_.await(track);
+    finish(thread);
+  }
+}
+
+const Event* Script::expect(Thread& thread, const Expectation& expected) {
+  Track& track = track_of(thread);
+  if (comes_next(thread, expected)) {
+    turns_.await(track);
+    return &track.next;
+  }
+  if (exact() || !is_optional(expected)) mismatch(thread, expected);
+  return nullptr;
+}
+
+void Script::mismatch(Thread& thread, const Expectation& expected) {
+  Track& track = track_of(thread);
+  // The process ended while this thread was on its way here.
+  if (track.exhausted()) turns_.park(track);
+  Text how;
+  how << "the program came to ";
+  describe(how, expected.kind, expected.object);
+  if (track.next.kind == expected.kind && track.next.object == expected.object) {
+    how << " with other arguments than in the recording";
+  } else {
+    how << " where the recording has ";
+    describe(how, track.next.kind, track.next.object);
+  }
+  diverge(thread, how);
+}
+
+void Script::idle(Thread& thread, const Expectation& expected) {
+  constexpr std::uint32_t most_unlogged_calls = 1000;
+  Track& track = track_of(thread);
+  if (track.exhausted()) {
+    if (++track.unlogged_calls > most_unlogged_calls) turns_.park(track);
+    turns_.pause(track);
+    return;
+  }
+  // Everything that the thread can be waiting for comes before its own next event.
+  const bool serial = runtime.session->serial;
+  if (serial ? turns_.pause(track) : !turns_.await_for(track, kernel::nanoseconds_per_millisecond / 10))
+    return;
+  if (!turns_.let_others_run(track) && ++track.unlogged_calls > most_unlogged_calls)
+    mismatch(thread, expected);
+}
+
+void Script::finish(Thread& thread) {
+  if (!turns_.finish(track_of(thread))) end_process(thread);
+  prepare_next(thread);
+}
+
+void Script::prepare_next(Thread& thread) {
+  constexpr std::int64_t first_slice = 20'000;
+  constexpr std::int64_t signal_delay = 10 * kernel::nanoseconds_per_millisecond;
+  Track& track = track_of(thread);
+  if (exact()) {
+    const std::uint64_t taken = track.steps_at_end_of_slice - static_cast<std::uint64_t>(thread.steps_left);
+    const bool preempted = track.next.kind == EventKind::preempt || track.exhausted();
+    // A thread that the recording has no more of was not running when the process ended.
+    track.steps_at_end_of_slice = track.exhausted() ? taken + 1 : preempted ? track.next.value : INT64_MAX;
+    thread.steps_left = static_cast<std::int64_t>(track.steps_at_end_of_slice - taken);
+  } else if (runtime.session->serial) {
+    thread.steps_left = track.slice = first_slice;
+  }
+  if (track.next.kind == EventKind::stop) comes_next(thread, {});
+  // The thread had no event for this long, so the handler ran wherever it was.
+  if (is_signal_at(track.next, Moment::anywhere)) {
+    start_signal_timer(thread, runtime.session->serial ? 20 * signal_delay : signal_delay);
+  }
+}
+
+void Script::deliver_signal(Thread& thread, const Interrupted& interrupted) {
+  Track& track = track_of(thread);
+  stop_signal_timer(thread);
+  turns_.await(track);
+  const auto item = find_item(track.next.payload, ItemKind::handler);
+  if (!item || item->bytes.size() != sizeof(siginfo_t)) fail_replay(Text() << "a signal's event is damaged");
+  Delivery delivery{{}, static_cast<Moment>(track.next.value), item->first, item->second, 0};
+  std::memcpy(&delivery.info, item->bytes.data(), sizeof delivery.info);
+  if (delivery.handler == SignalAction::default_action) {
+    finish_last(thread);
+    exit_process(0);
+  }
+  finish(thread);
+  run_handler(thread, delivery, 0, interrupted);
+}
+
+void Script::finish_last(Thread& thread) {
+  if (thread.process->borrows_memory) return finish(thread);
+  Track& track = track_of(thread);
+  // Two threads may both have been ending the process. The later one does it here.
+  turns_.expect_drain(track);
+  turns_.finish(track);
+  turns_.await(track);
+  count_as_replayed(thread);
+}
+
+void Script::end_process(Thread& thread) {
+  count_as_replayed(thread);
+  exit_process(0);
+}
+
+}  // namespace retread

@@ -1,0 +1,147 @@
+#include "replayer/turns.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+enum : std::uint32_t { not_granted, granted, sleeping };
+
+bool is_later(const Track* a, const Track* b) {
+  return std::pair(a->next.time, a->thread->id) > std::pair(b->next.time, b->thread->id);
+}
+
+}  // namespace
+
+Turns::Turns(Track& main, bool serial) : serial_(serial) {
+  add(main);
+  main.waits_for_turn = false;
+  main.holds_turn = true;
+}
+
+void Turns::add(Track& track) {
+  if (!track.reader.next(track.next)) {
+    track.next = {};
+    return;
+  }
+  queue_.push_back(&track);
+  std::ranges::push_heap(queue_, is_later);
+}
+
+void Turns::grant(Track& track) {
+  kernel::FutexWord& turn = track.turn;
+  if (turn.exchange(granted) == sleeping) kernel::futex_wake(turn);
+}
+
+bool Turns::sleep_until_granted(Track& track, std::int64_t nanoseconds) {
+  // In a busy stretch the turn comes back sooner than a sleep would end.
+  const int spins = serial_ ? 0 : 400;
+  for (int spin = 0; spin < spins && track.turn.load(std::memory_order_relaxed) != granted; ++spin) {
+    __builtin_ia32_pause();
+  }
+  for (std::uint32_t seen = not_granted;
+       track.turn.compare_exchange_strong(seen, sleeping) || seen == sleeping; seen = not_granted) {
+    if (kernel::futex_wait(track.turn, sleeping, nanoseconds) == -ETIMEDOUT) return false;
+  }
+  track.turn.store(not_granted, std::memory_order_relaxed);
+  return true;
+}
+
+Track* Turns::next_to_run() {
+  Track* first = earliest();
+  if (first != nullptr && first->waits_for_turn) return first;
+  if (paused_.empty()) return nullptr;
+  Track* resumed = paused_.front();
+  paused_.erase(paused_.begin());
+  return resumed;
+}
+
+void Turns::switch_to(Track& track, Track* other) {
+  if (other == &track) return;
+  if (other != nullptr) grant(*other);
+  sleep_until_granted(track, kernel::no_timeout);
+}
+
+void Turns::await(Track& track) { await_for(track, kernel::no_timeout); }
+
+bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
+  if (track.holds_turn) return true;
+  if (serial_) {
+    if (track.waits_for_turn) {
+      sleep_until_granted(track, kernel::no_timeout);  // a new thread
+    } else {
+      track.waits_for_turn = true;
+      switch_to(track, next_to_run());
+    }
+    track.waits_for_turn = false;
+    return track.holds_turn = true;
+  }
+  if (!std::exchange(track.waits_for_turn, false)) --running_;
+  track.holds_turn = sleep_until_granted(track, nanoseconds);
+  ++running_;
+  return track.holds_turn;
+}
+
+void Turns::advance(Track& track) {
+  std::ranges::pop_heap(queue_, is_later);
+  queue_.pop_back();
+  add(track);
+  ++track.events_done;
+  track.skipped_loads = 0;
+  track.unlogged_calls = 0;
+  std::atomic<std::uint64_t>& progress = runtime.session->replay_progress;
+  progress.store(progress.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+}
+
+bool Turns::finish(Track& track) {
+  advance(track);
+  Track* first = earliest();
+  track.holds_turn = first == &track;
+  if (first == nullptr) return false;
+  if (!serial_ && !track.holds_turn) grant(*first);
+  return true;
+}
+
+std::optional<Handoff> Turns::finish_and_leave(Track& track) {
+  advance(track);
+  if (earliest() == nullptr) return {};
+  --running_;
+  Track* next = serial_ ? next_to_run() : earliest();
+  return Handoff{next == nullptr ? nullptr : &next->turn, granted, true};
+}
+
+void Turns::park(Track& track) {
+  if (!serial_) {
+    if (!track.waits_for_turn) --running_;
+  } else if (!track.waits_for_turn) {
+    if (Track* next = next_to_run()) grant(*next);
+  }
+  for (;;) kernel::sleep_for(kernel::nanoseconds_per_second);
+}
+
+bool Turns::let_others_run(Track& track) {
+  if (!serial_) {
+    if (running_.load() <= 1) return false;
+    kernel::call(SYS_sched_yield);
+    return true;
+  }
+  if (paused_.empty()) return false;
+  paused_.push_back(&track);
+  switch_to(track, next_to_run());
+  return true;
+}
+
+bool Turns::pause(Track& track) {
+  if (!serial_) return let_others_run(track);
+  Track* next = next_to_run();
+  if (next == nullptr) return false;
+  paused_.push_back(&track);
+  switch_to(track, next);
+  return true;
+}
+
+}  // namespace retread

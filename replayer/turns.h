@@ -1,0 +1,81 @@
+// Makes the threads of a replay take their events in the order of the recorded times.
+//
+// Each thread's next event is known in advance, so it is always clear whose turn it is. Only events take
+// turns: between them, threads run in parallel. Under an observer, or for a serial recording, they do not,
+// and a thread that finishes an event runs on alone until it reaches its next.
+#pragma once
+
+#include <vector>
+
+#include "recorder/checks.h"
+#include "recorder/log_reader.h"
+#include "runtime/mode.h"
+
+namespace retread {
+
+// A thread's place in its log.
+struct Track {
+  Thread* thread;
+  LogReader reader;
+  Event next{};  // end_of_chunk when the log is exhausted
+  std::uint64_t events_done = 0;
+  kernel::FutexWord turn{};
+  bool holds_turn = false;
+  bool waits_for_turn = true;
+
+  LoadMemory loads{};
+  std::uint64_t skipped_loads = 0;
+  std::uint32_t unlogged_calls = 0;
+  std::uint64_t steps_at_end_of_slice = 0;
+  std::int64_t slice = 0;
+  std::int64_t last_clock_reading = 0;
+
+  [[nodiscard]] bool exhausted() const { return next.kind == EventKind::end_of_chunk; }
+};
+
+inline Track& track_of(const Thread& thread) { return *static_cast<Track*>(thread.mode_state); }
+
+class Turns {
+ public:
+  // The calling thread is the only one so far.
+  Turns(Track& main, bool serial);
+
+  // By the thread whose turn it is.
+  void add(Track& track);
+
+  // Returns when the thread's next event is the earliest of all.
+  void await(Track& track);
+  // The same, but gives up after about this long.
+  bool await_for(Track& track, std::int64_t nanoseconds);
+  // Moves on in the log. Returns false when that was the process's last event.
+  bool finish(Track& track);
+  // For a thread's exit. Nothing when that was the process's last event.
+  std::optional<Handoff> finish_and_leave(Track& track);
+
+  // For a thread that the recording has no more of.
+  [[noreturn]] void park(Track& track);
+
+  // Lets the threads that are between events run for a moment. False when there is none.
+  bool let_others_run(Track& track);
+  // The same, but in serial mode also lets later events go ahead of a thread that may be spinning.
+  bool pause(Track& track);
+
+  // The thread will end the process itself: after its last event, its turn comes once all others are done.
+  void expect_drain(Track& track) { drainer_ = &track; }
+
+ private:
+  void advance(Track& track);
+  [[nodiscard]] Track* earliest() const { return queue_.empty() ? drainer_ : queue_.front(); }
+  Track* next_to_run();
+  static void grant(Track& track);
+  bool sleep_until_granted(Track& track, std::int64_t nanoseconds);
+  void switch_to(Track& track, Track* other);
+
+  bool serial_;
+  std::vector<Track*> queue_;    // a heap, by the time of the next event
+  std::vector<Track*> paused_;   // in serial mode: between events, but not running
+  std::atomic<int> running_{1};  // in parallel mode: threads that are not waiting for a turn
+  Track* drainer_ = nullptr;
+};
+
+}  // namespace retread

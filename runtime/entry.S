@@ -1,0 +1,216 @@
+// See entry.h.
+#include <asm/unistd.h>
+
+        .intel_syntax noprefix
+        .text
+
+.macro  export name
+        .globl \name
+        .hidden \name
+\name:
+.endm
+
+.macro  function name
+        .type \name, @function
+        .p2align 4
+        export \name
+        .cfi_startproc
+.endm
+
+.macro  end name
+        .cfi_endproc
+        .size \name, . - \name
+.endm
+
+.macro  save register
+        push \register
+        .cfi_adjust_cfa_offset 8
+        .cfi_rel_offset \register, 0
+.endm
+
+.macro  restore register
+        pop \register
+        .cfi_adjust_cfa_offset -8
+        .cfi_restore \register
+.endm
+
+// rsi points to the six arguments.
+.macro  load_syscall_arguments
+        mov rdi, [rsi]
+        mov rdx, [rsi + 16]
+        mov r10, [rsi + 24]
+        mov r8, [rsi + 32]
+        mov r9, [rsi + 40]
+        mov rsi, [rsi + 8]
+.endm
+
+        .set red_zone, 128
+        .set registers_size, 18 * 8
+        .set futex_wake_shared, 1
+        .set futex_wake_private, 129
+        .set restart_syscall, -512
+
+// The unwind information skips the stub: this function appears to have been called by the original code.
+function retread_with_registers
+        .cfi_def_cfa rsp, red_zone + 24
+        .cfi_offset rip, -(red_zone + 16)
+        push [rsp + 8]
+        .cfi_adjust_cfa_offset 8
+        pushfq
+        .cfi_adjust_cfa_offset 8
+        .irp register, r15, r14, r13, r12, r11, r10, r9, r8, rdi, rsi, rbp, rax, rbx, rdx, rcx, rax
+        save \register
+        .endr
+        mov rax, [rsp + registers_size + 16]
+        mov [rsp + 6 * 8], rax
+        lea rax, [rsp + registers_size + 24 + red_zone]
+        mov [rsp + 4 * 8], rax
+        cld
+        mov rdi, rsp
+        mov rbx, rsp
+        .cfi_def_cfa_register rbx
+        and rsp, -16
+        call retread_handle_registers
+        mov rsp, rbx
+        .cfi_def_cfa_register rsp
+        mov rax, [rsp + 6 * 8]
+        mov [rsp + registers_size + 16], rax
+        .irp register, rax, rcx, rdx, rbx, rsi, rbp, rsi, rdi, r8, r9, r10, r11, r12, r13, r14, r15
+        restore \register
+        .endr
+        popfq
+        lea rsp, [rsp + 8]
+        .cfi_adjust_cfa_offset -16
+        ret
+end retread_with_registers
+
+function retread_interruptible_syscall
+        mov rax, rdi
+        mov rcx, rdx
+        load_syscall_arguments
+export retread_syscall_pending_begin
+        cmp dword ptr [rcx], 0
+        jne retread_syscall_abandon
+        syscall
+export retread_syscall_pending_end
+        ret
+export retread_syscall_abandon
+        mov rax, restart_syscall
+        ret
+end retread_interruptible_syscall
+
+function retread_clone
+        .irp register, r12, r13, r14, r15
+        save \register
+        .endr
+        mov r12, rdx
+        mov r13, rcx
+        mov r14, r8
+        mov r15, r9
+        mov rax, rdi
+        mov rdx, rsi
+        sub r15, rsp
+        test r14, r14
+        jz 1f
+        mov rdi, r14
+        mov rsi, rsp
+        mov rcx, r15
+        rep movsb
+1:      mov rsi, rdx
+        load_syscall_arguments
+        syscall
+        test rax, rax
+        jz 3f
+        test r14, r14
+        jz 2f
+        mov rdi, rsp
+        mov rsi, r14
+        mov rcx, r15
+        rep movsb
+2:      .irp register, r15, r14, r13, r12
+        restore \register
+        .endr
+        ret
+3:      .cfi_undefined rip
+        sub rsp, red_zone
+        and rsp, -16
+        mov rdi, r13
+        call r12
+        ud2
+end retread_clone
+
+function retread_resume
+        .cfi_undefined rip
+        mov rcx, rsi
+        mov rsp, rdi
+        .irp register, rax, rdx, rdx, rbx, rbp, rbp, rsi, rdi, r8, r9, r10, r11, r12, r13, r14, r15
+        pop \register
+        .endr
+        popfq
+        // The red zone keeps signal handlers off the saved stack pointer.
+        mov rsp, [rsp - 13 * 8]
+        jmp rcx
+end retread_resume
+
+function retread_exit_thread
+        .cfi_undefined rip
+        mov r12, rdi
+        mov r13, rdx
+        mov r14d, ecx
+        mov rdi, rsi
+        mov edx, 0x7fffffff
+        test rdi, rdi
+        jz 1f
+        mov dword ptr [rdi], 0
+        mov esi, futex_wake_shared
+        mov eax, __NR_futex
+        syscall
+1:      mov rdi, r13
+        test rdi, rdi
+        jz 2f
+        mov [rdi], r14d
+        mov esi, futex_wake_private
+        mov eax, __NR_futex
+        syscall
+2:      mov rdi, r12
+        mov eax, __NR_exit
+        syscall
+        ud2
+end retread_exit_thread
+
+function retread_call_handler
+        save rbp
+        mov rbp, rsp
+        .cfi_def_cfa_register rbp
+        mov rsp, r8
+        and rsp, -16
+        xor eax, eax
+        call rcx
+        mov rsp, rbp
+        .cfi_def_cfa_register rsp
+        restore rbp
+        ret
+end retread_call_handler
+
+function retread_scrub_stack
+        mov rcx, rdi
+        mov rdx, rsp
+        .cfi_def_cfa_register rdx
+        sub rsp, rcx
+        mov rdi, rsp
+        xor eax, eax
+        rep stosb
+        mov rsp, rdx
+        .cfi_def_cfa_register rsp
+        ret
+end retread_scrub_stack
+
+// libgcc and gdb know a signal frame by these bytes and this name, if no unwind information covers them.
+        nop
+        .type __restore_rt, @function
+export __restore_rt
+        mov rax, __NR_rt_sigreturn
+        syscall
+        .size __restore_rt, . - __restore_rt
+
+        .section .note.GNU-stack, "", @progbits

@@ -1,0 +1,43 @@
+// The routines in entry.S: what cannot be said in C++.
+#pragma once
+
+#include "runtime/base/kernel.h"
+#include "runtime/probes/probe.h"
+
+extern "C" {
+#pragma GCC visibility push(hidden)
+
+// The ProbeHooks::with_registers hook. It calls retread_handle_registers.
+void retread_with_registers();
+void retread_handle_registers(retread::Registers* registers, retread::Probe* probe);
+
+// Makes the system call, unless *held is set first. A signal handler that finds its thread between the two
+// labels, where the call has not happened or is about to be restarted, moves it to the third.
+long retread_interruptible_syscall(long number, const long* arguments, const volatile int* held);
+extern const char retread_syscall_pending_begin[];  // NOLINT(*-avoid-c-arrays)
+extern const char retread_syscall_pending_end[];    // NOLINT(*-avoid-c-arrays)
+extern const char retread_syscall_abandon[];        // NOLINT(*-avoid-c-arrays)
+
+// Makes a clone-like call. The child runs `child(argument)`, which must not return. The child of a vfork
+// tramples on this stack, so with a `spare` buffer the stack up to `stack_end` is kept there meanwhile.
+long retread_clone(long number, const long* arguments, void (*child)(void*), void* argument, void* spare,
+                   retread::Address stack_end);
+
+// Loads every register but rcx, which a system call destroys anyway, and jumps.
+[[noreturn]] void retread_resume(const retread::Registers* registers, retread::Address pc);
+
+// Ends the thread without touching its stack, which others may reuse once `exit_word` is clear.
+[[noreturn]] void retread_exit_thread(long status, int* exit_word, retread::kernel::FutexWord* word,
+                                      std::uint32_t value);
+
+// Calls handler(signal, info, context) on another stack, in a way that unwinders can follow.
+void retread_call_handler(int signal, void* info, void* context, retread::Address handler,
+                          retread::Address stack);
+
+void retread_signal_return() asm("__restore_rt");
+
+// Zeroes `size` bytes of dead stack.
+void retread_scrub_stack(std::size_t size);
+
+#pragma GCC visibility pop
+}

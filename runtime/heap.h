@@ -1,0 +1,34 @@
+// The program's heap in a parallel recording and its replay.
+//
+// libc's allocator picks arenas and thresholds by unordered reads, so its addresses depend on timing. Here a
+// thread allocates from and frees into lists of its own, which depend on nothing but its own history. It goes
+// to the shared lists in batches, under one lock, and each such visit is an event.
+#pragma once
+
+#include <cstddef>
+
+#include "runtime/base/lock.h"
+#include "runtime/thread.h"
+
+namespace retread::heap {
+
+inline constexpr std::size_t natural_alignment = 16;
+
+// Null when there is no memory. `alignment` is a power of two.
+void* allocate(Thread* thread, std::size_t size, std::size_t alignment = natural_alignment);
+void* allocate_zeroed(Thread* thread, std::size_t size);
+void* reallocate(Thread* thread, void* block, std::size_t size);
+// False if the block is already free.
+bool release(Thread* thread, void* block);
+
+// Whether the block came from here, rather than from libc by some other way.
+bool owns(const void* block);
+std::size_t usable_size(const void* block);
+
+// Hands an exiting thread's lists back.
+void retire_thread(Thread& thread);
+
+// A fork must not happen in the middle of a visit to the shared lists.
+Lock& shared_lock();
+
+}  // namespace retread::heap

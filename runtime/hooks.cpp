@@ -1,0 +1,178 @@
+#include "runtime/hooks.h"
+
+#include <cpuid.h>
+#include <x86intrin.h>
+
+#include "runtime/entry.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+AccessKind kind_of(const Probe& probe) {
+  return (probe.flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read;
+}
+
+bool serial() { return runtime.session->serial; }
+
+bool watched(const Probe& probe) { return (probe.flags & probe_watched) != 0 && runtime.observer != nullptr; }
+
+// The light hooks save all registers and call these, which follow the ordinary convention.
+
+void ordered_before(Thread& thread, Address address, Probe& probe) {
+  // A bad pointer must fault before any lock or turn is taken.
+  read_word(address, probe.size);
+  count_step(thread);
+  thread.in_access = true;
+  if (watched(probe)) runtime.observer->access(thread, probe, address, probe.size, AccessKind::write);
+  runtime.mode->before_atomic(thread, probe, address);
+}
+
+void ordered_after(Thread& thread, Address old_value, Probe& probe) {
+  runtime.mode->after_atomic(thread, probe, old_value);
+  if (watched(probe) && !serial()) runtime.observer->access_done(thread);
+  thread.in_access = false;
+}
+
+void access(Thread& thread, Address address, Probe& probe) {
+  count_step(thread);
+  if (runtime.observer == nullptr) return;
+  thread.in_access = !serial();
+  runtime.observer->access(thread, probe, address, probe.size, kind_of(probe));
+}
+
+void access_done(Thread& thread, Address /*address*/, Probe& /*probe*/) {
+  if (!thread.in_access) return;
+  runtime.observer->access_done(thread);
+  thread.in_access = false;
+}
+
+void call(Thread& thread, Address sp, Probe& probe) { runtime.observer->call(thread, probe, sp); }
+
+void returned(Thread& thread, Address sp, Probe& probe) { runtime.observer->returned(thread, probe, sp); }
+
+void loop(Thread& thread, Address /*address*/, Probe& probe) {
+  count_step(thread);
+  runtime.observer->loop(thread, probe);
+}
+
+void mark(Thread& thread, Address /*address*/, Probe& probe) { runtime.observer->mark(thread, probe); }
+
+template <void (*handler)(Thread&, Address, Probe&)>
+RETREAD_PROBE_HANDLER void light(Address address, Probe* probe) {
+  if (Thread* thread = current_thread) handler(*thread, address, *probe);
+}
+
+RETREAD_PROBE_HANDLER void ignore(Address /*address*/, Probe* /*probe*/) {}
+
+RETREAD_PROBE_HANDLER void only_count(Address /*address*/, Probe* /*probe*/) {
+  if (Thread* thread = current_thread) count_step(*thread);
+}
+
+RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) {
+  std::uint64_t value = read_word(address, probe->size);
+  Thread* thread = current_thread;
+  if (thread == nullptr) return value;
+  count_step(*thread);
+  if (watched(*probe)) runtime.observer->access(*thread, *probe, address, probe->size, AccessKind::read);
+  value = runtime.mode->load(*thread, address, probe->size);
+  if (watched(*probe) && !serial()) runtime.observer->access_done(*thread);
+  return value;
+}
+
+void range(Thread& thread, const Registers& registers, Probe& probe) {
+  count_step(thread);
+  if (runtime.observer == nullptr) return;
+  const RangeAccesses accesses = range_accesses(probe, registers);
+  for (const auto& part : {accesses.first, accesses.second}) {
+    if (part.size == 0) continue;
+    runtime.observer->access(thread, probe, part.address, part.size,
+                             part.writes ? AccessKind::write : AccessKind::read);
+  }
+  if (!serial()) runtime.observer->access_done(thread);
+}
+
+std::uint64_t settle(ProbeKind kind, std::uint64_t actual) {
+  Thread* thread = current_thread;
+  return thread == nullptr ? actual : runtime.mode->instruction_result(*thread, kind, actual);
+}
+
+void split(std::uint64_t value, std::uint64_t& low, std::uint64_t& high) {
+  low = static_cast<std::uint32_t>(value);
+  high = value >> 32U;
+}
+
+void emulate_cpuid(Registers& registers) {
+  std::uint32_t a = 0;
+  std::uint32_t b = 0;
+  std::uint32_t c = 0;
+  std::uint32_t d = 0;
+  __cpuid_count(static_cast<std::uint32_t>(registers.rax), static_cast<std::uint32_t>(registers.rcx), a, b, c,
+                d);
+  split(settle(ProbeKind::cpuid, a | std::uint64_t{b} << 32U), registers.rax, registers.rbx);
+  split(settle(ProbeKind::cpuid, c | std::uint64_t{d} << 32U), registers.rcx, registers.rdx);
+}
+
+// The kernel's generator stands in, which works where a replay's processor lacks the instruction.
+void emulate_rdrand(Registers& registers, const Probe& probe) {
+  constexpr std::uint64_t status_flags = 0x8d5;
+  constexpr std::uint64_t carry_flag = 1;
+  std::uint64_t value = 0;
+  while (kernel::call(SYS_getrandom, &value, probe.size, 0) == -EINTR) {
+  }
+  value = settle(ProbeKind::rdrand, value);
+  std::uint64_t& destination = pointer_to<std::uint64_t>(address_of(&registers))[probe.detail];
+  destination = probe.size == 2 ? (destination & ~std::uint64_t{0xffff}) | value : value;
+  registers.flags = (registers.flags & ~status_flags) | carry_flag;
+}
+
+}  // namespace
+
+RETREAD_PROBE_HANDLER void steps_exhausted(Thread& thread) { runtime.mode->steps_exhausted(thread); }
+
+ProbeHooks default_hooks() {
+  const bool observed = runtime.observer != nullptr;
+  return {
+      .with_registers = retread_with_registers,
+      .ordered_before = light<ordered_before>,
+      .ordered_after = light<ordered_after>,
+      .ordered_load = ordered_load,
+      .access = observed ? light<access> : only_count,
+      .access_done = observed ? light<access_done> : ignore,
+      .call = observed ? light<call> : ignore,
+      .returned = observed ? light<returned> : ignore,
+      .loop = observed ? light<loop> : only_count,
+      .mark = observed ? light<mark> : ignore,
+  };
+}
+
+void abandon_access(Thread& thread) {
+  if (!thread.in_access) return;
+  runtime.mode->atomic_faulted(thread);
+  if (runtime.observer != nullptr && !serial()) runtime.observer->access_done(thread);
+  thread.in_access = false;
+}
+
+}  // namespace retread
+
+void retread_handle_registers(retread::Registers* registers, retread::Probe* probe) {
+  using namespace retread;
+  switch (probe->kind) {
+    case ProbeKind::syscall:
+      return dispatch_syscall(*registers);
+    case ProbeKind::rdtscp: {
+      unsigned processor = 0;
+      __rdtscp(&processor);
+      registers->rcx = settle(probe->kind, processor);
+      [[fallthrough]];
+    }
+    case ProbeKind::rdtsc:
+      return split(settle(ProbeKind::rdtsc, __rdtsc()), registers->rax, registers->rdx);
+    case ProbeKind::rdrand:
+      return emulate_rdrand(*registers, *probe);
+    case ProbeKind::cpuid:
+      return emulate_cpuid(*registers);
+    default:
+      if (Thread* thread = current_thread) range(*thread, *registers, *probe);
+  }
+}

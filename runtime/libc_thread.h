@@ -1,0 +1,24 @@
+// The little that the runtime has to know about glibc's thread control block.
+#pragma once
+
+#include "runtime/base/rules.h"
+
+namespace retread::libc_thread {
+
+// Asks libc, which publishes its layout for debuggers. Call it before libc is probed.
+void find_layout();
+
+// The calling thread's pthread_t, which is also its thread pointer.
+inline Address self() { return address_of(__builtin_thread_pointer()); }
+
+// Where libc keeps a thread's kernel id. It is zero once the thread has exited.
+int* id_word(Address thread);
+
+// Stops the kernel from writing the processor's number into the control block, for this thread and all later
+// ones. sched_getcpu then makes a system call.
+void disable_rseq();
+
+// Whether the calling thread holds a robust mutex, which the kernel must mark when it exits.
+bool holds_robust_mutex();
+
+}  // namespace retread::libc_thread

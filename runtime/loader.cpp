@@ -1,0 +1,126 @@
+#include "runtime/loader.h"
+
+#include <link.h>
+#include <sys/auxv.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "runtime/hooks.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+constinit ProbeHooks hooks{};
+constinit Module* loader_module = nullptr;
+
+// The file that the loader is mapping. It holds its own lock meanwhile.
+struct Mapping {
+  int descriptor = -1;
+  Address elf_header = 0;
+  bool has_code = false;
+};
+constinit Mapping mapping;
+constinit Text* closing_path = nullptr;
+
+int note_file(dl_phdr_info* info, std::size_t /*size*/, void* list) {
+  auto& files = *static_cast<std::vector<LoadedFile>*>(list);
+  const std::span segments(info->dlpi_phdr, info->dlpi_phnum);
+  const auto first = std::ranges::find(segments, PT_LOAD, &Elf64_Phdr::p_type);
+  const Address header = info->dlpi_addr + first->p_vaddr - first->p_offset;
+  if (in_runtime(header) || header == getauxval(AT_SYSINFO_EHDR)) return 0;
+  const bool is_program = files.empty();
+  Text path;
+  if (is_program) {
+    path = link_target("/proc/self/exe");
+  } else {
+    if (info->dlpi_name[0] != '/') path << link_target("/proc/self/cwd").view() << "/";
+    path << info->dlpi_name;
+  }
+  files.push_back({header, path, is_program});
+  return 0;
+}
+
+void announce(const Module& module) {
+  auto* notice = new ModuleNotice{module.build_id, module.base, module.role == Module::Role::program, {}};
+  module.path.view().copy(notice->path.data(), notice->path.size() - 1);
+  runtime.session->mailbox.post(MessageKind::module, {reinterpret_cast<const char*>(notice), sizeof *notice},
+                                kernel::nanoseconds_per_second / 10);
+  delete notice;
+}
+
+void probe_file(Thread& thread, const LoadedFile& file) {
+  Module* module = runtime.mode->admit_module(thread, file.elf_header, file.path.view(), file.is_program);
+  Text error;
+  if (module == nullptr) {
+    error << "there is no room for its code cache";
+  } else {
+    announce(*module);
+    if (module->role == Module::Role::loader) loader_module = module;
+    if (install_probes(*module, *runtime.session, session_path().view(), hooks, error)) {
+      if (runtime.observer != nullptr) runtime.observer->module_loaded(*module);
+      return;
+    }
+  }
+  runtime.mode->give_up(thread, Text() << "cannot probe " << file.path.view() << ": " << error.view());
+}
+
+}  // namespace
+
+Text link_target(const char* path) {
+  std::vector<char> target(sizeof(Session::Path));
+  const long size = kernel::call(SYS_readlink, path, target.data(), target.size());
+  return Text() << std::string_view(target.data(), size < 0 ? 0 : static_cast<std::size_t>(size));
+}
+
+Text path_of_descriptor(int descriptor) {
+  return link_target((Text() << "/proc/thread-self/fd/" << descriptor).c_str());
+}
+
+std::vector<LoadedFile> loaded_files() {
+  std::vector<LoadedFile> files;
+  dl_iterate_phdr(note_file, &files);
+  return files;
+}
+
+void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files) {
+  hooks = default_hooks();
+  if (runtime.observer != nullptr) runtime.observer->adjust_hooks(hooks);
+  closing_path = new Text;
+  for (const LoadedFile& file : files) probe_file(thread, file);
+}
+
+bool made_by_loader(const Syscall& call) {
+  return call.registers != nullptr && loader_module != nullptr &&
+         call.registers->next_pc >= loader_module->begin && call.registers->next_pc < loader_module->end;
+}
+
+void before_loader_syscall(const Syscall& call) {
+  if (call.number == SYS_close && call.integer(0) == mapping.descriptor && mapping.has_code) {
+    *closing_path = path_of_descriptor(mapping.descriptor);
+  }
+}
+
+void after_loader_syscall(Thread& thread, const Syscall& call, long result) {
+  if (call.number == SYS_mmap && !kernel::failed(result) && (call.integer(3) & MAP_ANONYMOUS) == 0) {
+    if (call.integer(4) != mapping.descriptor)
+      mapping = {call.integer(4), static_cast<Address>(result), false};
+    mapping.has_code |= (call.integer(2) & PROT_EXEC) != 0;
+  } else if (call.number == SYS_close && call.integer(0) == mapping.descriptor) {
+    const Mapping closed = std::exchange(mapping, {});
+    if (closed.has_code) probe_file(thread, {closed.elf_header, *closing_path, false});
+  } else if (call.number == SYS_munmap && call.size(0) == mapping.elf_header) {
+    mapping = {};
+  }
+}
+
+void forget_module_in(Address start, std::size_t size) {
+  Module* module = module_at(start);
+  if (module == nullptr || module->end > round_up(start + size, page_size)) return;
+  if (runtime.observer != nullptr) runtime.observer->module_unloaded(*module);
+  remove_module(*module);
+}
+
+}  // namespace retread

@@ -1,0 +1,94 @@
+// The seam between the runtime, which notices what the program does, and a mode, which decides what comes of
+// it. This class is also the plainest mode: everything happens for real, and nothing is kept.
+#pragma once
+
+#include "runtime/base/lock.h"
+#include "runtime/probes/module.h"
+#include "runtime/signals/delivery.h"
+#include "runtime/syscalls/syscall.h"
+
+namespace retread {
+
+// The libc function behind a SyncCall, with its arguments. It returns 0 or an errno value.
+struct RealCall {
+  int (*function)(Address, Address, Address, Address);
+  std::array<Address, 4> arguments;
+
+  int operator()() const { return function(arguments[0], arguments[1], arguments[2], arguments[3]); }
+};
+
+enum class Birth : std::uint8_t { thread, fork, vfork };
+
+// An exiting thread's last act, once its stack may be reused: store `value` in `word` and wake the waiter.
+struct Handoff {
+  kernel::FutexWord* word = nullptr;
+  std::uint32_t value = 0;
+  // Whether the runtime clears Thread::exit_word just before, instead of the kernel at some later time.
+  bool clears_exit_word = false;
+};
+
+class Mode {
+ public:
+  virtual void program_started(Thread& /*main*/, Address /*initial_stack*/) {}
+  // Adds a mapped ELF file to the module list and reserves its window. Null if either fails.
+  virtual Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program);
+
+  // Around libc's pthread_create, which looks at which threads have exited when it picks a stack.
+  virtual void choosing_stack(Thread& /*thread*/, bool /*begins*/) {}
+  virtual void thread_created(Thread& /*parent*/, Thread& /*child*/) {}
+  // For a fork or a vfork, `call` is the call that made it.
+  virtual void thread_started(Thread& /*thread*/, Birth /*birth*/, const Syscall& /*call*/) {}
+  virtual Handoff thread_exiting(Thread& /*thread*/) { return {}; }
+
+  virtual long syscall(Thread& thread, Syscall& call);
+  // Nanoseconds, or a negated errno value.
+  virtual std::int64_t read_clock(Thread& thread, clockid_t clock);
+  virtual std::uint64_t instruction_result(Thread& /*thread*/, ProbeKind /*kind*/, std::uint64_t actual) {
+    return actual;
+  }
+
+  // Around an `ordered` instruction. Exactly one of the last two follows the first.
+  virtual void before_atomic(Thread& /*thread*/, const Probe& /*probe*/, Address /*address*/) {}
+  virtual void after_atomic(Thread& /*thread*/, const Probe& /*probe*/, std::uint64_t /*old_value*/) {}
+  virtual void atomic_faulted(Thread& /*thread*/) {}
+  virtual std::uint64_t load(Thread& thread, Address address, std::size_t size);
+
+  // In serial mode, just before the step that a synchronisation call counts as.
+  virtual void reached_sync(Thread& /*thread*/, const SyncCall& /*call*/) {}
+  virtual int sync(Thread& thread, const SyncCall& call, const RealCall& real);
+  virtual void sync_cancelled(Thread& /*thread*/, const SyncCall& /*call*/) {}
+  virtual void lock_heap(Thread& thread, Lock& lock);
+  virtual void steps_exhausted(Thread& /*thread*/) {}
+
+  // How long an asynchronous signal may wait for its thread to reach an event, in nanoseconds.
+  [[nodiscard]] virtual std::int64_t signal_patience() const { return 0; }
+  // Runs the handlers that are due.
+  virtual void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted);
+  virtual void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted);
+  // A handler is about to run, or the default action to end the process.
+  virtual void delivering(Thread& /*thread*/, const Delivery& /*delivery*/) {}
+
+  // The program has done something that the mode cannot follow. It must go on unharmed.
+  virtual void give_up(Thread& thread, const Text& reason);
+
+ protected:
+  ~Mode() = default;
+};
+
+// Reads or writes 1, 2, 4 or 8 bytes at once; of a larger operand, the first 8.
+inline std::uint64_t read_word(Address address, std::size_t size) {
+  switch (size) {
+    case 1:
+      return *pointer_to<volatile std::uint8_t>(address);
+    case 2:
+      return *pointer_to<volatile std::uint16_t>(address);
+    case 4:
+      return *pointer_to<volatile std::uint32_t>(address);
+    default:
+      return *pointer_to<volatile std::uint64_t>(address);
+  }
+}
+
+void write_word(Address address, std::size_t size, std::uint64_t value);
+
+}  // namespace retread

@@ -1,0 +1,46 @@
+// The runtime's state in one process.
+#pragma once
+
+#include "runtime/mode.h"
+#include "runtime/observer.h"
+#include "runtime/session.h"
+#include "runtime/signals/actions.h"
+
+namespace retread {
+
+struct ExecEnvironment;
+
+// What the child of a vfork may change without its parent seeing it, although they share their memory.
+struct ProcessState {
+  SignalActions actions;
+  SessionLink link;
+  int private_descriptor = -1;  // open for the runtime; the program can neither close nor replace it
+  bool borrows_memory = false;  // this is such a child
+  ExecEnvironment* exec_environment = nullptr;
+};
+
+struct Runtime {
+  Session* session = nullptr;
+  Mode* mode = nullptr;
+  Observer* observer = nullptr;
+  ProcessState process;
+  bool uses_own_heap = false;
+  // Whether a second thread has ever existed. Until then nothing needs ordering.
+  bool threaded = false;
+};
+
+extern constinit Runtime runtime;
+
+// Takes the session out of the environment and maps it. Null when there is none to be had.
+Session* attach_session(char** environment);
+Text session_path();
+
+// Takes the process over, in the calling thread, which must be its only one.
+void start_runtime(Mode& mode, Observer* observer, Address initial_stack);
+
+void report(MessageKind kind, const Text& text);
+
+// Whether the address is in the runtime's own code.
+bool in_runtime(Address pc);
+
+}  // namespace retread

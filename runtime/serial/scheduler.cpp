@@ -1,0 +1,208 @@
+#include "runtime/serial/scheduler.h"
+
+#include <algorithm>
+#include <cerrno>
+
+#include "runtime/entry.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+// How long all threads must stand still to be deadlocked, when something unseen could still wake one.
+constexpr std::int64_t deadlock_grace = 2 * kernel::nanoseconds_per_second;
+
+}  // namespace
+
+struct Scheduler::Task {
+  Thread* thread;
+  kernel::FutexWord turn{};
+  std::atomic<bool> blocked{};
+  Wait wait{};
+  Wakeup wakeup = Wakeup::woken;
+};
+
+Scheduler::Task& Scheduler::task_of(const Thread& thread) {
+  return *static_cast<Task*>(thread.scheduler_state);
+}
+
+Scheduler::Scheduler(Thread& main, Strategy& strategy, const ScheduleSettings& settings)
+    : strategy_(strategy), settings_(settings), clock_(settings.skip_idle_time), running_(new Task{&main}) {
+  main.scheduler_state = running_;
+}
+
+void Scheduler::add(Thread& thread) {
+  const std::lock_guard guard(lock_);
+  thread.scheduler_state = new Task{&thread};
+  ready_.push_back(&thread);
+}
+
+void Scheduler::begin(Thread& thread) { await_token(task_of(thread)); }
+
+Handoff Scheduler::remove(Thread& thread) {
+  const std::lock_guard guard(lock_);
+  delete &task_of(thread);
+  running_ = choose();
+  return {running_ == nullptr ? nullptr : &running_->turn, 1, true};
+}
+
+bool Scheduler::preempt(Thread& thread) {
+  {
+    const std::lock_guard guard(lock_);
+    expire_deadlines();
+    const bool hurries = settings_.wake_sleepers_early && earliest_deadline(true) != Wait::forever;
+    if (ready_.empty() && hurries && strategy_.wakes_sleeper()) {
+      clock_.advance_to(earliest_deadline(true));
+      expire_deadlines();
+    }
+    if (ready_.empty()) return false;
+    pass_token();
+    ready_.push_back(&thread);
+  }
+  await_token(task_of(thread));
+  return true;
+}
+
+Wakeup Scheduler::block(Thread& thread, const Wait& wait) {
+  Task& task = task_of(thread);
+  {
+    const std::lock_guard guard(lock_);
+    task.wait = wait;
+    task.blocked = true;
+    blocked_.push_back(&task);
+    pass_token();
+  }
+  await_token(task);
+  return task.wakeup;
+}
+
+int Scheduler::wake(Address futex, int count, std::uint32_t bits) {
+  const std::lock_guard guard(lock_);
+  int woken = 0;
+  for (std::size_t i = 0; i < blocked_.size() && woken < count;) {
+    if (blocked_[i]->wait.futex == futex && (blocked_[i]->wait.bits & bits) != 0) {
+      make_ready(*blocked_[i], Wakeup::woken);
+      ++woken;
+    } else {
+      ++i;
+    }
+  }
+  return woken;
+}
+
+void Scheduler::wake_all_futexes() {
+  const std::lock_guard guard(lock_);
+  for (Task* task : std::vector(blocked_)) {
+    if (task->wait.futex != 0) make_ready(*task, Wakeup::woken);
+  }
+}
+
+void Scheduler::leave(Thread& /*thread*/) {
+  const std::lock_guard guard(lock_);
+  ++outside_;
+  pass_token();
+}
+
+void Scheduler::reenter(Thread& thread) {
+  {
+    const std::lock_guard guard(lock_);
+    --outside_;
+    ready_.push_back(&thread);
+    if (running_ == nullptr) pass_token();
+  }
+  await_token(task_of(thread));
+}
+
+void Scheduler::make_ready(Task& task, Wakeup reason) {
+  std::erase(blocked_, &task);
+  task.blocked = false;
+  task.wakeup = reason;
+  ready_.push_back(task.thread);
+}
+
+std::int64_t Scheduler::earliest_deadline(bool sleeps_only) const {
+  std::int64_t earliest = Wait::forever;
+  for (const Task* task : blocked_) {
+    if (!sleeps_only || task->wait.futex == 0) earliest = std::min(earliest, task->wait.deadline);
+  }
+  return earliest;
+}
+
+void Scheduler::expire_deadlines() {
+  for (std::int64_t due = 0; (due = earliest_deadline(false)) != Wait::forever && due <= clock_.now();) {
+    make_ready(**std::ranges::find(blocked_, due, [](Task* task) { return task->wait.deadline; }),
+               Wakeup::timed_out);
+  }
+}
+
+Scheduler::Task* Scheduler::choose() {
+  const std::int64_t end_of_sleep = settings_.wake_sleepers_early ? earliest_deadline(true) : Wait::forever;
+  if (end_of_sleep != Wait::forever && !ready_.empty() && strategy_.wakes_sleeper())
+    clock_.advance_to(end_of_sleep);
+  expire_deadlines();
+  if (ready_.empty() && outside_ == 0 && !outside_events_ && !blocked_.empty()) {
+    const std::int64_t due = earliest_deadline(false);
+    if (due == Wait::forever && settings_.end_on_deadlock) end_in_deadlock();
+    if (due != Wait::forever) clock_.advance_to(due);
+    expire_deadlines();
+  }
+  if (ready_.empty()) {
+    idle_since_ = kernel::now();
+    return nullptr;
+  }
+  const auto chosen = ready_.begin() + static_cast<std::ptrdiff_t>(strategy_.pick(ready_));
+  Task* task = &task_of(**chosen);
+  ready_.erase(chosen);
+  return task;
+}
+
+void Scheduler::pass_token() {
+  running_ = choose();
+  if (running_ == nullptr) return;
+  running_->turn.store(1);
+  if (running_->thread != current_thread) kernel::futex_wake(running_->turn);
+}
+
+void Scheduler::end_in_deadlock() const {
+  Text text;
+  text << "deadlock:";
+  for (const Task* task : blocked_) {
+    text << (task == blocked_.front() ? " thread " : ", thread ") << number_of(task->thread->id)
+         << " waits on 0x" << Hex{task->wait.futex};
+  }
+  report(MessageKind::deadlock, text);
+  for (;;) kernel::call(SYS_kill, kernel::call(SYS_getpid), SIGKILL);
+}
+
+void Scheduler::await_token(Task& task) {
+  while (task.turn.exchange(0) == 0) {
+    if (!task.blocked) {
+      kernel::futex_wait(task.turn, 0);
+      continue;
+    }
+    // While the token is free, nobody else looks at the deadlines.
+    std::int64_t patience = settings_.end_on_deadlock ? deadlock_grace : Wait::forever;
+    if (task.wait.deadline != Wait::forever) {
+      patience = std::max(task.wait.deadline - clock_.now(), kernel::nanoseconds_per_millisecond / 20);
+      if (running_ != nullptr) patience = std::max(patience, kernel::nanoseconds_per_millisecond);
+    }
+    const timespec timeout = kernel::to_timespec(patience);
+    const std::array<long, 6> arguments{kernel::to_word(&task.turn), FUTEX_WAIT_PRIVATE, 0,
+                                        patience == Wait::forever ? 0 : kernel::to_word(&timeout)};
+    const long result = retread_interruptible_syscall(SYS_futex, arguments.data(), &task.thread->held.number);
+    if (task.turn.load() == 0) look_around(task, result == -ETIMEDOUT);
+  }
+}
+
+void Scheduler::look_around(Task& task, bool timed_out) {
+  const std::lock_guard guard(lock_);
+  if (!task.blocked) return;
+  if (task.thread->held.number != 0) make_ready(task, Wakeup::interrupted);
+  if (running_ != nullptr) return;
+  if (timed_out && task.wait.deadline != Wait::forever) clock_.advance_to(task.wait.deadline);
+  if (!ready_.empty() || earliest_deadline(false) != Wait::forever) return pass_token();
+  if (settings_.end_on_deadlock && outside_ == 0 && kernel::now() - idle_since_ >= deadlock_grace)
+    end_in_deadlock();
+}
+
+}  // namespace retread

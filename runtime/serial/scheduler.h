@@ -1,0 +1,80 @@
+// Runs one thread at a time.
+//
+// The right to run is a token. A thread gives it up when it is preempted, when it blocks, and around a system
+// call that may wait for the outside world. Every pthread primitive blocks on a futex in the end, so the
+// scheduler stands in for futexes and sleeps and needs to know nothing else: libc's real mutexes and
+// condition variables run on top of it. It therefore knows who waits for what, and sees a deadlock at once.
+#pragma once
+
+#include <vector>
+
+#include "runtime/base/lock.h"
+#include "runtime/mode.h"
+#include "runtime/serial/clock.h"
+#include "runtime/serial/strategy.h"
+
+namespace retread {
+
+struct Wait {
+  static constexpr std::int64_t forever = INT64_MAX;
+
+  Address futex = 0;  // zero for a sleep
+  std::uint32_t bits = ~0U;
+  std::int64_t deadline = forever;
+};
+
+enum class Wakeup : std::uint8_t { woken, timed_out, interrupted };
+
+class Scheduler {
+ public:
+  // The calling thread has the token.
+  Scheduler(Thread& main, Strategy& strategy, const ScheduleSettings& settings);
+
+  // A new thread is added by its creator, and then waits for its first turn.
+  void add(Thread& thread);
+  void begin(Thread& thread);
+  Handoff remove(Thread& thread);
+
+  // Lets another thread run, if there is one. Returns whether any did.
+  bool preempt(Thread& thread);
+  Wakeup block(Thread& thread, const Wait& wait);
+  int wake(Address futex, int count, std::uint32_t bits = ~0U);
+  void wake_all_futexes();
+
+  // Around a real system call that may wait.
+  void leave(Thread& thread);
+  void reenter(Thread& thread);
+
+  // From now on something unseen may wake a blocked thread: a timer, a signal or another process.
+  void expect_outside_events() { outside_events_ = true; }
+
+  SerialClock& clock() { return clock_; }
+
+ private:
+  struct Task;
+  static Task& task_of(const Thread& thread);
+
+  // These need the lock.
+  void make_ready(Task& task, Wakeup reason);
+  void expire_deadlines();
+  [[nodiscard]] std::int64_t earliest_deadline(bool sleeps_only) const;
+  Task* choose();
+  void pass_token();
+  [[noreturn]] void end_in_deadlock() const;
+
+  void await_token(Task& task);
+  void look_around(Task& task, bool timed_out);
+
+  Strategy& strategy_;
+  ScheduleSettings settings_;
+  SerialClock clock_;
+  Lock lock_;
+  Task* running_ = nullptr;
+  std::vector<Thread*> ready_;
+  std::vector<Task*> blocked_;  // in the order in which they blocked
+  std::size_t outside_ = 0;
+  std::int64_t idle_since_ = 0;  // in real time
+  bool outside_events_ = false;
+};
+
+}  // namespace retread

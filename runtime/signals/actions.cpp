@@ -1,0 +1,129 @@
+#include "runtime/signals/actions.h"
+
+#include <cerrno>
+
+#include "runtime/base/private_memory.h"
+#include "runtime/entry.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+constexpr std::uint64_t has_restorer = 0x0400'0000;
+constexpr std::size_t spare_stack_size = std::size_t{64} << 10;
+
+long real_sigaction(int signal, const SignalAction* action, SignalAction* previous) {
+  return kernel::call(SYS_rt_sigaction, signal, action, previous, sizeof(SignalMask));
+}
+
+SignalAction stand_in_for(int signal, const SignalAction& action) {
+  const bool handled = action.handler > SignalAction::ignore;
+  const bool fatal = action.handler == SignalAction::default_action && means_crash(signal);
+  if (!handled && !fatal && signal != trap_signal) return action;
+  std::uint64_t flags = action.flags & (SA_ONSTACK | SA_RESTART | SA_NOCLDSTOP | SA_NOCLDWAIT);
+  if (fatal) flags = SA_ONSTACK;
+  if (signal == trap_signal) flags = SA_RESTART;
+  return {address_of(on_signal), flags | SA_SIGINFO | has_restorer, address_of(retread_signal_return),
+          asynchronous_signals};
+}
+
+void use_spare_stack(const Thread& thread) {
+  const stack_t stack{thread.spare_stack, 0, spare_stack_size};
+  kernel::call(SYS_sigaltstack, &stack, nullptr);
+}
+
+}  // namespace
+
+bool means_crash(int signal) { return (mask_of(signal) & asynchronous_signals) == 0 || signal == SIGABRT; }
+
+void set_action(Thread& thread, int signal, const SignalAction& action) {
+  thread.process->actions[static_cast<std::size_t>(signal)] = action;
+  const SignalAction stand_in = stand_in_for(signal, action);
+  real_sigaction(signal, &stand_in, nullptr);
+}
+
+SignalMask set_real_mask(SignalMask mask) {
+  SignalMask previous = 0;
+  kernel::call(SYS_rt_sigprocmask, SIG_SETMASK, &mask, &previous, sizeof mask);
+  return previous;
+}
+
+void start_signals(Thread& main) {
+  // A replay has the program's signals in its log, and takes only faults from the kernel.
+  const bool replaying = runtime.session->activity == Activity::replay;
+  for (int signal = 1; signal < SIGSYS + 1; ++signal) {
+    if (!means_crash(signal)) continue;
+    SignalAction inherited;
+    if (!replaying) real_sigaction(signal, nullptr, &inherited);
+    set_action(main, signal, inherited);
+  }
+  const SignalMask mask = set_real_mask(asynchronous_signals);
+  main.blocks_trap = (mask & mask_of(trap_signal)) != 0;
+  set_real_mask(replaying ? 0 : mask & ~mask_of(trap_signal));
+  open_spare_stack(main);
+}
+
+long emulate_sigaction(Thread& thread, const Syscall& call) {
+  const int signal = call.integer(0);
+  // The kernel judges the arguments, and reports the actions that the runtime does not stand in for.
+  if (signal == SIGKILL || signal == SIGSTOP) return enter_kernel(thread, call);
+  SignalAction previous;
+  if (const long result = kernel::call(SYS_rt_sigaction, signal, nullptr, &previous, call.size(3));
+      result < 0) {
+    return result;
+  }
+  if (previous.handler == address_of(on_signal))
+    previous = thread.process->actions[static_cast<std::size_t>(signal)];
+  if (const auto* action = call.pointer<const SignalAction>(1)) set_action(thread, signal, *action);
+  if (auto* result = call.pointer<SignalAction>(2)) *result = previous;
+  return 0;
+}
+
+long emulate_sigprocmask(Thread& thread, const Syscall& call) {
+  const auto* wanted = call.pointer<const SignalMask>(1);
+  const int how = call.integer(0);
+  if (wanted != nullptr && how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK) {
+    return enter_kernel(thread, call);  // some programs test a pointer by the error that this gives
+  }
+  const SignalMask mask = wanted == nullptr ? 0 : *wanted;
+  const SignalMask allowed = mask & ~mask_of(trap_signal);
+  Syscall filtered = call;
+  if (wanted != nullptr) filtered.arguments[1] = kernel::to_word(&allowed);
+  const long result = enter_kernel(thread, filtered);
+  if (result != 0) return result;
+  if (auto* previous = call.pointer<SignalMask>(2); previous != nullptr && thread.blocks_trap) {
+    *previous |= mask_of(trap_signal);
+  }
+  if (wanted != nullptr && (how == SIG_SETMASK || mask != allowed)) {
+    thread.blocks_trap = how != SIG_UNBLOCK && mask != allowed;
+  }
+  return 0;
+}
+
+long emulate_sigaltstack(Thread& thread, const Syscall& call) {
+  const long result = enter_kernel(thread, call);
+  if (result != 0 || thread.spare_stack == nullptr) return result;
+  if (auto* previous = call.pointer<stack_t>(1);
+      previous != nullptr && previous->ss_sp == thread.spare_stack) {
+    *previous = {nullptr, SS_DISABLE, 0};
+  }
+  stack_t current{};
+  kernel::call(SYS_sigaltstack, nullptr, &current);
+  if ((current.ss_flags & SS_DISABLE) != 0) use_spare_stack(thread);
+  return 0;
+}
+
+void open_spare_stack(Thread& thread) {
+  if (runtime.session->activity == Activity::run) return;
+  thread.spare_stack = private_memory::map(spare_stack_size);
+  if (thread.spare_stack != nullptr) use_spare_stack(thread);
+}
+
+void close_spare_stack(Thread& thread) {
+  const stack_t none{nullptr, SS_DISABLE, 0};
+  if (thread.spare_stack != nullptr && kernel::call(SYS_sigaltstack, &none, nullptr) == 0) {
+    private_memory::unmap(thread.spare_stack, spare_stack_size);
+  }
+}
+
+}  // namespace retread

@@ -1,0 +1,54 @@
+// The program's signal actions, mask and alternate stack: what it asked for, and what the kernel really has.
+//
+// The runtime's own handler stands in for each of the program's, and for the default action of the signals
+// that mean a crash. SIGILL, which leads stray jumps into the code cache, is never blocked.
+#pragma once
+
+#include <array>
+#include <csignal>
+
+#include "runtime/syscalls/syscall.h"
+
+namespace retread {
+
+using SignalMask = std::uint64_t;
+
+constexpr SignalMask mask_of(int signal) { return SignalMask{1} << static_cast<unsigned>(signal - 1); }
+
+inline constexpr int trap_signal = SIGILL;
+inline constexpr int cancel_signal = 32;  // glibc's, for pthread_cancel
+// Blocking a fault would not hold it back, but kill the process.
+inline constexpr SignalMask asynchronous_signals = ~(mask_of(SIGILL) | mask_of(SIGSEGV) | mask_of(SIGBUS) |
+                                                     mask_of(SIGFPE) | mask_of(SIGTRAP) | mask_of(SIGSYS));
+
+// As rt_sigaction takes it.
+struct SignalAction {
+  static constexpr Address default_action = 0;
+  static constexpr Address ignore = 1;
+
+  Address handler = default_action;
+  std::uint64_t flags = 0;
+  Address restorer = 0;
+  SignalMask mask = 0;
+};
+
+using SignalActions = std::array<SignalAction, 65>;
+
+void start_signals(Thread& main);
+
+// Whether the runtime sees the signal even when the program leaves it its default action.
+bool means_crash(int signal);
+void set_action(Thread& thread, int signal, const SignalAction& action);
+
+// Returns the previous mask.
+SignalMask set_real_mask(SignalMask mask);
+
+long emulate_sigaction(Thread& thread, const Syscall& call);
+long emulate_sigprocmask(Thread& thread, const Syscall& call);
+long emulate_sigaltstack(Thread& thread, const Syscall& call);
+
+// While recording or replaying, a thread has a stack on which its overflow can be noted.
+void open_spare_stack(Thread& thread);
+void close_spare_stack(Thread& thread);
+
+}  // namespace retread

@@ -1,0 +1,109 @@
+// What happens when the kernel interrupts a thread.
+#include <utility>
+
+#include "runtime/entry.h"
+#include "runtime/hooks.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+constexpr std::int64_t retry_interval = 200'000;
+// Its address marks the runtime's own timer signals.
+constinit char timer_tag = 0;
+
+void set_pc(const Interrupted& interrupted, Address pc) {
+  interrupted.context->uc_mcontext.gregs[REG_RIP] = static_cast<greg_t>(pc);
+}
+
+bool is_fault(const siginfo_t& info) {
+  return (mask_of(info.si_signo) & asynchronous_signals) == 0 && info.si_code > 0;
+}
+
+bool may_run_handler(const Thread& thread, Address pc) {
+  if (thread.in_access || in_runtime(pc)) return false;
+  if (const auto place = place_in_cache(pc)) return place->exact;
+  return true;
+}
+
+void hold(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) {
+  if (thread.held.number != 0) return;  // only a fault's signal, sent by kill, gets through the mask
+  thread.held.info = info;
+  thread.held.program_mask = interrupted.mask();
+  thread.held.number = info.si_signo;
+  interrupted.mask() |= asynchronous_signals;
+  const Address pc = interrupted.pc();
+  if (pc >= address_of(retread_syscall_pending_begin) && pc < address_of(retread_syscall_pending_end)) {
+    set_pc(interrupted, address_of(retread_syscall_abandon));
+  } else if (pc != address_of(retread_syscall_pending_end)) {
+    start_signal_timer(thread, std::max(runtime.mode->signal_patience(), retry_interval));
+  }
+}
+
+// Lets `action` see the original program counter in the context, as unwinders and crash reporters expect.
+template <typename Action>
+void in_original_code(const Interrupted& interrupted, bool restart_instruction, Action action) {
+  const Address pc = interrupted.pc();
+  const auto place = place_in_cache(pc);
+  const Address original = place && place->exact ? place->original : pc;
+  set_pc(interrupted, original);
+  action();
+  if (interrupted.pc() == original && !restart_instruction) return set_pc(interrupted, pc);
+  if (const Address copy = copy_of(interrupted.pc())) set_pc(interrupted, copy);
+}
+
+void receive(Thread& thread, siginfo_t& info, const Interrupted& interrupted) {
+  Mode& mode = *runtime.mode;
+  if (is_fault(info)) {
+    const bool between_probes = thread.in_access && !in_runtime(interrupted.pc());
+    if (between_probes) abandon_access(thread);
+    return in_original_code(interrupted, between_probes, [&] {
+      if (info.si_signo == SIGILL || info.si_signo == SIGFPE) info.si_addr = pointer_to(interrupted.pc());
+      mode.handle_fault(thread, info, interrupted);
+    });
+  }
+  const bool safe = may_run_handler(thread, interrupted.pc());
+  if (info.si_code == SI_TIMER && info.si_value.sival_ptr == &timer_tag) {
+    if (!safe) return;
+    return in_original_code(interrupted, false,
+                            [&] { mode.handle_signals(thread, Moment::anywhere, interrupted); });
+  }
+  if (!safe || mode.signal_patience() != 0) return hold(thread, info, interrupted);
+  in_original_code(interrupted, false,
+                   [&] { deliver(thread, info, Moment::anywhere, interrupted.mask(), interrupted); });
+}
+
+}  // namespace
+
+void on_signal(int signal, siginfo_t* info, void* context) {
+  const Interrupted interrupted{.context = static_cast<ucontext_t*>(context)};
+  if (signal == trap_signal && is_fault(*info)) {
+    if (const Address copy = copy_of(interrupted.pc())) return set_pc(interrupted, copy);
+  }
+  if (Thread* thread = current_thread) return receive(*thread, *info, interrupted);
+  Thread stranger{.process = &runtime.process};
+  in_original_code(interrupted, false,
+                   [&] { deliver(stranger, *info, Moment::anywhere, interrupted.mask(), interrupted); });
+}
+
+Address fault_site_of(const Interrupted& interrupted) {
+  return module_at(interrupted.pc()) == nullptr ? 0 : interrupted.pc();
+}
+
+void start_signal_timer(Thread& thread, std::int64_t nanoseconds) {
+  if (thread.held.timer >= 0) return;
+  sigevent event{};
+  event.sigev_notify = SIGEV_THREAD_ID;
+  event.sigev_signo = trap_signal;
+  event.sigev_value.sival_ptr = &timer_tag;
+  event._sigev_un._tid = thread.kernel_id;
+  if (kernel::call(SYS_timer_create, CLOCK_MONOTONIC, &event, &thread.held.timer) != 0) return;
+  const itimerspec times{kernel::to_timespec(retry_interval), kernel::to_timespec(nanoseconds)};
+  kernel::call(SYS_timer_settime, thread.held.timer, 0, &times, nullptr);
+}
+
+void stop_signal_timer(Thread& thread) {
+  if (thread.held.timer >= 0) kernel::call(SYS_timer_delete, std::exchange(thread.held.timer, -1));
+}
+
+}  // namespace retread

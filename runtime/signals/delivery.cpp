@@ -1,0 +1,142 @@
+#include "runtime/signals/delivery.h"
+
+#include <utility>
+
+#include "runtime/base/private_memory.h"
+#include "runtime/entry.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+// The x87, SSE, AVX and AVX-512 registers, which a system call or a probe must not change.
+class VectorState {
+ public:
+  VectorState() { asm volatile("xsave64 %0" : "+m"(area_) : "a"(components), "d"(0)); }
+  VectorState(const VectorState&) = delete;
+  VectorState& operator=(const VectorState&) = delete;
+  ~VectorState() { asm volatile("xrstor64 %0" : : "m"(area_), "a"(components), "d"(0)); }
+
+  fpregset_t legacy_part() { return reinterpret_cast<fpregset_t>(area_.data()); }
+
+ private:
+  static constexpr unsigned components = 0xe7;
+  alignas(64) std::array<std::byte, 2688> area_{};
+};
+
+Address stack_pointer() { return address_of(__builtin_frame_address(0)); }
+
+// A replay runs the handler at the recorded stack address, so that its locals lie where they did. The gap
+// allows for frames of the runtime's that are deeper there.
+Address handler_stack(const Interrupted& interrupted) {
+  constexpr std::size_t gap = 768;
+  return stack_pointer() - gap -
+         (interrupted.context == nullptr ? sizeof(VectorState) + sizeof(ucontext_t) : 0);
+}
+
+void call_handler(Delivery& delivery, ucontext_t& context) {
+  constexpr std::size_t own_frame = 128;
+  constexpr std::size_t live_frames = std::size_t{64} << 10;
+  const Address here = stack_pointer() - own_frame;
+  const bool unusable = delivery.stack - here < live_frames || private_memory::contains(delivery.stack);
+  retread_call_handler(delivery.info.si_signo, &delivery.info, &context, delivery.handler,
+                       unusable ? here - own_frame : delivery.stack);
+}
+
+[[gnu::noinline]] SignalMask call_with_new_context(Delivery& delivery, SignalMask mask,
+                                                   const Registers* registers) {
+  VectorState vectors;
+  ucontext_t context{};
+  context.uc_mcontext.fpregs = vectors.legacy_part();
+  context.uc_sigmask.__val[0] = mask;
+  if (const Registers* r = registers) {
+    std::size_t index = REG_R8;
+    for (const std::uint64_t value :
+         {r->r8, r->r9, r->r10, r->r11, r->r12, r->r13, r->r14, r->r15, r->rdi, r->rsi, r->rbp, r->rbx,
+          r->rdx, r->rax, r->rcx, r->rsp, r->next_pc, r->flags}) {
+      context.uc_mcontext.gregs[index++] = static_cast<greg_t>(value);
+    }
+  }
+  call_handler(delivery, context);
+  return context.uc_sigmask.__val[0];
+}
+
+// A signal that is held by now keeps the others blocked, and inherits the mask.
+void set_program_mask(Thread& thread, SignalMask mask) {
+  mask &= ~mask_of(trap_signal);
+  const std::array<long, 6> arguments{SIG_SETMASK, kernel::to_word(&mask), 0, sizeof mask};
+  if (retread_interruptible_syscall(SYS_rt_sigprocmask, arguments.data(), &thread.held.number) != 0) {
+    thread.held.program_mask = mask;
+  }
+}
+
+void restore_mask(Thread& thread, SignalMask mask, const Interrupted& interrupted) {
+  if (interrupted.context == nullptr) return set_program_mask(thread, mask);
+  set_real_mask(asynchronous_signals);
+  interrupted.mask() = mask & ~mask_of(trap_signal);
+  if (thread.held.number == 0) return;
+  thread.held.program_mask = interrupted.mask();
+  interrupted.mask() |= asynchronous_signals;
+  start_signal_timer(thread, std::max<std::int64_t>(runtime.mode->signal_patience(), 1));
+}
+
+// The signal arrives again when the mask is restored, so that a core file shows the program's own context.
+void raise_again(const siginfo_t& info) {
+  set_real_mask(~SignalMask{0});
+  kernel::call(SYS_rt_tgsigqueueinfo, kernel::call(SYS_getpid), kernel::call(SYS_gettid), info.si_signo,
+               &info);
+}
+
+}  // namespace
+
+SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask, const Interrupted& interrupted) {
+  // Cancellation unwinds out through the wrapper, which must notice that it was still inside.
+  const std::uint32_t depth = thread.wrapper_depth;
+  if (delivery.info.si_signo != cancel_signal) thread.wrapper_depth = 0;
+  if (interrupted.context == nullptr) {
+    mask = call_with_new_context(delivery, mask, interrupted.registers);
+  } else {
+    interrupted.mask() = mask;
+    call_handler(delivery, *interrupted.context);
+    mask = interrupted.mask();
+  }
+  thread.wrapper_depth = depth;
+  return mask;
+}
+
+void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask mask,
+             const Interrupted& interrupted) {
+  const int signal = info.si_signo;
+  SignalAction action = thread.process->actions[static_cast<std::size_t>(signal)];
+  if (action.handler == SignalAction::ignore && moment == Moment::fault) action = {};
+  Delivery delivery{info, moment, action.handler, handler_stack(interrupted),
+                    moment == Moment::fault ? fault_site_of(interrupted) : 0};
+  const bool known_thread = &thread == current_thread;
+
+  if (action.handler == SignalAction::default_action) {
+    if (known_thread && means_crash(signal)) runtime.mode->delivering(thread, delivery);
+    kernel::call(SYS_rt_sigaction, signal, &action, nullptr, sizeof mask);
+    raise_again(info);
+    mask &= ~mask_of(signal);
+  } else if (action.handler != SignalAction::ignore) {
+    if ((action.flags & SA_RESETHAND) != 0) set_action(thread, signal, {});
+    if (known_thread) runtime.mode->delivering(thread, delivery);
+    set_program_mask(thread, mask | action.mask | ((action.flags & SA_NODEFER) != 0 ? 0 : mask_of(signal)));
+    mask = run_handler(thread, delivery, mask, interrupted);
+  }
+  if (action.handler == SignalAction::default_action && interrupted.context != nullptr) {
+    interrupted.mask() = mask;
+    return;
+  }
+  restore_mask(thread, mask, interrupted);
+}
+
+void deliver_held(Thread& thread, Moment moment, const Interrupted& interrupted) {
+  stop_signal_timer(thread);
+  const siginfo_t info = thread.held.info;
+  const SignalMask mask = thread.held.program_mask;
+  thread.held.number = 0;
+  deliver(thread, info, moment, mask, interrupted);
+}
+
+}  // namespace retread

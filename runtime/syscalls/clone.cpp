@@ -1,0 +1,199 @@
+#include "runtime/syscalls/clone.h"
+
+#include <linux/sched.h>
+
+#include <memory>
+
+#include "runtime/base/check.h"
+#include "runtime/base/private_memory.h"
+#include "runtime/entry.h"
+#include "runtime/heap.h"
+#include "runtime/libc_thread.h"
+#include "runtime/runtime.h"
+#include "runtime/syscalls/exec.h"
+
+namespace retread {
+namespace {
+
+constinit std::atomic<std::uint32_t> last_thread_number{number_of(ThreadId::main)};
+
+// What a child needs before it joins the program.
+struct Newborn {
+  std::optional<Birth> birth;  // nothing for a child that the runtime does not follow
+  Thread* thread;
+  Syscall call;
+  Registers registers;
+  SignalMask mask;
+  ProcessState* borrowed_state;
+};
+
+std::optional<Birth> birth_of(const CloneRequest& request) {
+  if (!request.has(CLONE_VM)) return Birth::fork;
+  if (request.has(CLONE_THREAD))
+    return request.has(CLONE_SETTLS) ? std::optional(Birth::thread) : std::nullopt;
+  return request.has(CLONE_VFORK) && !request.has(CLONE_SETTLS) ? std::optional(Birth::vfork) : std::nullopt;
+}
+
+void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
+  thread.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
+  thread.held.timer = -1;
+  switch (birth) {
+    case Birth::thread:
+      open_spare_stack(thread);
+      while (thread.released.load() == 0) kernel::futex_wait(thread.released, 0);
+      break;
+    case Birth::fork:
+      thread.id = ThreadId::main;
+      last_thread_number = number_of(ThreadId::main);
+      runtime.threaded = false;
+      if (runtime.observer != nullptr) runtime.observer->forked(thread);
+      break;
+    case Birth::vfork:
+      thread.process = borrowed_state;
+      break;
+  }
+}
+
+[[noreturn]] void begin_child(void* argument) {
+  auto* newborn = static_cast<Newborn*>(argument);
+  Newborn self = *newborn;
+  self.call.registers = &self.registers;
+  if (self.birth == Birth::fork) private_memory::allocator_lock().reset();
+  if (self.birth != Birth::vfork) delete newborn;
+  if (self.birth && self.thread == current_thread) {
+    prepare(*self.thread, *self.birth, self.borrowed_state);
+    runtime.mode->thread_started(*self.thread, *self.birth, self.call);
+  }
+  const Address pc = copy_of(self.registers.next_pc);
+  set_real_mask(self.mask);
+  retread_resume(&self.registers, pc != 0 ? pc : self.registers.next_pc);
+}
+
+Thread* make_thread(const Thread& parent, const CloneRequest& request) {
+  auto* child =
+      new Thread{.handle = request.tls, .blocks_trap = parent.blocks_trap, .process = parent.process};
+  child->id = ThreadId{++last_thread_number};
+  child->exit_word = request.has(CLONE_CHILD_CLEARTID) ? request.child_tid : nullptr;
+  // libc has set up the child's thread-local storage, in which the runtime's variable has the same offset.
+  *pointer_to<Thread*>(request.tls + (address_of(&current_thread) - libc_thread::self())) = child;
+  return child;
+}
+
+// The kernel gets the program's own arguments, unless the request differs from them.
+long clone_into(Newborn* newborn, const Syscall& call, const CloneRequest& request, void* spare) {
+  const Address stack_end = call.registers->rsp;
+  if (request.flags == decode_clone(call).flags) {
+    return retread_clone(call.number, call.arguments.data(), begin_child, newborn, spare, stack_end);
+  }
+  const std::array<long, 6> arguments{kernel::to_word(request.flags), kernel::to_word(request.stack_top),
+                                      kernel::to_word(request.parent_tid), kernel::to_word(request.child_tid),
+                                      kernel::to_word(request.tls)};
+  return retread_clone(SYS_clone, arguments.data(), begin_child, newborn, spare, stack_end);
+}
+
+// The child borrows this Thread, and changes what a process has for itself in a copy.
+long vfork_into(Thread& thread, Newborn* newborn, const Syscall& call, const CloneRequest& request) {
+  constexpr std::size_t frames_to_come = 1024;
+  std::vector<std::byte> spare(call.registers->rsp - address_of(__builtin_frame_address(0)) + frames_to_come);
+  const auto state = std::make_unique<ProcessState>(*thread.process);
+  state->borrows_memory = true;
+  newborn->borrowed_state = state.get();
+  const auto own = std::tuple(thread.process, thread.kernel_id, thread.blocks_trap, thread.wrapper_depth);
+  const long result = clone_into(newborn, call, request, spare.data());
+  std::tie(thread.process, thread.kernel_id, thread.blocks_trap, thread.wrapper_depth) = own;
+  thread.held.number = 0;
+  thread.held.timer = -1;
+  release_exec_arguments(*state);
+  return result;
+}
+
+}  // namespace
+
+CloneRequest decode_clone(const Syscall& call) {
+  if (call.number == SYS_fork) return {.flags = SIGCHLD};
+  if (call.number == SYS_vfork) return {.flags = CLONE_VM | CLONE_VFORK | SIGCHLD};
+  if (call.number == SYS_clone) {
+    return {call.size(0),         call.size(1),         0,           call.pointer<int>(2),
+            call.pointer<int>(3), call.pointer<int>(2), call.size(4)};
+  }
+  if (call.pointer(0) == nullptr || call.size(1) < CLONE_ARGS_SIZE_VER0) return {};
+  const auto& given = *call.pointer<const clone_args>(0);
+  return {given.flags | given.exit_signal,
+          given.stack + given.stack_size,
+          given.stack_size,
+          pointer_to<int>(given.parent_tid),
+          pointer_to<int>(given.child_tid),
+          pointer_to<int>(given.pidfd),
+          given.tls};
+}
+
+long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
+  const SignalMask mask = set_real_mask(asynchronous_signals);
+  if (thread.held.number != 0) return restart_syscall;
+
+  auto* newborn = new Newborn{birth_of(request), &thread, call, *call.registers, mask, nullptr};
+  newborn->registers.rax = 0;
+  if (request.stack_top != 0) newborn->registers.rsp = request.stack_top;
+  const std::optional<Birth> birth = newborn->birth;
+  const bool followed = &thread == current_thread;
+  if (!birth && followed) {
+    // Parent and child would share one Thread, so neither has one from here on.
+    runtime.mode->give_up(thread,
+                          Text() << "the program made a thread without libc, which retread cannot follow");
+    current_thread = nullptr;
+  }
+  Thread* child = birth == Birth::thread && followed ? make_thread(thread, request) : nullptr;
+  if (child != nullptr) newborn->thread = child;
+
+  long result = 0;
+  if (birth == Birth::vfork) {
+    result = vfork_into(thread, newborn, call, request);
+  } else if (birth == Birth::fork) {
+    const std::lock_guard guard(private_memory::allocator_lock());
+    result = clone_into(newborn, call, request, nullptr);
+  } else {
+    result = clone_into(newborn, call, request, nullptr);
+  }
+
+  if (result < 0 || birth == Birth::fork || birth == Birth::vfork) delete newborn;
+  if (result < 0 && child != nullptr) {
+    // A replay skips failed calls, and must number the threads alike.
+    std::uint32_t unused = number_of(child->id);
+    last_thread_number.compare_exchange_strong(unused, unused - 1);
+    delete child;
+  } else {
+    call.child = child;
+  }
+  set_real_mask(mask);
+  return result;
+}
+
+void release_child(Thread& parent, const Syscall& call) {
+  Thread& child = *call.child;
+  runtime.threaded = true;
+  runtime.mode->thread_created(parent, child);
+  if (runtime.observer != nullptr) {
+    const CloneRequest request = decode_clone(call);
+    runtime.observer->thread_created(&parent, child, request.stack_top - request.stack_size,
+                                     request.stack_size);
+  }
+  kernel::FutexWord& released = child.released;
+  released.store(1);
+  kernel::futex_wake(released);
+}
+
+long perform_exit(Thread& thread, const Syscall& call) {
+  if (&thread != current_thread || thread.process->borrows_memory) return enter_kernel(thread, call);
+  set_real_mask(asynchronous_signals);
+  if (thread.held.number != 0) return restart_syscall;
+  heap::retire_thread(thread);
+  close_spare_stack(thread);
+  const Handoff handoff = runtime.mode->thread_exiting(thread);
+  int* exit_word = handoff.clears_exit_word ? thread.exit_word : nullptr;
+  if (exit_word != nullptr) kernel::call(SYS_set_tid_address, nullptr);
+  current_thread = nullptr;
+  if (private_memory::contains(address_of(&thread))) delete &thread;
+  retread_exit_thread(call.arguments[0], exit_word, handoff.word, handoff.value);
+}
+
+}  // namespace retread

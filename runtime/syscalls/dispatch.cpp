@@ -1,0 +1,147 @@
+// The way of a system call from its probe to the kernel.
+#include <fcntl.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "runtime/entry.h"
+#include "runtime/loader.h"
+#include "runtime/runtime.h"
+#include "runtime/syscalls/clone.h"
+#include "runtime/syscalls/exec.h"
+#include "runtime/syscalls/table.h"
+
+namespace retread {
+namespace {
+
+bool futex_waits(const Syscall& call) {
+  const int command = call.integer(1) & FUTEX_CMD_MASK;
+  return command == FUTEX_WAIT || command == FUTEX_WAIT_BITSET || command == FUTEX_LOCK_PI ||
+         command == FUTEX_LOCK_PI2 || command == FUTEX_WAIT_REQUEUE_PI;
+}
+
+long close_range_around(int kept, const Syscall& call) {
+  const auto first = static_cast<unsigned>(call.arguments[0]);
+  const auto last = static_cast<unsigned>(call.arguments[1]);
+  const auto gap = static_cast<unsigned>(kept);
+  const long below = first < gap ? kernel::call(SYS_close_range, first, gap - 1, call.arguments[2]) : 0;
+  return below == 0 && last > gap ? kernel::call(SYS_close_range, gap + 1, last, call.arguments[2]) : below;
+}
+
+// To the program, the runtime's descriptor is one that is not open.
+std::optional<long> spare_private_descriptor(ProcessState& process, const Syscall& call) {
+  const int kept = process.private_descriptor;
+  if (kept < 0) return {};
+  if (call.number == SYS_close_range) {
+    const bool covered = static_cast<unsigned>(call.arguments[0]) <= static_cast<unsigned>(kept) &&
+                         static_cast<unsigned>(kept) <= static_cast<unsigned>(call.arguments[1]);
+    return covered ? std::optional(close_range_around(kept, call)) : std::nullopt;
+  }
+  if (call.integer(0) == kept) return -EBADF;
+  if ((call.number == SYS_dup2 || call.number == SYS_dup3) && call.integer(1) == kept) {
+    process.private_descriptor = static_cast<int>(kernel::call(SYS_fcntl, kept, F_DUPFD_CLOEXEC, kept / 2));
+  }
+  return {};
+}
+
+void tell_observer_before(Observer& observer, Thread& thread, const Syscall& call) {
+  if (thread.process->borrows_memory) return;
+  if (call.number == SYS_exit_group || call.number == SYS_execve || call.number == SYS_execveat) {
+    observer.process_ending(thread);
+  } else if (call.number == SYS_exit) {
+    observer.thread_ended(thread);
+  } else if (const auto kind = wait_kind_of(call); kind && thread.wrapper_depth == 0) {
+    observer.waiting(thread, *kind);
+  }
+}
+
+long run(Thread& thread, Syscall& call) {
+  const bool by_loader = made_by_loader(call);
+  if (by_loader) before_loader_syscall(call);
+  if (runtime.observer != nullptr) tell_observer_before(*runtime.observer, thread, call);
+  const long result = runtime.mode->syscall(thread, call);
+  if (call.child != nullptr) release_child(thread, call);
+  if (runtime.observer != nullptr && call.number == SYS_mmap && !kernel::failed(result)) {
+    runtime.observer->allocated(thread, static_cast<Address>(result), call.size(1));
+  }
+  if (by_loader) after_loader_syscall(thread, call, result);
+  return result;
+}
+
+}  // namespace
+
+void dispatch_syscall(Registers& registers) {
+  Syscall call{.number = static_cast<int>(registers.rax), .registers = &registers};
+  std::ranges::copy(
+      std::array{registers.rdi, registers.rsi, registers.rdx, registers.r10, registers.r8, registers.r9},
+      call.arguments.begin());
+  if (Thread* thread = current_thread) {
+    registers.rax = static_cast<std::uint64_t>(run(*thread, call));
+    runtime.mode->handle_signals(*thread, Moment::after_event, {.registers = &registers});
+  } else {
+    Thread stranger{.process = &runtime.process};
+    registers.rax = static_cast<std::uint64_t>(perform(stranger, call));
+  }
+}
+
+long enter_kernel(Thread& thread, const Syscall& call) {
+  static constexpr int never_held = 0;
+  return retread_interruptible_syscall(call.number, call.arguments.data(),
+                                       call.registers == nullptr ? &never_held : &thread.held.number);
+}
+
+long perform(Thread& thread, Syscall& call) {
+  switch (call.number) {
+    case SYS_rt_sigaction:
+      return emulate_sigaction(thread, call);
+    case SYS_rt_sigprocmask:
+      return emulate_sigprocmask(thread, call);
+    case SYS_sigaltstack:
+      return emulate_sigaltstack(thread, call);
+    case SYS_clone:
+    case SYS_clone3:
+    case SYS_fork:
+    case SYS_vfork:
+      return perform_clone(thread, call, decode_clone(call));
+    case SYS_execve:
+    case SYS_execveat:
+      return perform_exec(thread, call, WithoutRuntime::run);
+    case SYS_exit:
+      return perform_exit(thread, call);
+    case SYS_munmap:
+      if (made_by_loader(call)) forget_module_in(call.size(0), call.size(1));
+      break;
+    case SYS_close:
+    case SYS_close_range:
+    case SYS_dup:
+    case SYS_dup2:
+    case SYS_dup3:
+    case SYS_fcntl:
+      if (const auto result = spare_private_descriptor(*thread.process, call)) return *result;
+      break;
+    default:
+      break;
+  }
+  return enter_kernel(thread, call);
+}
+
+std::optional<WaitKind> wait_kind_of(const Syscall& call) {
+  const SyscallInfo* info = find_syscall(call.number);
+  if (info == nullptr) return WaitKind::outside;
+  if (call.number == SYS_fcntl && (call.integer(1) == F_SETLKW || call.integer(1) == F_OFD_SETLKW))
+    return WaitKind::outside;
+  switch (info->handling) {
+    case Handling::reads:
+    case Handling::waits:
+      return WaitKind::outside;
+    case Handling::sleeps:
+      return WaitKind::sleep;
+    case Handling::futex:
+      return futex_waits(call) ? std::optional(WaitKind::thread) : std::nullopt;
+    default:
+      return std::nullopt;
+  }
+}
+
+}  // namespace retread

@@ -1,0 +1,47 @@
+// One system call of the program, on its way through the runtime.
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "runtime/probes/probe.h"
+#include "runtime/thread.h"
+
+namespace retread {
+
+// The result of a call that did not happen, or must be made again, because a signal has to be handled first.
+inline constexpr long restart_syscall = -512;
+
+struct Syscall {
+  long number = 0;
+  std::array<long, 6> arguments{};
+  // Null for a call that the runtime makes on the program's behalf; no signal is handled around those.
+  const Registers* registers = nullptr;
+  // The number under which the process that a fork or an execve begins is recorded.
+  std::uint32_t new_process = 0;
+  // The thread that a clone has made. It waits to be released.
+  Thread* child = nullptr;
+
+  template <typename T = void>
+  [[nodiscard]] T* pointer(std::size_t index) const {
+    return pointer_to<T>(static_cast<Address>(arguments[index]));
+  }
+  [[nodiscard]] int integer(std::size_t index) const { return static_cast<int>(arguments[index]); }
+  [[nodiscard]] std::size_t size(std::size_t index) const {
+    return static_cast<std::size_t>(arguments[index]);
+  }
+};
+
+// Where every probed `syscall` instruction arrives.
+void dispatch_syscall(Registers& registers);
+
+// Makes the call for real, keeping the runtime's own signals, threads and modules in step with it.
+long perform(Thread& thread, Syscall& call);
+
+// Hands the call to the kernel as it is, unless a signal is held.
+long enter_kernel(Thread& thread, const Syscall& call);
+
+// Why the call may keep its thread waiting, if it may.
+std::optional<WaitKind> wait_kind_of(const Syscall& call);
+
+}  // namespace retread

@@ -1,0 +1,120 @@
+// The allocator: the runtime's own heap where addresses must repeat, otherwise the program's.
+#include <unistd.h>
+
+#include <bit>
+#include <cerrno>
+
+#include "runtime/heap.h"
+#include "runtime/wrappers/synchronise.h"
+
+using namespace retread;
+
+namespace {
+
+bool own_heap() {
+  if (real::malloc == nullptr) [[unlikely]]
+    real::resolve();
+  return runtime.uses_own_heap;
+}
+
+bool is_own(const void* block) { return own_heap() && heap::owns(block); }
+
+void* or_no_memory(void* block) {
+  if (block == nullptr) errno = ENOMEM;
+  return block;
+}
+
+void* note_allocated(void* block, std::size_t size) {
+  if (runtime.observer != nullptr && block != nullptr && current_thread != nullptr) {
+    runtime.observer->allocated(*current_thread, address_of(block), size);
+  }
+  return block;
+}
+
+std::size_t usable_size(void* block) {
+  return is_own(block) ? heap::usable_size(block) : real::malloc_usable_size(block);
+}
+
+void note_freeing(void* block, const Caller& from) {
+  if (runtime.observer != nullptr && current_thread != nullptr) {
+    runtime.observer->freeing(*current_thread, from, address_of(block), usable_size(block));
+  }
+}
+
+void release(void* block) {
+  if (!is_own(block)) return real::free(block);
+  if (heap::release(current_thread, block)) return;
+  constexpr std::string_view message = "free(): double free detected\n";
+  [[maybe_unused]] const auto written = write(STDERR_FILENO, message.data(), message.size());
+  abort();
+}
+
+void* allocate(std::size_t size) {
+  return note_allocated(own_heap() ? or_no_memory(heap::allocate(current_thread, size)) : real::malloc(size),
+                        size);
+}
+
+void* allocate_aligned(std::size_t alignment, std::size_t size) {
+  if (!own_heap()) return note_allocated(real::memalign(alignment, size), size);
+  const std::size_t power = std::bit_ceil(std::min(alignment, SIZE_MAX / 2));
+  return note_allocated(or_no_memory(heap::allocate(current_thread, size, power)), size);
+}
+
+}  // namespace
+
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
+
+RETREAD_EXPORT void* malloc(std::size_t size) noexcept { return allocate(size); }
+
+RETREAD_EXPORT void free(void* block) noexcept {
+  if (block == nullptr) return;
+  note_freeing(block, caller());
+  release(block);
+}
+
+RETREAD_EXPORT void* calloc(std::size_t count, std::size_t size) noexcept {
+  std::size_t total = 0;
+  if (__builtin_mul_overflow(count, size, &total)) return or_no_memory(nullptr);
+  return note_allocated(
+      own_heap() ? or_no_memory(heap::allocate_zeroed(current_thread, total)) : real::calloc(count, size),
+      total);
+}
+
+RETREAD_EXPORT void* realloc(void* block, std::size_t size) noexcept {
+  if (block == nullptr) return allocate(size);
+  note_freeing(block, caller());
+  if (!is_own(block)) return note_allocated(real::realloc(block, size), size);
+  if (size != 0) return note_allocated(or_no_memory(heap::reallocate(current_thread, block, size)), size);
+  release(block);
+  return nullptr;
+}
+
+RETREAD_EXPORT void* memalign(std::size_t alignment, std::size_t size) noexcept {
+  return allocate_aligned(alignment, size);
+}
+
+RETREAD_EXPORT void* aligned_alloc(std::size_t alignment, std::size_t size) noexcept {
+  return own_heap() ? allocate_aligned(alignment, size)
+                    : note_allocated(real::aligned_alloc(alignment, size), size);
+}
+
+RETREAD_EXPORT int posix_memalign(void** result, std::size_t alignment, std::size_t size) noexcept {
+  if (own_heap()) {
+    if (!std::has_single_bit(alignment) || alignment < sizeof(void*)) return EINVAL;
+    void* block = heap::allocate(current_thread, size, alignment);
+    if (block == nullptr) return ENOMEM;
+    *result = block;
+  } else if (const int error = real::posix_memalign(result, alignment, size); error != 0) {
+    return error;
+  }
+  note_allocated(*result, size);
+  return 0;
+}
+
+RETREAD_EXPORT void* valloc(std::size_t size) noexcept { return allocate_aligned(page_size, size); }
+
+RETREAD_EXPORT std::size_t malloc_usable_size(void* block) noexcept {
+  return block == nullptr ? 0 : usable_size(block);
+}
+
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)

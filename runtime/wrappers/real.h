@@ -1,0 +1,51 @@
+// The functions that the wrappers stand in for: the next definition of each name after the runtime's.
+#pragma once
+
+#include <malloc.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <sys/time.h>
+
+#include <cstdlib>
+#include <ctime>
+
+#define RETREAD_EXPORT extern "C" [[gnu::visibility("default")]]
+
+#define RETREAD_WRAPPED_FUNCTIONS(X)                                                                        \
+  X(malloc)                                                                                                 \
+  X(calloc) X(realloc) X(free) X(memalign) X(malloc_usable_size) X(posix_memalign) X(aligned_alloc) X(time) \
+      X(gettimeofday) X(pthread_create) X(pthread_join) X(pthread_tryjoin_np) X(pthread_timedjoin_np)       \
+          X(pthread_clockjoin_np) X(pthread_mutex_lock) X(pthread_mutex_trylock) X(pthread_mutex_timedlock) \
+              X(pthread_mutex_clocklock) X(pthread_mutex_unlock) X(pthread_mutex_destroy)                   \
+                  X(pthread_rwlock_rdlock) X(pthread_rwlock_tryrdlock) X(pthread_rwlock_timedrdlock)        \
+                      X(pthread_rwlock_clockrdlock) X(pthread_rwlock_wrlock) X(pthread_rwlock_trywrlock)    \
+                          X(pthread_rwlock_timedwrlock) X(pthread_rwlock_clockwrlock)                       \
+                              X(pthread_rwlock_unlock) X(pthread_rwlock_destroy) X(pthread_spin_lock)       \
+                                  X(pthread_spin_trylock) X(pthread_spin_unlock) X(pthread_cond_wait)       \
+                                      X(pthread_cond_timedwait) X(pthread_cond_clockwait)                   \
+                                          X(pthread_cond_signal) X(pthread_cond_broadcast)                  \
+                                              X(pthread_cond_destroy) X(pthread_barrier_wait)               \
+                                                  X(pthread_barrier_destroy) X(sem_wait) X(sem_trywait)     \
+                                                      X(sem_timedwait) X(sem_clockwait) X(sem_post)         \
+                                                          X(sem_getvalue) X(sem_destroy)
+
+namespace retread::real {
+
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wignored-attributes"
+// NOLINTNEXTLINE(bugprone-macro-parentheses)
+#define RETREAD_DECLARE(name) inline constinit decltype(&::name) name = nullptr;
+RETREAD_WRAPPED_FUNCTIONS(RETREAD_DECLARE)
+#undef RETREAD_DECLARE
+#pragma GCC diagnostic pop
+
+// pthread_mutex_trylock, without passing libc's probes for the default kind of mutex.
+int try_lock_mutex(pthread_mutex_t* mutex);
+
+// Looks the functions up, unless that has been done. The loader may allocate before any constructor has run.
+void resolve();
+
+// False when the program brings an allocator of its own, which must then keep all of its blocks.
+bool allocator_is_libc();
+
+}  // namespace retread::real

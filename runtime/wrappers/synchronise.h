@@ -1,0 +1,27 @@
+// The one path of every wrapped synchronisation call.
+#pragma once
+
+#include "runtime/runtime.h"
+#include "runtime/wrappers/real.h"
+
+namespace retread {
+
+// Must be inlined into the exported function.
+[[gnu::always_inline]] inline Caller caller() {
+  const auto* frame = static_cast<const Address*>(__builtin_frame_address(0));
+  return {address_of(__builtin_return_address(0)), address_of(frame + 2), frame[0]};
+}
+
+int synchronise(const SyncCall& call, const RealCall& real);
+
+// The first argument is the object; a condition wait's second is its mutex.
+template <typename Function, typename... Arguments>
+[[gnu::always_inline]] inline int wrap(SyncOp op, Patience patience, Function* function,
+                                       Arguments... arguments) {
+  const RealCall real{pointer_to<int(Address, Address, Address, Address)>(address_of(function)),
+                      {static_cast<Address>(kernel::to_word(arguments))...}};
+  return synchronise(
+      {op, patience, real.arguments[0], op == SyncOp::cond_wait ? real.arguments[1] : 0, caller()}, real);
+}
+
+}  // namespace retread
