@@ -46,6 +46,7 @@ bool finish_code(const LoadedModule& module, Text& error) {
 
 // Gives the executable segments their own protection and `extra`. Returns 0 or a negated errno value.
 long protect_text(const LoadedModule& module, int extra) {
+  if (module.image.header.patches.count == 0) return 0;
   for (const Elf64_Phdr& segment : module.segments) {
     if (segment.p_type != PT_LOAD || (segment.p_flags & PF_X) == 0) continue;
     const Address start = module.base + segment.p_vaddr;

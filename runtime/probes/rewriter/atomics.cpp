@@ -12,7 +12,7 @@ namespace {
 using Scope = Value::Scope;
 
 constexpr unsigned largest_plain_atomic = 8;
-constexpr unsigned futex_size = 4;
+constexpr unsigned sync_word_size = 4;
 
 void add_bytes(std::set<Value>& bytes, Value location, unsigned size) {
   for (; size > 0; --size, ++location.offset) bytes.insert(location);
@@ -34,8 +34,8 @@ bool lies_where_thread_fields_do(Value location) {
 }  // namespace
 
 bool Atomics::may_synchronise(Code code) const {
-  return is_pthread_once(code) || std::ranges::any_of(code, [](const Instruction& instruction) {
-           return instruction.is_atomic() ||
+  return is_pthread_once(code) || std::ranges::any_of(code, [this](const Instruction& instruction) {
+           return instruction.is_atomic() || acquires_guard(instruction, imports_) ||
                   (instruction.has_immediate && instruction.immediate == SYS_futex);
          });
 }
@@ -51,16 +51,34 @@ Atomics::ByteSet Atomics::atomic_bytes(Code code, const Locations& locations) co
   for (std::size_t index = 0; index < code.size(); ++index) {
     if (code[index].is_atomic()) add_bytes(bytes, locations.operands[index], code[index].size);
   }
-  for (const Value word : locations.futexes) add_bytes(bytes, word, futex_size);
-  if (is_pthread_once(code)) add_bytes(bytes, argument_in(Register::rdi), futex_size);
+  for (const Value word : locations.sync_words) add_bytes(bytes, word, sync_word_size);
+  if (is_pthread_once(code)) add_bytes(bytes, argument_in(Register::rdi), sync_word_size);
   return bytes;
 }
 
-void Atomics::learn_from(Code code) {
-  if (!may_synchronise(code)) return;
-  for (const Value byte : atomic_bytes(code, find_locations(code, imports_))) {
-    if (byte.scope == Scope::module || byte.scope == Scope::thread) module_bytes_.insert(byte);
+Atomics::ByteSet Atomics::polled_bytes(Code code, const StackFrame& frame, const Locations& locations,
+                                       std::span<const std::size_t> loads) const {
+  ByteSet bytes;
+  for (const std::size_t index : loads) {
+    const Instruction& load = code[index];
+    const bool is_private =
+        load.memory.thread_local_segment || (frame.holds(load.memory) && !frame.may_escape(load));
+    if (!is_private && may_be_shared(load, locations.operands[index]))
+      add_bytes(bytes, locations.operands[index], load.size);
+  }
+  return bytes;
+}
+
+void Atomics::learn_from(Code code, const StackFrame& frame) {
+  const std::vector<std::size_t> polling = find_polling_loads(code, frame, imports_);
+  if (polling.empty() && !may_synchronise(code)) return;
+  const Locations locations = find_locations(code, imports_);
+  for (const Value byte : atomic_bytes(code, locations)) {
+    if (byte.scope == Scope::module || byte.scope == Scope::thread) atomic_globals_.insert(byte);
     if (elf_.is_libc() && lies_where_thread_fields_do(byte)) thread_fields_.insert(byte.offset);
+  }
+  for (const Value byte : polled_bytes(code, frame, locations, polling)) {
+    if (byte.scope == Scope::module) polled_globals_.insert(byte);
   }
 }
 
@@ -77,22 +95,18 @@ bool Atomics::may_be_shared(const Instruction& instruction, Value location) cons
 std::vector<bool> Atomics::plain_accesses(Code code, const StackFrame& frame) const {
   std::vector<bool> found(code.size());
   const std::vector<std::size_t> polling = find_polling_loads(code, frame, imports_);
-  if (polling.empty() && module_bytes_.empty() && !may_synchronise(code)) return found;
+  if (polling.empty() && atomic_globals_.empty() && polled_globals_.empty() && !may_synchronise(code))
+    return found;
 
   const Locations locations = find_locations(code, imports_);
-  const ByteSet own_bytes = atomic_bytes(code, locations);
+  ByteSet own_bytes = atomic_bytes(code, locations);
+  own_bytes.merge(polled_bytes(code, frame, locations, polling));
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Value location = locations.operands[index];
-    const unsigned size = code[index].size;
+    const auto touches = [&](const ByteSet& bytes) { return overlaps(bytes, location, code[index].size); };
     found[index] = may_be_shared(code[index], location) &&
-                   (overlaps(own_bytes, location, size) || overlaps(module_bytes_, location, size) ||
-                    is_thread_field(location));
-  }
-  for (const std::size_t index : polling) {
-    const Instruction& load = code[index];
-    const bool is_private =
-        load.memory.thread_local_segment || (frame.holds(load.memory) && !frame.may_escape(load));
-    if (!is_private && may_be_shared(load, locations.operands[index])) found[index] = true;
+                   (touches(own_bytes) || touches(atomic_globals_) || is_thread_field(location) ||
+                    (code[index].stores && touches(polled_globals_)));
   }
   return found;
 }

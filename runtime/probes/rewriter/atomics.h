@@ -6,7 +6,8 @@
 //  - it touches a global that a locked instruction or futex call anywhere in the module touches;
 //  - it touches a location that a locked instruction or futex call in the same function touches;
 //  - in libc, it reads pthread_once's flag, or a field of struct pthread that a locked instruction touches;
-//  - a polling loop repeats it.
+//  - it touches the guard of a function-local static;
+//  - it touches what a polling loop in the same function waits for, or stores to a global that one does.
 #pragma once
 
 #include <set>
@@ -22,7 +23,7 @@ class Atomics {
   Atomics(const ElfFile& elf, Imports& imports) : elf_(elf), imports_(imports) {}
 
   // Every function of the module goes through this first.
-  void learn_from(Code code);
+  void learn_from(Code code, const StackFrame& frame);
 
   // For each instruction, whether it is a plain access that looks atomic.
   [[nodiscard]] std::vector<bool> plain_accesses(Code code, const StackFrame& frame) const;
@@ -33,13 +34,16 @@ class Atomics {
 
   [[nodiscard]] bool may_synchronise(Code code) const;
   [[nodiscard]] ByteSet atomic_bytes(Code code, const Locations& locations) const;
+  [[nodiscard]] ByteSet polled_bytes(Code code, const StackFrame& frame, const Locations& locations,
+                                     std::span<const std::size_t> loads) const;
   [[nodiscard]] bool is_pthread_once(Code code) const;
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
 
   const ElfFile& elf_;
   Imports& imports_;
-  ByteSet module_bytes_;
+  ByteSet atomic_globals_;
+  ByteSet polled_globals_;
   std::set<std::int64_t> thread_fields_;
 };
 

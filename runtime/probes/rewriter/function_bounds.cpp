@@ -39,6 +39,65 @@ bool runs_past_its_end(const ElfFile& elf, Interval function) {
   return last != code.rend() && last->falls_through() && !last->is_call();
 }
 
+bool begins_prologue(const Instruction& instruction) {
+  return instruction.mnemonic == ZYDIS_MNEMONIC_ENDBR64 ||
+         (instruction.mnemonic == ZYDIS_MNEMONIC_PUSH && instruction.first == Register::rbp);
+}
+
+// Indices of the instructions at which functions seem to begin. A cut too many is harmless: the two parts
+// then relate as a function and its `.cold` part do.
+std::vector<std::size_t> guess_starts(Code code) {
+  std::vector<bool> referred_to(code.size());
+  std::vector<int> branch_balance(code.size() + 1);  // its running sum counts the branches that span a place
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    const std::optional<std::size_t> target =
+        code[index].has_target() ? index_at(code, code[index].target) : std::nullopt;
+    if (target && code[index].flow == Flow::call) referred_to[*target] = true;
+    if (code[index].memory.base == Register::rip) {
+      if (const auto taken = index_at(code, code[index].memory.displacement)) referred_to[*taken] = true;
+    }
+    if (!target || code[index].flow != Flow::branch) continue;
+    ++branch_balance[std::min(index, *target)];
+    --branch_balance[std::max(index, *target) + 1];
+  }
+  std::vector<std::size_t> starts;
+  const Instruction* previous = nullptr;
+  int spanning = 0;
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    spanning += branch_balance[index];
+    if (code[index].is_padding()) continue;
+    // A call may never return, and padding after it suggests that it does not.
+    const bool may_have_ended = previous == nullptr || !previous->falls_through() || previous->is_call();
+    const bool has_ended =
+        may_have_ended && (previous == nullptr || !previous->is_call() || code[index - 1].is_padding());
+    const bool marked = referred_to[index] || begins_prologue(code[index]) || starts.empty();
+    if ((has_ended && spanning == 0) || (may_have_ended && marked)) starts.push_back(index);
+    previous = &code[index];
+  }
+  return starts;
+}
+
+// Code that was compiled without unwind tables. Data hardly ever decodes from end to end into functions that
+// finish properly and make a call; anything less gives nothing.
+std::vector<Function> guess_functions(const ElfFile& elf, Interval gap) {
+  const std::vector<Instruction> all = decode_all(elf.bytes_in(gap), gap.begin);
+  const auto calls_text = [&](const Instruction& instruction) {
+    return instruction.flow == Flow::call && elf.is_text(instruction.target);
+  };
+  if (!is_sound(all, gap) || std::ranges::none_of(all, calls_text)) return {};
+  std::vector<std::size_t> starts = guess_starts(all);
+  starts.push_back(all.size());
+  std::vector<Function> functions;
+  for (std::size_t part = 0; part + 1 < starts.size(); ++part) {
+    Code code = Code(all).subspan(starts[part], starts[part + 1] - starts[part]);
+    const Offset room_end = code.back().end();
+    while (code.back().is_padding()) code = code.first(code.size() - 1);
+    if (code.back().falls_through() && !code.back().is_call()) return {};
+    functions.push_back({{code.front().address, code.back().end()}, room_end, {}});
+  }
+  return functions;
+}
+
 class Divider {
  public:
   Divider(const ElfFile& elf, const UnwindTables& tables) : elf_(elf), tables_(tables) {}
@@ -70,11 +129,13 @@ class Divider {
     if (before != nullptr && !is_padding(elf_, gap) && runs_past_its_end(elf_, before->extent)) {
       gap.begin = before->extent.end = before->room_end = end_of_reachable(elf_, gap);
     }
-    if (!is_padding(elf_, gap)) {
-      bounds_.uncovered.push_back(gap);
-    } else if (before != nullptr) {
-      before->room_end = gap.end;
+    if (is_padding(elf_, gap)) {
+      if (before != nullptr) before->room_end = gap.end;
+      return;
     }
+    const std::vector<Function> guessed = guess_functions(elf_, gap);
+    if (guessed.empty()) bounds_.uncovered.push_back(gap);
+    bounds_.functions.insert(bounds_.functions.end(), guessed.begin(), guessed.end());
   }
 
   const ElfFile& elf_;

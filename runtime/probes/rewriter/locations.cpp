@@ -95,7 +95,7 @@ class Tracker {
       visited_[index] = true;
       const Instruction& instruction = code_[index];
       if (instruction.has_memory) result_.operands[index] = address_in(instruction.memory, values);
-      note_futex(instruction, values);
+      note_sync_word(instruction, values);
       step(instruction, result_.operands[index], values);
       if (const auto target = target_of(instruction); target && !visited_[*target]) {
         pending_.push_front({*target, values});
@@ -109,13 +109,14 @@ class Tracker {
     }
   }
 
-  void note_futex(const Instruction& instruction, const RegisterValues& values) {
+  void note_sync_word(const Instruction& instruction, const RegisterValues& values) {
     const auto is_futex = [&](Register which) { return values[number_of(which)] == Value{0, SYS_futex}; };
-    if (instruction.mnemonic == ZYDIS_MNEMONIC_SYSCALL && is_futex(Register::rax)) {
-      result_.futexes.push_back(values[number_of(Register::rdi)]);
+    if ((instruction.mnemonic == ZYDIS_MNEMONIC_SYSCALL && is_futex(Register::rax)) ||
+        acquires_guard(instruction, imports_)) {
+      result_.sync_words.push_back(values[number_of(Register::rdi)]);
     } else if (instruction.flow != Flow::next && is_futex(Register::rdi) &&
                imports_.callee_of(instruction) == "syscall") {
-      result_.futexes.push_back(values[number_of(Register::rsi)]);
+      result_.sync_words.push_back(values[number_of(Register::rsi)]);
     }
   }
 
@@ -184,6 +185,10 @@ class Tracker {
 Value argument_in(Register which) {
   return {make_root(Origin::argument, number_of(which)), 0,
           which == Register::rsp ? Scope::stack : Scope::function};
+}
+
+bool acquires_guard(const Instruction& instruction, Imports& imports) {
+  return instruction.is_call() && imports.callee_of(instruction) == "__cxa_guard_acquire";
 }
 
 Locations find_locations(Code code, Imports& imports) { return Tracker(code, imports).run(); }

@@ -29,9 +29,12 @@ struct Value {
 Value argument_in(Register which);
 
 struct Locations {
-  std::vector<Value> operands;  // the address of each instruction's memory operand, if it has one
-  std::vector<Value> futexes;   // the words passed to futex system calls
+  std::vector<Value> operands;    // the address of each instruction's memory operand, if it has one
+  std::vector<Value> sync_words;  // those passed to futex system calls and to __cxa_guard_acquire
 };
+
+// The inline check before such a call is an atomic load.
+bool acquires_guard(const Instruction& instruction, Imports& imports);
 
 Locations find_locations(Code code, Imports& imports);
 

@@ -8,6 +8,8 @@ namespace retread::rewriter {
 namespace {
 
 constexpr std::size_t longest_body = 32;
+// With more, it is a state machine in which one path happens to change nothing.
+constexpr unsigned most_branches_without_waiting = 2;
 
 bool is_waiting_function(std::string_view name) {
   constexpr std::array<std::string_view, 8> names{"sched_yield", "pthread_yield",   "thrd_yield", "usleep",
@@ -15,43 +17,62 @@ bool is_waiting_function(std::string_view name) {
   return std::ranges::find(names, name) != names.end();
 }
 
-// The registers and frame slots whose values may differ from one round to the next.
-class Varying {
+// The registers, flags and frame slots that hold something derived from a source of interest.
+class Taint {
  public:
-  Varying(Code body, const StackFrame& frame) : frame_(frame) {
-    for (const Instruction& instruction : body) update(instruction, true);
-  }
+  explicit Taint(const StackFrame& frame) : frame_(frame) {}
 
   [[nodiscard]] bool in_address(const Instruction& instruction) const {
-    return (registers_ & (bit_of(instruction.memory.base) | bit_of(instruction.memory.index))) != 0;
+    return (state_ & address_registers(instruction)) != 0;
   }
-  [[nodiscard]] bool in_inputs(const Instruction& instruction) const {
+  [[nodiscard]] bool in_value(const Instruction& instruction) const {
     const bool from_slot = instruction.loads && frame_.holds(instruction.memory) &&
                            slots_.contains(instruction.memory.displacement);
-    return from_slot || (registers_ & instruction.reads) != 0;
+    const StateSet only_address = instruction.accesses_memory() ? address_registers(instruction) : 0;
+    return from_slot || (state_ & instruction.reads & ~only_address) != 0;
   }
 
-  void update(const Instruction& instruction, bool varies) {
-    if (instruction.is_call()) {
-      registers_ |= caller_saved;
-    } else if (varies) {
-      registers_ |= instruction.changes & all_registers;
-    } else {
-      registers_ &= ~instruction.changes;
-    }
-    if (instruction.stores && varies) slots_.insert(instruction.memory.displacement);
-    if (instruction.stores && !varies) slots_.erase(instruction.memory.displacement);
+  void set_results(const Instruction& instruction, bool tainted) {
+    const StateSet results = instruction.is_call() ? caller_saved | status_flags : instruction.changes;
+    state_ = tainted ? state_ | results : state_ & ~results;
+    if (instruction.stores && tainted) slots_.insert(instruction.memory.displacement);
+    if (instruction.stores && !tainted) slots_.erase(instruction.memory.displacement);
   }
 
  private:
+  static StateSet address_registers(const Instruction& instruction) {
+    return bit_of(instruction.memory.base) | bit_of(instruction.memory.index);
+  }
+
   const StackFrame& frame_;
-  StateSet registers_ = 0;
+  StateSet state_ = 0;
   std::set<std::int32_t> slots_;
 };
 
+// Whether a branch depends on the loaded value within one round.
+bool decides_branch(Code body, std::size_t load, const StackFrame& frame) {
+  Taint loaded(frame);
+  loaded.set_results(body[load], true);
+  for (std::size_t step = 1; step < body.size(); ++step) {
+    const Instruction& instruction = body[(load + step) % body.size()];
+    const bool tainted = !instruction.is_call() && loaded.in_value(instruction);
+    if (tainted && instruction.flow == Flow::branch) return true;
+    loaded.set_results(instruction, tainted);
+  }
+  return false;
+}
+
+// The loop around a switch keeps a path on which no case matches. It looks like a spin, but is never taken.
+bool is_switch_default(Code code, std::size_t branch) {
+  constexpr std::size_t longest_dispatch = 6;
+  if (code[branch].mnemonic != ZYDIS_MNEMONIC_JNBE) return false;
+  const Code after = code.subspan(branch + 1, std::min(longest_dispatch, code.size() - branch - 1));
+  return std::ranges::find(after, Flow::indirect_jump, &Instruction::flow) != after.end();
+}
+
 struct BodyShape {
   bool waits = false;
-  bool has_exit = false;
+  unsigned branches = 0;
 };
 
 // Nothing if the body does real work, or is no loop at all but a jump back to shared code.
@@ -73,7 +94,7 @@ std::optional<BodyShape> shape_of(Code body, const StackFrame& frame, Imports& i
       return std::nullopt;
     }
     shape.waits = shape.waits || instruction.mnemonic == ZYDIS_MNEMONIC_PAUSE;
-    shape.has_exit = shape.has_exit || instruction.flow == Flow::branch;
+    if (instruction.flow == Flow::branch) ++shape.branches;
   }
   return shape;
 }
@@ -81,22 +102,25 @@ std::optional<BodyShape> shape_of(Code body, const StackFrame& frame, Imports& i
 // Indices into `body`.
 std::vector<std::size_t> polling_loads_of(Code body, const StackFrame& frame, Imports& imports) {
   const std::optional<BodyShape> shape = shape_of(body, frame, imports);
-  if (!shape || !shape->has_exit) return {};
+  if (!shape || (!shape->waits && shape->branches > most_branches_without_waiting)) return {};
   const auto stored_here = [&](const Memory& memory) {
     return frame.holds(memory) && std::ranges::any_of(body, [&](const Instruction& other) {
              return other.stores && other.memory.displacement == memory.displacement;
            });
   };
   std::vector<std::size_t> loads;
-  Varying varying(body, frame);
+  Taint varying(frame);  // from one round to the next
+  for (const Instruction& instruction : body) varying.set_results(instruction, true);
   for (std::size_t index = 0; index < body.size(); ++index) {
     const Instruction& instruction = body[index];
-    const bool varies = varying.in_inputs(instruction);
+    const bool varies =
+        instruction.is_call() || varying.in_address(instruction) || varying.in_value(instruction);
     if (varies && !shape->waits) return {};
-    if (instruction.loads && !varying.in_address(instruction) && !stored_here(instruction.memory)) {
+    if (instruction.loads && !varying.in_address(instruction) && !stored_here(instruction.memory) &&
+        decides_branch(body, index, frame)) {
       loads.push_back(index);
     }
-    varying.update(instruction, varies);
+    varying.set_results(instruction, varies);
   }
   return loads;
 }
@@ -108,7 +132,7 @@ std::vector<std::size_t> find_polling_loads(Code code, const StackFrame& frame, 
   for (std::size_t last = 0; last < code.size(); ++last) {
     if (!code[last].is_direct_branch() || code[last].target > code[last].address) continue;
     const std::optional<std::size_t> first = index_at(code, code[last].target);
-    if (!first || last - *first >= longest_body) continue;
+    if (!first || last - *first >= longest_body || is_switch_default(code, last)) continue;
     for (const std::size_t index :
          polling_loads_of(code.subspan(*first, last - *first + 1), frame, imports)) {
       loads.push_back(*first + index);

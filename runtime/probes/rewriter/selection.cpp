@@ -65,7 +65,7 @@ void choose_loops(Code code, std::span<Choice> choices) {
 }  // namespace
 
 void Selector::learn_from(Code code) {
-  if (request_.density.ordering) atomics_.learn_from(code);
+  if (request_.density.ordering) atomics_.learn_from(code, StackFrame(code));
 }
 
 std::vector<Choice> Selector::choose(Code code, bool watch) {

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "runtime/probes/rewriter/function_bounds.h"
+#include "runtime/probes/rewriter/imports.h"
+#include "runtime/probes/rewriter/jump_tables.h"
 #include "runtime/probes/rewriter/unwind_tables.h"
 
 namespace retread::rewriter {
@@ -12,10 +14,6 @@ namespace {
 constexpr std::size_t largest_text_kept_decoded = std::size_t{16} << 20U;
 
 bool is_syscall(const Instruction& instruction) { return instruction.mnemonic == ZYDIS_MNEMONIC_SYSCALL; }
-
-bool has_indirect_jump(Code code) {
-  return std::ranges::find(code, Flow::indirect_jump, &Instruction::flow) != code.end();
-}
 
 class Surveyor {
  public:
@@ -33,6 +31,7 @@ class Surveyor {
     result_.coverage.functions = static_cast<std::uint32_t>(bounds.functions.size());
     result_.landing_pads = std::move(tables.landing_pads);
     std::ranges::sort(result_.landing_pads);
+    for (const Offset target : jump_tables_.entries(result_.crossings)) possible_.push_back(target);
     drop_functions_with_data();
     collect_entries();
     return std::move(result_);
@@ -47,14 +46,15 @@ class Surveyor {
     function.code = decode_all(elf_.bytes_in(function.extent), function.extent.begin);
     if (!is_sound(function.code, function.extent)) return skip(function.extent);
     if (function.code.back().falls_through()) function.room_end = function.extent.end;
+    const bool all_heads = is_linkage_table(function.code);
+    bool in_head = true;
     for (const Instruction& instruction : function.code) {
+      if (in_head || all_heads) heads_.push_back(instruction.address);
+      in_head = in_head && instruction.is_padding();
       starts_[instruction.address] = true;
       note_references(instruction, function.extent);
     }
-    if (has_indirect_jump(function.code)) {
-      dispatchers_.push_back(function.extent);
-      note_jump_tables(function.code, function.extent);
-    }
+    jump_tables_.add(function.code);
     if (elf_.layout().text_size > largest_text_kept_decoded) function.code = std::vector<Instruction>();
     result_.functions.push_back(std::move(function));
   }
@@ -75,23 +75,6 @@ class Surveyor {
 
   void note_possible(std::int64_t address) {
     if (elf_.is_text(address)) possible_.push_back(static_cast<Offset>(address));
-  }
-
-  // Position-independent tables hold distances from their start. Their length is unknown, so this reads on
-  // while the entries lead into the text. Targets in the function itself need no entry: either it is not
-  // copied, or its indirect jumps are translated.
-  void note_jump_tables(Code code, Interval function) {
-    constexpr std::size_t longest_table = 8192;
-    for (const Instruction& instruction : code) {
-      if (instruction.mnemonic != ZYDIS_MNEMONIC_LEA || instruction.memory.base != Register::rip) continue;
-      const std::int64_t table = instruction.memory.displacement;
-      const std::size_t length = std::min(elf_.bytes_from(table).size() / 4, longest_table);
-      for (std::size_t index = 0; index < length; ++index) {
-        const std::int64_t target = table + elf_.read<std::int32_t>(table + 4 * index);
-        if (!elf_.is_text(target)) break;
-        if (!function.contains(target)) possible_.push_back(static_cast<Offset>(target));
-      }
-    }
   }
 
   void skip(Interval function) {
@@ -147,10 +130,7 @@ class Surveyor {
   // An address that is taken inside a function is a label if the function can jump to one, else data.
   [[nodiscard]] bool is_code_address(Offset address) const {
     if (!starts_instruction(address)) return false;
-    const auto begin_of = [](const Function& function) { return function.extent.begin; };
-    if (std::ranges::binary_search(result_.functions, address, {}, begin_of)) return true;
-    const auto after = std::ranges::upper_bound(dispatchers_, address, {}, &Interval::begin);
-    return after != dispatchers_.begin() && (after - 1)->contains(address);
+    return std::ranges::binary_search(heads_, address) || jump_tables_.in_dispatcher(address);
   }
 
   void collect_entries() {
@@ -167,10 +147,11 @@ class Surveyor {
 
   const ElfFile& elf_;
   Survey result_;
-  std::vector<bool> starts_;           // by address
-  std::vector<Interval> dispatchers_;  // functions with an indirect jump
-  std::vector<Offset> certain_;        // reached by a call
-  std::vector<Offset> possible_;       // numbers that may be addresses
+  JumpTables jump_tables_{elf_};
+  std::vector<bool> starts_;      // by address
+  std::vector<Offset> heads_;     // where functions and stubs begin, before and after any padding
+  std::vector<Offset> certain_;   // reached by a call
+  std::vector<Offset> possible_;  // numbers that may be addresses
   std::vector<Offset> addresses_taken_;
   std::vector<Offset> data_;  // read or written
 };
