@@ -1,0 +1,131 @@
+// Properties of whole images, most of them on the host's own libraries.
+#include <dlfcn.h>
+#include <gtest/gtest.h>
+#include <link.h>
+
+#include <random>
+#include <sstream>
+#include <tuple>
+
+#include "tests/probes/scanned_file.h"
+#include "tests/probes/test_session.h"
+#include "tests/support/run.h"
+
+namespace retread::test {
+namespace {
+
+using rewriter::Bytes;
+
+std::string path_of(const char* library) {
+  link_map* map = nullptr;
+  dlinfo(dlopen(library, RTLD_LAZY), RTLD_DI_LINKMAP, &map);
+  return map->l_name;
+}
+
+Bytes bytes_of(const std::string& contents) {
+  return {reinterpret_cast<const std::uint8_t*>(contents.data()), contents.size()};
+}
+
+// What a recording depends on.
+auto recorded_probes(const rewriter::Image& image) {
+  std::vector<std::tuple<std::uint32_t, ProbeKind, int, int>> probes;
+  for (const Probe& probe : image.probes) {
+    if (probe.kind > ProbeKind::ordered_load) continue;
+    probes.emplace_back(probe.offset, probe.kind, probe.flags & ~probe_watched, probe.size);
+  }
+  return probes;
+}
+
+// According to objdump, less those of rt_sigreturn.
+std::ptrdiff_t count_syscalls(const std::string& path) {
+  std::istringstream listing(run({"objdump", "-d", "--no-show-raw-insn", path}).out);
+  std::ptrdiff_t count = 0;
+  for (std::string line, previous; std::getline(listing, line); previous = line) {
+    if (line.find("\tsyscall") != std::string::npos && !previous.ends_with("$0xf,%rax")) ++count;
+  }
+  return count;
+}
+
+TEST(SystemLibraries, EverySystemCallOfLibcAndTheLoaderIsProbed) {
+  for (const char* library : {"libc.so.6", "ld-linux-x86-64.so.2"}) {
+    const ScannedFile file(path_of(library), syscalls_only);
+    EXPECT_EQ(std::ssize(file.image().probes), count_syscalls(path_of(library))) << library;
+    EXPECT_EQ(file.image().coverage.skipped_functions, 0) << library;
+  }
+}
+
+// glibc blocks every signal in places, and a trap there would be fatal.
+TEST(SystemLibraries, NoEntryIntoLibcTraps) {
+  EXPECT_EQ(ScannedFile(path_of("libc.so.6"), plain).image().coverage.trapping_entries, 0);
+}
+
+TEST(SystemLibraries, LibcsHiddenAtomicLoadsAreOrderedAndItsFastPathsAreNot) {
+  const ScannedFile libc(path_of("libc.so.6"), plain);
+  EXPECT_EQ(libc.count("pthread_once", ProbeKind::ordered_load), 1);
+  EXPECT_GE(libc.count("pthread_testcancel", ProbeKind::ordered_load), 1);
+  for (const char* function : {"malloc", "fwrite", "_IO_file_xsputn", "strtol"}) {
+    EXPECT_EQ(libc.count(function, ProbeKind::ordered_load), 0) << function;
+  }
+}
+
+TEST(SystemLibraries, EveryDensityHasTheSameRecordedProbes) {
+  const std::string path = path_of("libstdc++.so.6");
+  const ScannedFile densely(path, dense);
+  rewriter::Request some{sparse, {}, {}};
+  for (std::size_t index = 0; index < densely.image().probes.size(); index += 7) {
+    (index % 2 == 0 ? some.accesses : some.marks).insert(densely.image().probes[index].offset);
+  }
+  const auto expected = recorded_probes(ScannedFile(path, plain).image());
+  ASSERT_FALSE(expected.empty());
+  EXPECT_TRUE(recorded_probes(densely.image()) == expected);
+  EXPECT_TRUE(recorded_probes(ScannedFile(path, some).image()) == expected);
+}
+
+TEST(Rewrite, ASmallWindowCostsWatchedAccessesButNoRecordedProbe) {
+  const ScannedFile whole(path_of("libgcc_s.so.1"), dense);
+  const std::size_t window = whole.image().code.size();
+  const rewriter::Image cramped = rewrite(whole.elf(), {dense, {}, {}}, window);
+  EXPECT_EQ(whole.image().coverage.unwatched_functions, 0);
+  EXPECT_GT(cramped.coverage.unwatched_functions, 0);
+  EXPECT_LT(cramped.code.size() + cramped.probes.size() * sizeof(Probe), window);
+  EXPECT_EQ(recorded_probes(cramped), recorded_probes(whole.image()));
+}
+
+TEST(Rewrite, StrippingChangesNothing) {
+  const TempFolder folder;
+  for (const char* name : {"probes_control_flow_gcc_O2", "probes_control_flow_fixed"}) {
+    ASSERT_EQ(run({"strip", "-o", folder / name, test_program(name)}).status, 0);
+    const ScannedFile stripped(folder / name, dense);
+    const ScannedFile whole(test_program(name), dense);
+    EXPECT_TRUE(serialise(stripped.image(), 0) == serialise(whole.image(), 0)) << name;
+    EXPECT_EQ(stripped.elf().layout().build_id, whole.elf().layout().build_id) << name;
+  }
+}
+
+TEST(Rewrite, RefusesWhatIsNoWholeElfFile) {
+  const std::string library = contents_of(test_program("probes_sequences.so"));
+  for (const std::string& contents : {std::string(), std::string(5000, 'x'), library.substr(0, 4200)}) {
+    EXPECT_THROW(rewriter::ElfFile{bytes_of(contents)}, rewriter::ScanError);
+  }
+}
+
+TEST(Rewrite, ADamagedFileGivesAnImageOrAScanError) {
+  const std::string sound = contents_of(test_program("probes_idioms_gcc_O2.so"));
+  std::mt19937 random(1);
+  int refused = 0;
+  for (int round = 0; round < 500; ++round) {
+    std::string damaged = sound;
+    for (int change = 0; change < 20; ++change)
+      damaged[random() % damaged.size()] = static_cast<char>(random());
+    try {
+      rewrite(rewriter::ElfFile(bytes_of(damaged)), {dense, {}, {}}, window_size_for(damaged.size()));
+    } catch (const rewriter::ScanError&) {
+      ++refused;
+    }
+  }
+  EXPECT_GT(refused, 0);
+  EXPECT_LT(refused, 500);
+}
+
+}  // namespace
+}  // namespace retread::test
