@@ -14,14 +14,13 @@ target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE 
 retread_library(retread_replay_command replay.cpp)
 target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording)
 
-add_executable(retread main.cpp record.cpp)
+add_executable(retread main.cpp record.cpp show.cpp show_recording.cpp)
 target_compile_definitions(retread PRIVATE RETREAD_VERSION="${PROJECT_VERSION}")
-target_link_libraries(retread PRIVATE retread_replay_command retread_rewriter)
+target_link_libraries(retread PRIVATE
+  retread_log_reader retread_replay_command retread_rewriter retread_syscall_table)
 set_target_properties(retread PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 if(TARGET retread_runtime)
   add_dependencies(retread retread_runtime)
 endif()
 
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/constraints/CMakeLists.txt)
-  add_subdirectory(constraints)
-endif()
+add_subdirectory(constraints)

@@ -13,6 +13,7 @@
 #include "tools/options.h"
 #include "tools/record.h"
 #include "tools/replay.h"
+#include "tools/show.h"
 
 namespace retread {
 namespace {
@@ -30,6 +31,7 @@ constexpr std::array commands{
     Command{"replay", "run a recorded program again, exactly as it ran", run_replay},
     Command{"learn", "learn the tested interleavings from passing runs", run_learn},
     Command{"protect", "run a program and keep it to those interleavings", run_protect},
+    Command{"show", "print a recording or a constraints file", run_show},
     Command{"internal-scan", "", run_scan},
     Command{"help", "describe a command", run_help},
 };

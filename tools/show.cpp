@@ -1,0 +1,50 @@
+#include "tools/show.h"
+
+#include <filesystem>
+
+#include "common/user_error.h"
+#include "tools/constraints/commands.h"
+#include "tools/show_recording.h"
+
+namespace retread {
+namespace {
+
+Recording open_to_show(const std::string& folder) {
+  try {
+    return Recording(folder);
+  } catch (const UserError& error) {
+    throw error.within("cannot show " + folder);
+  }
+}
+
+}  // namespace
+
+int run_show(Arguments arguments) {
+  Options options({.command = "show",
+                   .usages = {"DIR [--events] [--process N] [--thread N] [--object ADDRESS]", "FILE"},
+                   .description =
+                       "Summarises a recording, or lists its events in the order of their time stamps.\n"
+                       "Given a constraints file, prints its constraints with their source lines.",
+                   .example = "retread show crash-7 --events --thread 2"});
+  bool events = false;
+  EventFilter filter;
+  options.flag("events", events, "list the events; each filter below implies this");
+  options.number("process", "N", filter.process, {}, "only those of this process; the first is 0");
+  options.number("thread", "N", filter.thread, {.least = 1}, "only those of this thread; the main one is 1");
+  options.number("object", "ADDRESS", filter.object, {},
+                 "only those on this lock, atomic variable or the like");
+  const std::string path = options.parse_operand(arguments, "DIR or FILE");
+  events = events || filter.process || filter.thread || filter.object;
+
+  std::error_code absent;
+  if (events) {
+    print_events(open_to_show(path), filter);
+  } else if (std::filesystem::is_regular_file(path, absent)) {
+    show_constraints(path);
+  } else {
+    print_summary(open_to_show(path));
+  }
+  return 0;
+}
+
+}  // namespace retread
