@@ -6,6 +6,9 @@
 namespace retread::test {
 namespace {
 
+// The runtime keeps one descriptor for the events, with a number of four digits.
+const Words list_descriptors{"ls", "--ignore=????", "/proc/self/fd"};
+
 class Transparency : public CliTest {
  protected:
   // `setup` is a shell command that runs first, in the process that becomes the program or retread.
@@ -41,10 +44,10 @@ TEST_F(Transparency, ProgramsOwnPreload) {
 }
 
 TEST_F(Transparency, InheritedDescriptorsAndNoOthers) {
-  expect_as_native("exec 5</dev/null", {"ls", "/proc/self/fd"});
+  expect_as_native("exec 5</dev/null", list_descriptors);
 }
 
-TEST_F(Transparency, ClosedStandardStreams) { expect_as_native("exec <&- 2>&-", {"ls", "/proc/self/fd"}); }
+TEST_F(Transparency, ClosedStandardStreams) { expect_as_native("exec <&- 2>&-", list_descriptors); }
 
 TEST_F(Transparency, IgnoredAndBlockedSignals) {
   expect_as_native("set -- env --ignore-signal=HUP,CHLD --block-signal=USR1 \"$@\"",

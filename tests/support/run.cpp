@@ -36,6 +36,7 @@ void reset_signals() {
   const rlimit no_core_files{0, 0};
   setrlimit(RLIMIT_CORE, &no_core_files);
   reset_signals();
+  closefrom(STDERR_FILENO + 1);
   std::vector<char*> arguments;
   for (std::string& word : command) arguments.push_back(word.data());
   arguments.push_back(nullptr);
