@@ -42,11 +42,15 @@ struct Coverage {
   std::uint32_t trapping_entries = 0;     // ways into a copied function that had no room for a jump
 };
 
-// One copied instruction. The table is sorted by every field at once.
-struct CopiedInstruction {
+// A copied instruction, and those right after it that have kept their distance from it. The table is sorted
+// by the first three fields at once.
+struct CopiedRun {
+  static constexpr std::uint32_t longest = 32;
+
   std::uint32_t original;
   std::uint32_t probes;       // where its probes begin
   std::uint32_t instruction;  // the copy itself, or `probes` when nothing runs in the program's own state
+  std::uint32_t starts = 1;   // bit n: one begins at `original` + n, and its copy at `instruction` + n
 };
 
 // Bytes to write over the module's text. Their values follow each other in the patch_bytes table.
@@ -77,7 +81,7 @@ struct ImageTable {
 inline constexpr std::string_view image_suffix = ".image";
 
 struct ImageHeader {
-  static constexpr std::uint64_t current_format = 0x01'65'67'61'6d'69'74'72;  // "rtimage" and a version
+  static constexpr std::uint64_t current_format = 0x02'65'67'61'6d'69'74'72;  // "rtimage" and a version
 
   std::uint64_t format = current_format;
   std::uint64_t key = 0;
@@ -86,7 +90,7 @@ struct ImageHeader {
   std::uint32_t code_size = 0;
   std::uint64_t tables_size = 0;
   Coverage coverage;
-  ImageTable<CopiedInstruction> instructions;
+  ImageTable<CopiedRun> runs;
   ImageTable<Hop> hops;                   // sorted by address
   ImageTable<std::uint32_t> code_fixups;  // displacements in the window that lead into the module
   ImageTable<std::uint32_t> text_fixups;  // displacements in the module that lead into the window

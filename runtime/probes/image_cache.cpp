@@ -12,6 +12,7 @@
 #include "runtime/base/private_memory.h"
 #include "runtime/probes/elf_layout.h"
 #include "runtime/probes/hash.h"
+#include "runtime/probes/populate.h"
 #include "runtime/probes/scanner_process.h"
 
 namespace retread {
@@ -91,6 +92,7 @@ bool read_image(LoadedModule& module, const Text& path, std::uint64_t key) {
   }
 
   module.image = {header, private_memory::allocate(header.tables_size)};
+  populate(address_of(module.image.tables), header.tables_size);
   const Address code = module.window + header.code_offset();
   const bool sound =
       !kernel::failed(kernel::call(SYS_mmap, module.window, used, PROT_READ | PROT_WRITE,

@@ -10,6 +10,7 @@
 #include "runtime/probes/blocked_signals.h"
 #include "runtime/probes/image_cache.h"
 #include "runtime/probes/loaded_module.h"
+#include "runtime/probes/populate.h"
 
 namespace retread {
 namespace {
@@ -64,7 +65,23 @@ void copy_bytes(Address to, const std::uint8_t* from, std::size_t size) {
   asm volatile("rep movsb" : "+D"(to), "+S"(from), "+c"(size) : : "memory");
 }
 
+// One system call for each stretch of pages that the patches touch.
+void populate_patched_pages(const LoadedModule& module) {
+  Address begin = 0;
+  Address end = 0;
+  for (const Patch& patch : module.table(&ImageHeader::patches)) {
+    const Address start = module.base + patch.address;
+    if (start >= round_up(end, page_size) + page_size) {
+      populate(begin, end - begin);
+      begin = start;
+    }
+    end = start + patch.size;
+  }
+  populate(begin, end - begin);
+}
+
 void patch_text(const LoadedModule& module) {
+  populate_patched_pages(module);
   const std::uint8_t* bytes = module.table(&ImageHeader::patch_bytes).data();
   for (const Patch& patch : module.table(&ImageHeader::patches)) {
     copy_bytes(module.base + patch.address, bytes, patch.size);

@@ -104,9 +104,11 @@ Address copy_of(Address original) {
   const LoadedModule* module = loaded_module_at(original);
   if (module == nullptr || !module->probed.load(std::memory_order_acquire)) return 0;
   const Address offset = original - module->base;
-  const CopiedInstruction* copy =
-      last_up_to(module->table(&ImageHeader::instructions), &CopiedInstruction::original, offset);
-  return copy != nullptr && copy->original == offset ? module->window + copy->probes : 0;
+  const CopiedRun* run = last_up_to(module->table(&ImageHeader::runs), &CopiedRun::original, offset);
+  if (run == nullptr) return 0;
+  const Address distance = offset - run->original;
+  if (distance >= CopiedRun::longest || ((run->starts >> distance) & 1U) == 0) return 0;
+  return module->window + (distance == 0 ? run->probes : run->instruction + distance);
 }
 
 std::optional<CachePlace> place_in_cache(Address pc) {
@@ -115,10 +117,12 @@ std::optional<CachePlace> place_in_cache(Address pc) {
   const Address offset = pc - module->window;
   const ImageHeader& header = module->image.header;
   if (offset - header.code_offset() >= header.code_size) return std::nullopt;
-  const CopiedInstruction* copy =
-      last_up_to(module->table(&ImageHeader::instructions), &CopiedInstruction::probes, offset);
-  if (copy == nullptr) return std::nullopt;
-  return CachePlace{module->base + copy->original, offset == copy->probes || offset == copy->instruction};
+  const CopiedRun* run = last_up_to(module->table(&ImageHeader::runs), &CopiedRun::probes, offset);
+  if (run == nullptr) return std::nullopt;
+  if (offset < run->instruction) return CachePlace{module->base + run->original, offset == run->probes};
+  Address distance = std::min<Address>(offset - run->instruction, CopiedRun::longest - 1);
+  while (((run->starts >> distance) & 1U) == 0) --distance;
+  return CachePlace{module->base + run->original + distance, offset == run->instruction + distance};
 }
 
 }  // namespace retread

@@ -50,7 +50,8 @@ enum ProbeFlag : std::uint8_t {
   // The density asks for this access, so an `ordered` or `ordered_load` probe is reported to the observer
   // too.
   probe_watched = 1U << 2U,
-  // An xchg, xadd or cmpxchg: `ordered_after` gets the value that the instruction found, in place of an address.
+  // An xchg, xadd or cmpxchg: `ordered_after` gets the value that the instruction found, in place of an
+  // address.
   probe_yields_old_value = 1U << 3U,
 };
 

@@ -78,7 +78,7 @@ TranslationTable Copier::reserve_table(Interval function) {
 
 void Copier::fill_table(TranslationTable table, std::size_t first_instruction) {
   const std::uint32_t start = offset_of(table.place);
-  for (const CopiedInstruction& copy : std::span(instructions_).subspan(first_instruction)) {
+  for (const CopiedRun& copy : std::span(instructions_).subspan(first_instruction)) {
     out_.set_word32(WindowPlace{start + table_entry_size * (copy.original - table.function.begin)},
                     static_cast<std::int32_t>(copy.probes - start));
   }
@@ -218,8 +218,23 @@ void Copier::finish() {
   }
 }
 
+std::vector<CopiedRun> Copier::runs() const {
+  std::vector<CopiedRun> joined;
+  for (const CopiedRun& next : instructions_) {
+    const std::uint32_t distance =
+        joined.empty() ? CopiedRun::longest : next.original - joined.back().original;
+    if (distance < CopiedRun::longest && next.probes == next.instruction &&
+        next.probes == joined.back().instruction + distance) {
+      joined.back().starts |= 1U << distance;
+    } else {
+      joined.push_back(next);
+    }
+  }
+  return joined;
+}
+
 std::optional<WindowPlace> Copier::copy_of(Offset original) const {
-  const auto found = std::ranges::lower_bound(instructions_, original, {}, &CopiedInstruction::original);
+  const auto found = std::ranges::lower_bound(instructions_, original, {}, &CopiedRun::original);
   if (found == instructions_.end() || found->original != original) return std::nullopt;
   return WindowPlace{found->probes};
 }

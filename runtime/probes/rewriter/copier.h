@@ -22,7 +22,7 @@ class Copier {
 
   [[nodiscard]] const Emitter& output() const { return out_; }
   [[nodiscard]] const std::vector<Probe>& probes() const { return probes_; }
-  [[nodiscard]] const std::vector<CopiedInstruction>& instructions() const { return instructions_; }
+  [[nodiscard]] std::vector<CopiedRun> runs() const;
 
   [[nodiscard]] std::optional<WindowPlace> copy_of(Offset original) const;
   // Like copy_of, but before the `returned` probe of a call that ends there.
@@ -60,7 +60,7 @@ class Copier {
   std::span<const Interval> kept_calls_;
   Emitter out_;
   std::vector<Probe> probes_;
-  std::vector<CopiedInstruction> instructions_;
+  std::vector<CopiedRun> instructions_;  // one each
   std::vector<PendingBranch> branches_;
   std::unordered_map<Offset, WindowPlace> returns_;
 };

@@ -84,7 +84,7 @@ Image carry_out(const ElfFile& elf, const Survey& found, const Plan& plan, Densi
   Patches patches = make_patches(elf, plan.redirects.room, redirects, destination_of);
 
   Image image{
-      found.coverage,          copier.probes(),          copier.output().code(),    copier.instructions(),
+      found.coverage,          copier.probes(),          copier.output().code(),    copier.runs(),
       redirects.hops,          copier.output().fixups(), std::move(patches.fixups), std::move(patches.places),
       std::move(patches.bytes)};
   image.coverage.trapping_entries = static_cast<std::uint32_t>(redirects.traps.size());
@@ -141,7 +141,7 @@ std::vector<std::uint8_t> serialise(const Image& image, std::uint64_t key) {
     append<T>(file, values);
     return table;
   };
-  header.instructions = add_table(image.instructions);
+  header.runs = add_table(image.runs);
   header.hops = add_table(image.hops);
   header.code_fixups = add_table(image.code_fixups);
   header.text_fixups = add_table(image.text_fixups);

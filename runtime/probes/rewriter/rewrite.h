@@ -12,7 +12,7 @@ struct Image {
   Coverage coverage;
   std::vector<Probe> probes;
   std::vector<std::uint8_t> code;
-  std::vector<CopiedInstruction> instructions;
+  std::vector<CopiedRun> runs;
   std::vector<Hop> hops;
   std::vector<std::uint32_t> code_fixups;
   std::vector<std::uint32_t> text_fixups;
