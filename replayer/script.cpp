@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -14,6 +15,8 @@ bool is_optional(EventKind kind, std::uint64_t object) {
     return object == SYS_futex || object == SYS_sched_yield || object == SYS_nanosleep ||
            object == SYS_clock_nanosleep;
   }
+  // libc marks a thread as cancellable around each wait, and as busy while it binds a symbol for the first time.
+  if (kind == EventKind::atomic || kind == EventKind::idle_atomic) return libc_thread::is_own(object);
   return kind == EventKind::load || kind == EventKind::clock || kind == EventKind::sync_entry;
 }
 
@@ -101,6 +104,8 @@ Script::Script(Thread& main, std::span<const Chunk> index, std::uint32_t process
       process_(process),
       turns_(*make_track(main, index, process), exact() || runtime.session->serial) {}
 
+bool Script::may_be_unlogged(const Expectation& expected) { return !exact() && is_optional(expected); }
+
 bool Script::exact() { return runtime.session->serial_recording; }
 
 void Script::add_thread(Thread& thread) { turns_.add(*make_track(thread, index_, process_)); }
@@ -131,7 +136,7 @@ const Event* Script::expect(Thread& thread, const Expectation& expected) {
     turns_.await(track);
     return &track.next;
   }
-  if (exact() || !is_optional(expected)) mismatch(thread, expected);
+  if (!may_be_unlogged(expected)) mismatch(thread, expected);
   return nullptr;
 }
 

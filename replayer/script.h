@@ -25,6 +25,7 @@ class Script {
   Turns& turns() { return turns_; }
   // Whether threads ran one at a time when they were recorded.
   [[nodiscard]] static bool exact();
+  [[nodiscard]] static bool may_be_unlogged(const Expectation& expected);
   void add_thread(Thread& thread);
 
   // Delivers the signals and skips the optional events that come first. True when the thread's next event is

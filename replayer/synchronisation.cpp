@@ -1,6 +1,7 @@
 // Atomics and synchronisation calls in the replay of a parallel recording. In that of a serial one they
 // simply run, because the threads are switched at the same steps.
 #include <cerrno>
+#include <utility>
 
 #include "replayer/replayer.h"
 #include "runtime/runtime.h"
@@ -24,10 +25,11 @@ void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address
   if (!orders_atomics(thread)) return;
   const Expectation expected{EventKind::atomic, address};
   if (!script_->comes_next(thread, expected)) {
-    if (is_signal_at(track_of(thread).next, Moment::fault)) return;
+    if (Script::may_be_unlogged(expected) || is_signal_at(track_of(thread).next, Moment::fault)) return;
     script_->mismatch(thread, expected);
   }
   const Event& event = *script_->expect(thread, expected);
+  track_of(thread).in_logged_atomic = true;
   if ((probe.flags & probe_atomic) == 0) return;
   // A plain store, such as the release of a spin lock, is no event. It may come late, or early, or in the
   // middle of an attempt that must fail; in the end the instruction is given what it found when recorded.
@@ -38,10 +40,7 @@ void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address
 }
 
 void Replayer::after_atomic(Thread& thread, const Probe& /*probe*/, std::uint64_t /*old_value*/) {
-  if (!orders_atomics(thread)) return;
-  if (is_signal_at(track_of(thread).next, Moment::fault))
-    diverge(thread, Text() << "the recorded fault did not happen");
-  script_->finish(thread);
+  if (std::exchange(track_of(thread).in_logged_atomic, false)) script_->finish(thread);
 }
 
 std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) {

@@ -22,6 +22,7 @@ struct Track {
   kernel::FutexWord turn{};
   bool holds_turn = false;
   bool waits_for_turn = true;
+  bool in_logged_atomic = false;
 
   LoadMemory loads{};
   std::uint64_t skipped_loads = 0;

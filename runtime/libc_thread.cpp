@@ -10,6 +10,7 @@ namespace retread::libc_thread {
 namespace {
 
 constinit std::size_t id_offset = 0;
+constinit std::size_t block_size = 0;
 
 }  // namespace
 
@@ -18,9 +19,13 @@ void find_layout() {
     std::uint32_t bits, count, offset;
   };
   const auto* field = static_cast<const FieldDescription*>(dlsym(RTLD_NEXT, "_thread_db_pthread_tid"));
-  RETREAD_CHECK(field != nullptr);
+  const auto* size = static_cast<const std::uint32_t*>(dlsym(RTLD_NEXT, "_thread_db_sizeof_pthread"));
+  RETREAD_CHECK(field != nullptr && size != nullptr);
   id_offset = field->offset;
+  block_size = *size;
 }
+
+bool is_own(Address address) { return address - self() < block_size; }
 
 int* id_word(Address thread) { return pointer_to<int>(thread + id_offset); }
 

@@ -11,6 +11,9 @@ void find_layout();
 // The calling thread's pthread_t, which is also its thread pointer.
 inline Address self() { return address_of(__builtin_thread_pointer()); }
 
+// Whether the address is in the calling thread's own control block.
+bool is_own(Address address);
+
 // Where libc keeps a thread's kernel id. It is zero once the thread has exited.
 int* id_word(Address thread);
 

@@ -29,9 +29,11 @@ Address stack_pointer() { return address_of(__builtin_frame_address(0)); }
 // A replay runs the handler at the recorded stack address, so that its locals lie where they did. The gap
 // allows for frames of the runtime's that are deeper there.
 Address handler_stack(const Interrupted& interrupted) {
-  constexpr std::size_t gap = 768;
-  return stack_pointer() - gap -
-         (interrupted.context == nullptr ? sizeof(VectorState) + sizeof(ucontext_t) : 0);
+  constexpr std::size_t own_frames = 768;
+  constexpr std::size_t gap = 1536;
+  // A kernel's frame may be on a small alternate stack, and a replay then has one of its own.
+  if (interrupted.context != nullptr) return stack_pointer() - own_frames;
+  return stack_pointer() - own_frames - gap - sizeof(VectorState) - sizeof(ucontext_t);
 }
 
 void call_handler(Delivery& delivery, ucontext_t& context) {
