@@ -82,6 +82,7 @@ SiteId Enforcer::tracked(SiteId site) {
 
 void Enforcer::arrive(Worker& worker, SiteId site) {
   if (!plan_.has(site, trait_probed)) return;
+  if (!ledger_[site].has_run.load(std::memory_order_relaxed)) ledger_[site].has_run = true;
   worker.last_site.store(site, std::memory_order_relaxed);
   worker.commit_when_done = !plan_.has(site, trait_continues) || ledger_[site].ends_lifetx;
 }
@@ -103,9 +104,26 @@ void Enforcer::access_done(Worker& worker) {
 }
 
 void Enforcer::mark(Worker& worker, SiteId site) {
-  if (plan_.has(site, trait_cutpoint) ||
-      (plan_.has(site, trait_yieldpoint) && worker.urged.load(std::memory_order_relaxed))) {
+  if (plan_.has(site, trait_cutpoint)) {
     commit(worker);
+  } else if (plan_.has(site, trait_yieldpoint)) {
+    yield_if_urged(worker, site);
+  }
+}
+
+// Only the loop in which the waiter's time has gone may yield. A short one after a slow step is part of what
+// that waiter must not interrupt.
+void Enforcer::yield_if_urged(Worker& worker, SiteId top) {
+  const std::int64_t now = worker.urged.load(std::memory_order_relaxed) ? kernel::now() : 0;
+  const auto entered = std::span(worker.loops).first(worker.loops_entered);
+  const auto loop = std::ranges::find(entered, top, &Worker::Loop::top);
+  if (loop == entered.end()) {
+    worker.loops_entered = std::min<std::uint32_t>(worker.loops_entered + 1, worker.loops.size());
+    worker.loops[worker.loops_entered - 1] = {top, now};
+  } else if (now != 0 && now - loop->since >= gate_.patience()) {
+    commit(worker);
+    worker.loops[0] = {top, 0};
+    worker.loops_entered = 1;
   }
 }
 
@@ -117,10 +135,10 @@ void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
   const SiteId known = tracked(site);
   if (known != SiteId::unknown) watch_rate(worker, site);
   Attempt attempt{.site = known, .stalled_at = known, .address = call.object};
-  // Once a lock's own sites are switched off, following it would cost as much as before.
-  const bool followed = known != SiteId::unknown || !ledger_[site].off;
 
-  if (role == SyncRole::lock && followed) {
+  if (role == SyncRole::lock) {
+    // Following a lock whose site is switched off would cost as much as before.
+    if (ledger_[site].off) return;
     attempt.kind = access_kind_of(call.op);
     attempt.takes_lock = true;
     gate_.pass(worker, attempt, call.patience == Patience::forever);
@@ -153,7 +171,7 @@ void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int
   if (!relocks && !lock_taken(result)) {
     tracker_.unlocked(worker, known, call.object, false);
     worker.announce_progress();
-  } else if (known != SiteId::unknown || !ledger_[site].off) {
+  } else if (!ledger_[site].off) {
     tracker_.force(worker, {.site = known,
                             .stalled_at = known,
                             .address = relocks ? call.mutex : call.object,

@@ -31,6 +31,7 @@ class Enforcer {
   // The site under which to track a call: SiteId::unknown unless it is probed and switched on.
   SiteId tracked(SiteId site);
   void arrive(Worker& worker, SiteId site);
+  void yield_if_urged(Worker& worker, SiteId top);
   void watch_rate(Worker& worker, SiteId site);
   void switch_off_hot_sites();
 

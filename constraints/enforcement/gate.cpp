@@ -40,6 +40,7 @@ void commit(Worker& worker) {
   worker.off_script = false;
   if (!worker.has_claims) return;
   worker.has_claims = false;
+  worker.loops_entered = 0;
   worker.slept.store(false, std::memory_order_relaxed);
   worker.urged.store(false, std::memory_order_relaxed);
   ++worker.lifetx;
@@ -65,8 +66,8 @@ std::optional<Obstacle> Gate::look_ahead(Worker& worker, const Attempt& attempt)
     if (ledger_[ahead.site].off) continue;
     Attempt later = foreseen(attempt, ahead);
     later.takes_lock = plan_.has(ahead.site, trait_lock);
-    if (const std::optional<Obstacle> obstacle = tracker_.check(worker, later, Then::nothing))
-      return obstacle;
+    const std::optional<Obstacle> obstacle = tracker_.check(worker, later, Then::nothing);
+    if (obstacle && !(own && obstacle->kind == Obstacle::Kind::lock_held)) return obstacle;
   }
   return own;
 }
@@ -129,7 +130,7 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
 
   const std::int64_t began = kernel::now();
   if (passage.began == 0) passage.began = began;
-  std::int64_t allowed = std::clamp(Budget{lifetx_debt_, 5 * limit()}.left(began), limit() / 16, limit());
+  std::int64_t allowed = std::clamp(Budget{lifetx_debt_, 3 * limit()}.left(began), limit() / 16, limit());
   if (obstacle.kind == Obstacle::Kind::queue) allowed = std::min(allowed, longest_queue_wait);
   const std::int64_t deadline = std::min(began + allowed, passage.began + waits_per_access * limit());
   std::int64_t now = began;
@@ -146,7 +147,7 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
       worker.queued_since = passage.began;
       tracker_.queue_up(worker, current.word);
     }
-    if (now - began >= limit() / 16) holder.urged = true;
+    if (now - began >= patience()) holder.urged = true;
     holder_slept |= holder.slept;
     if (!spin_for_progress(holder, current.progress)) {
       company = std::max<std::int64_t>(company, ++holder.sleepers);
@@ -172,7 +173,6 @@ void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::in
   if (obstacle.kind == Obstacle::Kind::lock_held) {
     // The real lock takes over the wait, so the edge stays in the graph until that call returns.
     if (obstacle.word == passage.attempt.address) worker.awaits = edge_to(obstacle);
-    if (!passage.attempt.takes_lock) tracker_.force(worker, passage.attempt);
     passage.obstacle = std::nullopt;
     return;
   }
@@ -186,7 +186,7 @@ void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::in
     ledger_[holder.last_site].ends_lifetx = true;
     if (holder.lifetx.compare_exchange_strong(lifetx, lifetx + 1)) {
       holder.announce_progress();
-      Budget{lifetx_debt_, 5 * limit()}.spend(waited, kernel::now());
+      Budget{lifetx_debt_, 3 * limit()}.spend(waited, kernel::now());
       Violation violation = obstacle.violation;
       violation.outcome = Outcome::unresolved;
       violation.nanoseconds = waited;
@@ -196,6 +196,16 @@ void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::in
   passage.obstacle = try_pass(worker, passage.attempt);
 }
 
+// A properly synchronised site that training saw in several orders, or that has been running without trouble,
+// has most likely met one more harmless order.
+bool Gate::is_routine(const Violation& violation) const {
+  if (plan_.has(violation.site, trait_racy)) return false;
+  const SiteState& state = ledger_[violation.site];
+  if (state.has_run && !state.useful) return true;
+  return plan_.has(violation.site, trait_leads) ||
+         (violation.kind == ViolationKind::predecessor && plan_.predecessors(violation.site).size() > 1);
+}
+
 void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   Worker& worker = passage.worker;
   Violation violation = obstacle.violation;
@@ -203,24 +213,27 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
       !plan_.has(violation.site, trait_writes) &&
       (violation.kind == ViolationKind::premature || !plan_.has(violation.site, trait_leads));
   const Budget budget = needs_value || plan_.has(violation.site, trait_racy)
-                            ? Budget{suspect_order_debt_, 5 * limit()}
-                            : Budget{other_order_debt_, 3 * limit()};
+                            ? Budget{suspect_order_debt_, 3 * limit()}
+                            : Budget{other_order_debt_, 2 * limit()};
   const std::int64_t began = kernel::now();
   if (passage.began == 0) passage.began = began;
   if (passage.order_began == 0) passage.order_began = began;
-  const bool waits = !plan_.header().observe_only && (needs_value || !worker.off_script);
-  const std::int64_t deadline = passage.order_began + (waits ? std::min(limit(), budget.left(began)) : 0);
-  worker.queued_at = 0;
+  std::int64_t allowed = std::min(is_routine(violation) ? patience() : limit(), budget.left(began));
+  if (plan_.header().observe_only || (worker.off_script && !needs_value)) allowed = 0;
+  const std::int64_t deadline = passage.order_began + allowed;
+  if (worker.queued_at.exchange(0) != 0) worker.announce_progress();
   worker.need = needs_value ? Worker::Need::value : Worker::Need::order;
 
   std::int64_t now = began;
+  std::int64_t last_hope = began;
   int hopeless_looks = 0;
   while (is_same_wait(obstacle, passage.obstacle)) {
     // This is a wait for another thread, and the LifeTx may hold what that thread needs.
     if (needs_value && workers_.is_awaited(worker)) commit(worker);
     // One look may catch a thread on its way out of a wait.
     hopeless_looks = workers_.is_awaited(worker) || !workers_.can_be_helped(worker) ? hopeless_looks + 1 : 0;
-    if (now >= deadline || hopeless_looks > 2) {
+    if (hopeless_looks == 0) last_hope = now;
+    if (now >= deadline || (hopeless_looks > 2 && now - last_hope >= longest_nap)) {
       if (allow(passage.obstacle.value_or(obstacle).violation, now - began)) budget.spend(now - began, now);
       worker.off_script = true;
       worker.need = Worker::Need::none;

@@ -22,6 +22,8 @@ class Gate {
   // Returns with the access recorded, except where it takes a lock that another thread still holds.
   // `patient` is false for a locking call that must not wait for the lock itself.
   void pass(Worker& worker, const Attempt& attempt, bool patient = true);
+  // How long a thread waits for a LifeTx before urging it to yield.
+  [[nodiscard]] std::int64_t patience() const { return limit() / 16; }
 
  private:
   struct Passage {
@@ -42,6 +44,7 @@ class Gate {
   void wait_for_order(Passage& passage, const Obstacle& obstacle);
   void give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle);
 
+  [[nodiscard]] bool is_routine(const Violation& violation) const;
   bool allow(Violation violation, std::int64_t waited);
   void charge(SiteId site, std::int64_t cost, std::int64_t now);
   [[nodiscard]] std::int64_t limit() const { return plan_.header().stall_limit; }

@@ -14,6 +14,7 @@ namespace retread {
 
 struct SiteState {
   std::atomic<bool> off{false};
+  std::atomic<bool> has_run{false};
   std::atomic<bool> ends_lifetx{false};  // a LifeTx once lingered after it for longer than the stall limit
   std::atomic<bool> useful{false};       // it took part in an avoided violation
   std::atomic<std::uint32_t> recent_executions{0};

@@ -49,6 +49,13 @@ struct alignas(64) Worker {
   bool commit_when_done = false;
   bool off_script = false;  // this LifeTx has already broken an order
   std::uint32_t accesses = 0;
+  // The yieldpoints that the open LifeTx has passed: when it first did, or zero if nobody was waiting then.
+  struct Loop {
+    SiteId top = SiteId::unknown;
+    std::int64_t since = 0;
+  };
+  std::array<Loop, 4> loops;
+  std::uint32_t loops_entered = 0;
   Address stack_end = 0;
   Address stack_begin = 0;
 

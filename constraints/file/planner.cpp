@@ -4,8 +4,8 @@ namespace retread {
 namespace {
 
 // A cutpoint that runs far more often than all probed accesses together sits in an inner loop.
-constexpr std::uint64_t marks_per_access = 64;
-constexpr std::uint64_t free_marks = 16'384;
+constexpr std::uint64_t marks_per_access = 8;
+constexpr std::uint64_t free_marks = 4096;
 
 class Planner {
  public:
@@ -80,7 +80,7 @@ class Planner {
     if (facts.has(trait_call)) return;
     if (is_probed(site)) probes.push_back({site, SparseSite::Use::access});
     if (facts.has(trait_cutpoint | trait_yieldpoint) && probed_executions_ != 0 &&
-        facts.executions <= free_marks + marks_per_access * probed_executions_) {
+        (!facts.has(trait_bulk) || facts.executions <= free_marks + marks_per_access * probed_executions_)) {
       probes.push_back({site, SparseSite::Use::mark});
     }
   }

@@ -54,13 +54,13 @@ void Learner::arrive(ThreadId thread, SiteId site) {
 void Learner::call(ThreadId thread, SiteId site, Address sp) {
   arrive(thread, site);
   state(thread).segments.call(site, sp, now_);
-  look_ahead_.add(thread, {LookAhead::Kind::call, site}, sites_);
+  look_ahead_.add(thread, {LookAhead::Kind::call, site, state(thread).segments.depth() - 1}, sites_);
 }
 
 void Learner::loop(ThreadId thread, SiteId site) {
   arrive(thread, site);
   state(thread).segments.iterate(site, now_, sites_);
-  look_ahead_.add(thread, {LookAhead::Kind::loop, site}, sites_);
+  look_ahead_.add(thread, {LookAhead::Kind::loop, site, state(thread).segments.depth()}, sites_);
 }
 
 void Learner::sleeps(ThreadId thread) { state(thread).at_last_sleep = state(thread).segments; }
@@ -98,8 +98,8 @@ void Learner::access(ThreadId thread, SiteId site, Address address, std::size_t 
   if (!past.remote) record.traits |= trait_leads;
   record.size = std::max(record.size, static_cast<std::uint32_t>(size));
   record.lines |= line_bit(address);
-  look_ahead_.add(thread, {writes ? LookAhead::Kind::write : LookAhead::Kind::read, site, address, now_},
-                  sites_);
+  const LookAhead::Kind step = writes ? LookAhead::Kind::write : LookAhead::Kind::read;
+  look_ahead_.add(thread, {step, site, state(thread).segments.depth(), address, now_}, sites_);
 }
 
 void Learner::touch(ShadowWord& word, const PastAccess& access, AccessKind kind, Past& past) {

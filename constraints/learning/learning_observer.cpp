@@ -15,13 +15,13 @@ RETREAD_PROBE_HANDLER [[gnu::noinline]] void forward(Address address, Probe* pro
   (runtime_hooks.*hook)(address, probe);
 }
 
-template <ProbeHooks::Light ProbeHooks::*hook, bool is_step>
+template <ProbeHooks::Light ProbeHooks::*hook>
 RETREAD_PROBE_HANDLER void unless_muted(Address address, Probe* probe) {
   if ((probe->tag & Sampler::muted) == 0) return forward<hook>(address, probe);
   Thread* thread = current_thread;
   if (thread == nullptr) return;
-  ++probe->count;
-  if constexpr (is_step) count_step(*thread);
+  if constexpr (hook != &ProbeHooks::returned) ++probe->count;
+  if constexpr (hook == &ProbeHooks::access || hook == &ProbeHooks::loop) count_step(*thread);
 }
 
 class LearningObserver final : public Observer {
@@ -31,8 +31,10 @@ class LearningObserver final : public Observer {
 
   void adjust_hooks(ProbeHooks& hooks) override {
     runtime_hooks = hooks;
-    hooks.access = unless_muted<&ProbeHooks::access, true>;
-    hooks.loop = unless_muted<&ProbeHooks::loop, true>;
+    hooks.access = unless_muted<&ProbeHooks::access>;
+    hooks.loop = unless_muted<&ProbeHooks::loop>;
+    hooks.call = unless_muted<&ProbeHooks::call>;
+    hooks.returned = unless_muted<&ProbeHooks::returned>;
   }
   void module_loaded(Module& module) override { learner_.add_static_data(module.begin, module.end); }
   void module_unloaded(Module& module) override {

@@ -63,7 +63,7 @@ class Sampler {
   static constexpr std::uint64_t followed_per_interval = 8;
   static constexpr std::uint64_t fewest_bulk_executions = 512;
   static constexpr std::uint64_t bulk_per_interval = 16;
-  static constexpr std::uint64_t most_racy_executions = 200'000;
+  static constexpr std::uint64_t most_racy_executions = 20'000;
   static constexpr int most_scalar_lines = 16;
 
   struct Usage {

@@ -12,6 +12,7 @@ constexpr std::uint64_t kept_per_site = 512;
 constexpr std::size_t most_kept = std::size_t{4} << 20U;
 constexpr std::size_t horizon = 24;  // in shared accesses
 constexpr std::size_t most_ahead = 8;
+constexpr std::size_t longest_iteration = 16'384;  // in steps
 constexpr Address largest_object = 512;
 
 bool is_access(const Step& step) { return step.kind == Kind::read || step.kind == Kind::write; }
@@ -39,31 +40,39 @@ void combine(std::vector<Ahead>& known, const std::vector<Ahead>& seen, bool fir
   }
 }
 
+// Whether the steps from one visit of a site to the next are an iteration of a loop in that site's own frame,
+// and touch shared data.
+bool is_iteration(std::span<const Step> period, const SiteTable& sites) {
+  const std::uint32_t depth = period.front().depth;
+  bool loops = false;
+  bool shares = false;
+  for (const Step& step : period.first(std::min(period.size(), longest_iteration))) {
+    if (step.depth < depth) return false;
+    loops |= step.kind == Kind::loop && step.depth == depth;
+    shares |= is_watched(step, sites);
+  }
+  return loops && shares;
+}
+
 // Marks the top of each outermost loop whose iterations touch shared data. The top is the first site to come
 // round again, because a compiler may put the target of the backward branch anywhere in the body.
 void find_yieldpoints(std::span<const Step> lifetx, SiteTable& sites) {
   struct Visits {
+    std::size_t first = 0;
     std::size_t second = 0;
     std::size_t last = 0;
-    bool seen = false;
+    std::size_t count = 0;
   };
   FlatMap<Visits> visits;
-  std::vector<std::size_t> watched_before{0};
-  std::vector<std::size_t> loops_before{0};
   for (std::size_t index = 0; index < lifetx.size(); ++index) {
     Visits& site = visits[number_of(lifetx[index].site)];
-    if (site.seen && site.second == 0) site.second = index;
+    if (++site.count <= 2) (site.count == 1 ? site.first : site.second) = index;
     site.last = index;
-    site.seen = true;
-    watched_before.push_back(watched_before.back() + (is_watched(lifetx[index], sites) ? 1 : 0));
-    loops_before.push_back(loops_before.back() + (lifetx[index].kind == Kind::loop ? 1 : 0));
   }
   for (std::size_t index = 0; index < lifetx.size(); ++index) {
     const Visits site = visits[number_of(lifetx[index].site)];
-    if (site.second <= index || watched_before[site.second] == watched_before[index] ||
-        loops_before[site.second] == loops_before[index]) {
-      continue;
-    }
+    if (site.first != index || site.count < 2) continue;
+    if (!is_iteration(lifetx.subspan(index, site.second - index), sites)) continue;
     sites[lifetx[index].site].traits |= trait_yieldpoint;
     index = site.last;
   }

@@ -22,6 +22,7 @@ class LookAhead {
   struct Step {
     Kind kind = Kind::boundary;
     SiteId site = SiteId::unknown;
+    std::uint32_t depth = 0;  // of calls
     Address address = 0;
     Time time = 0;
   };

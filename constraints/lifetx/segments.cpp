@@ -9,7 +9,7 @@ bool encloses(const SiteRecord& loop, const SiteRecord& site) { return site.pc -
 
 void Segments::call(SiteId site, Address sp, Time now) {
   returned(sp);
-  stack_.push_back({site, false, sp, now});
+  stack_.push_back({site, false, sp, now, depth() + 1});
 }
 
 void Segments::returned(Address sp) {
@@ -23,7 +23,7 @@ void Segments::iterate(SiteId loop, Time now, const SiteTable& sites) {
     stack_.pop_back();
   }
   const Address sp = stack_.empty() ? UINTPTR_MAX : stack_.back().sp - (stack_.back().is_loop ? 0 : 1);
-  stack_.push_back({loop, true, sp, now});
+  stack_.push_back({loop, true, sp, now, depth()});
 }
 
 std::optional<Segment> Segments::outermost_since(Time time, SiteId site, const SiteTable& sites) const {

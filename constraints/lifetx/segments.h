@@ -18,6 +18,7 @@ struct Segment {
   bool is_loop;
   Address sp;  // before the call; for a loop, just below that of the call that it runs in
   Time entered;
+  std::uint32_t depth;  // how many calls its body lies in
 };
 
 class Segments {
@@ -31,6 +32,7 @@ class Segments {
   [[nodiscard]] std::optional<Segment> outermost_since(Time time, SiteId site, const SiteTable& sites) const;
   // The same among the calls alone.
   [[nodiscard]] std::optional<Segment> outermost_call_since(Time time) const;
+  [[nodiscard]] std::uint32_t depth() const { return stack_.empty() ? 0 : stack_.back().depth; }
   [[nodiscard]] std::span<const Segment> all() const { return stack_; }
 
  private:

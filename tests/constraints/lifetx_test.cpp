@@ -130,6 +130,19 @@ TEST_F(LookingAhead, LetsAnUncutLoopYieldAtItsTop) {
   EXPECT_EQ(with(trait_yieldpoint), Names{"load"});
 }
 
+TEST_F(LookingAhead, DoesNotTakeAHelperThatIsCalledTwiceForALoop) {
+  for (const ThreadId thread : {t1, t2}) {
+    for (const char* call : {"call to check", "call to use"}) {
+      learner.call(thread, site(call), stack);
+      write(thread, "helper", a);
+      learner.loop(thread, site("helper's loop"));
+      learner.returned(thread, stack);
+    }
+  }
+  learner.conclude();
+  EXPECT_EQ(with(trait_yieldpoint), Names{});
+}
+
 TEST_F(Wrappers, AreTheFramesThatLockAndUnlockDoNotShare) {
   const auto descend = [&](const Names& calls) {
     Address sp = stack;
