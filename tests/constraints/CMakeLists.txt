@@ -1,3 +1,13 @@
 retread_test(constraints_unit_test
   enforcer_test.cpp file_test.cpp lifetx_test.cpp pset_test.cpp
   LIBRARIES retread_constraints_file retread_enforcer retread_learner)
+
+retread_test_program(pipeline programs/pipeline.cpp)
+retread_test_program(pipeline_unoptimised programs/pipeline.cpp OPTIONS -O0)
+retread_test_program(check_then_use ../corpus/check_then_use.c)
+retread_test_program(check_then_use_rebuilt ../corpus/check_then_use.c OPTIONS -O0)
+
+retread_test(constraints_test commands_test.cpp corpus_test.cpp healthy_test.cpp
+  UNITY
+  LIBRARIES retread_recording
+  NEEDS retread pipeline pipeline_unoptimised check_then_use check_then_use_rebuilt)

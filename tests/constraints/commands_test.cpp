@@ -1,0 +1,104 @@
+#include "tests/constraints/protect_fixture.h"
+
+namespace retread::test {
+namespace {
+
+class Learn : public ProtectTest {
+ protected:
+  std::string program = copy_program("check_then_use");
+};
+
+class Protect : public Learn {
+ protected:
+  void SetUp() override { ASSERT_EQ(learn({program}, 1).status, 0); }
+  void rebuild() const {
+    fs::copy_file(test_program("check_then_use_rebuilt"), program, fs::copy_options::overwrite_existing);
+  }
+};
+
+TEST_F(Learn, SaysWhatEachRunAddedAndHidesItsOutput) {
+  const Outcome outcome = learn({"sh", "-c", "echo noise; " + program}, 2);
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_EQ(outcome.out, "");
+  EXPECT_THAT(outcome.err, testing::ContainsRegex("run 1 of 2: \\+[1-9].*run 2 of 2: no new"));
+}
+
+TEST_F(Learn, LeavesTheFileAloneWhenNoRunPasses) {
+  EXPECT_EQ(learn({"false"}).status, 1);
+  EXPECT_FALSE(fs::exists(constraints));
+}
+
+TEST_F(Learn, GivesEveryRunTheSameInput) {
+  const Outcome outcome = learn({"grep", "-q", "needle"}, 3, {.input = "needle\n"});
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_THAT(outcome.err, Not(HasSubstr("not learned from")));
+}
+
+TEST_F(Learn, WritesTheSameFileForTheSameSeed) {
+  ASSERT_EQ(learn({program}).status, 0);
+  const std::string first = contents_of(constraints);
+  fs::remove(constraints);
+  ASSERT_EQ(learn({program}).status, 0);
+  EXPECT_EQ(contents_of(constraints), first);
+}
+
+TEST_F(Learn, RefusesAFailingRecording) {
+  record({"false"});
+  expect_refusal(run_retread({"learn", "-c", constraints, recording}), "exited with status 1");
+  EXPECT_FALSE(fs::exists(constraints));
+}
+
+TEST_F(Learn, NamesAFolderThatIsNotThere) {
+  constraints = folder / "absent/constraints.json";
+  expect_refusal(learn({program}), "No such file or directory");
+}
+
+TEST_F(Protect, RefusesARebuiltProgram) {
+  const std::string before = contents_of(constraints);
+  rebuild();
+  expect_refusal(protect({program}), "has changed since");
+  expect_refusal(protect({"sh", "-c", program}), "has changed since");
+  expect_refusal(learn({program}), "has changed since");
+  EXPECT_EQ(contents_of(constraints), before);
+}
+
+TEST_F(Protect, RefusesAnotherProgram) {
+  expect_refusal(protect({test_program("pipeline")}), "build id differs");
+}
+
+TEST_F(Protect, FollowsAProgramThatMovedAndAShellThatStartsIt) {
+  fs::rename(program, folder / "moved");
+  const Outcome outcome = protect({"sh", "-c", folder / "moved hostile && exit 7"});
+  EXPECT_EQ(outcome.status, 7) << outcome;
+  EXPECT_EQ(outcome.err, "");
+}
+
+TEST_F(Protect, WarnsWhenNothingWasProtected) {
+  const Outcome outcome = protect({"true"});
+  EXPECT_EQ(outcome.status, 0);
+  EXPECT_THAT(outcome.err, HasSubstr("nothing was protected"));
+}
+
+TEST_F(Protect, OnlyLogsWhenObserving) {
+  EXPECT_EQ(protect({program, "hostile"}, {"--observe"}).status, 128 + SIGSEGV);
+  EXPECT_THAT(contents_of(log), HasSubstr(R"("outcome": "observed")"));
+}
+
+TEST_F(Protect, GivesUpAtTheStallLimit) {
+  EXPECT_EQ(protect({program, "hostile"}, {"--stall-limit", "1"}).status, 128 + SIGSEGV);
+  EXPECT_THAT(contents_of(log), HasSubstr(R"("outcome": "unresolved")"));
+}
+
+TEST_F(Protect, RefusesRollback) {
+  EXPECT_EQ(protect({program}, {"--rollback", "off"}).status, 0);
+  expect_refusal(protect({program}, {"--rollback", "criu"}), "not available");
+}
+
+TEST_F(Protect, HasItsFileShown) {
+  const Outcome outcome = run_retread({"show", constraints});
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_THAT(outcome.out, testing::ContainsRegex("write check_then_use.c:[0-9]+ in hang_up"));
+}
+
+}  // namespace
+}  // namespace retread::test

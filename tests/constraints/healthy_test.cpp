@@ -1,0 +1,54 @@
+// Correct programs must stay correct under constraints that were learned from too little.
+#include <random>
+
+#include "tests/constraints/protect_fixture.h"
+
+namespace retread::test {
+namespace {
+
+class Pipeline : public ProtectTest, public testing::WithParamInterface<const char*> {};
+
+TEST_P(Pipeline, GivesTheSameResultOnALargerLoad) {
+  const std::string program = test_program(GetParam());
+  const Outcome learned = learn({program, "20"}, 4);
+  ASSERT_EQ(learned.status, 0) << learned;
+  const Outcome guarded = protect({program, "20000"});
+  EXPECT_EQ(guarded.status, 0) << guarded;
+  EXPECT_EQ(guarded.out, "20000 jobs, total 390000\n");
+  EXPECT_EQ(guarded.err, "");
+}
+
+INSTANTIATE_TEST_SUITE_P(Healthy, Pipeline, testing::Values("pipeline", "pipeline_unoptimised"),
+                         [](const auto& test) { return std::string(test.param); });
+
+class Packaged : public ProtectTest, public testing::WithParamInterface<Words> {
+ protected:
+  [[nodiscard]] Words on_numbers(unsigned seed, std::size_t size) const {
+    std::mt19937 random(seed);
+    std::string text;
+    while (text.size() < size) text += std::to_string(random() % 5000) + "\n";
+    return GetParam() + Words{folder.write("input" + std::to_string(seed), text)};
+  }
+};
+
+TEST_P(Packaged, IsCorrectAfterLearningFromOwnRuns) {
+  const Outcome learned = learn(on_numbers(1, 700'000));
+  ASSERT_EQ(learned.status, 0) << learned;
+  EXPECT_THAT(contents_of(constraints), HasSubstr("\"shared\""));
+  const Words command = on_numbers(2, 3'000'000);
+  const Outcome guarded = protect(command);
+  EXPECT_EQ(guarded.status, 0) << guarded.err;
+  EXPECT_EQ(guarded.err, "");
+  EXPECT_TRUE(guarded.out == run(command).out);
+}
+
+// The block sizes give every thread some work in so small an input.
+INSTANTIATE_TEST_SUITE_P(Healthy, Packaged,
+                         testing::Values(Words{"pbzip2", "-p4", "-b1", "-c"}, Words{"pigz", "-p4", "-c"},
+                                         Words{"xz", "-T4", "-1", "--block-size=200000", "-c"},
+                                         Words{"zstd", "-T4", "-B524288", "-c"},
+                                         Words{"sort", "--parallel=4"}),
+                         [](const auto& test) { return test.param[0]; });
+
+}  // namespace
+}  // namespace retread::test
