@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <poll.h>
 
+#include <algorithm>
 #include <filesystem>
 
 #include "common/messages.h"
@@ -16,6 +17,23 @@ namespace {
 
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
+
+std::array<pollfd, 2> poll_output_streams() {
+  std::array<pollfd, 2> streams{{{STDOUT_FILENO, POLLOUT, 0}, {STDERR_FILENO, POLLOUT, 0}}};
+  poll(streams.data(), streams.size(), 0);
+  return streams;
+}
+
+// As in `retread replay DIR | less`.
+bool reader_is_behind() {
+  return std::ranges::any_of(poll_output_streams(), [](const pollfd& stream) { return stream.revents == 0; });
+}
+
+// As in `retread replay DIR | head`.
+bool reader_has_gone() {
+  return std::ranges::any_of(poll_output_streams(),
+                             [](const pollfd& stream) { return (stream.revents & POLLERR) != 0; });
+}
 
 // Tells when a replay has made no progress for too long.
 class StallWatch {
@@ -33,12 +51,6 @@ class StallWatch {
 
  private:
   using Clock = std::chrono::steady_clock;
-
-  // As in `retread replay DIR | less`.
-  static bool reader_is_behind() {
-    std::array<pollfd, 2> streams{{{STDOUT_FILENO, POLLOUT, 0}, {STDERR_FILENO, POLLOUT, 0}}};
-    return poll(streams.data(), streams.size(), 0) < static_cast<int>(streams.size());
-  }
 
   const Session& session_;
   std::chrono::seconds limit_;
@@ -143,6 +155,7 @@ int replay(const Recording& recording, SharedSession& session, const ReplaySetti
   try {
     return run_and_check(recording, session, settings);
   } catch (const UserError& error) {
+    if (!session->discard_output && reader_has_gone()) throw Interrupted{SIGPIPE};
     throw cannot_replay(recording.folder(), error);
   }
 }

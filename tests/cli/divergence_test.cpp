@@ -52,6 +52,20 @@ TEST_F(Divergence, ReplayThatStandsStillIsEndedWithAllItsProcesses) {
   EXPECT_FALSE(group_lives(replayer.id()));
 }
 
+TEST_F(Divergence, IsNotReportedWhenTheReaderIsSlowOrLeaves) {
+  ASSERT_EQ(record({"seq", "300000"}).status, 0);
+  const auto replay_into = [this](const std::string& reader) {
+    return run({"bash", "-o", "pipefail", "-c", "\"$@\" | " + reader, "bash", retread_path(), "replay",
+                "--stall-limit", "2", recording});
+  };
+  const Outcome paged = replay_into("{ sleep 3; tail -1; }");
+  EXPECT_EQ(paged.status, 0) << paged;
+  EXPECT_EQ(paged.out, "300000\n");
+  const Outcome cut = replay_into("head -1");
+  EXPECT_EQ(cut.status, 128 + SIGPIPE);
+  EXPECT_EQ(cut.err, "");
+}
+
 TEST_F(Divergence, InterruptEndsAllProcesses) {
   record_then_change_argument({test_program("spinner"), "n"}, "y");
   Process replayer({retread_path(), "replay", recording});

@@ -79,6 +79,14 @@ TEST_F(RecordFolder, ReplaysWithAWarningAfterRetreadWasKilled) {
   EXPECT_THAT(replayed.err, HasSubstr("is unsealed, because retread was killed"));
 }
 
+TEST_F(RecordFolder, DescendantRunsOnAfterRetreadHasGone) {
+  Process recorder(record_command({"sh", "-c", "(until [ -e go ]; do sleep 0.01; done; /bin/echo alive) &"}),
+                   {.folder = folder.path()});
+  EXPECT_EQ(recorder.wait().status, 0);
+  folder.write("go", "");
+  EXPECT_TRUE(recorder.wait_for_output("alive\n"));
+}
+
 TEST_F(RecordFolder, StaysUnsealedWhileADescendantRuns) {
   Process recorder(record_command({"sh", "-c", "sleep 100 & exit 4"}));
   const Outcome recorded = recorder.wait();
