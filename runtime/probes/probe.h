@@ -15,7 +15,12 @@
 
 #include "runtime/base/rules.h"
 
+// clang-tidy, unlike GCC, takes the attribute for part of the function's type.
+#ifdef __clang_analyzer__
+#define RETREAD_PROBE_HANDLER
+#else
 #define RETREAD_PROBE_HANDLER [[gnu::no_caller_saved_registers, gnu::target("general-regs-only")]]
+#endif
 
 namespace retread {
 

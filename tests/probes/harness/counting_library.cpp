@@ -89,7 +89,8 @@ const Session& map_session(const char* path) {
 [[gnu::constructor]] void start() {
   const char* session_path = std::getenv("PROBES_SESSION");
   const char* report = std::getenv("PROBES_REPORT");
-  RETREAD_CHECK(session_path != nullptr && report != nullptr);
+  RETREAD_CHECK(session_path != nullptr);
+  RETREAD_CHECK(report != nullptr);
   std::string_view(report).copy(report_path.data(), report_path.size() - 1);
   const Session& session = map_session(session_path);
 
