@@ -27,6 +27,7 @@ enum Trait : std::uint32_t {
   trait_cutpoint = 1U << 10U,    // a LifeTx ends here
   trait_yieldpoint = 1U << 11U,  // a LifeTx that loops may end here, if another thread is waiting
   trait_wrapper = 1U << 12U,     // a call inside a function that locks or unlocks for its caller
+  trait_atomic = 1U << 13U,      // a locked instruction
 
   // The rest is decided when a plan is made.
   trait_probed = 1U << 16U,

@@ -12,8 +12,9 @@ constexpr std::uint32_t accesses_per_sample = 61;
 constexpr std::uint32_t samples_per_window = 4096;
 // A window that fills faster than this costs more than a few percent of a core.
 constexpr std::int64_t shortest_window = 500 * kernel::nanoseconds_per_millisecond;
-constexpr std::uint32_t hot_samples = samples_per_window / 64;
+constexpr std::uint32_t hot_samples = samples_per_window / 256;
 constexpr std::uint32_t hot_windows_of_a_racy_site = 4;
+constexpr std::uint32_t hot_windows_of_a_useful_site = 64;
 
 }  // namespace
 
@@ -68,9 +69,10 @@ void Enforcer::switch_off_hot_sites() {
   for (std::uint32_t index = 1; index < plan_.header().sites; ++index) {
     const SiteId site{index};
     SiteState& state = ledger_[site];
-    if (state.recent_executions.exchange(0) < hot_samples || !too_fast || state.useful) continue;
-    if (plan_.has(site, trait_racy) && ++state.hot_windows < hot_windows_of_a_racy_site) continue;
-    ledger_.switch_off(site, ViolationKind::too_hot);
+    if (state.recent_executions.exchange(0) < hot_samples || !too_fast) continue;
+    std::uint32_t tolerated = plan_.has(site, trait_racy) ? hot_windows_of_a_racy_site : 1;
+    if (state.useful) tolerated = hot_windows_of_a_useful_site;
+    if (++state.hot_windows >= tolerated) ledger_.switch_off(site, ViolationKind::too_hot);
   }
 }
 
@@ -143,6 +145,8 @@ void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
     attempt.takes_lock = true;
     gate_.pass(worker, attempt, call.patience == Patience::forever);
   } else if (role == SyncRole::unlock) {
+    if (ledger_[site].off && worker.locks_recorded == 0 && !worker.has_claims) return;
+    if (worker.locks_recorded != 0) --worker.locks_recorded;
     tracker_.unlocked(worker, known, call.object, true);
   } else if (call.op == SyncOp::cond_signal || call.op == SyncOp::cond_broadcast) {
     gate_.pass(worker, attempt);
@@ -172,6 +176,7 @@ void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int
     tracker_.unlocked(worker, known, call.object, false);
     worker.announce_progress();
   } else if (!ledger_[site].off) {
+    if (!relocks) ++worker.locks_recorded;
     tracker_.force(worker, {.site = known,
                             .stalled_at = known,
                             .address = relocks ? call.mutex : call.object,

@@ -162,7 +162,7 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   if (!is_claim || holder.broken_lifetx == obstacle.lifetx || ledger_.allows(obstacle.violation)) return;
   Violation violation = obstacle.violation;
   violation.nanoseconds = now - began;
-  ledger_.avoided(violation);
+  count_avoided(violation, holder_slept || has_data_race(violation.site));
   charge(violation.other, (now - began) / company / (holder_slept ? sleeper_discount : 1), now);
 }
 
@@ -218,7 +218,8 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   const std::int64_t began = kernel::now();
   if (passage.began == 0) passage.began = began;
   if (passage.order_began == 0) passage.order_began = began;
-  std::int64_t allowed = std::min(is_routine(violation) ? patience() : limit(), budget.left(began));
+  const bool routine = is_routine(violation);
+  std::int64_t allowed = std::min(routine ? patience() : limit(), budget.left(began));
   if (plan_.header().observe_only || (worker.off_script && !needs_value)) allowed = 0;
   const std::int64_t deadline = passage.order_began + allowed;
   if (worker.queued_at.exchange(0) != 0) worker.announce_progress();
@@ -247,8 +248,15 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   worker.need = Worker::Need::none;
   if (ledger_.allows(violation)) return;
   violation.nanoseconds = now - began;
-  ledger_.avoided(violation);
+  count_avoided(violation, needs_value && !routine);
   charge(violation.stalled_at, (now - began) / (needs_value ? sleeper_discount : 1), now);
+}
+
+void Gate::count_avoided(const Violation& violation, bool like_a_bug) {
+  ledger_.avoided(violation);
+  if (!like_a_bug) return;
+  for (const SiteId site : {violation.site, violation.other, violation.stalled_at})
+    ledger_[site].useful = true;
 }
 
 bool Gate::allow(Violation violation, std::int64_t waited) {

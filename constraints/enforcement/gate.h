@@ -45,6 +45,10 @@ class Gate {
   void give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle);
 
   [[nodiscard]] bool is_routine(const Violation& violation) const;
+  [[nodiscard]] bool has_data_race(SiteId site) const {
+    return plan_.has(site, trait_racy) && !plan_.has(site, trait_atomic);
+  }
+  void count_avoided(const Violation& violation, bool like_a_bug);
   bool allow(Violation violation, std::int64_t waited);
   void charge(SiteId site, std::int64_t cost, std::int64_t now);
   [[nodiscard]] std::int64_t limit() const { return plan_.header().stall_limit; }

@@ -59,8 +59,6 @@ bool Ledger::allow(const Violation& violation) {
 void Ledger::avoided(const Violation& violation) {
   Entry* entry = find(violation, true);
   if (entry == nullptr) return;
-  for (const SiteId site : {violation.site, violation.other, violation.stalled_at})
-    (*this)[site].useful = true;
   entry->thread = violation.thread;
   entry->other_thread = violation.other_thread;
   entry->unreported_time += violation.nanoseconds;

@@ -16,7 +16,7 @@ struct SiteState {
   std::atomic<bool> off{false};
   std::atomic<bool> has_run{false};
   std::atomic<bool> ends_lifetx{false};  // a LifeTx once lingered after it for longer than the stall limit
-  std::atomic<bool> useful{false};       // it took part in an avoided violation
+  std::atomic<bool> useful{false};       // it took part in an avoided violation that looked like a bug
   std::atomic<std::uint32_t> recent_executions{0};
   std::atomic<std::uint32_t> hot_windows{0};
   std::atomic<std::int64_t> debt_until{0};  // see Budget

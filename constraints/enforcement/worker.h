@@ -49,6 +49,7 @@ struct alignas(64) Worker {
   bool commit_when_done = false;
   bool off_script = false;  // this LifeTx has already broken an order
   std::uint32_t accesses = 0;
+  std::uint32_t locks_recorded = 0;  // as held by this thread
   // The yieldpoints that the open LifeTx has passed: when it first did, or zero if nobody was waiting then.
   struct Loop {
     SiteId top = SiteId::unknown;

@@ -17,8 +17,9 @@ struct TraitName {
   std::string_view name;
 };
 
-inline constexpr std::array<TraitName, 13> trait_names{{{trait_reads, "reads"},
+inline constexpr std::array<TraitName, 14> trait_names{{{trait_reads, "reads"},
                                                         {trait_writes, "writes"},
+                                                        {trait_atomic, "atomic"},
                                                         {trait_call, "call"},
                                                         {trait_lock, "lock"},
                                                         {trait_shared, "shared"},

@@ -15,6 +15,7 @@ SiteId SiteNames::of_probe(Probe& probe) {
   if (probe.tag != 0) return Sampler::site_of(probe);
   const Module* module = module_of(probe);
   const SiteId site = add({module->build_id, probe.offset}, module->base + probe.offset, 0, probe.extent);
+  if ((probe.flags & probe_atomic) != 0) sites_[site].traits |= trait_atomic;
   if (probe.kind == ProbeKind::call) {
     // A call of memcpy is an access too, but that is the business of its other probe.
     sites_[site].traits &= ~Traits{trait_shared};

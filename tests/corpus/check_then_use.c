@@ -7,7 +7,7 @@ struct Session {
   int requests;
 };
 
-static struct Session* session;
+static struct Session* volatile session;
 
 static void* serve(void* unused) {
   if (session != NULL) {  // racing

@@ -3,7 +3,7 @@
 
 #include "timing.h"
 
-static int* table;
+static int* volatile table;
 
 static void* look_up(void* unused) {
   delay(20, 0);
