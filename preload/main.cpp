@@ -3,6 +3,7 @@
 #include "explorer/random_strategy.h"
 #include "recorder/parallel_recorder.h"
 #include "recorder/serial_recorder.h"
+#include "replayer/race_finder.h"
 #include "replayer/replayer.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
@@ -21,6 +22,7 @@ Mode* make_mode(const Session& session) {
 }
 
 Observer* make_observer(Session& session) {
+  if (session.watcher == Watcher::race_finder) return make_race_finder();
   if (session.watcher == Watcher::learner) return make_learner(session);
   return session.watcher == Watcher::enforcer ? make_enforcer(session) : nullptr;
 }

@@ -141,7 +141,6 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
   }
 }
 
-// A replay takes mutexes for real, so their release needs no event of its own.
 int ParallelRecorder::lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real) {
   LogWriter& writer = journal_of(thread).writer;
   int result = real::try_lock_mutex(pointer_to<pthread_mutex_t>(call.object));
@@ -170,6 +169,7 @@ int ParallelRecorder::sync(Thread& thread, const SyncCall& call, const RealCall&
     case SyncOp::mutex_lock:
       return lock_mutex(thread, call, real);
     case SyncOp::mutex_unlock:
+      writer.log(event_kind_of(call.op), call.object);
       writer.publish(slot(tables_->objects, call.object));
       return real();
     case SyncOp::destroy:

@@ -15,6 +15,8 @@
 namespace retread {
 namespace {
 
+constinit Lock printing;
+
 void read_blob(int events_descriptor, Item item) {
   std::uint64_t offset = 0;
   take_varint(item.bytes, offset);
@@ -123,11 +125,14 @@ void check_and_show_output(const Thread& thread, const Syscall& call, const Sysc
     kernel::futex_wait(order.writes, made, kernel::no_timeout, kernel::Sharing::processes);
     --order.lock;
   }
+  const std::lock_guard guard(printing);
   if (!runtime.session->discard_output && position >= order.shown) {
     for (const Span span : data) print(stream, span);
   }
   order.writes.store(position + 1);
   if (order.lock.load() != 0) kernel::futex_wake(order.writes, INT_MAX, kernel::Sharing::processes);
 }
+
+void finish_output() { printing.lock(); }
 
 }  // namespace retread

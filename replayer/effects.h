@@ -16,4 +16,7 @@ void redo_memory_call(Thread& thread, Syscall& call, const Event& recorded, int 
 void check_and_show_output(const Thread& thread, const Syscall& call, const SyscallInfo& info,
                            const Event& recorded);
 
+// Waits for a write that another thread is printing, and allows no more. For the end of a diverged process.
+void finish_output();
+
 }  // namespace retread

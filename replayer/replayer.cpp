@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "replayer/effects.h"
+#include "replayer/pacing.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
@@ -117,11 +118,12 @@ void Replayer::steps_exhausted(Thread& thread) {
     take(thread, {EventKind::preempt, 0});
     return handle_signals(thread, Moment::after_event, {});
   }
-  // The thread may be spinning on a flag that only a later event leads to; more likely it has much to do.
-  constexpr std::int64_t longest_slice = 4'000'000;
-  Track& track = track_of(thread);
-  thread.steps_left = track.slice = std::min(track.slice * 2, longest_slice);
-  script_->turns().pause(track);
+  pace(script_->turns(), track_of(thread));
+}
+
+void Replayer::resuming(Thread& thread) {
+  thread.resumes_slowly = false;
+  begin_segment(script_->turns(), track_of(thread));
 }
 
 void Replayer::handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) {

@@ -14,6 +14,7 @@ class Replayer final : public Mode {
   std::int64_t read_clock(Thread& thread, clockid_t clock) override;
   std::uint64_t instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) override;
   void steps_exhausted(Thread& thread) override;
+  void resuming(Thread& thread) override;
   void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override;
   void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override;
   void give_up(Thread& thread, const Text& reason) override;
@@ -39,6 +40,7 @@ class Replayer final : public Mode {
   void replay_exec(Thread& thread, Syscall& call, const Event& entry);
 
   void take_mutex(Thread& thread, Address mutex, int result);
+  int unlock_mutex(Thread& thread, const RealCall& real);
   int replay_failure_inside(Thread& thread, const Expectation& expected, const RealCall& real);
   int await_initialised(Thread& thread, const Expectation& expected);
 

@@ -1,7 +1,9 @@
 #include "replayer/script.h"
 
 #include <cstring>
+#include <utility>
 
+#include "replayer/effects.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
 
@@ -15,7 +17,8 @@ bool is_optional(EventKind kind, std::uint64_t object) {
     return object == SYS_futex || object == SYS_sched_yield || object == SYS_nanosleep ||
            object == SYS_clock_nanosleep;
   }
-  // libc marks a thread as cancellable around each wait, and as busy while it binds a symbol for the first time.
+  // libc marks a thread as cancellable around each wait, and as busy while it binds a symbol for the first
+  // time.
   if (kind == EventKind::atomic || kind == EventKind::idle_atomic) return libc_thread::is_own(object);
   return kind == EventKind::load || kind == EventKind::clock || kind == EventKind::sync_entry;
 }
@@ -91,10 +94,21 @@ void fail_replay(const Text& why) {
 }
 
 void diverge(const Thread& thread, const Text& how) {
+  Track& track = track_of(thread);
+  Session& session = *runtime.session;
+  std::uint32_t none = 0;
+  if (!session.diverged_process.compare_exchange_strong(none, runtime.process.link.process + 1))
+    track.turns->park(track);
+  session.diverged_after = track.turns->events_done();
+  finish_output();
+  if (session.watcher == Watcher::race_finder) {
+    // The access that this thread should have seen may be in a segment that has yet to run.
+    track.turns->run_out(track);
+    runtime.observer->process_ending(*track.thread);
+  }
   Text text;
   if (runtime.process.link.process != 0) text << "in process " << runtime.process.link.process << ", ";
-  text << "at event " << track_of(thread).events_done << " of thread " << number_of(thread.id) << ", "
-       << how.view();
+  text << "at event " << track.events_done << " of thread " << number_of(thread.id) << ", " << how.view();
   report(MessageKind::divergence, text);
   exit_process(own_failure_status);
 }
@@ -102,7 +116,8 @@ void diverge(const Thread& thread, const Text& how) {
 Script::Script(Thread& main, std::span<const Chunk> index, std::uint32_t process)
     : index_(index),
       process_(process),
-      turns_(*make_track(main, index, process), exact() || runtime.session->serial) {}
+      turns_(*make_track(main, index, process),
+             runtime.session->serial || runtime.session->segment_policy != SegmentPolicy::free) {}
 
 bool Script::may_be_unlogged(const Expectation& expected) { return !exact() && is_optional(expected); }
 
@@ -112,6 +127,7 @@ void Script::add_thread(Thread& thread) { turns_.add(*make_track(thread, index_,
 
 bool Script::comes_next(Thread& thread, const Expectation& expected) {
   Track& track = track_of(thread);
+  if (std::exchange(track.finishes_on_demand, false)) finish(thread);
   for (;;) {
     if (matches(track.next, expected)) return true;
     if (track.next.kind == EventKind::stop) {
@@ -165,8 +181,8 @@ void Script::idle(Thread& thread, const Expectation& expected) {
     return;
   }
   // Everything that the thread can be waiting for comes before its own next event.
-  const bool serial = runtime.session->serial;
-  if (serial ? turns_.pause(track) : !turns_.await_for(track, kernel::nanoseconds_per_millisecond / 10))
+  if (turns_.serial() ? turns_.pause(track)
+                      : !turns_.await_for(track, kernel::nanoseconds_per_millisecond / 10))
     return;
   if (!turns_.let_others_run(track) && ++track.unlogged_calls > most_unlogged_calls)
     mismatch(thread, expected);
@@ -178,17 +194,18 @@ void Script::finish(Thread& thread) {
 }
 
 void Script::prepare_next(Thread& thread) {
-  constexpr std::int64_t first_slice = 20'000;
   constexpr std::int64_t signal_delay = 10 * kernel::nanoseconds_per_millisecond;
   Track& track = track_of(thread);
   if (exact()) {
     const std::uint64_t taken = track.steps_at_end_of_slice - static_cast<std::uint64_t>(thread.steps_left);
     const bool preempted = track.next.kind == EventKind::preempt || track.exhausted();
     // A thread that the recording has no more of was not running when the process ended.
-    track.steps_at_end_of_slice = track.exhausted() ? taken + 1 : preempted ? track.next.value : INT64_MAX;
+    track.steps_at_end_of_slice = track.exhausted() ? taken + 1
+                                  : preempted       ? static_cast<std::uint64_t>(track.next.value)
+                                                    : INT64_MAX;
     thread.steps_left = static_cast<std::int64_t>(track.steps_at_end_of_slice - taken);
-  } else if (runtime.session->serial) {
-    thread.steps_left = track.slice = first_slice;
+  } else {
+    thread.resumes_slowly = turns_.serial();
   }
   if (track.next.kind == EventKind::stop) comes_next(thread, {});
   // The thread had no event for this long, so the handler ran wherever it was.
@@ -210,6 +227,7 @@ void Script::deliver_signal(Thread& thread, const Interrupted& interrupted) {
     exit_process(0);
   }
   finish(thread);
+  back_to_program(thread);
   run_handler(thread, delivery, 0, interrupted);
 }
 

@@ -41,10 +41,12 @@ class Script {
   template <typename Predicate>
   bool settle(Thread& thread, Predicate done) {
     if (done()) return true;
+    // A serial replay counts rounds instead, because it must go the same way every time.
+    constexpr int most_rounds = 64;
     const std::int64_t deadline = kernel::now() + patience_;
-    while (turns_.let_others_run(track_of(thread))) {
+    for (int round = 0; turns_.let_others_run(track_of(thread)); ++round) {
       if (done()) return true;
-      if (kernel::now() < deadline) continue;
+      if (turns_.serial() ? round < most_rounds : kernel::now() < deadline) continue;
       // Some thread spins, and will not stop before this one goes on.
       patience_ = std::max(patience_ / 2, least_patience);
       break;

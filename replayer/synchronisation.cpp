@@ -34,7 +34,8 @@ void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address
   // A plain store, such as the release of a spin lock, is no event. It may come late, or early, or in the
   // middle of an attempt that must fail; in the end the instruction is given what it found when recorded.
   const auto recorded = static_cast<std::uint64_t>(event.value);
-  const bool must_fail = event.kind == EventKind::idle_atomic && !in_libc(probe);
+  const bool must_fail =
+      event.kind == EventKind::idle_atomic && !script_->turns().serial() && !in_libc(probe);
   script_->settle(thread, [&] { return !must_fail && read_word(address, probe.size) == recorded; });
   if (read_word(address, probe.size) != recorded) write_word(address, probe.size, recorded);
 }
@@ -75,16 +76,13 @@ void Replayer::lock_heap(Thread& thread, Lock& lock) {
   script_->finish(thread);
 }
 
-// Its release was no event, so the last holder may still be on its way there.
+// Mutexes are taken for real, because programs look at their owners and libc at their counts.
 void Replayer::take_mutex(Thread& thread, Address mutex, int result) {
   auto* real_mutex = pointer_to<pthread_mutex_t>(mutex);
   if (result == EOWNERDEAD) real_mutex->__data.__lock = FUTEX_OWNER_DIED;
-  while (real::try_lock_mutex(real_mutex) == EBUSY) {
-    if (script_->turns().let_others_run(track_of(thread))) continue;
-    if (real::try_lock_mutex(real_mutex) != EBUSY) return;
-    diverge(thread,
-            Text() << "the mutex at 0x" << Hex{mutex} << " is held, where it was free in the recording");
-  }
+  if (script_->settle(thread, [&] { return real::try_lock_mutex(real_mutex) != EBUSY; })) return;
+  diverge(thread,
+          Text() << "the mutex at 0x" << Hex{mutex} << " is held, where it was free in the recording");
 }
 
 // The recorded call never returned: it crashed, or libc found the object corrupt and aborted.
@@ -106,13 +104,16 @@ int Replayer::await_initialised(Thread& thread, const Expectation& expected) {
 int Replayer::sync(Thread& thread, const SyncCall& call, const RealCall& real) {
   if (Script::exact()) return real();
   handle_signals(thread, Moment::before_event, {});
-  if (call.op == SyncOp::mutex_unlock || call.op == SyncOp::destroy) return real();
+  if (call.op == SyncOp::destroy) return real();
 
   const Expectation entry{EventKind::sync_entry, call.object};
   const Expectation expected{event_kind_of(call.op), call.object};
   const bool waits = call.op == SyncOp::cond_wait;
-  if (waits && script_->comes_next(thread, entry)) take(thread, entry);
-  const bool released = waits && real::pthread_mutex_unlock(pointer_to<pthread_mutex_t>(call.mutex)) == 0;
+  bool released = false;
+  if (waits && script_->expect(thread, entry) != nullptr) {
+    released = real::pthread_mutex_unlock(pointer_to<pthread_mutex_t>(call.mutex)) == 0;
+    script_->finish(thread);
+  }
   if (!script_->comes_next(thread, expected)) {
     return call.op == SyncOp::guard_acquire ? await_initialised(thread, expected)
                                             : replay_failure_inside(thread, expected, real);
@@ -123,11 +124,21 @@ int Replayer::sync(Thread& thread, const SyncCall& call, const RealCall& real) {
   if (call.op == SyncOp::mutex_lock && (result == 0 || result == EOWNERDEAD))
     take_mutex(thread, call.object, result);
   if (call.op == SyncOp::guard_release) real();
+  if (call.op == SyncOp::mutex_unlock) return unlock_mutex(thread, real);
   script_->finish(thread);
   if (result == ECANCELED && (waits || call.op == SyncOp::sem_wait)) {
     pthread_cancel(pthread_self());
     pthread_testcancel();
   }
+  return result;
+}
+
+// A release is logged before it is made, so its event is followed by those of any failure inside it.
+int Replayer::unlock_mutex(Thread& thread, const RealCall& real) {
+  Track& track = track_of(thread);
+  track.finishes_on_demand = true;
+  const int result = real();
+  if (std::exchange(track.finishes_on_demand, false)) script_->finish(thread);
   return result;
 }
 

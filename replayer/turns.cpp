@@ -24,6 +24,8 @@ Turns::Turns(Track& main, bool serial) : serial_(serial) {
 }
 
 void Turns::add(Track& track) {
+  track.turns = this;
+  track.last_time = track.next.time;
   if (!track.reader.next(track.next)) {
     track.next = {};
     return;
@@ -51,13 +53,21 @@ bool Turns::sleep_until_granted(Track& track, std::int64_t nanoseconds) {
   return true;
 }
 
+Track* Turns::take_paused(std::vector<Track*>::iterator paused) {
+  Track* track = *paused;
+  paused_.erase(paused);
+  return track;
+}
+
 Track* Turns::next_to_run() {
+  const auto soonest = std::ranges::min_element(paused_, {}, &Track::due);
+  if (running_out_ != nullptr) return soonest == paused_.end() ? running_out_ : take_paused(soonest);
   Track* first = earliest();
-  if (first != nullptr && first->waits_for_turn) return first;
-  if (paused_.empty()) return nullptr;
-  Track* resumed = paused_.front();
-  paused_.erase(paused_.begin());
-  return resumed;
+  const bool first_ready = first != nullptr && first->waits_for_turn;
+  if (soonest == paused_.end()) return first_ready ? first : nullptr;
+  const bool event_goes_first =
+      first_ready && (first->exhausted() || first->next.time < (*soonest)->due.time);
+  return event_goes_first ? first : take_paused(soonest);
 }
 
 void Turns::switch_to(Track& track, Track* other) {
@@ -69,6 +79,7 @@ void Turns::switch_to(Track& track, Track* other) {
 void Turns::await(Track& track) { await_for(track, kernel::no_timeout); }
 
 bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
+  if (running_out_ != nullptr) park(track);
   if (track.holds_turn) return true;
   if (serial_) {
     if (track.waits_for_turn) {
@@ -91,6 +102,7 @@ void Turns::advance(Track& track) {
   queue_.pop_back();
   add(track);
   ++track.events_done;
+  ++events_done_;
   track.skipped_loads = 0;
   track.unlogged_calls = 0;
   std::atomic<std::uint64_t>& progress = runtime.session->replay_progress;
@@ -129,19 +141,34 @@ bool Turns::let_others_run(Track& track) {
     kernel::call(SYS_sched_yield);
     return true;
   }
+  if (running_out_ != nullptr) park(track);
   if (paused_.empty()) return false;
+  Track* other = take_paused(paused_.begin());
+  track.due = {track.exhausted() ? Due::never : track.next.time, Due::last_rank};
   paused_.push_back(&track);
-  switch_to(track, next_to_run());
+  switch_to(track, other);
   return true;
 }
 
 bool Turns::pause(Track& track) {
-  if (!serial_) return let_others_run(track);
-  Track* next = next_to_run();
-  if (next == nullptr) return false;
+  Track* first = earliest();
+  if (!serial_ || running_out_ != nullptr || first == nullptr || !first->waits_for_turn)
+    return let_others_run(track);
+  track.due = {track.exhausted() ? Due::never : track.next.time, Due::last_rank};
   paused_.push_back(&track);
-  switch_to(track, next);
+  switch_to(track, first);
   return true;
+}
+
+void Turns::pause_until(Track& track, Due due) {
+  track.due = due;
+  paused_.push_back(&track);
+  switch_to(track, next_to_run());
+}
+
+void Turns::run_out(Track& track) {
+  running_out_ = &track;
+  switch_to(track, next_to_run());
 }
 
 }  // namespace retread

@@ -9,28 +9,39 @@
 
 #include "recorder/checks.h"
 #include "recorder/log_reader.h"
+#include "replayer/placement.h"
 #include "runtime/mode.h"
 
 namespace retread {
+
+class Turns;
 
 // A thread's place in its log.
 struct Track {
   Thread* thread;
   LogReader reader;
-  Event next{};  // end_of_chunk when the log is exhausted
+  Turns* turns = nullptr;
+  std::uint64_t last_time = 0;  // of the event before `next`
+  Event next{};                 // end_of_chunk when the log is exhausted
   std::uint64_t events_done = 0;
   kernel::FutexWord turn{};
   bool holds_turn = false;
   bool waits_for_turn = true;
   bool in_logged_atomic = false;
+  // `next` has happened, and is to be finished when the thread comes to another event.
+  bool finishes_on_demand = false;
+  Due due{};  // while it is paused
 
   LoadMemory loads{};
   std::uint64_t skipped_loads = 0;
   std::uint32_t unlogged_calls = 0;
+  // Steps count from the thread's start in an exact replay, and otherwise from its last event.
   std::uint64_t steps_at_end_of_slice = 0;
-  std::int64_t slice = 0;
   std::int64_t last_clock_reading = 0;
 
+  [[nodiscard]] std::uint64_t steps() const {
+    return steps_at_end_of_slice - static_cast<std::uint64_t>(thread->steps_left);
+  }
   [[nodiscard]] bool exhausted() const { return next.kind == EventKind::end_of_chunk; }
 };
 
@@ -40,6 +51,9 @@ class Turns {
  public:
   // The calling thread is the only one so far.
   Turns(Track& main, bool serial);
+
+  [[nodiscard]] bool serial() const { return serial_; }
+  [[nodiscard]] std::uint64_t events_done() const { return events_done_; }
 
   // By the thread whose turn it is.
   void add(Track& track);
@@ -61,6 +75,11 @@ class Turns {
   // The same, but in serial mode also lets later events go ahead of a thread that may be spinning.
   bool pause(Track& track);
 
+  // Serial mode: the thread goes on when all that is due earlier has run.
+  void pause_until(Track& track, Due due);
+  // Serial mode: has every paused thread run on to its next event, and takes no more events.
+  void run_out(Track& track);
+
   // The thread will end the process itself: after its last event, its turn comes once all others are done.
   void expect_drain(Track& track) { drainer_ = &track; }
 
@@ -68,6 +87,7 @@ class Turns {
   void advance(Track& track);
   [[nodiscard]] Track* earliest() const { return queue_.empty() ? drainer_ : queue_.front(); }
   Track* next_to_run();
+  Track* take_paused(std::vector<Track*>::iterator paused);
   static void grant(Track& track);
   bool sleep_until_granted(Track& track, std::int64_t nanoseconds);
   void switch_to(Track& track, Track* other);
@@ -77,6 +97,8 @@ class Turns {
   std::vector<Track*> paused_;   // in serial mode: between events, but not running
   std::atomic<int> running_{1};  // in parallel mode: threads that are not waiting for a turn
   Track* drainer_ = nullptr;
+  Track* running_out_ = nullptr;
+  std::uint64_t events_done_ = 0;
 };
 
 }  // namespace retread

@@ -24,14 +24,17 @@ void ordered_before(Thread& thread, Address address, Probe& probe) {
   read_word(address, probe.size);
   count_step(thread);
   thread.in_access = true;
+  // An enforcer stalls before any lock is taken; in a replay, the access happens once it has had its turn.
+  if (serial()) runtime.mode->before_atomic(thread, probe, address);
   if (watched(probe)) runtime.observer->access(thread, probe, address, probe.size, AccessKind::write);
-  runtime.mode->before_atomic(thread, probe, address);
+  if (!serial()) runtime.mode->before_atomic(thread, probe, address);
 }
 
 void ordered_after(Thread& thread, Address old_value, Probe& probe) {
   runtime.mode->after_atomic(thread, probe, old_value);
   if (watched(probe) && !serial()) runtime.observer->access_done(thread);
   thread.in_access = false;
+  back_to_program(thread);
 }
 
 void access(Thread& thread, Address address, Probe& probe) {
@@ -74,9 +77,11 @@ RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) 
   Thread* thread = current_thread;
   if (thread == nullptr) return value;
   count_step(*thread);
+  if (serial()) value = runtime.mode->load(*thread, address, probe->size);
   if (watched(*probe)) runtime.observer->access(*thread, *probe, address, probe->size, AccessKind::read);
-  value = runtime.mode->load(*thread, address, probe->size);
+  if (!serial()) value = runtime.mode->load(*thread, address, probe->size);
   if (watched(*probe) && !serial()) runtime.observer->access_done(*thread);
+  back_to_program(*thread);
   return value;
 }
 
@@ -94,7 +99,10 @@ void range(Thread& thread, const Registers& registers, Probe& probe) {
 
 std::uint64_t settle(ProbeKind kind, std::uint64_t actual) {
   Thread* thread = current_thread;
-  return thread == nullptr ? actual : runtime.mode->instruction_result(*thread, kind, actual);
+  if (thread == nullptr) return actual;
+  const std::uint64_t result = runtime.mode->instruction_result(*thread, kind, actual);
+  back_to_program(*thread);
+  return result;
 }
 
 void split(std::uint64_t value, std::uint64_t& low, std::uint64_t& high) {

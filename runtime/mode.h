@@ -59,6 +59,8 @@ class Mode {
   virtual void sync_cancelled(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual void lock_heap(Thread& thread, Lock& lock);
   virtual void steps_exhausted(Thread& /*thread*/) {}
+  // After an event, when the runtime holds no lock and is about to go back to the program.
+  virtual void resuming(Thread& /*thread*/) {}
 
   // How long an asynchronous signal may wait for its thread to reach an event, in nanoseconds.
   [[nodiscard]] virtual std::int64_t signal_patience() const { return 0; }

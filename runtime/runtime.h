@@ -31,6 +31,10 @@ struct Runtime {
 
 extern constinit Runtime runtime;
 
+inline void back_to_program(Thread& thread) {
+  if (thread.resumes_slowly) runtime.mode->resuming(thread);
+}
+
 // Takes the session out of the environment and maps it. Null when there is none to be had.
 Session* attach_session(char** environment);
 Text session_path();

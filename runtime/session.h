@@ -21,7 +21,7 @@ namespace retread {
 enum class Activity : std::uint8_t { run, record, replay };
 
 // Who watches, or stalls, the program's accesses.
-enum class Watcher : std::uint8_t { none, learner, enforcer };
+enum class Watcher : std::uint8_t { none, learner, enforcer, race_finder };
 
 struct ScheduleSettings {
   std::uint64_t seed = 0;
@@ -35,6 +35,13 @@ struct ScheduleSettings {
   bool skip_idle_time = false;
   // Whether a deadlock ends the process, with a MessageKind::deadlock.
   bool end_on_deadlock = false;
+};
+
+// When the code between two events of a thread, a *segment*, runs in the replay of a parallel recording.
+enum class SegmentPolicy : std::uint8_t {
+  free,   // as soon as it can, beside other threads
+  early,  // alone, straight after the event that begins it
+  late,   // alone, straight before the event that ends it
 };
 
 // A place to probe in the sparse density.
@@ -81,7 +88,10 @@ struct Session {
   bool one_output_stream;  // stdout and stderr are the same file
   bool discard_output;     // a replay checks its output but prints nothing
   bool serial_recording;   // the recording under replay was made in serial mode
-  Extent sparse_sites;     // of SparseSite, sorted by site
+  SegmentPolicy segment_policy;
+  Extent placements;              // of Placement (replayer/placement.h), sorted
+  std::uint64_t find_races_from;  // the number of a process's events after which the race finder watches
+  Extent sparse_sites;            // of SparseSite, sorted by site
   std::uint64_t sparse_sites_hash;
   Extent attachment;  // the watcher's own input
 
@@ -93,6 +103,10 @@ struct Session {
   std::atomic<bool> recording_stopped;
   std::atomic<std::uint32_t> replays_finished;  // processes that have replayed their last event
   std::atomic<std::uint64_t> replay_progress;   // grows with every replayed event
+  // Where the first divergence was: the process's number plus one, and how many of its events had been
+  // replayed.
+  std::atomic<std::uint32_t> diverged_process;
+  std::uint64_t diverged_after;
   std::array<OutputStream, 2> output;
   Mailbox mailbox;
 

@@ -29,6 +29,8 @@ struct Thread {
   std::uint32_t wrapper_depth = 0;
   // Between the probes before and after one instruction, where no signal handler may run.
   bool in_access = false;
+  // Asks for Mode::resuming.
+  bool resumes_slowly = false;
 
   // What the program believes: the runtime never lets SIGILL be blocked.
   bool blocks_trap = false;

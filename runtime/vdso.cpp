@@ -71,7 +71,10 @@ std::int64_t read_real_clock(clockid_t clock) {
 
 std::int64_t read_program_clock(clockid_t clock) {
   Thread* thread = current_thread;
-  return thread == nullptr ? read_real_clock(clock) : runtime.mode->read_clock(*thread, clock);
+  if (thread == nullptr) return read_real_clock(clock);
+  const std::int64_t reading = runtime.mode->read_clock(*thread, clock);
+  back_to_program(*thread);
+  return reading;
 }
 
 }  // namespace retread

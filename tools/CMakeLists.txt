@@ -11,8 +11,9 @@ retread_library(retread_launch
   launch/signal_relay.cpp launch/spawn.cpp)
 target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE elf xxhash Threads::Threads)
 
-retread_library(retread_replay_command replay.cpp)
-target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording)
+retread_library(retread_replay_command race_trials.cpp replay.cpp replay_run.cpp)
+target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording
+  retread_log_reader retread_race_search retread_symbols)
 
 add_executable(retread main.cpp record.cpp show.cpp show_recording.cpp)
 target_compile_definitions(retread PRIVATE RETREAD_VERSION="${PROJECT_VERSION}")

@@ -63,6 +63,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   if (self.birth && self.thread == current_thread) {
     prepare(*self.thread, *self.birth, self.borrowed_state);
     runtime.mode->thread_started(*self.thread, *self.birth, self.call);
+    back_to_program(*self.thread);
   }
   const Address pc = copy_of(self.registers.next_pc);
   set_real_mask(self.mask);

@@ -79,6 +79,7 @@ void dispatch_syscall(Registers& registers) {
   if (Thread* thread = current_thread) {
     registers.rax = static_cast<std::uint64_t>(run(*thread, call));
     runtime.mode->handle_signals(*thread, Moment::after_event, {.registers = &registers});
+    back_to_program(*thread);
   } else {
     Thread stranger{.process = &runtime.process};
     registers.rax = static_cast<std::uint64_t>(perform(stranger, call));

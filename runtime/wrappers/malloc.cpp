@@ -25,9 +25,11 @@ void* or_no_memory(void* block) {
 }
 
 void* note_allocated(void* block, std::size_t size) {
-  if (runtime.observer != nullptr && block != nullptr && current_thread != nullptr) {
-    runtime.observer->allocated(*current_thread, address_of(block), size);
-  }
+  Thread* thread = current_thread;
+  if (thread == nullptr) return block;
+  if (runtime.observer != nullptr && block != nullptr)
+    runtime.observer->allocated(*thread, address_of(block), size);
+  back_to_program(*thread);
   return block;
 }
 
@@ -70,6 +72,7 @@ RETREAD_EXPORT void free(void* block) noexcept {
   if (block == nullptr) return;
   note_freeing(block, caller());
   release(block);
+  if (Thread* thread = current_thread) back_to_program(*thread);
 }
 
 RETREAD_EXPORT void* calloc(std::size_t count, std::size_t size) noexcept {

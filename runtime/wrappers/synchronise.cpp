@@ -52,6 +52,7 @@ int synchronise(const SyncCall& call, const RealCall& real) {
     thread->wrapper_depth = 0;
   }
   if (observer != nullptr) observer->after_sync(*thread, call, result);
+  back_to_program(*thread);
   return result;
 }
 

@@ -40,13 +40,16 @@ Constraints learn_from_recordings(const std::vector<std::string>& folders, const
   for (const Recording& recording : recordings) {
     const Program program = program_of(recording.manifest());
     std::ignore = BuildCheck(file, known).check(program);
-    SharedSession session(Activity::replay);
-    session->discard_output = true;
-    Lesson lesson(session, file, known);
-    ReplaySettings settings;
-    settings.on_message = [&lesson](const Message& message) { lesson.note(message); };
-    replay(recording, session, settings);
-    learned.merge(lesson.finish(program));
+    replay(recording, [&](const Schedule& schedule) {
+      SharedSession session(Activity::replay);
+      session->discard_output = true;
+      Lesson lesson(session, file, known);
+      ReplaySettings settings;
+      settings.on_message = [&lesson](const Message& message) { lesson.note(message); };
+      const int status = replay_once(recording, schedule, session, settings);
+      learned.merge(lesson.finish(program));
+      return status;
+    });
     const Constraints before = known;
     known.merge(learned);
     say(fmt::format("{}: {}", recording.folder(), describe_gain(before, known)));

@@ -30,9 +30,10 @@ class SharedSession {
   // `environment`, followed by the two variables that lead a program here.
   [[nodiscard]] std::vector<std::string> linked_environment(std::vector<std::string> environment) const;
 
- private:
+  // Adds an array to the session's file.
   Extent append(std::span<const std::byte> bytes);
 
+ private:
   File file_;
   File runtime_;  // open only when the loader could not take the runtime's own path
   Session* session_ = nullptr;

@@ -1,0 +1,132 @@
+#include "tools/replay_run.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <poll.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "common/messages.h"
+#include "common/user_error.h"
+#include "tools/launch.h"
+
+namespace retread {
+namespace {
+
+namespace fs = std::filesystem;
+using namespace std::chrono_literals;
+
+std::array<pollfd, 2> poll_output_streams() {
+  std::array<pollfd, 2> streams{{{STDOUT_FILENO, POLLOUT, 0}, {STDERR_FILENO, POLLOUT, 0}}};
+  poll(streams.data(), streams.size(), 0);
+  return streams;
+}
+
+// As in `retread replay DIR | less`.
+bool reader_is_behind() {
+  return std::ranges::any_of(poll_output_streams(), [](const pollfd& stream) { return stream.revents == 0; });
+}
+
+// As in `retread replay DIR | head`.
+bool reader_has_gone() {
+  return std::ranges::any_of(poll_output_streams(),
+                             [](const pollfd& stream) { return (stream.revents & POLLERR) != 0; });
+}
+
+// Tells when a replay has made no progress for too long.
+class StallWatch {
+ public:
+  StallWatch(const Session& session, std::chrono::seconds limit) : session_(session), limit_(limit) {}
+
+  bool has_stalled() {
+    const Clock::time_point now = Clock::now();
+    // A long gap between two calls means that retread itself was suspended.
+    stalled_for_ += std::min<Clock::duration>(now - std::exchange(last_call_, now), 1s);
+    const std::uint64_t progress = session_.replay_progress;
+    if (std::exchange(progress_, progress) != progress || reader_is_behind()) stalled_for_ = {};
+    return std::chrono::floor<std::chrono::seconds>(stalled_for_) >= limit_;
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  const Session& session_;
+  std::chrono::seconds limit_;
+  Clock::time_point last_call_ = Clock::now();
+  Clock::duration stalled_for_{};
+  std::uint64_t progress_ = 0;
+};
+
+// The whole run might have been one stretch without events, which dense probes make some 50 times longer.
+// The constant part covers first scans of large libraries.
+std::chrono::seconds default_stall_limit(const Recording& recording) {
+  constexpr int slowdown = 200;
+  return 60s + std::chrono::ceil<std::chrono::seconds>(length_of(recording) * slowdown);
+}
+
+std::string usable_folder(const Manifest& manifest) {
+  std::error_code ignored;
+  const std::string& folder = manifest.working_folder;
+  return fs::is_directory(folder, ignored) && access(folder.c_str(), X_OK) == 0 ? folder : "/";
+}
+
+void check_complete(const Manifest& manifest, const Session& session, const RunResult& result) {
+  if (!result.runtime_started) throw UserError("the program ended before the runtime could start");
+  const std::uint32_t finished = session.replays_finished;
+  if (manifest.seal ? finished == manifest.seal->processes : finished != 0) return;
+  const std::uint32_t expected = manifest.seal ? manifest.seal->processes : 1;
+  throw Diverged(fmt::format("{} of {} reached the last event; the first process: {}", finished,
+                             counted(expected, "recorded process", "recorded processes"),
+                             Ending::from_wait_status(result.wait_status).description()));
+}
+
+}  // namespace
+
+std::chrono::milliseconds length_of(const Recording& recording) {
+  const Manifest& manifest = recording.manifest();
+  if (manifest.seal && manifest.ending)
+    return std::chrono::ceil<std::chrono::milliseconds>(manifest.ending->duration);
+  const auto last_write = std::chrono::file_clock::to_sys(fs::last_write_time(recording.events_path()));
+  return std::max<std::chrono::milliseconds>(
+      std::chrono::ceil<std::chrono::seconds>(last_write) - manifest.started, 0ms);
+}
+
+int replay_once(const Recording& recording, const Schedule& schedule, SharedSession& session,
+                const ReplaySettings& settings) {
+  const Manifest& manifest = recording.manifest();
+  session.set_events_path(recording.events_path());
+  session->one_output_stream = manifest.one_output_stream;
+  session->serial_recording = manifest.serial;
+  session->serial |= manifest.serial || schedule.counts_steps;
+  session->segment_policy = schedule.policy;
+  session->placements = session.append(std::as_bytes(std::span(schedule.placements)));
+
+  const File no_input = open_file("/dev/null", O_RDONLY);
+  const std::chrono::seconds stall_limit = settings.stall_limit.value_or(default_stall_limit(recording));
+  StallWatch watch(*session, stall_limit);
+  LaunchSettings launching;
+  launching.custody = Custody::all_processes;
+  launching.process.input = no_input.get();
+  launching.process.working_folder = usable_folder(manifest);
+  launching.process.stack_limit = manifest.stack_limit;
+  launching.process.core_dumps = false;
+  launching.on_message = settings.on_message;
+  launching.should_end = [&watch] { return watch.has_stalled(); };
+
+  const RunResult result =
+      launch({manifest.path, manifest.arguments, manifest.environment}, session, launching);
+
+  if (!session->discard_output && reader_has_gone() && session->replays_finished == 0)
+    throw Interrupted{SIGPIPE};
+  if (!result.failures.empty()) throw UserError(result.failures.front());
+  if (!result.divergences.empty()) throw Diverged(result.divergences.front());
+  if (!result.deadlocks.empty()) throw Diverged(result.deadlocks.front());
+  if (result.ended_on_request) {
+    throw Diverged(fmt::format("no thread reached its next event within {} s", stall_limit.count()), true);
+  }
+  check_complete(manifest, *session, result);
+  return manifest.ending ? manifest.ending->exit_status() : result.exit_status();
+}
+
+}  // namespace retread

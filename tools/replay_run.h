@@ -1,0 +1,41 @@
+// One run of a recording, under one schedule.
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <optional>
+
+#include "common/user_error.h"
+#include "recorder/recording/recording.h"
+#include "replayer/search/schedule.h"
+#include "tools/launch/shared_session.h"
+
+namespace retread {
+
+struct ReplaySettings {
+  std::function<void(const Message&)> on_message;
+  // How long the replay may go without an event. By default this follows from the recorded run's length.
+  std::optional<std::chrono::seconds> stall_limit;
+};
+
+// The replay went another way than the recording. `what` says where.
+class Diverged : public std::runtime_error {
+ public:
+  explicit Diverged(const std::string& how, bool stalled = false)
+      : std::runtime_error(how), stalled_(stalled) {}
+  [[nodiscard]] bool stalled() const { return stalled_; }
+
+ private:
+  bool stalled_;
+};
+
+// How long the recorded run took.
+std::chrono::milliseconds length_of(const Recording& recording);
+
+// `session` is a fresh one for Activity::replay, in which the caller may have set `watcher`, `serial`,
+// `discard_output`, sites and an attachment. Returns the recorded exit status once every process has replayed
+// its last event. Throws Diverged, a UserError if the replay cannot be made, and Interrupted on Ctrl-C.
+int replay_once(const Recording& recording, const Schedule& schedule, SharedSession& session,
+                const ReplaySettings& settings = {});
+
+}  // namespace retread
