@@ -26,6 +26,12 @@ std::uint64_t edge_to(const Obstacle& obstacle) {
   return std::uint64_t{obstacle.holder} << 32U | obstacle.progress;
 }
 
+// Whether the access would read a value that another thread has yet to supply.
+bool reads_too_early(const Violation& violation, const Plan& plan) {
+  return !plan.has(violation.site, trait_writes) &&
+         (violation.kind == ViolationKind::premature || !plan.has(violation.site, trait_leads));
+}
+
 bool spin_for_progress(const Worker& holder, std::uint32_t seen) {
   for (int spins = 0; spins < 100; ++spins) {
     if (holder.progress.load(std::memory_order_relaxed) != seen) return true;
@@ -67,7 +73,7 @@ std::optional<Obstacle> Gate::look_ahead(Worker& worker, const Attempt& attempt)
     Attempt later = foreseen(attempt, ahead);
     later.takes_lock = plan_.has(ahead.site, trait_lock);
     const std::optional<Obstacle> obstacle = tracker_.check(worker, later, Then::nothing);
-    if (obstacle && !(own && obstacle->kind == Obstacle::Kind::lock_held)) return obstacle;
+    if (obstacle && (!own || obstacle->kind != Obstacle::Kind::lock_held)) return obstacle;
   }
   return own;
 }
@@ -209,9 +215,7 @@ bool Gate::is_routine(const Violation& violation) const {
 void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   Worker& worker = passage.worker;
   Violation violation = obstacle.violation;
-  const bool needs_value =
-      !plan_.has(violation.site, trait_writes) &&
-      (violation.kind == ViolationKind::premature || !plan_.has(violation.site, trait_leads));
+  const bool needs_value = reads_too_early(violation, plan_);
   const Budget budget = needs_value || plan_.has(violation.site, trait_racy)
                             ? Budget{suspect_order_debt_, 3 * limit()}
                             : Budget{other_order_debt_, 2 * limit()};
