@@ -11,14 +11,14 @@ static struct Session* volatile session;
 
 static void* serve(void* unused) {
   if (session != NULL) {  // racing
-    delay(0, 40);
+    delay(0, 60);
     session->requests++;
   }
   return unused;
 }
 
 static void* hang_up(void* unused) {
-  delay(30, 15);
+  delay(30, 25);
   session = NULL;  // racing
   return unused;
 }

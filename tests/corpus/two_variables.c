@@ -8,13 +8,13 @@ static int checksum = 7;
 
 static void* append(void* unused) {
   length = 2;  // racing
-  delay(0, 40);
+  delay(0, 60);
   checksum = 14;
   return unused;
 }
 
 static void* verify(void* unused) {
-  delay(30, 15);
+  delay(30, 25);
   const int sum = checksum;
   delay(0, 0);
   require(sum == 7 * length);
