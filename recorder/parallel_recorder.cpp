@@ -33,6 +33,14 @@ std::uint64_t await_unlocked(const SharedClock& slot) {
   }
 }
 
+// Returns what the slot held.
+std::uint64_t lock_slot(SharedClock& slot) {
+  for (;;) {
+    std::uint64_t seen = await_unlocked(slot);
+    if (slot.compare_exchange_weak(seen, seen | locked, std::memory_order_acquire)) return seen;
+  }
+}
+
 }  // namespace
 
 ParallelRecorder::ParallelRecorder() : tables_(static_cast<Tables*>(private_memory::map(sizeof(Tables)))) {
@@ -43,35 +51,35 @@ SharedClock& ParallelRecorder::slot(Table& table, Address address) {
   return table[((address >> 4U) * 0x9e37'79b9'7f4a'7c15) >> (64 - table_bits)];
 }
 
-void ParallelRecorder::choosing_stack(Thread& thread, bool begins) {
-  Journal& journal = journal_of(thread);
-  if (std::exchange(journal.choosing_stack, begins) == begins) return;
-  if (begins) {
-    stacks_.acquire(journal.writer);
-  } else {
-    stacks_.release(journal.writer);
-  }
-}
-
 void ParallelRecorder::thread_started(Thread& thread, Birth birth, const Syscall& call) {
-  if (birth == Birth::fork) {
-    stacks_.lock.reset();
-    kernel::call(SYS_madvise, tables_, sizeof *tables_, MADV_DONTNEED);
-  }
+  if (birth == Birth::fork) kernel::call(SYS_madvise, tables_, sizeof *tables_, MADV_DONTNEED);
   Recorder::thread_started(thread, birth, call);
 }
 
+// With its stack cache locked, libc looks at which threads have exited, by plain loads. So a thread exits
+// only while that lock is free, and keeps everyone from taking it until the exit word is clear.
 Handoff ParallelRecorder::thread_exiting(Thread& thread) {
-  stacks_.acquire(journal_of(thread).writer);
-  close_journal(thread, stacks_.clock);
+  constexpr int most_attempts = 2000;
+  constexpr std::int64_t attempt_interval = 20'000;
+  const Address cache_lock = libc_thread::stack_cache_lock();
+  SharedClock& clock = slot(tables_->atomics, cache_lock);
+  std::uint64_t seen = lock_slot(clock);
+  for (int attempt = 0; attempt < most_attempts && read_word(cache_lock, sizeof(int)) != 0; ++attempt) {
+    clock.store(seen);
+    kernel::sleep_for(attempt_interval);
+    seen = lock_slot(clock);
+  }
+  journal_of(thread).writer.follow(seen >> 1U);
+  const std::uint64_t unlocked = close_journal(thread) << 1U;
+  clock.store(unlocked | locked);
   // The kernel marks a robust mutex by way of the thread's stack, and only then clears the word.
-  return {&stacks_.lock.word(), 0, !libc_thread::holds_robust_mutex()};
+  return {reinterpret_cast<kernel::FutexWord*>(&clock), static_cast<std::uint32_t>(unlocked),
+          !libc_thread::holds_robust_mutex()};
 }
 
 long ParallelRecorder::syscall(Thread& thread, Syscall& call) {
   if (thread.wrapper_depth != 0 && is_part_of_waiting(call)) return Mode::syscall(thread, call);
-  // The choice has been made, and a creation that fails from here on waits for its thread to exit.
-  if (call.number == SYS_clone || call.number == SYS_clone3) choosing_stack(thread, false);
+
   return Recorder::syscall(thread, call);
 }
 
@@ -85,11 +93,7 @@ std::uint64_t ParallelRecorder::instruction_result(Thread& thread, ProbeKind kin
 
 void ParallelRecorder::before_atomic(Thread& thread, const Probe& probe, Address address) {
   if (!orders_atomics(thread)) return;
-  SharedClock& clock = slot(tables_->atomics, address);
-  std::uint64_t seen = 0;
-  do {
-    seen = await_unlocked(clock);
-  } while (!clock.compare_exchange_weak(seen, seen | locked, std::memory_order_acquire));
+  const std::uint64_t seen = lock_slot(slot(tables_->atomics, address));
   Journal& journal = journal_of(thread);
   journal.writer.follow(seen >> 1U);
   journal.atomic_address = address;

@@ -14,7 +14,6 @@ class ParallelRecorder final : public Recorder {
  public:
   ParallelRecorder();
 
-  void choosing_stack(Thread& thread, bool begins) override;
   void thread_started(Thread& thread, Birth birth, const Syscall& call) override;
   Handoff thread_exiting(Thread& thread) override;
   long syscall(Thread& thread, Syscall& call) override;
@@ -43,8 +42,6 @@ class ParallelRecorder final : public Recorder {
   void log_acquisition(Thread& thread, const SyncCall& call, int result);
 
   Tables* tables_;
-  // libc reuses the stack of a thread that has exited, so no thread exits while another is choosing one.
-  OrderedLock stacks_;
 };
 
 }  // namespace retread

@@ -19,11 +19,12 @@ namespace retread {
 
 void Recorder::open_journal(Thread& thread) { thread.mode_state = new Journal(thread, process_, enabled_); }
 
-void Recorder::close_journal(Thread& thread, SharedClock& clock) {
+std::uint64_t Recorder::close_journal(Thread& thread) {
   Journal* journal = &journal_of(thread);
   journal->writer.log(EventKind::syscall, SYS_exit);
-  journal->writer.publish(clock);
+  const std::uint64_t time = journal->writer.time();
   delete journal;
+  return time;
 }
 
 void Recorder::begin_process(Thread& thread, std::uint32_t number) {

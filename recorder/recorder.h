@@ -22,7 +22,6 @@ struct Journal {
   LoadMemory loads;
   Address atomic_address = 0;  // non-zero between the two probes of an atomic instruction
   std::uint64_t value_before = 0;
-  bool choosing_stack = false;
 
   // Serial mode.
   std::uint64_t steps_at_end_of_slice = 0;
@@ -64,8 +63,8 @@ class Recorder : public Mode {
   ~Recorder() = default;
 
   virtual void open_journal(Thread& thread);
-  // Logs the thread's exit and frees its journal.
-  static void close_journal(Thread& thread, SharedClock& clock);
+  // Logs the thread's exit and frees its journal. Returns the event's time.
+  static std::uint64_t close_journal(Thread& thread);
   virtual long execute(Thread& thread, Syscall& call) { return perform(thread, call); }
   virtual std::int64_t sample_clock(Thread& thread, clockid_t clock) {
     return Mode::read_clock(thread, clock);

@@ -54,7 +54,7 @@ void SerialRecorder::thread_started(Thread& thread, Birth birth, const Syscall& 
 }
 
 Handoff SerialRecorder::thread_exiting(Thread& thread) {
-  close_journal(thread, clock_);
+  close_journal(thread);
   return kernel_->exit(thread);
 }
 

@@ -11,19 +11,33 @@ namespace {
 
 constinit std::size_t id_offset = 0;
 constinit std::size_t block_size = 0;
+constinit Address cache_lock = 0;
+
+Address published(const char* name) {
+  const Address symbol = address_of(dlsym(RTLD_DEFAULT, name));
+  RETREAD_CHECK(symbol != 0);
+  return symbol;
+}
+
+std::size_t offset_of(const char* field) {
+  struct Description {
+    std::uint32_t bits, count, offset;
+  };
+  return pointer_to<const Description>(published(field))->offset;
+}
 
 }  // namespace
 
 void find_layout() {
-  struct FieldDescription {
-    std::uint32_t bits, count, offset;
-  };
-  const auto* field = static_cast<const FieldDescription*>(dlsym(RTLD_NEXT, "_thread_db_pthread_tid"));
-  const auto* size = static_cast<const std::uint32_t*>(dlsym(RTLD_NEXT, "_thread_db_sizeof_pthread"));
-  RETREAD_CHECK(field != nullptr && size != nullptr);
-  id_offset = field->offset;
-  block_size = *size;
+  id_offset = offset_of("_thread_db_pthread_tid");
+  block_size = *pointer_to<const std::uint32_t>(published("_thread_db_sizeof_pthread"));
+  // The lock follows three lists of stacks, the cache's size and the stack in flight.
+  constexpr std::size_t past_first_list = 8 * sizeof(Address);
+  cache_lock =
+      published("_rtld_global") + offset_of("_thread_db_rtld_global__dl_stack_used") + past_first_list;
 }
+
+Address stack_cache_lock() { return cache_lock; }
 
 bool is_own(Address address) { return address - self() < block_size; }
 

@@ -17,6 +17,9 @@ bool is_own(Address address);
 // Where libc keeps a thread's kernel id. It is zero once the thread has exited.
 int* id_word(Address thread);
 
+// The lock over the stacks that libc keeps for reuse.
+Address stack_cache_lock();
+
 // Stops the kernel from writing the processor's number into the control block, for this thread and all later
 // ones. sched_getcpu then makes a system call.
 void disable_rseq();

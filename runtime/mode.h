@@ -33,8 +33,6 @@ class Mode {
   // Adds a mapped ELF file to the module list and reserves its window. Null if either fails.
   virtual Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program);
 
-  // Around libc's pthread_create, which looks at which threads have exited when it picks a stack.
-  virtual void choosing_stack(Thread& /*thread*/, bool /*begins*/) {}
   virtual void thread_created(Thread& /*parent*/, Thread& /*child*/) {}
   // For a fork or a vfork, `call` is the call that made it.
   virtual void thread_started(Thread& /*thread*/, Birth /*birth*/, const Syscall& /*call*/) {}

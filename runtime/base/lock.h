@@ -21,8 +21,6 @@ class Lock {
   }
   // For the child of a fork, where the holder no longer exists.
   void reset() { state_.store(free); }
-  // Storing zero and waking all waiters unlocks it, for a thread that has no stack left.
-  kernel::FutexWord& word() { return state_; }
 
  private:
   enum : std::uint32_t { free, held, contended };

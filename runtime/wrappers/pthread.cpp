@@ -1,4 +1,4 @@
-// Locks, condition variables, barriers and the creation and joining of threads.
+// Locks, condition variables, barriers and the joining of threads.
 #include <cerrno>
 
 #include "runtime/libc_thread.h"
@@ -28,15 +28,6 @@ int try_join(pthread_t joined, void** result) {
 }  // namespace
 
 // NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
-
-RETREAD_EXPORT int pthread_create(pthread_t* created, const pthread_attr_t* attributes,
-                                  void* (*routine)(void*), void* argument) noexcept {
-  Thread* thread = current_thread;
-  if (thread != nullptr) runtime.mode->choosing_stack(*thread, true);
-  const int result = real::pthread_create(created, attributes, routine, argument);
-  if (thread != nullptr) runtime.mode->choosing_stack(*thread, false);
-  return result;
-}
 
 RETREAD_EXPORT int pthread_join(pthread_t joined, void** result) {
   return wrap(SyncOp::join, forever, real::pthread_join, joined, result);

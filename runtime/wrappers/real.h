@@ -13,9 +13,10 @@
 
 #define RETREAD_WRAPPED_FUNCTIONS(X)                                                                        \
   X(malloc)                                                                                                 \
-  X(calloc) X(realloc) X(free) X(memalign) X(malloc_usable_size) X(posix_memalign) X(aligned_alloc) X(time) \
-      X(gettimeofday) X(pthread_create) X(pthread_join) X(pthread_tryjoin_np) X(pthread_timedjoin_np)       \
-          X(pthread_clockjoin_np) X(pthread_mutex_lock) X(pthread_mutex_trylock) X(pthread_mutex_timedlock) \
+  X(calloc)                                                                                                 \
+  X(realloc) X(free) X(memalign) X(malloc_usable_size) X(posix_memalign) X(aligned_alloc) X(time)           \
+      X(gettimeofday) X(pthread_join) X(pthread_tryjoin_np) X(pthread_timedjoin_np) X(pthread_clockjoin_np) \
+          X(pthread_mutex_lock) X(pthread_mutex_trylock) X(pthread_mutex_timedlock)                         \
               X(pthread_mutex_clocklock) X(pthread_mutex_unlock) X(pthread_mutex_destroy)                   \
                   X(pthread_rwlock_rdlock) X(pthread_rwlock_tryrdlock) X(pthread_rwlock_timedrdlock)        \
                       X(pthread_rwlock_clockrdlock) X(pthread_rwlock_wrlock) X(pthread_rwlock_trywrlock)    \

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "runtime/probes/rewriter/atomic_idioms.h"
 #include "runtime/probes/rewriter/polling.h"
 
 namespace retread::rewriter {
@@ -77,6 +78,11 @@ void Atomics::learn_from(Code code, const StackFrame& frame) {
     if (byte.scope == Scope::module || byte.scope == Scope::thread) atomic_globals_.insert(byte);
     if (elf_.is_libc() && lies_where_thread_fields_do(byte)) thread_fields_.insert(byte.offset);
   }
+  for (std::size_t index = 0; index < code.size() && !elf_.is_libc(); ++index) {
+    const Value location = locations.operands[index];
+    if (code[index].is_atomic() && location.scope == Scope::function)
+      atomic_fields_.emplace(location.offset, code[index].size);
+  }
   for (const Value byte : polled_bytes(code, frame, locations, polling)) {
     if (byte.scope == Scope::module) polled_globals_.insert(byte);
   }
@@ -84,6 +90,15 @@ void Atomics::learn_from(Code code, const StackFrame& frame) {
 
 bool Atomics::is_thread_field(Value location) const {
   return lies_where_thread_fields_do(location) && thread_fields_.contains(location.offset);
+}
+
+bool Atomics::loads_atomic_field(const Instruction& instruction, Value location) const {
+  const bool is_move = instruction.mnemonic == ZYDIS_MNEMONIC_MOV ||
+                       instruction.mnemonic == ZYDIS_MNEMONIC_MOVZX ||
+                       instruction.mnemonic == ZYDIS_MNEMONIC_MOVSXD;
+  return is_move && instruction.loads && location.scope == Scope::function &&
+         instruction.memory.index == Register::none &&
+         atomic_fields_.contains({location.offset, instruction.size});
 }
 
 bool Atomics::may_be_shared(const Instruction& instruction, Value location) const {
@@ -95,8 +110,12 @@ bool Atomics::may_be_shared(const Instruction& instruction, Value location) cons
 std::vector<bool> Atomics::plain_accesses(Code code, const StackFrame& frame) const {
   std::vector<bool> found(code.size());
   const std::vector<std::size_t> polling = find_polling_loads(code, frame, imports_);
-  if (polling.empty() && atomic_globals_.empty() && polled_globals_.empty() && !may_synchronise(code))
+  const std::vector<std::size_t> unoptimised = unoptimised_atomic_accesses(code, frame);
+  if (polling.empty() && unoptimised.empty() && atomic_globals_.empty() && atomic_fields_.empty() &&
+      polled_globals_.empty() && !may_synchronise(code)) {
     return found;
+  }
+  const std::vector<bool> cheap = atomic_fields_.empty() ? found : beside_slow_work(code, imports_);
 
   const Locations locations = find_locations(code, imports_);
   ByteSet own_bytes = atomic_bytes(code, locations);
@@ -104,9 +123,11 @@ std::vector<bool> Atomics::plain_accesses(Code code, const StackFrame& frame) co
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Value location = locations.operands[index];
     const auto touches = [&](const ByteSet& bytes) { return overlaps(bytes, location, code[index].size); };
-    found[index] = may_be_shared(code[index], location) &&
-                   (touches(own_bytes) || touches(atomic_globals_) || is_thread_field(location) ||
-                    (code[index].stores && touches(polled_globals_)));
+    found[index] =
+        may_be_shared(code[index], location) &&
+        (touches(own_bytes) || touches(atomic_globals_) || is_thread_field(location) ||
+         (code[index].stores && touches(polled_globals_)) || std::ranges::count(unoptimised, index) != 0 ||
+         (cheap[index] && loads_atomic_field(code[index], location)));
   }
   return found;
 }

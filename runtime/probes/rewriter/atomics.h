@@ -7,7 +7,10 @@
 //  - it touches a location that a locked instruction or futex call in the same function touches;
 //  - in libc, it reads pthread_once's flag, or a field of struct pthread that a locked instruction touches;
 //  - it touches the guard of a function-local static;
-//  - it touches what a polling loop in the same function waits for, or stores to a global that one does.
+//  - it touches what a polling loop in the same function waits for, or stores to a global that one does;
+//  - it is std::atomic's load or store in unoptimised code;
+//  - it loads a field with the offset and size of one that a locked instruction in the module touches, where
+//    a wrong guess costs little.
 #pragma once
 
 #include <set>
@@ -39,12 +42,14 @@ class Atomics {
   [[nodiscard]] bool is_pthread_once(Code code) const;
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
+  [[nodiscard]] bool loads_atomic_field(const Instruction& instruction, Value location) const;
 
   const ElfFile& elf_;
   Imports& imports_;
   ByteSet atomic_globals_;
   ByteSet polled_globals_;
   std::set<std::int64_t> thread_fields_;
+  std::set<std::pair<std::int64_t, unsigned>> atomic_fields_;  // offset and size
 };
 
 }  // namespace retread::rewriter

@@ -136,8 +136,13 @@ void Copier::copy_access(const Instruction& instruction, const Choice& choice, c
   // Nothing runs after a jump, and the callee of a call may block.
   const bool leaves = instruction.flow != Flow::next;
   if (!leaves) copy_instruction(instruction, choice, context);
-  emit_light_call(out_, ordered ? hook::ordered_after : hook::access_done, probe, std::nullopt,
-                  leaves ? context.before : context.after);
+  Surroundings after = leaves ? context.before : context.after;
+  std::optional<Memory> old_value;
+  if (const Register holder = instruction.old_value_register(); ordered && holder != Register::none) {
+    old_value = Memory{.base = holder};
+    after.live |= bit_of(holder);
+  }
+  emit_light_call(out_, ordered ? hook::ordered_after : hook::access_done, probe, old_value, after);
   if (leaves) copy_instruction(instruction, choice, context);
 }
 

@@ -131,6 +131,8 @@ void note_memory(const Decoded& decoded, const ZydisDecodedOperand& operand, Ins
 void note_register(const ZydisDecodedOperand& operand, Instruction& instruction) {
   const Register which = general_register(operand.reg.value);
   if (which >= Register::rip) return;
+  instruction.uses_high_byte |=
+      operand.reg.value >= ZYDIS_REGISTER_AH && operand.reg.value <= ZYDIS_REGISTER_BH;
   if (operand.visibility != ZYDIS_OPERAND_VISIBILITY_HIDDEN) {
     if (operand.id == 0) instruction.first = which;
     if (operand.id == 1) instruction.second = which;

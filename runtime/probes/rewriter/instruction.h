@@ -81,7 +81,8 @@ struct Instruction {
   bool loads : 1 = false;       // from `memory`
   bool stores : 1 = false;
   bool has_immediate : 1 = false;
-  bool locked : 1 = false;  // with a lock prefix, or xchg with memory
+  bool uses_high_byte : 1 = false;  // ah, ch, dh or bh
+  bool locked : 1 = false;          // with a lock prefix, or xchg with memory
   bool is_string : 1 = false;
   bool repeats : 1 = false;  // rep or repe
   bool repeats_while_unequal : 1 = false;
@@ -100,6 +101,13 @@ struct Instruction {
   }
   [[nodiscard]] bool is_padding() const {
     return mnemonic == ZYDIS_MNEMONIC_NOP || mnemonic == ZYDIS_MNEMONIC_INT3;
+  }
+  // The register that holds, after an atomic instruction, what memory held before it.
+  [[nodiscard]] Register old_value_register() const {
+    if (!locked || uses_high_byte) return Register::none;
+    if (mnemonic == ZYDIS_MNEMONIC_CMPXCHG || mnemonic == ZYDIS_MNEMONIC_CMPXCHG16B) return Register::rax;
+    if (mnemonic != ZYDIS_MNEMONIC_XCHG && mnemonic != ZYDIS_MNEMONIC_XADD) return Register::none;
+    return first == Register::none ? second : first;
   }
   // Compilers use a locked no-op on the stack as a cheaper mfence.
   [[nodiscard]] bool is_atomic() const {

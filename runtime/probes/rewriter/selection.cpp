@@ -51,6 +51,7 @@ void choose_memory_probe(ProbeKind kind, const Instruction& instruction, Choice&
   choice.size = instruction.size;
   if (instruction.stores) choice.flags |= probe_writes;
   if (instruction.locked) choice.flags |= probe_atomic;
+  if (instruction.old_value_register() != Register::none) choice.flags |= probe_yields_old_value;
 }
 
 void choose_loops(Code code, std::span<Choice> choices) {

@@ -1,0 +1,62 @@
+#include "runtime/probes/rewriter/atomic_idioms.h"
+
+#include <algorithm>
+
+namespace retread::rewriter {
+namespace {
+
+bool masks_memory_order(Code code) {
+  constexpr std::int32_t memory_order_mask = 0xffff;
+  constexpr std::size_t argument_setup = 3;
+  return code.front().mnemonic == ZYDIS_MNEMONIC_MOV && code.front().first == Register::rsi &&
+         code.front().has_immediate && code.front().immediate == memory_order_mask &&
+         std::ranges::any_of(code.first(std::min(code.size(), argument_setup)), &Instruction::is_call);
+}
+
+bool is_slow(const Instruction& instruction, Imports& imports) {
+  if (instruction.is_atomic()) return true;
+  if (instruction.flow == Flow::next) return false;
+  const std::string_view callee = imports.callee_of(instruction);
+  const auto names = {"printf",        "sleep", "sched_yield",       "pthread_mutex_",
+                      "pthread_cond_", "_ZNSo", "condition_variable"};
+  return std::ranges::any_of(names,
+                             [&](const char* name) { return callee.find(name) != std::string_view::npos; });
+}
+
+}  // namespace
+
+std::vector<std::size_t> unoptimised_atomic_accesses(Code code, const StackFrame& frame) {
+  // clang makes one copy of the access for each memory order.
+  constexpr std::size_t farthest = 48;
+  std::vector<std::size_t> accesses;
+  for (std::size_t start = 0; start < code.size(); ++start) {
+    if (!masks_memory_order(code.subspan(start))) continue;
+    std::size_t calls = 0;
+    for (std::size_t index = start; index < std::min(code.size(), start + farthest) && calls < 2; ++index) {
+      const Instruction& instruction = code[index];
+      calls += instruction.is_call() ? 1 : 0;
+      if (calls == 1 && instruction.accesses_memory() && !frame.holds(instruction.memory) &&
+          !instruction.memory.thread_local_segment) {
+        accesses.push_back(index);
+      }
+    }
+  }
+  return accesses;
+}
+
+std::vector<bool> beside_slow_work(Code code, Imports& imports) {
+  std::vector<std::size_t> slow_before{0};
+  for (const Instruction& instruction : code) {
+    slow_before.push_back(slow_before.back() + (is_slow(instruction, imports) ? 1 : 0));
+  }
+  std::vector<bool> cheap(code.size(), slow_before.back() != 0);
+  for (std::size_t last = 0; last < code.size() && slow_before.back() != 0; ++last) {
+    if (!code[last].is_direct_branch() || code[last].target > code[last].address) continue;
+    const std::optional<std::size_t> first = index_at(code, code[last].target);
+    if (!first || slow_before[*first] != slow_before[last]) continue;
+    for (std::size_t index = *first; index < last; ++index) cheap[index] = false;
+  }
+  return cheap;
+}
+
+}  // namespace retread::rewriter
