@@ -21,7 +21,7 @@ namespace retread {
 enum class Activity : std::uint8_t { run, record, replay };
 
 // Who watches, or stalls, the program's accesses.
-enum class Watcher : std::uint8_t { none, learner, enforcer, race_finder };
+enum class Watcher : std::uint8_t { none, learner, enforcer, race_finder, analyser, explorer };
 
 struct ScheduleSettings {
   std::uint64_t seed = 0;

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "constraints/sync_roles.h"
+#include "runtime/sync_roles.h"
 
 namespace retread {
 namespace {

@@ -7,10 +7,10 @@
 
 #include "constraints/learning/shadow_memory.h"
 #include "constraints/learning/site_sets.h"
-#include "constraints/learning/vector_clock.h"
 #include "constraints/lifetx/conflict_graph.h"
 #include "constraints/lifetx/look_ahead.h"
 #include "constraints/lifetx/segments.h"
+#include "runtime/vector_clock.h"
 
 namespace retread {
 

@@ -2,7 +2,7 @@
 #include "constraints/learning/fact_sender.h"
 #include "constraints/learning/learner.h"
 #include "constraints/observers.h"
-#include "constraints/sync_roles.h"
+#include "runtime/sync_roles.h"
 
 namespace retread {
 namespace {

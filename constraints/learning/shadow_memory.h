@@ -5,8 +5,8 @@
 #include <memory>
 #include <vector>
 
-#include "constraints/learning/flat_map.h"
 #include "constraints/learning/site_table.h"
+#include "runtime/base/flat_map.h"
 
 namespace retread {
 

@@ -8,8 +8,8 @@
 #include <optional>
 #include <vector>
 
-#include "constraints/learning/flat_map.h"
 #include "constraints/learning/lock_wrappers.h"
+#include "runtime/base/flat_map.h"
 #include "runtime/probes/probe.h"
 
 namespace retread {

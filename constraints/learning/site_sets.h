@@ -4,8 +4,8 @@
 
 #include <vector>
 
-#include "constraints/learning/flat_map.h"
 #include "constraints/traits.h"
+#include "runtime/base/flat_map.h"
 
 namespace retread {
 

@@ -1,6 +1,6 @@
 #include "constraints/lifetx/look_ahead.h"
 
-#include "constraints/learning/flat_map.h"
+#include "runtime/base/flat_map.h"
 
 namespace retread {
 namespace {

@@ -25,6 +25,13 @@ class FlatMap {
     return slot.value;
   }
 
+  template <typename Visitor>
+  void for_each(const Visitor& visit) const {
+    for (const Slot& slot : slots_) {
+      if (slot.key != 0) visit(slot.key, slot.value);
+    }
+  }
+
  private:
   struct Slot {
     std::uint64_t key = 0;

@@ -1,4 +1,4 @@
-// What each synchronisation call means to the learner and the enforcer alike.
+// What each synchronisation call means to the learner, the enforcer and the detectors alike.
 #pragma once
 
 #include <cerrno>

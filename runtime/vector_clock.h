@@ -1,20 +1,21 @@
 // For each thread, the time up to which its events are known to have happened before some point.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
-#include "constraints/learning/site_table.h"
+#include "runtime/events.h"
 
 namespace retread {
 
 class VectorClock {
  public:
-  [[nodiscard]] bool covers(ThreadId thread, Time time) const {
+  [[nodiscard]] bool covers(ThreadId thread, std::uint64_t time) const {
     return number_of(thread) < times_.size() && times_[number_of(thread)] >= time;
   }
 
   // Takes in everything that `thread`, whose clock is `other`, has done or seen by `now`.
-  void learn_from(const VectorClock& other, ThreadId thread, Time now) {
+  void learn_from(const VectorClock& other, ThreadId thread, std::uint64_t now) {
     join(other);
     if (times_.size() <= number_of(thread)) times_.resize(number_of(thread) + 1);
     times_[number_of(thread)] = now;
@@ -28,7 +29,7 @@ class VectorClock {
   }
 
  private:
-  std::vector<Time> times_;
+  std::vector<std::uint64_t> times_;
 };
 
 }  // namespace retread
