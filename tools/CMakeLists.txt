@@ -24,4 +24,5 @@ if(TARGET retread_runtime)
   add_dependencies(retread retread_runtime)
 endif()
 
+add_subdirectory(report)
 add_subdirectory(constraints)

@@ -1,6 +1,6 @@
 retread_test(constraints_unit_test
-  enforcer_test.cpp file_test.cpp lifetx_test.cpp pset_test.cpp
-  LIBRARIES retread_constraints_file retread_enforcer retread_learner)
+  enforcer_test.cpp file_test.cpp lifetx_test.cpp page_test.cpp pset_test.cpp
+  LIBRARIES retread_constraints_file retread_enforcer retread_learner retread_report_page)
 
 retread_test_program(pipeline programs/pipeline.cpp)
 retread_test_program(pipeline_unoptimised programs/pipeline.cpp OPTIONS -O0)
