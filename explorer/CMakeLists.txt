@@ -1,1 +1,5 @@
-retread_in_process_library(retread_strategies random_strategy.cpp)
+retread_in_process_library(retread_strategies dependence_finder.cpp explorer.cpp random_strategy.cpp stage.cpp)
+target_link_libraries(retread_strategies PUBLIC retread_recorder)
+
+retread_library(retread_searches search/reduction.cpp search/searches.cpp)
+target_link_libraries(retread_searches PUBLIC retread_common)

@@ -11,14 +11,6 @@ constexpr std::uint64_t switches_per_stretch = 512;
 
 }  // namespace
 
-// SplitMix64.
-std::uint64_t RandomStrategy::below(std::uint64_t bound) {
-  std::uint64_t bits = state_ += 0x9e37'79b9'7f4a'7c15;
-  bits = (bits ^ (bits >> 30U)) * 0xbf58'476d'1ce4'e5b9;
-  bits = (bits ^ (bits >> 27U)) * 0x94d0'49bb'1331'11eb;
-  return (bits ^ (bits >> 31U)) % bound;
-}
-
 bool RandomStrategy::random() const {
   return settings_.sync_switch_interval != 0 || settings_.access_switch_interval != 0;
 }
@@ -29,21 +21,21 @@ std::uint64_t RandomStrategy::stretched(std::uint32_t interval) const {
 
 std::size_t RandomStrategy::pick(std::span<Thread* const> ready) {
   ++switches_;
-  return random() ? below(ready.size()) : 0;
+  return random() ? dice_.below(ready.size()) : 0;
 }
 
 std::int64_t RandomStrategy::slice(Thread& /*thread*/) {
   if (settings_.access_switch_interval == 0) return time_slice;
   const std::uint64_t mean = std::min(stretched(settings_.access_switch_interval), time_slice);
-  return static_cast<std::int64_t>(1 + below(2 * mean));
+  return static_cast<std::int64_t>(1 + dice_.below(2 * mean));
 }
 
 bool RandomStrategy::switches_at(Thread& /*thread*/, const SyncCall& /*call*/) {
-  return settings_.sync_switch_interval != 0 && below(stretched(settings_.sync_switch_interval)) == 0;
+  return settings_.sync_switch_interval != 0 && dice_.below(stretched(settings_.sync_switch_interval)) == 0;
 }
 
-bool RandomStrategy::switches_after_creating(Thread& /*thread*/) { return random() && below(2) == 0; }
+bool RandomStrategy::switches_after_creating(Thread& /*thread*/) { return random() && dice_.below(2) == 0; }
 
-bool RandomStrategy::wakes_sleeper() { return below(4) == 0; }
+bool RandomStrategy::wakes_sleeper() { return dice_.below(4) == 0; }
 
 }  // namespace retread

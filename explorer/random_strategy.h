@@ -1,6 +1,7 @@
 // Switches threads at random steps, and picks the next at random.
 #pragma once
 
+#include "explorer/dice.h"
 #include "runtime/serial/strategy.h"
 #include "runtime/session.h"
 
@@ -9,7 +10,7 @@ namespace retread {
 // With both intervals at zero it is plain round-robin.
 class RandomStrategy final : public Strategy {
  public:
-  explicit RandomStrategy(const ScheduleSettings& settings) : settings_(settings), state_(settings.seed) {}
+  explicit RandomStrategy(const ScheduleSettings& settings) : settings_(settings), dice_(settings.seed) {}
 
   std::size_t pick(std::span<Thread* const> ready) override;
   std::int64_t slice(Thread& thread) override;
@@ -18,13 +19,12 @@ class RandomStrategy final : public Strategy {
   bool wakes_sleeper() override;
 
  private:
-  std::uint64_t below(std::uint64_t bound);
   [[nodiscard]] bool random() const;
   // Intervals grow as switches pile up, so that a long run does not spend its time on them.
   [[nodiscard]] std::uint64_t stretched(std::uint32_t interval) const;
 
   ScheduleSettings settings_;
-  std::uint64_t state_;
+  Dice dice_;
   std::uint64_t switches_ = 0;
 };
 

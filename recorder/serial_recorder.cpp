@@ -51,6 +51,25 @@ void SerialRecorder::thread_started(Thread& thread, Birth birth, const Syscall& 
   if (birth == Birth::thread) scheduler_->begin(thread);
   if (birth == Birth::fork) start_scheduler(thread);
   Recorder::thread_started(thread, birth, call);
+  note_event(thread);
+}
+
+void SerialRecorder::note_event(const Thread& thread) { steps_at_last_event_ = steps_of(thread); }
+
+long SerialRecorder::syscall(Thread& thread, Syscall& call) {
+  const long result = Recorder::syscall(thread, call);
+  note_event(thread);
+  return result;
+}
+
+std::uint64_t SerialRecorder::instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) {
+  note_event(thread);
+  return Recorder::instruction_result(thread, kind, actual);
+}
+
+void SerialRecorder::delivering(Thread& thread, const Delivery& delivery) {
+  note_event(thread);
+  Recorder::delivering(thread, delivery);
 }
 
 Handoff SerialRecorder::thread_exiting(Thread& thread) {
@@ -60,7 +79,8 @@ Handoff SerialRecorder::thread_exiting(Thread& thread) {
 
 long SerialRecorder::execute(Thread& thread, Syscall& call) { return kernel_->perform(thread, call); }
 
-std::int64_t SerialRecorder::sample_clock(Thread& /*thread*/, clockid_t clock) {
+std::int64_t SerialRecorder::sample_clock(Thread& thread, clockid_t clock) {
+  note_event(thread);
   scheduler_->clock().advance(clock_read_duration);
   return scheduler_->clock().read(clock);
 }
@@ -92,8 +112,14 @@ void SerialRecorder::note_progress(Thread& thread, LoadMemory::Entry seen) {
   journal.futile_steps = futile ? journal.futile_steps + 1 : 0;
   if (journal.futile_steps < spin_threshold) return;
   journal.futile_steps = 0;
-  scheduler_->clock().advance(spin_duration);
-  set_slice(thread, 1);
+  note_spinning();
+  switch_at_next_step(thread);
+}
+
+void SerialRecorder::note_spinning() { scheduler_->clock().advance(spin_duration); }
+
+bool SerialRecorder::may_switch_now(const Thread& thread) {
+  return journal_of(thread).steps_on_clock != steps_of(thread);
 }
 
 void SerialRecorder::after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) {
@@ -113,9 +139,16 @@ void SerialRecorder::reached_sync(Thread& thread, const SyncCall& call) {
 
 void SerialRecorder::steps_exhausted(Thread& thread) {
   set_slice(thread, strategy_.slice(thread));
-  const bool switched = scheduler_->preempt(thread);
-  if (!switched && thread.held.number == 0) return;
-  journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps_of(thread)));
+  Thread& next = scheduler_->successor(thread);
+  if (&next == &thread && thread.held.number == 0) return;
+  LogWriter& writer = journal_of(thread).writer;
+  const std::uint64_t steps = steps_of(thread);
+  // The process may end before this thread runs again. A replay takes a thread one step past its last event.
+  if (steps - 1 > steps_at_last_event_)
+    writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps - 1));
+  scheduler_->switch_to(thread, next);
+  writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps));
+  note_event(thread);
   handle_signals(thread, Moment::after_event, {});
 }
 

@@ -18,11 +18,21 @@ class SerialRecorder final : public Recorder {
   void thread_created(Thread& parent, Thread& child) override;
   void thread_started(Thread& thread, Birth birth, const Syscall& call) override;
   Handoff thread_exiting(Thread& thread) override;
+  long syscall(Thread& thread, Syscall& call) override;
+  std::uint64_t instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) override;
+  void delivering(Thread& thread, const Delivery& delivery) override;
   void after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) override;
   std::uint64_t load(Thread& thread, Address address, std::size_t size) override;
   void reached_sync(Thread& thread, const SyncCall& call) override;
   void steps_exhausted(Thread& thread) override;
   [[nodiscard]] std::int64_t signal_patience() const override;
+
+  // For a strategy that watches the program. The scheduler gets to choose at the thread's next step,
+  void switch_at_next_step(Thread& thread) { set_slice(thread, 1); }
+  // or at the one just counted, whose instruction has not run yet, if it has not chosen there already.
+  [[nodiscard]] static bool may_switch_now(const Thread& thread);
+  // Time passes quickly for a thread that only waits.
+  void note_spinning();
 
  private:
   void open_journal(Thread& thread) override;
@@ -31,6 +41,7 @@ class SerialRecorder final : public Recorder {
   bool wait_for_stream(Thread& thread, std::size_t stream) override;
 
   void start_scheduler(Thread& main);
+  void note_event(const Thread& thread);
   void set_slice(Thread& thread, std::int64_t steps);
   void note_progress(Thread& thread, LoadMemory::Entry seen);
 
@@ -38,6 +49,7 @@ class SerialRecorder final : public Recorder {
   Scheduler* scheduler_ = nullptr;
   SerialKernel* kernel_ = nullptr;
   SharedClock clock_{0};
+  std::uint64_t steps_at_last_event_ = 0;  // of the running thread
 };
 
 }  // namespace retread

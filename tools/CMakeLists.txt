@@ -26,3 +26,4 @@ endif()
 
 add_subdirectory(report)
 add_subdirectory(constraints)
+add_subdirectory(explore)

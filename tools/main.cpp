@@ -9,6 +9,7 @@
 #include "common/user_error.h"
 #include "runtime/probes/rewriter/scan.h"
 #include "tools/constraints/commands.h"
+#include "tools/explore/explore.h"
 #include "tools/launch.h"
 #include "tools/options.h"
 #include "tools/record.h"
@@ -31,6 +32,7 @@ constexpr std::array commands{
     Command{"replay", "run a recorded program again, exactly as it ran", run_replay},
     Command{"learn", "learn the tested interleavings from passing runs", run_learn},
     Command{"protect", "run a program and keep it to those interleavings", run_protect},
+    Command{"explore", "search for a schedule under which a program fails", run_explore},
     Command{"show", "print a recording or a constraints file", run_show},
     Command{"internal-scan", "", run_scan},
     Command{"help", "describe a command", run_help},

@@ -8,7 +8,6 @@
 #include "tools/launch.h"
 
 namespace retread {
-namespace {
 
 Manifest describe_start(const Program& program, bool serial, const ProcessSettings& process) {
   rlimit stack{};
@@ -25,6 +24,8 @@ Manifest describe_start(const Program& program, bool serial, const ProcessSettin
   manifest.started = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
   return manifest;
 }
+
+namespace {
 
 Ending describe_end(const RunResult& result, const Session& session) {
   Ending ending = Ending::from_wait_status(result.wait_status);

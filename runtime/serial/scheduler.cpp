@@ -11,6 +11,9 @@ namespace {
 
 // How long all threads must stand still to be deadlocked, when something unseen could still wake one.
 constexpr std::int64_t deadlock_grace = 2 * kernel::nanoseconds_per_second;
+// How far a director may move the clock in one run while threads are ready. A longer sleep is likely to be a
+// watchdog's, which must not fire because the other threads were held back.
+constexpr std::int64_t most_hurry = 1500 * kernel::nanoseconds_per_millisecond;
 
 }  // namespace
 
@@ -19,6 +22,7 @@ struct Scheduler::Task {
   kernel::FutexWord turn{};
   std::atomic<bool> blocked{};
   Wait wait{};
+  std::int64_t blocked_at = 0;
   Wakeup wakeup = Wakeup::woken;
 };
 
@@ -46,21 +50,26 @@ Handoff Scheduler::remove(Thread& thread) {
   return {running_ == nullptr ? nullptr : &running_->turn, 1, true};
 }
 
-bool Scheduler::preempt(Thread& thread) {
+Thread& Scheduler::successor(Thread& thread) {
+  const std::lock_guard guard(lock_);
+  expire_deadlines();
+  const bool hurries = settings_.wake_sleepers_early && earliest_deadline(true) != Wait::forever;
+  if (ready_.empty() && hurries && strategy_.wakes_sleeper()) {
+    clock_.advance_to(earliest_deadline(true));
+    expire_deadlines();
+  }
+  if (director_ != nullptr) return *ask_director(&thread)->thread;
+  return ready_.empty() ? thread : *choose()->thread;
+}
+
+void Scheduler::switch_to(Thread& thread, Thread& next) {
+  if (&next == &thread) return;
   {
     const std::lock_guard guard(lock_);
-    expire_deadlines();
-    const bool hurries = settings_.wake_sleepers_early && earliest_deadline(true) != Wait::forever;
-    if (ready_.empty() && hurries && strategy_.wakes_sleeper()) {
-      clock_.advance_to(earliest_deadline(true));
-      expire_deadlines();
-    }
-    if (ready_.empty()) return false;
-    pass_token();
+    give_token(&task_of(next));
     ready_.push_back(&thread);
   }
   await_token(task_of(thread));
-  return true;
 }
 
 Wakeup Scheduler::block(Thread& thread, const Wait& wait) {
@@ -68,6 +77,7 @@ Wakeup Scheduler::block(Thread& thread, const Wait& wait) {
   {
     const std::lock_guard guard(lock_);
     task.wait = wait;
+    task.blocked_at = clock_.now();
     task.blocked = true;
     blocked_.push_back(&task);
     pass_token();
@@ -150,14 +160,50 @@ Scheduler::Task* Scheduler::choose() {
     idle_since_ = kernel::now();
     return nullptr;
   }
+  if (director_ != nullptr) return ask_director(nullptr);
   const auto chosen = ready_.begin() + static_cast<std::ptrdiff_t>(strategy_.pick(ready_));
   Task* task = &task_of(**chosen);
   ready_.erase(chosen);
   return task;
 }
 
-void Scheduler::pass_token() {
-  running_ = choose();
+Scheduler::Task* Scheduler::ask_director(Thread* running) {
+  candidates_.clear();
+  if (running != nullptr) candidates_.push_back({running, Candidate::State::running});
+  for (Thread* thread : ready_) candidates_.push_back({thread, Candidate::State::ready});
+  offer_sleepers();
+  const Candidate chosen = candidates_[director_->direct(candidates_)];
+  Task& task = task_of(*chosen.thread);
+  if (chosen.state == Candidate::State::asleep) {
+    hurried_ += task.wait.deadline - clock_.now();
+    clock_.advance_to(task.wait.deadline);
+    expire_deadlines();
+  }
+  std::erase(ready_, chosen.thread);
+  return &task;
+}
+
+void Scheduler::offer_sleepers() {
+  if (!clock_.is_virtual()) return;
+  std::int64_t horizon = clock_.now() + most_hurry - hurried_;
+  // A timed wait keeps half of its time for the threads that it waits for.
+  for (const Task* task : blocked_) {
+    if (task->wait.futex == 0 || task->wait.deadline == Wait::forever) continue;
+    horizon = std::min(horizon, task->blocked_at + (task->wait.deadline - task->blocked_at) / 2);
+  }
+  const auto awake = static_cast<std::ptrdiff_t>(candidates_.size());
+  for (const Task* task : blocked_) {
+    if (task->wait.futex == 0 && task->wait.deadline <= horizon) {
+      candidates_.push_back({task->thread, Candidate::State::asleep});
+    }
+  }
+  std::ranges::sort(candidates_.begin() + awake, candidates_.end(), {}, [](const Candidate& sleeper) {
+    return std::pair(task_of(*sleeper.thread).wait.deadline, sleeper.thread->id);
+  });
+}
+
+void Scheduler::give_token(Task* task) {
+  running_ = task;
   if (running_ == nullptr) return;
   running_->turn.store(1);
   if (running_->thread != current_thread) kernel::futex_wake(running_->turn);

@@ -35,8 +35,11 @@ class Scheduler {
   void begin(Thread& thread);
   Handoff remove(Thread& thread);
 
-  // Lets another thread run, if there is one. Returns whether any did.
-  bool preempt(Thread& thread);
+  // Lets another thread run, if there is one.
+  void preempt(Thread& thread) { switch_to(thread, successor(thread)); }
+  // The same in two steps. The successor may be the thread itself.
+  Thread& successor(Thread& thread);
+  void switch_to(Thread& thread, Thread& next);
   Wakeup block(Thread& thread, const Wait& wait);
   int wake(Address futex, int count, std::uint32_t bits = ~0U);
   void wake_all_futexes();
@@ -59,13 +62,20 @@ class Scheduler {
   void expire_deadlines();
   [[nodiscard]] std::int64_t earliest_deadline(bool sleeps_only) const;
   Task* choose();
-  void pass_token();
+  // `running` is the thread that may go on instead, if there is one.
+  Task* ask_director(Thread* running);
+  void offer_sleepers();
+  void give_token(Task* task);
+  void pass_token() { give_token(choose()); }
   [[noreturn]] void end_in_deadlock() const;
 
   void await_token(Task& task);
   void look_around(Task& task, bool timed_out);
 
   Strategy& strategy_;
+  Director* director_ = strategy_.director();
+  std::vector<Candidate> candidates_;
+  std::int64_t hurried_ = 0;  // how far the director has moved the clock
   ScheduleSettings settings_;
   SerialClock clock_;
   Lock lock_;

@@ -7,6 +7,28 @@
 
 namespace retread {
 
+// A thread that could run next.
+struct Candidate {
+  enum class State : std::uint8_t {
+    running,  // it is at the end of its slice, and may go on
+    ready,
+    asleep,  // choosing it moves the clock to the end of its sleep
+  };
+  Thread* thread;
+  State state;
+};
+
+// Makes every choice with all its options in view, where a plain Strategy answers one question at a time.
+class Director {
+ public:
+  // Returns an index. The candidates come in the order of their states: the ready ones as they became ready,
+  // the sleepers as they are due. The first is never asleep.
+  virtual std::size_t direct(std::span<const Candidate> candidates) = 0;
+
+ protected:
+  ~Director() = default;
+};
+
 class Strategy {
  public:
   // The index of the thread to run next. They come in the order in which they became ready; a thread that has
@@ -19,6 +41,8 @@ class Strategy {
   virtual bool switches_after_creating(Thread& thread) = 0;
   // Whether the clock should jump to the end of the earliest sleep although some thread could run.
   virtual bool wakes_sleeper() = 0;
+  // If there is one, it is asked in place of `pick` and `wakes_sleeper`.
+  virtual Director* director() { return nullptr; }
 
  protected:
   ~Strategy() = default;

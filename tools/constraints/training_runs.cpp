@@ -77,7 +77,7 @@ class Trainer {
     launching.time_limit = time_limit();
     launching.on_message = [&lesson](const Message& message) { lesson.note(message); };
 
-    const RunResult result = launch(program_, session, launching);
+    const RunResult result = (settings_.launcher ? settings_.launcher : launch)(program_, session, launching);
 
     if (!result.failures.empty()) throw UserError(result.failures.front());
     timed_out_ = result.timed_out;

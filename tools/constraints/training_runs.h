@@ -11,7 +11,7 @@
 #include <optional>
 
 #include "constraints/file/constraints.h"
-#include "tools/launch/program.h"
+#include "tools/launch.h"
 
 namespace retread {
 
@@ -20,6 +20,8 @@ struct TrainingSettings {
   std::uint64_t runs = 0;
   std::uint64_t seed = 0;
   std::optional<std::chrono::seconds> time_limit;  // of each run
+  // Stands in for `launch`, where it takes more than that to get the program through a run.
+  std::function<RunResult(const Program&, SharedSession&, const LaunchSettings&)> launcher{};
 };
 
 // What the passing runs showed. Nothing if none passed. Prints a line for each run.

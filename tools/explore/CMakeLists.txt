@@ -1,0 +1,2 @@
+target_sources(retread PRIVATE explore.cpp report.cpp runner.cpp)
+target_link_libraries(retread PRIVATE retread_searches)
