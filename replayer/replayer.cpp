@@ -82,6 +82,7 @@ void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) 
 
 Handoff Replayer::thread_exiting(Thread& thread) {
   script_->expect(thread, {EventKind::syscall, SYS_exit});
+  if (Script::exact()) libc_thread::abandon_robust_mutexes();
   Track* track = &track_of(thread);
   const std::optional<Handoff> handoff = script_->turns().finish_and_leave(*track);
   if (!handoff) script_->end_process(thread);
@@ -135,7 +136,8 @@ void Replayer::handle_fault(Thread& thread, const siginfo_t& info, const Interru
                              static_cast<std::int64_t>(Moment::fault)};
   const Event& event = *script_->expect(thread, expected);
   const auto recorded = find_item(event.payload, ItemKind::fault_site);
-  const Address site = fault_site_of(interrupted);
+  // Inside a wrapped call, a replay takes other ways through libc.
+  const Address site = thread.wrapper_depth == 0 ? fault_site_of(interrupted) : 0;
   if (recorded && recorded->first != 0 && site != 0 && recorded->first != site) {
     diverge(thread,
             Text() << "the program faulted at 0x" << Hex{site} << " instead of 0x" << Hex{recorded->first});

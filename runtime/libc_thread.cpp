@@ -13,6 +13,10 @@ constinit std::size_t id_offset = 0;
 constinit std::size_t block_size = 0;
 constinit Address cache_lock = 0;
 
+constinit std::size_t robust_offset = 0;
+
+const robust_list_head& robust_head() { return *pointer_to<robust_list_head>(self() + robust_offset); }
+
 Address published(const char* name) {
   const Address symbol = address_of(dlsym(RTLD_DEFAULT, name));
   RETREAD_CHECK(symbol != 0);
@@ -31,6 +35,8 @@ std::size_t offset_of(const char* field) {
 void find_layout() {
   id_offset = offset_of("_thread_db_pthread_tid");
   block_size = *pointer_to<const std::uint32_t>(published("_thread_db_sizeof_pthread"));
+  // The list's head follows the id and the pointer to the list's last entry.
+  robust_offset = id_offset + 2 * sizeof(Address);
   // The lock follows three lists of stacks, the cache's size and the stack in flight.
   constexpr std::size_t past_first_list = 8 * sizeof(Address);
   cache_lock =
@@ -52,11 +58,18 @@ void disable_rseq() {
   area->cpu_id = static_cast<std::uint32_t>(RSEQ_CPU_ID_REGISTRATION_FAILED);
 }
 
-bool holds_robust_mutex() {
-  robust_list_head* head = nullptr;
-  std::size_t size = 0;
-  kernel::call(SYS_get_robust_list, 0, &head, &size);
-  return head != nullptr && head->list.next != &head->list;
+bool holds_robust_mutex() { return robust_head().list.next != &robust_head().list; }
+
+void abandon_robust_mutexes() {
+  const robust_list_head& head = robust_head();
+  // The low bit of a link says that the mutex has priority inheritance.
+  const auto next_of = [](const robust_list& entry) { return pointer_to<robust_list>(address_of(entry.next) & ~1UL); };
+  const robust_list* entry = next_of(head.list);
+  for (int count = 0; entry != &head.list && entry != nullptr && count < ROBUST_LIST_LIMIT; ++count) {
+    auto& word = *pointer_to<kernel::FutexWord>(address_of(entry) + static_cast<Address>(head.futex_offset));
+    entry = next_of(*entry);
+    word = (word & FUTEX_WAITERS) | FUTEX_OWNER_DIED;
+  }
 }
 
 }  // namespace retread::libc_thread

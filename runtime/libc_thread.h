@@ -26,5 +26,7 @@ void disable_rseq();
 
 // Whether the calling thread holds a robust mutex, which the kernel must mark when it exits.
 bool holds_robust_mutex();
+// Marks them at once, as the kernel would at a time of its own. Wakes nobody.
+void abandon_robust_mutexes();
 
 }  // namespace retread::libc_thread

@@ -210,8 +210,7 @@ long SerialKernel::sleep(Thread& thread, Syscall& call) {
 Handoff SerialKernel::exit(Thread& thread) {
   scheduler_.wake(address_of(thread.exit_word), INT_MAX);
   if (libc_thread::holds_robust_mutex()) {
-    shares_futexes_ = true;
-    scheduler_.expect_outside_events();
+    libc_thread::abandon_robust_mutexes();
     scheduler_.wake_all_futexes();
   }
   return scheduler_.remove(thread);

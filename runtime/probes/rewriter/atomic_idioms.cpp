@@ -1,6 +1,7 @@
 #include "runtime/probes/rewriter/atomic_idioms.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace retread::rewriter {
 namespace {
@@ -26,19 +27,20 @@ bool is_slow(const Instruction& instruction, Imports& imports) {
 }  // namespace
 
 std::vector<std::size_t> unoptimised_atomic_accesses(Code code, const StackFrame& frame) {
-  // clang makes one copy of the access for each memory order.
-  constexpr std::size_t farthest = 48;
+  // Assertions about the order come first. clang then makes one copy of the access for each order.
+  constexpr std::size_t longest_assertions = 96;
+  constexpr std::size_t longest_copies = 12;
   std::vector<std::size_t> accesses;
   for (std::size_t start = 0; start < code.size(); ++start) {
     if (!masks_memory_order(code.subspan(start))) continue;
-    std::size_t calls = 0;
-    for (std::size_t index = start; index < std::min(code.size(), start + farthest) && calls < 2; ++index) {
+    std::size_t end = start + longest_assertions;
+    bool found = false;
+    for (std::size_t index = start; index < std::min(code.size(), end); ++index) {
       const Instruction& instruction = code[index];
-      calls += instruction.is_call() ? 1 : 0;
-      if (calls == 1 && instruction.accesses_memory() && !frame.holds(instruction.memory) &&
-          !instruction.memory.thread_local_segment) {
-        accesses.push_back(index);
-      }
+      if (found && instruction.is_call()) break;
+      if (!instruction.accesses_memory() || frame.holds(instruction.memory)) continue;
+      accesses.push_back(index);
+      if (!std::exchange(found, true)) end = index + longest_copies;
     }
   }
   return accesses;
