@@ -11,6 +11,9 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 option(RETREAD_WARNINGS_AS_ERRORS "Fail the build on a compiler warning" OFF)
 option(RETREAD_TESTS "Build the tests" OFF)
+# Most of the compiler's and clang-tidy's time goes into headers, which this has them read once for each target.
+option(CMAKE_UNITY_BUILD "Compile each target as one file" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 
 include(cmake/targets.cmake)
 

@@ -5,6 +5,10 @@ target_include_directories(retread_options INTERFACE ${PROJECT_SOURCE_DIR})
 target_compile_options(retread_options INTERFACE
   $<$<COMPILE_LANGUAGE:CXX>:-Wall -Wextra -Wshadow>
   $<$<BOOL:${RETREAD_WARNINGS_AS_ERRORS}>:-Werror>)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # In a unity build, GCC takes each source file for a header.
+  target_compile_options(retread_options INTERFACE $<$<COMPILE_LANGUAGE:CXX>:-Wno-subobject-linkage>)
+endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12")
   # GCC 12 warns about every `"literal" + std::string` (its bug 105329).
   target_compile_options(retread_options INTERFACE -Wno-restrict)

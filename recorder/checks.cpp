@@ -29,7 +29,9 @@ std::uint64_t digest_of(std::span<const Span> memory) {
 }
 
 bool is_part_of_waiting(const Syscall& call) {
-  return call.number == SYS_futex || call.number == SYS_clock_gettime || call.number == SYS_sched_yield;
+  // The handler of a cancellation asks for the process's id.
+  return call.number == SYS_futex || call.number == SYS_clock_gettime || call.number == SYS_sched_yield ||
+         call.number == SYS_getpid;
 }
 
 StartLayout start_layout() {

@@ -19,12 +19,10 @@ function(retread_test_program name)
 endfunction()
 
 # A GoogleTest program, each of whose tests ctest runs on its own. NEEDS names the targets that it runs.
-# UNITY compiles the sources as one file, which spares the compiler and clang-tidy several seconds for each.
-#   retread_test(NAME SOURCE... [UNITY] [LIBRARIES target...] [NEEDS target...])
+#   retread_test(NAME SOURCE... [LIBRARIES target...] [NEEDS target...])
 function(retread_test name)
   cmake_parse_arguments(PARSE_ARGV 1 arg UNITY "" "LIBRARIES;NEEDS")
   add_executable(${name} ${arg_UNPARSED_ARGUMENTS})
-  set_target_properties(${name} PROPERTIES UNITY_BUILD ${arg_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   # Optimising GoogleTest's macros takes longer than running them.
   target_compile_options(${name} PRIVATE -O0)
   target_link_libraries(${name} PRIVATE retread_test_support GTest::gmock_main ${arg_LIBRARIES})

@@ -11,24 +11,20 @@
 
 #define RETREAD_EXPORT extern "C" [[gnu::visibility("default")]]
 
-#define RETREAD_WRAPPED_FUNCTIONS(X)                                                                        \
-  X(malloc)                                                                                                 \
-  X(calloc)                                                                                                 \
-  X(realloc) X(free) X(memalign) X(malloc_usable_size) X(posix_memalign) X(aligned_alloc) X(time)           \
-      X(gettimeofday) X(pthread_join) X(pthread_tryjoin_np) X(pthread_timedjoin_np) X(pthread_clockjoin_np) \
-          X(pthread_mutex_lock) X(pthread_mutex_trylock) X(pthread_mutex_timedlock)                         \
-              X(pthread_mutex_clocklock) X(pthread_mutex_unlock) X(pthread_mutex_destroy)                   \
-                  X(pthread_rwlock_rdlock) X(pthread_rwlock_tryrdlock) X(pthread_rwlock_timedrdlock)        \
-                      X(pthread_rwlock_clockrdlock) X(pthread_rwlock_wrlock) X(pthread_rwlock_trywrlock)    \
-                          X(pthread_rwlock_timedwrlock) X(pthread_rwlock_clockwrlock)                       \
-                              X(pthread_rwlock_unlock) X(pthread_rwlock_destroy) X(pthread_spin_lock)       \
-                                  X(pthread_spin_trylock) X(pthread_spin_unlock) X(pthread_cond_wait)       \
-                                      X(pthread_cond_timedwait) X(pthread_cond_clockwait)                   \
-                                          X(pthread_cond_signal) X(pthread_cond_broadcast)                  \
-                                              X(pthread_cond_destroy) X(pthread_barrier_wait)               \
-                                                  X(pthread_barrier_destroy) X(sem_wait) X(sem_trywait)     \
-                                                      X(sem_timedwait) X(sem_clockwait) X(sem_post)         \
-                                                          X(sem_getvalue) X(sem_destroy)
+// clang-format off
+#define RETREAD_WRAPPED_FUNCTIONS(X) \
+  X(malloc) X(calloc) X(realloc) X(free) X(memalign) X(malloc_usable_size) X(posix_memalign) \
+  X(aligned_alloc) X(time) X(gettimeofday) X(pthread_join) X(pthread_tryjoin_np) X(pthread_timedjoin_np) \
+  X(pthread_clockjoin_np) X(pthread_mutex_lock) X(pthread_mutex_trylock) X(pthread_mutex_timedlock) \
+  X(pthread_mutex_clocklock) X(pthread_mutex_unlock) X(pthread_mutex_destroy) X(pthread_rwlock_rdlock) \
+  X(pthread_rwlock_tryrdlock) X(pthread_rwlock_timedrdlock) X(pthread_rwlock_clockrdlock) \
+  X(pthread_rwlock_wrlock) X(pthread_rwlock_trywrlock) X(pthread_rwlock_timedwrlock) \
+  X(pthread_rwlock_clockwrlock) X(pthread_rwlock_unlock) X(pthread_rwlock_destroy) X(pthread_spin_lock) \
+  X(pthread_spin_trylock) X(pthread_spin_unlock) X(pthread_cond_wait) X(pthread_cond_timedwait) \
+  X(pthread_cond_clockwait) X(pthread_cond_signal) X(pthread_cond_broadcast) X(pthread_cond_destroy) \
+  X(pthread_barrier_wait) X(pthread_barrier_destroy) X(sem_wait) X(sem_trywait) X(sem_timedwait) \
+  X(sem_clockwait) X(sem_post) X(sem_getvalue) X(sem_destroy)
+// clang-format on
 
 namespace retread::real {
 

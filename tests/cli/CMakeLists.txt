@@ -16,11 +16,9 @@ retread_test_program(spinner programs/spinner.c)
 retread_test(cli_test
   cache_test.cpp damage_test.cpp demo_test.cpp divergence_test.cpp record_folder_test.cpp refusal_test.cpp
   show_test.cpp signals_test.cpp transparency_test.cpp usage_test.cpp
-  UNITY
   LIBRARIES retread_recording
   NEEDS retread greeter greeter_rebuilt greeter_static greeter_static_pie greeter_32_bit greeter_with_library
         signal_counter spinner)
 
 retread_test(tool_parts_test files_test.cpp layers_test.cpp manifest_test.cpp messages_test.cpp symbols_test.cpp
-  UNITY
   LIBRARIES retread_recording retread_symbols rapidcheck)

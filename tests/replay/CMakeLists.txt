@@ -8,7 +8,14 @@ retread_test_program(behaviours behaviours/main.cpp ${behaviour_sources})
 retread_test_program(racy_counter programs/racy_counter.c)
 retread_test_program(crash_in_thread programs/crash_in_thread.c)
 
-retread_test(replay_test behaviours_test.cpp compressors_test.cpp isolation_test.cpp processes_test.cpp race_test.cpp
-  UNITY
-  NEEDS retread behaviours racy_counter crash_in_thread)
+retread_test_program(narrow_race programs/narrow_race.c)
+retread_test_program(posix programs/posix.c)
+retread_test_program(lock_free programs/lock_free.cpp)
+retread_test_program(lock_free_unoptimised programs/lock_free.cpp OPTIONS -O0)
+
+retread_test(replay_test
+  behaviours_test.cpp compressors_test.cpp format_test.cpp isolation_test.cpp lock_free_test.cpp posix_test.cpp
+  processes_test.cpp race_test.cpp
+  LIBRARIES retread_log_reader rapidcheck
+  NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised)
 target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")

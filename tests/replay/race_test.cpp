@@ -1,5 +1,7 @@
 #include <gmock/gmock.h>
 
+#include <csignal>
+
 #include "tests/replay/round_trip.h"
 
 namespace retread::test {
@@ -17,13 +19,23 @@ TEST(DataRace, InParallelModeIsReplayedOrReportedButNeverMisreplayed) {
   for (int attempt = 0; attempt < repetitions(5, 100); ++attempt) {
     const RoundTrip trip({test_program("racy_counter")});
     ASSERT_TRUE(trip.ran_quietly());
-    const Outcome replayed = run_retread({"replay", trip.recording()});
+    const Outcome replayed = run_retread({"replay", "--search-limit", "1", trip.recording()});
     if (replayed.status == 0) {
       EXPECT_EQ(replayed.out, trip.recorded().out);
     } else {
       EXPECT_EQ(replayed.status, 125) << replayed;
       EXPECT_THAT(replayed.err, testing::HasSubstr("the replay diverged"));
     }
+  }
+}
+
+TEST(DataRace, ACrashIsReproducedFromAParallelRecording) {
+  for (int attempt = 0; attempt < repetitions(3, 20); ++attempt) {
+    const RoundTrip trip({test_program("narrow_race")});
+    ASSERT_EQ(trip.recorded().status, 128 + SIGSEGV) << trip.recorded();
+    ASSERT_TRUE(trip.replays());
+    // Whatever the search has found is stored.
+    EXPECT_EQ(run_retread({"replay", "--search-limit", "0", trip.recording()}).status, 128 + SIGSEGV);
   }
 }
 

@@ -3,7 +3,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("addresses", [] {
+static const Behaviour addresses_behaviour("addresses", [] {
   std::mutex mutex;
   void* handed_on = nullptr;
   std::size_t size = 1;

@@ -3,7 +3,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("async", [] {
+static const Behaviour async_behaviour("async", [] {
   std::vector<std::future<int>> tasks(round_count);
   int next_number = 0;
   for (std::future<int>& task : tasks) {

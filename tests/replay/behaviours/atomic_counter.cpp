@@ -2,7 +2,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("atomic_counter", [] {
+static const Behaviour atomic_counter_behaviour("atomic_counter", [] {
   std::atomic<int> next_slot = 0;
   std::atomic<unsigned> digest = 0;
   std::string order(thread_count * round_count, ' ');

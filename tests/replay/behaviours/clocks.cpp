@@ -4,7 +4,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("clocks", [] {
+static const Behaviour clocks_behaviour("clocks", [] {
   timeval day{};
   gettimeofday(&day, nullptr);
   std::printf("%ld %ld.%06ld %llu\n", std::time(nullptr), day.tv_sec, day.tv_usec, __builtin_ia32_rdtsc());

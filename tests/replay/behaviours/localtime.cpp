@@ -3,7 +3,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("localtime", [] {
+static const Behaviour localtime_behaviour("localtime", [] {
   // The first caller loads the time zone, under libc's private lock.
   std::array<std::string, thread_count> times;
   in_threads([&](char letter) {

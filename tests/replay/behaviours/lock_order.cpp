@@ -2,7 +2,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("lock_order", [] {
+static const Behaviour lock_order_behaviour("lock_order", [] {
   std::mutex mutex;
   std::string order;
   in_threads([&](char letter) {

@@ -3,7 +3,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("rand", [] {
+static const Behaviour rand_behaviour("rand", [] {
   // The sequence is always the same; libc's private lock decides which thread gets which number.
   std::array<unsigned, thread_count> sums{};
   in_threads([&](char letter) { sums.at(letter - 'a') += std::rand(); });

@@ -3,7 +3,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("random_device", [] {
+static const Behaviour random_device_behaviour("random_device", [] {
   // By default libstdc++ takes these from a processor instruction, without the kernel.
   std::random_device processor;
   std::random_device file("/dev/urandom");

@@ -3,7 +3,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("semaphore", [] {
+static const Behaviour semaphore_behaviour("semaphore", [] {
   sem_t turn;
   sem_init(&turn, 0, 1);
   pthread_barrier_t barrier;

@@ -4,7 +4,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("shared_mutex", [] {
+static const Behaviour shared_mutex_behaviour("shared_mutex", [] {
   std::shared_mutex mutex;
   int version = 0;
   std::array<std::string, thread_count> seen;

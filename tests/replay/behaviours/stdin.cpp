@@ -2,7 +2,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("stdin", [] {
+static const Behaviour stdin_behaviour("stdin", [] {
   std::array<std::string, thread_count> shares;
   in_threads([&](char letter) {
     if (const int character = std::getchar(); character != EOF)

@@ -4,7 +4,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("timed_waits", [] {
+static const Behaviour timed_waits_behaviour("timed_waits", [] {
   constexpr std::chrono::microseconds patience(30);
   std::mutex mutex;
   std::condition_variable changed;

@@ -3,7 +3,7 @@
 
 #include "tests/replay/behaviours/behaviour.h"
 
-static const Behaviour behaviour("try_lock", [] {
+static const Behaviour try_lock_behaviour("try_lock", [] {
   std::mutex mutex;
   std::array<std::string, thread_count> results;
   in_threads([&](char letter) {

@@ -1,0 +1,59 @@
+#include <gmock/gmock.h>
+
+#include <csignal>
+
+#include "tests/replay/round_trip.h"
+
+namespace retread::test {
+namespace {
+
+struct PosixCase {
+  const char* name;
+  int status = 0;
+};
+
+class Posix : public testing::TestWithParam<PosixCase> {
+ protected:
+  static void check(const Words& record_options) {
+    for (int attempt = 0; attempt < repetitions(1, 20); ++attempt) {
+      const RoundTrip trip({test_program("posix"), GetParam().name}, {}, record_options);
+      ASSERT_EQ(trip.recorded().status, GetParam().status) << trip.recorded();
+      ASSERT_THAT(trip.recorded().err, testing::Not(testing::HasSubstr("retread")));
+      ASSERT_TRUE(trip.replays());
+    }
+  }
+};
+
+TEST_P(Posix, Replays) { check({}); }
+TEST_P(Posix, ReplaysInSerialMode) { check({"--serial"}); }
+
+INSTANTIATE_TEST_SUITE_P(Each, Posix,
+                         testing::ValuesIn<std::vector<PosixCase>>({{"signal_between_locks"},
+                                                                    {"signal_in_a_busy_loop"},
+                                                                    {"interrupted_waits"},
+                                                                    {"fault_handler"},
+                                                                    {"cancellation"},
+                                                                    {"exit_while_threads_run"},
+                                                                    {"robust_mutex"},
+                                                                    {"c11_threads"},
+                                                                    {"closed_descriptors"},
+                                                                    {"opened_library"},
+                                                                    {"spawned_programs"},
+                                                                    {"sockets"},
+                                                                    {"heap"},
+                                                                    {"stack_overflow", 128 + SIGSEGV},
+                                                                    {"double_free", 128 + SIGABRT},
+                                                                    {"null_mutex", 128 + SIGSEGV}}),
+                         [](const auto& test) { return test.param.name; });
+
+TEST(UnknownSystemCall, IsNamedWhenRecordedAndWhenReplayed) {
+  const RoundTrip trip({test_program("posix"), "unknown_system_call"});
+  EXPECT_EQ(trip.recorded().status, 0);
+  EXPECT_THAT(trip.recorded().err, testing::HasSubstr("cannot record system call 312"));
+  const Outcome replayed = run_retread({"replay", trip.recording()});
+  EXPECT_EQ(replayed.status, 125);
+  EXPECT_THAT(replayed.err, testing::HasSubstr("system call 312"));
+}
+
+}  // namespace
+}  // namespace retread::test
