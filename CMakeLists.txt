@@ -23,6 +23,7 @@ add_subdirectory(recorder)
 add_subdirectory(replayer)
 add_subdirectory(constraints)
 add_subdirectory(explorer)
+add_subdirectory(analysis)
 add_subdirectory(preload)
 add_subdirectory(tools)
 

@@ -2,6 +2,7 @@
 #include "constraints/observers.h"
 #include "explorer/explorer.h"
 #include "explorer/random_strategy.h"
+#include "preload/analysing_observer.h"
 #include "recorder/parallel_recorder.h"
 #include "recorder/serial_recorder.h"
 #include "replayer/race_finder.h"
@@ -24,6 +25,7 @@ Mode* make_mode(const Session& session) {
 
 Observer* make_observer(Session& session) {
   if (session.watcher == Watcher::race_finder) return make_race_finder();
+  if (session.watcher == Watcher::analyser) return make_analyser(session);
   if (session.watcher == Watcher::learner) return make_learner(session);
   return session.watcher == Watcher::enforcer ? make_enforcer(session) : nullptr;
 }

@@ -17,6 +17,12 @@ bool serial() { return runtime.session->serial; }
 
 bool watched(const Probe& probe) { return (probe.flags & probe_watched) != 0 && runtime.observer != nullptr; }
 
+void note_if_unwatched(Thread& thread, Probe& probe, Address address) {
+  if (serial() && runtime.observer != nullptr && !watched(probe)) {
+    runtime.observer->unwatched_atomic(thread, probe, address);
+  }
+}
+
 // The light hooks save all registers and call these, which follow the ordinary convention.
 
 void ordered_before(Thread& thread, Address address, Probe& probe) {
@@ -27,6 +33,7 @@ void ordered_before(Thread& thread, Address address, Probe& probe) {
   // An enforcer stalls before any lock is taken; in a replay, the access happens once it has had its turn.
   if (serial()) runtime.mode->before_atomic(thread, probe, address);
   if (watched(probe)) runtime.observer->access(thread, probe, address, probe.size, AccessKind::write);
+  note_if_unwatched(thread, probe, address);
   if (!serial()) runtime.mode->before_atomic(thread, probe, address);
 }
 
@@ -78,7 +85,9 @@ RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) 
   if (thread == nullptr) return value;
   count_step(*thread);
   if (serial()) value = runtime.mode->load(*thread, address, probe->size);
+  if (serial() && watched(*probe)) runtime.observer->loading(*thread, value);
   if (watched(*probe)) runtime.observer->access(*thread, *probe, address, probe->size, AccessKind::read);
+  note_if_unwatched(*thread, *probe, address);
   if (!serial()) value = runtime.mode->load(*thread, address, probe->size);
   if (watched(*probe) && !serial()) runtime.observer->access_done(*thread);
   back_to_program(*thread);

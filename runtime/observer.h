@@ -11,6 +11,8 @@
 
 namespace retread {
 
+struct Syscall;
+
 class Observer {
  public:
   // May replace hooks with faster ones, before any module is probed. In serial mode a replacement for
@@ -33,12 +35,17 @@ class Observer {
   virtual void access(Thread& /*thread*/, Probe& /*probe*/, Address /*address*/, std::size_t /*size*/,
                       AccessKind /*kind*/) {}
   virtual void access_done(Thread& /*thread*/) {}
+  // Serial mode: `access` is about to report a load that will see `value`, whatever memory holds.
+  virtual void loading(Thread& /*thread*/, std::uint64_t /*value*/) {}
+  // Serial mode: before an atomic access that `access` does not report, such as one of libc's.
+  virtual void unwatched_atomic(Thread& /*thread*/, Probe& /*probe*/, Address /*address*/) {}
 
   // Dense density. `sp` is the stack pointer just before the call instruction, in both.
   virtual void call(Thread& /*thread*/, Probe& /*probe*/, Address /*sp*/) {}
   virtual void returned(Thread& /*thread*/, Probe& /*probe*/, Address /*sp*/) {}
   virtual void loop(Thread& /*thread*/, Probe& /*probe*/) {}
   // Sparse density: the thread is about to execute a site listed as SparseSite::Use::mark.
+  // Dense density: it is about to execute a fence.
   virtual void mark(Thread& /*thread*/, Probe& /*probe*/) {}
 
   // `result` is 0 or an errno value; ECANCELED when the thread was cancelled in the call. guard_acquire gives
@@ -47,6 +54,8 @@ class Observer {
   virtual void after_sync(Thread& /*thread*/, const SyncCall& /*call*/, int /*result*/) {}
   // Before a system call that may wait.
   virtual void waiting(Thread& /*thread*/, WaitKind /*kind*/) {}
+  virtual void before_syscall(Thread& /*thread*/, const Syscall& /*call*/) {}
+  virtual void after_syscall(Thread& /*thread*/, const Syscall& /*call*/, long /*result*/) {}
 
   // After malloc and its kin, and after mmap.
   virtual void allocated(Thread& /*thread*/, Address /*block*/, std::size_t /*size*/) {}

@@ -25,5 +25,6 @@ if(TARGET retread_runtime)
 endif()
 
 add_subdirectory(report)
+add_subdirectory(analyze)
 add_subdirectory(constraints)
 add_subdirectory(explore)

@@ -8,6 +8,7 @@
 #include "common/messages.h"
 #include "common/user_error.h"
 #include "runtime/probes/rewriter/scan.h"
+#include "tools/analyze/analyze.h"
 #include "tools/constraints/commands.h"
 #include "tools/explore/explore.h"
 #include "tools/launch.h"
@@ -33,6 +34,7 @@ constexpr std::array commands{
     Command{"learn", "learn the tested interleavings from passing runs", run_learn},
     Command{"protect", "run a program and keep it to those interleavings", run_protect},
     Command{"explore", "search for a schedule under which a program fails", run_explore},
+    Command{"analyze", "find data races and deadlocks in a recording", run_analyze},
     Command{"show", "print a recording or a constraints file", run_show},
     Command{"internal-scan", "", run_scan},
     Command{"help", "describe a command", run_help},

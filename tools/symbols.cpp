@@ -66,7 +66,8 @@ SourceLine source_attributes(Dwarf_Die& die, unsigned file_name, unsigned line_n
     return {};
   }
   return {or_empty(dwarf_filesrc(files, index, nullptr, nullptr)),
-          static_cast<int>(number_attribute(die, line_name).value_or(0))};
+          static_cast<int>(number_attribute(die, line_name).value_or(0)),
+          or_empty(text_attribute(unit, DW_AT_comp_dir))};
 }
 
 template <typename Visitor>
@@ -107,6 +108,67 @@ std::optional<Dwarf_Addr> fixed_address(Dwarf_Die& variable) {
     return address;
   }
   return std::nullopt;
+}
+
+std::optional<Dwarf_Die> type_of(Dwarf_Die& die) {
+  Dwarf_Attribute attribute;
+  Dwarf_Die type;
+  if (dwarf_formref_die(dwarf_attr_integrate(&die, DW_AT_type, &attribute), &type) == nullptr)
+    return std::nullopt;
+  return type;
+}
+
+// Zero when unknown.
+Dwarf_Word size_of_type(Dwarf_Die& die) {
+  std::optional<Dwarf_Die> type = type_of(die);
+  Dwarf_Word size = 0;
+  return type && dwarf_aggregate_size(&*type, &size) == 0 ? size : 0;
+}
+
+// Makes `offset` count from the member's start.
+std::optional<Dwarf_Die> member_at(Dwarf_Die& structure, Dwarf_Word& offset) {
+  Dwarf_Die member;
+  if (dwarf_child(&structure, &member) != 0) return std::nullopt;
+  do {
+    const std::optional<Dwarf_Word> start = number_attribute(member, DW_AT_data_member_location);
+    if (!start || offset - *start >= size_of_type(member)) continue;
+    offset -= *start;
+    return member;
+  } while (dwarf_siblingof(&member, &member) == 0);
+  return std::nullopt;
+}
+
+Qualifier qualifier_at(Dwarf_Die variable, Dwarf_Word offset) {
+  Qualifier scalar = Qualifier::is_plain;
+  std::optional<Dwarf_Die> type = type_of(variable);
+  for (int depth = 0; type && depth < deepest_nesting; ++depth) {
+    switch (dwarf_tag(&*type)) {
+      case DW_TAG_atomic_type:
+        return Qualifier::is_atomic;
+      case DW_TAG_base_type:
+      case DW_TAG_pointer_type:
+      case DW_TAG_enumeration_type:
+        return scalar;
+      case DW_TAG_volatile_type:
+        scalar = Qualifier::is_volatile;
+        break;
+      case DW_TAG_array_type:
+        offset %= std::max<Dwarf_Word>(size_of_type(*type), 1);
+        break;
+      case DW_TAG_structure_type:
+      case DW_TAG_class_type:
+        if (const std::string name = or_empty(text_attribute(*type, DW_AT_name));
+            name.starts_with("atomic<") || name == "atomic_flag") {
+          return Qualifier::is_atomic;
+        }
+        type = member_at(*type, offset);
+        break;
+      default:
+        break;
+    }
+    if (type) type = type_of(*type);
+  }
+  return Qualifier::unknown;
 }
 
 // Debug entries by the addresses of their code.
@@ -160,6 +222,7 @@ class Symbols::Module {
       if (Dwarf_Line* line = dwarf_getsrc_die(&*unit, pc)) {
         source.file = or_empty(dwarf_linesrc(line, nullptr, nullptr));
         dwarf_lineno(line, &source.line);
+        source.folder = or_empty(text_attribute(*unit, DW_AT_comp_dir));
       }
       function = functions_of(*unit).find(pc);
       if (function) find_inlined_calls(*function, pc, calls);
@@ -182,6 +245,7 @@ class Symbols::Module {
     const auto entry = variables().find(address - variable->offset - bias_);
     if (entry != variables().end()) {
       variable->declaration = source_attributes(entry->second, DW_AT_decl_file, DW_AT_decl_line);
+      variable->qualifier = qualifier_at(entry->second, variable->offset);
     }
     return variable;
   }

@@ -16,6 +16,7 @@ namespace retread {
 struct SourceLine {
   std::string file;  // as the compiler named it; empty when unknown
   int line = 0;
+  std::string folder{};  // in which the compiler ran
 
   // "stats.c:88", or nothing when unknown.
   [[nodiscard]] std::string brief() const;
@@ -26,10 +27,14 @@ struct SourceFrame {
   SourceLine source;
 };
 
+// How a variable, or the member of one, is declared.
+enum class Qualifier : std::uint8_t { unknown, is_plain, is_volatile, is_atomic };
+
 struct Variable {
   std::string name;
   std::uint64_t offset = 0;  // of the address within the variable
   SourceLine declaration;
+  Qualifier qualifier = Qualifier::unknown;  // at that offset
 };
 
 // Keeps each file open once it has been asked about. An `offset` is an address as the ELF file counts them,

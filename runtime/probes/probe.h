@@ -58,6 +58,10 @@ enum ProbeFlag : std::uint8_t {
   // An xchg, xadd or cmpxchg: `ordered_after` gets the value that the instruction found, in place of an
   // address.
   probe_yields_old_value = 1U << 3U,
+  // An `ordered_load` of which all that is known is that its field has the offset of an atomic one.
+  probe_guessed = 1U << 4U,
+  // Without a lock, it loads a value that goes back changed, as in `++count`.
+  probe_updates = 1U << 5U,
 };
 
 // One per probe, in writable memory beside the code cache.

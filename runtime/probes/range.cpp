@@ -82,6 +82,10 @@ RangeAccesses function_accesses(RangeKind kind, Address first, Address second, s
       return compare_strings(first, second, unlimited);
     case RangeKind::strncmp:
       return compare_strings(first, second, third);
+    case RangeKind::sprintf:
+      return {writing(first, 1), {}};
+    case RangeKind::snprintf:
+      return {writing(first, std::min<std::size_t>(second, 1)), {}};
     case RangeKind::strchr:
       return {reading(first, size_through(first, unlimited, wanted, 0)), {}};
     default:

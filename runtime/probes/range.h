@@ -31,12 +31,15 @@ enum class RangeKind : std::uint8_t {
   strcmp,
   strncmp,
   strchr,
+  sprintf,  // of which only the first byte is certain before the call
+  snprintf,
 };
 
 constexpr bool writes_memory(RangeKind kind) {
   using enum RangeKind;
   return kind == movs || kind == stos || kind == rep_movs || kind == rep_stos || kind == memcpy ||
-         kind == memset || kind == bzero || kind == strcpy || kind == strncpy || kind == strcat;
+         kind == memset || kind == bzero || kind == strcpy || kind == strncpy || kind == strcat ||
+         kind == sprintf || kind == snprintf;
 }
 
 }  // namespace retread

@@ -47,6 +47,7 @@ std::optional<long> spare_private_descriptor(ProcessState& process, const Syscal
 
 void tell_observer_before(Observer& observer, Thread& thread, const Syscall& call) {
   if (thread.process->borrows_memory) return;
+  observer.before_syscall(thread, call);
   if (call.number == SYS_exit_group || call.number == SYS_execve || call.number == SYS_execveat) {
     observer.process_ending(thread);
   } else if (call.number == SYS_exit) {
@@ -64,6 +65,9 @@ long run(Thread& thread, Syscall& call) {
   if (call.child != nullptr) release_child(thread, call);
   if (runtime.observer != nullptr && call.number == SYS_mmap && !kernel::failed(result)) {
     runtime.observer->allocated(thread, static_cast<Address>(result), call.size(1));
+  }
+  if (runtime.observer != nullptr && !thread.process->borrows_memory) {
+    runtime.observer->after_syscall(thread, call, result);
   }
   if (by_loader) after_loader_syscall(thread, call, result);
   return result;

@@ -107,15 +107,16 @@ bool Atomics::may_be_shared(const Instruction& instruction, Value location) cons
          instruction.size <= largest_plain_atomic && !constant;
 }
 
-std::vector<bool> Atomics::plain_accesses(Code code, const StackFrame& frame) const {
-  std::vector<bool> found(code.size());
+std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame) const {
+  std::vector<Likeness> found(code.size());
   const std::vector<std::size_t> polling = find_polling_loads(code, frame, imports_);
   const std::vector<std::size_t> unoptimised = unoptimised_atomic_accesses(code, frame);
   if (polling.empty() && unoptimised.empty() && atomic_globals_.empty() && atomic_fields_.empty() &&
       polled_globals_.empty() && !may_synchronise(code)) {
     return found;
   }
-  const std::vector<bool> cheap = atomic_fields_.empty() ? found : beside_slow_work(code, imports_);
+  const std::vector<bool> cheap =
+      atomic_fields_.empty() ? std::vector<bool>(code.size()) : beside_slow_work(code, imports_);
 
   const Locations locations = find_locations(code, imports_);
   ByteSet own_bytes = atomic_bytes(code, locations);
@@ -123,11 +124,13 @@ std::vector<bool> Atomics::plain_accesses(Code code, const StackFrame& frame) co
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Value location = locations.operands[index];
     const auto touches = [&](const ByteSet& bytes) { return overlaps(bytes, location, code[index].size); };
-    found[index] =
-        may_be_shared(code[index], location) &&
-        (touches(own_bytes) || touches(atomic_globals_) || is_thread_field(location) ||
-         (code[index].stores && touches(polled_globals_)) || std::ranges::count(unoptimised, index) != 0 ||
-         (cheap[index] && loads_atomic_field(code[index], location)));
+    if (!may_be_shared(code[index], location)) continue;
+    if (touches(own_bytes) || touches(atomic_globals_) || is_thread_field(location) ||
+        (code[index].stores && touches(polled_globals_)) || std::ranges::count(unoptimised, index) != 0) {
+      found[index] = Likeness::yes;
+    } else if (cheap[index] && loads_atomic_field(code[index], location)) {
+      found[index] = Likeness::perhaps;
+    }
   }
   return found;
 }

@@ -21,6 +21,9 @@
 
 namespace retread::rewriter {
 
+// Whether a plain access looks atomic. `perhaps` stands for the last rule above.
+enum class Likeness : std::uint8_t { no, perhaps, yes };
+
 class Atomics {
  public:
   Atomics(const ElfFile& elf, Imports& imports) : elf_(elf), imports_(imports) {}
@@ -28,8 +31,8 @@ class Atomics {
   // Every function of the module goes through this first.
   void learn_from(Code code, const StackFrame& frame);
 
-  // For each instruction, whether it is a plain access that looks atomic.
-  [[nodiscard]] std::vector<bool> plain_accesses(Code code, const StackFrame& frame) const;
+  // One for each instruction.
+  [[nodiscard]] std::vector<Likeness> plain_accesses(Code code, const StackFrame& frame) const;
 
  private:
   // Single bytes, so that overlapping accesses of different sizes match.

@@ -51,13 +51,15 @@ bool is_linkage_table(Code code) {
 std::optional<RangeKind> range_of_function(std::string_view name) {
   using enum RangeKind;
   static const std::unordered_map<std::string_view, RangeKind> kinds{
-      {"memcpy", memcpy},   {"memmove", memcpy},  {"mempcpy", memcpy},       {"memset", memset},
-      {"bzero", bzero},     {"memcmp", memcmp},   {"explicit_bzero", bzero}, {"bcmp", memcmp},
-      {"memcmpeq", memcmp}, {"memchr", memchr},   {"strlen", strlen},        {"strdup", strlen},
-      {"strnlen", strnlen}, {"strndup", strnlen}, {"strcpy", strcpy},        {"stpcpy", strcpy},
-      {"strncpy", strncpy}, {"stpncpy", strncpy}, {"strcat", strcat},        {"strcmp", strcmp},
-      {"strncmp", strncmp}, {"strchr", strchr},   {"strchrnul", strchr}};
-  // The fortified forms only add an argument at the end.
+      {"memcpy", memcpy},     {"memmove", memcpy},    {"mempcpy", memcpy},       {"memset", memset},
+      {"bzero", bzero},       {"memcmp", memcmp},     {"explicit_bzero", bzero}, {"bcmp", memcmp},
+      {"memcmpeq", memcmp},   {"memchr", memchr},     {"strlen", strlen},        {"strdup", strlen},
+      {"strnlen", strnlen},   {"strndup", strnlen},   {"strcpy", strcpy},        {"stpcpy", strcpy},
+      {"strncpy", strncpy},   {"stpncpy", strncpy},   {"strcat", strcat},        {"strcmp", strcmp},
+      {"strncmp", strncmp},   {"strchr", strchr},     {"strchrnul", strchr},     {"strrchr", strlen},
+      {"puts", strlen},       {"fputs", strlen},      {"sprintf", sprintf},      {"vsprintf", sprintf},
+      {"snprintf", snprintf}, {"vsnprintf", snprintf}};
+  // The fortified forms only add arguments after those that matter here.
   if (name.starts_with("__")) name.remove_prefix(2);
   if (name.ends_with("_chk")) name.remove_suffix(4);
   const auto found = kinds.find(name);

@@ -15,6 +15,10 @@ bool is_sigreturn(Code code, std::size_t index) {
          before.immediate == SYS_rt_sigreturn;
 }
 
+bool is_fence(const Instruction& instruction) {
+  return instruction.mnemonic == ZYDIS_MNEMONIC_MFENCE || (instruction.locked && !instruction.is_atomic());
+}
+
 std::optional<ProbeKind> input_kind(const Instruction& instruction) {
   switch (instruction.mnemonic) {
     case ZYDIS_MNEMONIC_RDTSC:
@@ -54,6 +58,28 @@ void choose_memory_probe(ProbeKind kind, const Instruction& instruction, Choice&
   if (instruction.old_value_register() != Register::none) choice.flags |= probe_yields_old_value;
 }
 
+// Whether the first instruction loads a value from which the same place is soon stored to. Unoptimised code
+// computes the address again in between, so only its displacement is compared.
+bool begins_update(Code code) {
+  constexpr std::size_t farthest = 8;
+  const Instruction& load = code.front();
+  if (!load.loads || load.locked) return false;
+  if (load.stores) return true;
+  StateSet derived = load.changes & all_registers;
+  for (const Instruction& next : code.subspan(1, std::min(farthest, code.size() - 1))) {
+    if (next.flow != Flow::next || next.locked) return false;
+    const StateSet address =
+        next.accesses_memory() ? bit_of(next.memory.base) | bit_of(next.memory.index) : 0;
+    const bool uses_it = (next.reads & derived & ~address) != 0;
+    if (next.stores && uses_it && next.size == load.size &&
+        next.memory.displacement == load.memory.displacement) {
+      return next.memory.is_global() == load.memory.is_global();
+    }
+    derived = uses_it ? derived | (next.changes & all_registers) : derived & ~next.overwrites;
+  }
+  return false;
+}
+
 void choose_loops(Code code, std::span<Choice> choices) {
   for (const Instruction& instruction : code) {
     if (!instruction.is_direct_branch() || instruction.target > instruction.address) continue;
@@ -84,24 +110,31 @@ std::vector<Choice> Selector::choose(Code code, bool watch) {
   if (watch && request_.density.watch != Density::Watch::none && !sets_direction && !is_linkage_table(code)) {
     choose_watched(code, frame, choices);
   }
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    Choice& choice = choices[index];
+    if (choice.kind && choice.kind != ProbeKind::range && begins_update(code.subspan(index)))
+      choice.flags |= probe_updates;
+  }
   return choices;
 }
 
 void Selector::choose_ordering(Code code, const StackFrame& frame, std::span<Choice> choices) const {
-  const std::vector<bool> looks_atomic = atomics_.plain_accesses(code, frame);
+  const std::vector<Likeness> likeness = atomics_.plain_accesses(code, frame);
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Instruction& instruction = code[index];
     Choice& choice = choices[index];
+    const bool looks_atomic = likeness[index] != Likeness::no;
     if (const std::optional<ProbeKind> kind = input_kind(instruction)) {
       choice.kind = kind;
       if (kind != ProbeKind::rdrand) continue;
       choice.size = instruction.size;
       choice.detail = static_cast<std::uint8_t>(instruction.first);
-    } else if (instruction.is_atomic() || (looks_atomic[index] && instruction.stores)) {
+    } else if (instruction.is_atomic() || (looks_atomic && instruction.stores)) {
       choose_memory_probe(ProbeKind::ordered, instruction, choice);
-    } else if (looks_atomic[index] && instruction.movable_load &&
+    } else if (looks_atomic && instruction.movable_load &&
                !with_operand_on_stack(elf_.bytes_from(instruction.address)).empty()) {
       choose_memory_probe(ProbeKind::ordered_load, instruction, choice);
+      if (likeness[index] == Likeness::perhaps) choice.flags |= probe_guessed;
     }
   }
 }
@@ -112,7 +145,7 @@ void Selector::choose_watched(Code code, const StackFrame& frame, std::span<Choi
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Instruction& instruction = code[index];
     Choice& choice = choices[index];
-    choice.mark = !dense && request_.marks.contains(instruction.address);
+    choice.mark = dense ? is_fence(instruction) : request_.marks.contains(instruction.address);
     choice.call = dense && instruction.is_call();
     if (dense || request_.accesses.contains(instruction.address)) watch_access(instruction, frame, choice);
   }

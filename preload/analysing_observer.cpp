@@ -1,0 +1,230 @@
+#include "preload/analysing_observer.h"
+
+#include <pthread.h>
+
+#include <cstdio>
+
+#include "preload/analysis_courier.h"
+#include "preload/kernel_channels.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+using analysis::Form;
+
+bool is_in_libc(Address address) {
+  const Module* module = module_at(address);
+  return module != nullptr && (module->role == Module::Role::libc || module->role == Module::Role::loader);
+}
+
+class AnalysingObserver final : public Observer {
+ public:
+  explicit AnalysingObserver(Session& session) : courier_(session) { begin_process(); }
+
+  void adjust_hooks(ProbeHooks& hooks) override {
+    instance = this;
+    hooks.access = access_hook;
+    // Only a LifeTx can end at the top of a loop.
+    if ((courier_.orders().detectors & analysis::detector_named("lifetx")) == 0) hooks.loop = loop_hook;
+  }
+  void module_unloaded(Module& module) override {
+    analysis_->forget(module.begin, module.end - module.begin);
+    courier_.forget_code();
+  }
+
+  void thread_created(Thread* parent, Thread& child, Address stack, std::size_t size) override {
+    // libc keeps the thread-local variables between the stack and the thread's descriptor.
+    constexpr std::size_t most_thread_local_bytes = std::size_t{64} << 20U;
+    if (parent != nullptr && child.handle - (stack + size) < most_thread_local_bytes)
+      size = child.handle - stack;
+    analysis_->thread_created(parent != nullptr ? parent->id : ThreadId::none, child.id, stack, size);
+    child.observer_state = const_cast<analysis::ThreadState*>(&analysis_->thread(child.id));
+    if (child.handle == 0) return;
+    // The handle's last owner was detached, unless a join of it has yet to return.
+    const ThreadId previous = std::exchange(threads_[child.handle], child.id);
+    if (previous != ThreadId::none && !std::ranges::count(joins_, previous, &Join::target))
+      analysis_->abandon(previous);
+  }
+  void thread_ended(Thread& thread) override { analysis_->thread_ended(thread.id); }
+  void process_ending(Thread& /*thread*/) override { analysis_->finish(); }
+  // Threads are numbered afresh, and nothing that the others did can race with the new process.
+  void forked(Thread& survivor) override {
+    begin_process();
+    thread_created(nullptr, survivor, 0, 0);
+  }
+
+  void access(Thread& thread, Probe& probe, Address address, std::size_t size, AccessKind kind) override {
+    // A length that has gone negative, just before the crash.
+    constexpr std::size_t longest_range = std::size_t{1} << 30U;
+    if (size > longest_range) return;
+    const Tag tag = tag_of(probe, address);
+    analysis::Access access{tag.site(), address, size, kind, tag.form(), tag.relaxed != 0};
+    if (probe.kind == ProbeKind::ordered_load) {
+      access.freshness =
+          read_word(address, size) == loaded_ ? analysis::Freshness::current : analysis::Freshness::stale;
+    }
+    if (tag.updates) {
+      analysis_->access(thread.id, {access.site, address, size, AccessKind::read, Form::update});
+      if (!access.writes()) return;
+    }
+    analysis_->access(thread.id, access);
+  }
+  void loading(Thread& /*thread*/, std::uint64_t value) override { loaded_ = value; }
+  // Of libc's own synchronisation, only what the program asks for counts: pthread_once and flockfile. Were
+  // every stream's lock to count, a printf would hide races. The first atomic access in one of those
+  // functions shows where its word is.
+  void unwatched_atomic(Thread& thread, Probe& probe, Address address) override {
+    constexpr std::size_t once_prologue = 16;
+    constexpr std::size_t lock_prologue = 64;
+    if ((probe.flags & probe_atomic) != 0) analysis_->fence(thread.id);
+    if (thread.wrapper_depth != 0) return;
+    const Address pc = module_of(probe)->base + probe.offset;
+    if ((pc - address_of(&pthread_once) < once_prologue && !is_in_libc(address)) ||
+        pc - address_of(&flockfile) < lock_prologue || pc - address_of(&ftrylockfile) < lock_prologue) {
+      libc_words_[address] = true;
+    }
+    if (libc_words_.find(address) == nullptr) return;
+    analysis_->receive(thread.id, address);
+    if ((probe.flags & probe_writes) != 0) analysis_->send(thread.id, address);
+  }
+  void loop(Thread& thread, Probe& probe) override { analysis_->loop(thread.id, tag_of(probe, 0).site()); }
+  void waiting(Thread& thread, WaitKind kind) override {
+    if (kind != WaitKind::sleep) analysis_->waits(thread.id);
+  }
+  void mark(Thread& thread, Probe& /*probe*/) override { analysis_->fence(thread.id); }
+  void call(Thread& thread, Probe& probe, Address sp) override {
+    analysis_->call(thread.id, tag_of(probe, 0).site(), sp);
+  }
+  void returned(Thread& thread, Probe& /*probe*/, Address sp) override { analysis_->returned(thread.id, sp); }
+
+  void before_sync(Thread& thread, const SyncCall& call) override {
+    if (call.op != SyncOp::join) return analysis_->before_sync(thread.id, site_at(call.caller.pc - 1), call);
+    // By the time the call returns, a new thread may have the same handle.
+    const ThreadId* joined = call.object == 0 ? nullptr : threads_.find(call.object);
+    if (joined != nullptr) joins_.push_back({thread.id, *joined});
+  }
+  void after_sync(Thread& thread, const SyncCall& call, int result) override {
+    if (call.op != SyncOp::join)
+      return analysis_->after_sync(thread.id, site_at(call.caller.pc - 1), call, result);
+    const auto join = std::ranges::find(joins_, thread.id, &Join::waiter);
+    if (join == joins_.end()) return;
+    if (result == 0) analysis_->joined(thread.id, join->target);
+    joins_.erase(join);
+  }
+
+  void before_syscall(Thread& thread, const Syscall& call) override {
+    analysis_->fence(thread.id);
+    channels_.before(*analysis_, thread.id, call);
+  }
+  void after_syscall(Thread& thread, const Syscall& call, long result) override {
+    channels_.after(*analysis_, thread.id, call, result);
+    if (call.number != SYS_mremap || kernel::failed(result)) return;
+    const std::size_t kept = result == call.arguments[0] ? std::min(call.size(1), call.size(2)) : 0;
+    analysis_->forget(static_cast<Address>(result) + kept, call.size(2) - kept);
+  }
+
+  void allocated(Thread& thread, Address block, std::size_t size) override {
+    analysis_->allocated(thread.id, block, size);
+  }
+  // libc frees its own blocks under locks that the analysis does not see.
+  void freeing(Thread& thread, const Caller& caller, Address block, std::size_t /*size*/) override {
+    if (!is_in_libc(caller.pc)) analysis_->freeing(thread.id, site_at(caller.pc - 1), block);
+  }
+
+ private:
+  // What a probe's `tag` holds once the probe has run.
+  struct Tag {
+    std::uint32_t skippable : 1;  // when the repeat filter has seen its access
+    std::uint32_t relaxed : 1;
+    std::uint32_t updates : 1;
+    std::uint32_t form_bits : 3;
+    std::uint32_t site_bits : 26;
+
+    [[nodiscard]] Form form() const { return static_cast<Form>(form_bits); }
+    [[nodiscard]] analysis::SiteId site() const { return static_cast<analysis::SiteId>(site_bits); }
+  };
+  struct Join {
+    ThreadId waiter;
+    ThreadId target;
+  };
+
+  static inline constinit AnalysingObserver* instance = nullptr;
+  static inline constinit const analysis::RepeatFilter* repeats = nullptr;
+
+  // This calls nothing but other handlers, so it saves only the few registers that it uses.
+  RETREAD_PROBE_HANDLER [[gnu::flatten]] static void access_hook(Address address, Probe* probe) {
+    Thread* thread = current_thread;
+    if (thread == nullptr) return;
+    count_step(*thread);
+    const auto* state = static_cast<const analysis::ThreadState*>(thread->observer_state);
+    if (!std::bit_cast<Tag>(probe->tag).skippable ||
+        !repeats->has_seen(state->epoch(), address, probe->size, (probe->flags & probe_writes) != 0)) {
+      new_access_hook(address, probe);
+    }
+  }
+  RETREAD_PROBE_HANDLER [[gnu::noinline]] static void new_access_hook(Address address, Probe* probe) {
+    const AccessKind kind = (probe->flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read;
+    instance->access(*current_thread, *probe, address, probe->size, kind);
+  }
+  RETREAD_PROBE_HANDLER static void loop_hook(Address /*address*/, Probe* /*probe*/) {
+    if (Thread* thread = current_thread) count_step(*thread);
+  }
+
+  void begin_process() {
+    analysis_ = std::make_unique<analysis::Analysis>(courier_.orders(), courier_);
+    courier_.serve(*analysis_);
+    repeats = analysis_->repeats();
+    threads_ = {};
+    joins_.clear();
+  }
+
+  analysis::SiteId site_at(Address pc) { return courier_.site_at(pc); }
+
+  static Form form_of(const Probe& probe, std::uint64_t verdicts) {
+    if ((probe.flags & probe_atomic) != 0) return Form::locked;
+    if (probe.kind == ProbeKind::range || probe.size > sizeof(std::uint64_t)) return Form::block;
+    if ((verdicts & (analysis::verdict_atomic | analysis::verdict_declared)) != 0) return Form::atomic;
+    const bool looks_atomic = (probe.kind == ProbeKind::ordered || probe.kind == ProbeKind::ordered_load) &&
+                              (probe.flags & probe_guessed) == 0;
+    return looks_atomic && (verdicts & analysis::verdict_plain) == 0 ? Form::atomic : Form::word;
+  }
+
+  [[gnu::noinline]] Tag make_tag(const Probe& probe, Address address) {
+    const bool calls = probe.kind == ProbeKind::call || probe.kind == ProbeKind::range;
+    const analysis::SiteId site =
+        courier_.site_at(module_of(probe)->base + probe.offset, calls ? probe.extent : 1);
+    const std::uint64_t verdicts =
+        courier_.recall(key_of(analysis::Topic::instruction, courier_.names_of(site).back()));
+    const Form form = form_of(probe, verdicts);
+    if (!is_plain(form))
+      courier_.name_atomic({site, address, probe.size,
+                            (probe.flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read, form});
+    Tag tag{};
+    tag.skippable = is_plain(form) && repeats != nullptr;
+    tag.relaxed = (verdicts & analysis::verdict_relaxed) != 0;
+    tag.updates = (probe.flags & probe_updates) != 0 && form != Form::block &&
+                  (verdicts & analysis::verdict_declared) == 0;
+    tag.form_bits = static_cast<std::uint32_t>(form);
+    tag.site_bits = static_cast<std::uint32_t>(site);
+    return tag;
+  }
+  Tag tag_of(Probe& probe, Address address) {
+    if (probe.tag == 0) probe.tag = std::bit_cast<std::uint32_t>(make_tag(probe, address));
+    return std::bit_cast<Tag>(probe.tag);
+  }
+
+  AnalysisCourier courier_;
+  std::unique_ptr<analysis::Analysis> analysis_;
+  KernelChannels channels_;
+  FlatMap<ThreadId> threads_;  // by pthread_t
+  std::vector<Join> joins_;    // under way
+  FlatMap<bool> libc_words_;   // that count as synchronisation
+  std::uint64_t loaded_ = 0;   // by the load that is about to be reported
+};
+
+}  // namespace
+
+Observer* make_analyser(Session& session) { return new AnalysingObserver(session); }
+
+}  // namespace retread

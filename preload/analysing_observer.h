@@ -1,0 +1,10 @@
+// Runs the detectors during a serial replay, for `retread analyze`.
+#pragma once
+
+#include "runtime/observer.h"
+
+namespace retread {
+
+Observer* make_analyser(Session& session);
+
+}  // namespace retread

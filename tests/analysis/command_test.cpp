@@ -1,0 +1,107 @@
+// The formats, options and errors of `retread analyze`, and real programs under it.
+#include "tests/analysis/analyze_fixture.h"
+
+namespace retread::test {
+namespace {
+
+using testing::AllOf;
+using testing::ContainsRegex;
+using testing::ElementsAre;
+
+class AnalyzeCommand : public AnalyzeTest {
+ protected:
+  static void expect_refusal(const Words& arguments, const std::string& message) {
+    const Outcome outcome = run_retread(Words{"analyze"} + arguments);
+    EXPECT_EQ(outcome.status, 125) << outcome;
+    EXPECT_EQ(outcome.out, "");
+    EXPECT_THAT(outcome.err, AllOf(testing::StartsWith("retread:"), HasSubstr(message)));
+  }
+
+  std::string idioms = test_program("idioms");
+  std::string check_then_use = test_program("check_then_use");
+};
+
+TEST_F(AnalyzeCommand, TellsARaceInTheTermsOfTheSource) {
+  const std::string recording = record({idioms, "wrong_lock", "early_flag", "wrong_lock"});
+  const Outcome outcome = run_retread({"analyze", recording});
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_EQ(outcome.err, "");
+  EXPECT_THAT(
+      outcome.out,
+      AllOf(ContainsRegex("data race on `total` \\(idioms.c:[0-9]+\\)"), HasSubstr("in add_under_left"),
+            HasSubstr("in add_under_right"), HasSubstr("holding `left`"), HasSubstr("holding `right`"),
+            ContainsRegex("allocated at\n *idioms.c:[0-9]+  in main"),
+            ContainsRegex("retread replay --gdb --stop-at [0-9]+:[0-9]+ " + recording),
+            testing::EndsWith("\n2 findings\n"), testing::Not(HasSubstr("stdio's own lock"))));
+}
+
+TEST_F(AnalyzeCommand, WritesSarifAndHtml) {
+  const std::string recording = record({idioms, "wrong_lock", "cycle"});
+  const json::value log = json::parse(run_retread({"analyze", "--format", "sarif", recording}).out);
+  EXPECT_EQ(log.at("version").as_string(), "2.1.0");
+  EXPECT_EQ(log.at_pointer("/runs/0/tool/driver/name").as_string(), "retread");
+  EXPECT_THAT(values_of(log.at_pointer("/runs/0/tool/driver/rules").as_array(), "id"),
+              ElementsAre("data-race", "deadlock", "lockset", "atomicity", "sc-violation"));
+  const json::array& results = log.at_pointer("/runs/0/results").as_array();
+  ASSERT_THAT(values_of(results, "ruleId"), ElementsAre("data-race", "deadlock"));
+  const json::value& place = results[0].at_pointer("/locations/0/physicalLocation");
+  EXPECT_THAT(place.at_pointer("/artifactLocation/uri").as_string().c_str(),
+              ContainsRegex("^file:///.*/idioms.c$"));
+  EXPECT_GT(place.at_pointer("/region/startLine").as_int64(), 0);
+  EXPECT_EQ(results[0].at("stacks").as_array().size(), 2);
+
+  EXPECT_THAT(run_retread({"analyze", "--format", "html", recording}).out,
+              AllOf(HasSubstr("<html"), HasSubstr("++total;"), HasSubstr("lock-order cycle")));
+}
+
+TEST_F(AnalyzeCommand, LeavesOutWhatIsSuppressed) {
+  const std::string recording = record({idioms, "wrong_lock", "cycle"});
+  const Words races{"--suppressions", folder.write("races", "race:add_under_left\n")};
+  EXPECT_THAT(values_of(findings(recording, races), "kind"), ElementsAre("deadlock"));
+  expect_none(recording, races + Words{"--suppressions", folder.write("cycles", "deadlock:lock_both")});
+}
+
+TEST_F(AnalyzeCommand, ReadsARunThatCrashedOrHung) {
+  EXPECT_THAT(values_of(findings(record({idioms, "wrong_lock", "crash"}, 134)), "kind"),
+              ElementsAre("data-race"));
+  const json::array hung = findings(record({idioms, "embrace"}, 128 + SIGALRM));
+  ASSERT_THAT(values_of(hung, "kind"), ElementsAre("deadlock"));
+  EXPECT_FALSE(hung[0].at("predicted").as_bool());
+}
+
+TEST_F(AnalyzeCommand, ComparesAFailureWithRunsThatPassed) {
+  const std::string passing = record({idioms, "in_turn"});
+  const std::string failing = record({idioms, "hostile", "in_turn"}, 134);
+  const std::string constraints = folder / "constraints";
+  ASSERT_EQ(run_retread({"learn", "-c", constraints, passing}).status, 0);
+  const Words options{"--detect", "pset,lifetx,atomtracker", "-c", constraints, "--train", passing};
+  expect_none(passing, options);
+  EXPECT_THAT(values_of(findings(failing, options), "detector"),
+              testing::IsSupersetOf({"pset", "lifetx", "atomtracker"}));
+
+  expect_refusal({"--train", failing, passing}, "did not pass");
+  const std::string other = record({check_then_use});
+  expect_refusal({"--train", other, passing}, "another program");
+  expect_refusal({"-c", constraints, other}, "was not learned from");
+}
+
+TEST_F(AnalyzeCommand, NamesWhatIsWrongWithItsArguments) {
+  const std::string absent = folder / "absent";
+  expect_refusal({absent}, absent);
+  expect_refusal({"--detect", "hb,tsan", absent}, "'tsan' is not a detector");
+  expect_refusal({"--format", "xml", absent}, "'xml'");
+  expect_refusal({"--memory-model", "arm", absent}, "'arm'");
+  expect_refusal({"--detect", "pset", absent}, "-c FILE is missing");
+  expect_refusal({"--detect", "atomtracker", absent}, "--train DIR is missing");
+  expect_refusal({"--detect", "hb", "-c", absent, absent}, "-c FILE is only for pset, lifetx");
+  expect_refusal({"--suppressions", absent, folder.path()}, absent);
+}
+
+TEST_F(AnalyzeCommand, FindsNothingInPigz) {
+  std::string text;
+  for (int number = 0; number < 60'000; ++number) text += std::to_string(number * 7919 % 100'003) + "\n";
+  expect_none(record({"pigz", "-p3", "-b32", "-c", folder.write("input", text)}));
+}
+
+}  // namespace
+}  // namespace retread::test

@@ -1,0 +1,108 @@
+#include "tools/analyze/atomic_sites.h"
+
+namespace retread::analysis {
+namespace {
+
+bool is_in_atomics_library(const Frame& frame) {
+  constexpr auto headers = std::to_array<std::string_view>(
+      {"/atomic", "/bits/atomic_base.h", "/bits/atomic_futex.h", "/bits/atomic_wait.h", "/stdatomic.h"});
+  constexpr auto scopes = std::to_array<std::string_view>(
+      {"std::atomic", "std::__atomic", "std::__1::__cxx_atomic", "boost::atomics::"});
+  return std::ranges::any_of(headers, [&](auto header) { return frame.source.file.ends_with(header); }) ||
+         std::ranges::any_of(scopes, [&](auto scope) { return frame.function.starts_with(scope); }) ||
+         frame.module.find("/libgomp.so") != std::string::npos;
+}
+
+bool could_be_atomic(const Operation& operation) {
+  return !operation.stack.empty() &&
+         (is_scalar(operation.form) || operation.form == Form::atomic || operation.form == Form::locked);
+}
+
+bool is_race_of_words(const Report& report) {
+  return report.detector->kind == "data-race" && std::ranges::all_of(report.operations, could_be_atomic);
+}
+
+}  // namespace
+
+bool AtomicSites::add(const Operation& operation, Verdict verdict) {
+  unsigned& known = verdicts_[operation.instruction];
+  return (std::exchange(known, known | verdict) & verdict) == 0;
+}
+
+bool AtomicSites::is_declared_atomic(const Operation& operation) {
+  const Frame& frame = operation.stack.front();
+  return operation.object.qualifier == Qualifier::is_atomic || is_in_atomics_library(frame) ||
+         source_.names_atomic(frame.source, operation.kind, operation.object.variable);
+}
+
+// The frames are the instruction's own inlined ones, so the user's line holds for every execution of it.
+bool AtomicSites::is_relaxed(const Operation& operation) {
+  const auto caller = std::ranges::find_if_not(operation.stack, is_in_atomics_library);
+  if (caller == operation.stack.end() || !is_users(*caller)) return false;
+  const bool is_implicit =
+      caller != operation.stack.begin() && caller[-1].function.find("operator") != std::string::npos;
+  return !is_implicit && source_.is_relaxed(caller->source, operation.kind, operation.form);
+}
+
+bool AtomicSites::question(std::span<const Operation> atomics) {
+  std::set<Address> locked;
+  for (const Operation& operation : atomics) {
+    if (operation.form == Form::locked) locked.insert(operation.object.address);
+  }
+  bool changed = false;
+  for (const Operation& operation : atomics) {
+    if (operation.stack.empty()) continue;
+    if (is_relaxed(operation)) {
+      changed |= add(operation, verdict_relaxed);
+    } else if (operation.object.qualifier == Qualifier::is_plain &&
+               !locked.contains(operation.object.address) && operation.form != Form::locked &&
+               !verdicts_.contains(operation.instruction) && !is_declared_atomic(operation) &&
+               source_.is_plain(operation.stack.front().source)) {
+      changed |= add(operation, verdict_plain);
+    }
+  }
+  return changed;
+}
+
+// Evidence on one side alone is enough, because a location that atomics touch is atomic. It waits its turn,
+// though: the race may be an artefact that the clearer cases explain, and its other side a plain access.
+bool AtomicSites::learn_from(std::span<const Report> reports) {
+  const auto has_evidence = [this](const Operation& operation) {
+    return !is_plain(operation.form) || is_declared_atomic(operation);
+  };
+  bool changed = false;
+  for (long sides = 2; sides > 0 && !changed; --sides) {
+    for (const Report& report : reports) {
+      if (!is_race_of_words(report) || std::ranges::count_if(report.operations, has_evidence) != sides)
+        continue;
+      for (const Operation& operation : report.operations) {
+        if (is_plain(operation.form) && is_declared_atomic(operation)) {
+          changed |= add(operation, verdict_declared);
+        } else if (operation.form == Form::word) {
+          changed |= add(operation, verdict_atomic);
+        }
+      }
+    }
+  }
+  return changed;
+}
+
+bool AtomicSites::explains(const Report& report) const {
+  return is_race_of_words(report) &&
+         std::ranges::all_of(report.operations, [this](const Operation& operation) {
+           const auto known = verdicts_.find(operation.instruction);
+           const unsigned enough =
+               operation.form == Form::word ? verdict_declared | verdict_atomic : verdict_declared;
+           return !is_plain(operation.form) || (known != verdicts_.end() && (known->second & enough) != 0);
+         });
+}
+
+std::vector<Memo> AtomicSites::memos() const {
+  std::vector<Memo> memos;
+  memos.reserve(verdicts_.size());
+  for (const auto& [spot, verdicts] : verdicts_)
+    memos.push_back({key_of(Topic::instruction, name_of(spot)), verdicts});
+  return memos;
+}
+
+}  // namespace retread::analysis

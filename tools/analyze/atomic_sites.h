@@ -1,0 +1,38 @@
+// Decides which plain instructions are acquire loads and release stores.
+//
+// On x86 those are ordinary `mov`s, so a replay that does not know them reports each as racing with its
+// partner, and the data that they publish as well. That makes the races of one replay the only instructions
+// worth looking up. The ones that turn out to be atomic synchronise in the next replay, whose races are a
+// better guess, until a replay teaches nothing new. The instructions that did synchronise are looked up too,
+// since the source may show that they should not. A program without any such takes one replay.
+#pragma once
+
+#include <map>
+
+#include "tools/analyze/atomic_source.h"
+#include "tools/analyze/report.h"
+
+namespace retread::analysis {
+
+class AtomicSites {
+ public:
+  // Both return whether they have come to a new verdict. `atomics` has each instruction that counted as one.
+  bool question(std::span<const Operation> atomics);
+  bool learn_from(std::span<const Report> reports);
+
+  // Whether the report is of a race between two instructions that are now known to be atomic.
+  [[nodiscard]] bool explains(const Report& report) const;
+  [[nodiscard]] std::vector<Memo> memos() const;
+
+  // Whether its own source or debug information says so. It must have a frame.
+  bool is_declared_atomic(const Operation& operation);
+
+ private:
+  bool add(const Operation& operation, Verdict verdict);
+  bool is_relaxed(const Operation& operation);
+
+  AtomicSource source_;
+  std::map<Spot, unsigned> verdicts_;
+};
+
+}  // namespace retread::analysis

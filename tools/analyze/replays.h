@@ -1,0 +1,36 @@
+// Makes the replays that one analysis needs, and carries what each has found out to the next.
+#pragma once
+
+#include "common/user_error.h"
+#include "recorder/recording/recording.h"
+#include "tools/analyze/atomic_sites.h"
+#include "tools/analyze/collector.h"
+
+namespace retread::analysis {
+
+class Replays {
+ public:
+  explicit Replays(const Orders& orders) : orders_(orders) {}
+
+  // Returns whether any of it was new.
+  bool remember(std::span<const Memo> memos);
+  // Runs the surveys that need a recording of a passing run, until they learn nothing more from it.
+  void train(const Recording& recording);
+  // May hold duplicates.
+  std::vector<Report> analyze(const Recording& recording);
+
+  // Why `analyze` did not reach the end of the recording.
+  [[nodiscard]] const std::optional<UserError>& failure() const { return failure_; }
+
+ private:
+  Harvest replay_under(const Recording& recording, const Orders& orders, std::span<const Memo> extra = {});
+  std::vector<std::byte> briefing(const Orders& orders, std::span<const Memo> extra) const;
+
+  Orders orders_;
+  std::map<std::uint64_t, std::uint64_t> memos_;
+  AtomicSites atomic_sites_;
+  Collector collector_;
+  std::optional<UserError> failure_;
+};
+
+}  // namespace retread::analysis

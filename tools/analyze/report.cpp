@@ -1,0 +1,114 @@
+#include "tools/analyze/report.h"
+
+#include <fmt/core.h>
+
+#include <filesystem>
+#include <map>
+#include <set>
+
+#include "common/messages.h"
+
+namespace retread::analysis {
+namespace {
+
+std::string file_name_of(const std::string& path) { return path.substr(path.rfind('/') + 1); }
+
+// A cycle is told by the names of its locks too, since many may pass through one wrapper.
+std::multiset<std::string> identity_of(const Report& report) {
+  std::multiset<std::string> places{std::string(report.detector->title)};
+  for (const Operation& operation : report.operations) {
+    std::string place = users_frame(operation.stack).brief();
+    if (report.detector->kind == "deadlock") place += operation.object.variable;
+    places.insert(place);
+  }
+  return places;
+}
+
+}  // namespace
+
+std::string Frame::brief() const {
+  if (std::string line = source.brief(); !line.empty()) return line;
+  return module.empty() ? "an unknown place" : fmt::format("{}+{:#x}", file_name_of(module), offset);
+}
+
+bool is_users(const Frame& frame) {
+  const std::string file = std::filesystem::path(frame.source.file).lexically_normal();
+  return !file.starts_with("/usr/include/") && !file.starts_with("/usr/lib/") &&
+         !(file.empty() && frame.function.starts_with("std::")) && !is_language_runtime(frame.module);
+}
+
+Frame users_frame(const Stack& stack) {
+  if (stack.empty()) return {};
+  const auto found = std::ranges::find_if(stack, is_users);
+  return found != stack.end() ? *found : stack.front();
+}
+
+bool is_language_runtime(const std::string& module_path) {
+  constexpr auto names = std::to_array<std::string_view>(
+      {"libc.so", "ld-linux", "libstdc++.so", "libc++.so", "libc++abi.so", "libgcc_s.so", "libgomp.so"});
+  const std::string name = file_name_of(module_path);
+  return std::ranges::any_of(names, [&](std::string_view start) { return name.starts_with(start); });
+}
+
+std::string_view Operation::name() const {
+  const bool writes = kind == AccessKind::write;
+  if (form == Form::free) return "free";
+  if (form == Form::lock) return "lock";
+  if (!is_plain(form)) return writes ? "atomic-write" : "atomic-read";
+  return writes ? "write" : "read";
+}
+
+std::string Operation::locks_held() const {
+  std::string text;
+  for (const HeldLock& held : locks) text += (text.empty() ? "holding " : " and ") + held.lock.description;
+  return text.empty() ? "holding no lock" : text;
+}
+
+std::string Report::headline() const {
+  std::vector<std::string> objects;
+  for (const Operation& operation : operations) {
+    const std::string& description = operation.object.description;
+    if (objects.empty() || operation.object.address != operations.front().object.address) {
+      if (std::ranges::find(objects, description) == objects.end()) objects.push_back(description);
+    }
+  }
+  std::string text = fmt::format("{} on {}", detector->title, objects.front());
+  for (const std::string& object : std::span(objects).subspan(1)) text += " and " + object;
+  return text;
+}
+
+std::string Report::summary() const {
+  std::string text = headline();
+  const char* separator = ":";
+  for (const Operation& operation : operations) {
+    text += fmt::format("{} {} by thread {} at {}", std::exchange(separator, ","), operation.name(),
+                        number_of(operation.thread), users_frame(operation.stack).brief());
+  }
+  return text;
+}
+
+std::string Report::stop_command(const std::string& folder) const {
+  return fmt::format("retread replay --gdb --stop-at {}:{} {}", number_of(thread), event,
+                     shell_words(std::array{folder}));
+}
+
+std::string Results::tally() const {
+  return (reports.empty() ? "no findings" : counted(reports.size(), "finding")) +
+         (complete ? "" : " in part of the run");
+}
+
+std::vector<Report> without_duplicates(std::vector<Report> reports) {
+  std::vector<Report> kept;
+  std::map<std::multiset<std::string>, std::size_t> positions;
+  for (Report& report : reports) {
+    const auto [position, is_new] = positions.emplace(identity_of(report), kept.size());
+    if (is_new) {
+      kept.push_back(std::move(report));
+    } else if (kept[position->second].predicted && !report.predicted) {
+      kept[position->second] = std::move(report);
+    }
+  }
+  return kept;
+}
+
+}  // namespace retread::analysis

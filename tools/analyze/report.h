@@ -1,0 +1,97 @@
+// A finding in the terms of the source, and the ways to print it.
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "analysis/messages.h"
+#include "tools/symbols.h"
+
+namespace retread::analysis {
+
+struct Frame {
+  std::string function;
+  SourceLine source;
+  std::string module;  // a path
+  std::uint64_t offset = 0;
+
+  // "stats.c:88", or failing that "libz.so.1+0x3a10".
+  [[nodiscard]] std::string brief() const;
+};
+
+// Innermost first, with a frame for each inlined call.
+using Stack = std::vector<Frame>;
+
+// Whether the frame lies outside the language's own library.
+bool is_users(const Frame& frame);
+// The innermost such frame, or else the innermost of all. An unknown one if there are none.
+Frame users_frame(const Stack& stack);
+
+// Whether the module is libc, the loader, or a compiler's support library.
+bool is_language_runtime(const std::string& module_path);
+
+// A variable or a lock.
+struct Object {
+  Address address = 0;
+  std::string variable;  // if it is global or static
+  std::string module;    // that holds the variable
+  std::string description;
+  Qualifier qualifier = Qualifier::unknown;
+};
+
+struct HeldLock {
+  Object lock;
+  bool shared = false;
+  Stack taken;
+};
+
+struct Operation {
+  ThreadId thread = ThreadId::none;
+  AccessKind kind = AccessKind::read;
+  Form form = Form::word;
+  Object object;
+  Spot instruction;
+  Stack stack;
+  std::vector<HeldLock> locks;  // the latest first
+
+  [[nodiscard]] std::string_view name() const;
+  // "holding `table` and `row`".
+  [[nodiscard]] std::string locks_held() const;
+};
+
+struct Report {
+  const DetectorInfo* detector = nullptr;
+  bool predicted = false;
+  std::uint32_t process = 0;
+  // The thread whose step completed the finding, and how many events it had finished by then.
+  ThreadId thread = ThreadId::none;
+  std::uint64_t event = 0;
+  std::vector<Operation> operations;
+  Stack allocation;  // of the first operation's object, if that is on the heap
+
+  // "data race on `hits` (stats.c:12)".
+  [[nodiscard]] std::string headline() const;
+  // The headline, and the place of each operation.
+  [[nodiscard]] std::string summary() const;
+  [[nodiscard]] std::string stop_command(const std::string& folder) const;
+};
+
+struct Results {
+  std::string folder;
+  std::vector<Report> reports;
+  bool complete = true;  // the replay reached the end of the recording
+
+  // "2 findings".
+  [[nodiscard]] std::string tally() const;
+};
+
+// Keeps one report for each kind and set of source lines, an observed one rather than a predicted one.
+std::vector<Report> without_duplicates(std::vector<Report> reports);
+
+std::string to_text(const Results& results);
+std::string to_json(const Results& results);
+std::string to_sarif(const Results& results);
+std::string to_html(const Results& results);
+
+}  // namespace retread::analysis
