@@ -23,7 +23,7 @@ void take_in(Past& past, const ThreadState& thread) {
 
 }  // namespace
 
-Analysis::Analysis(const Orders& orders, Host& host) {
+Analysis::Analysis(const Orders& orders, Host& host) : spins_(host) {
   for (std::size_t index = 0; index < detectors.size(); ++index) {
     DetectorFactory* make = orders.surveys ? detectors[index].make_survey : detectors[index].make;
     if ((orders.detectors >> index & 1U) == 0 || make == nullptr) continue;
@@ -36,6 +36,7 @@ Analysis::Analysis(const Orders& orders, Host& host) {
 void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, std::size_t stack_size) {
   while (threads_.size() <= number_of(child)) threads_.push_back(std::make_unique<Tracked>());
   state(child).id = child;
+  state(child).trail = SpinWatch::Trail(stack, stack_size);
   add_block({.start = stack, .size = stack_size, .thread = child, .is_stack = true});
   if (parent == ThreadId::none) return;
   fence(parent);
@@ -67,7 +68,7 @@ void Analysis::call(ThreadId id, SiteId site, Address sp) {
   returned(id, sp);
   Tracked& thread = state(id);
   tell(&Detector::passes, thread, site);
-  thread.frames.push_back({sp, thread.calls});
+  thread.frames.push_back({sp, site, thread.calls});
   thread.calls = call_stacks_.push(thread.calls, site);
 }
 
@@ -80,11 +81,20 @@ void Analysis::returned(ThreadId id, Address sp) {
 
 void Analysis::access(ThreadId id, const Access& access) {
   Tracked& thread = state(id);
+  spins_.note(thread.trail, thread, access);
   if (!is_plain(access.form)) return atomic_access(thread, access);
   thread.updating = access.form == Form::update ? access.address : 0;
   if (repeats_) repeats_->add(thread.epoch(), access.address, access.size, access.writes());
   if (!thread.held.empty() && is_scalar(access.form)) access_under_lock(thread, access);
   tell_detectors(thread, access);
+}
+
+// The new epoch gets the next round's reads past the repeat filter.
+void Analysis::pauses(ThreadId id) {
+  Tracked& thread = state(id);
+  thread.trail.note_pause();
+  tell(&Detector::synchronises, thread);
+  ++thread.now;
 }
 
 // A thread that finds its condition true does not wait, and yet it is forced to come after the signal. So a
@@ -157,6 +167,7 @@ void Analysis::want(ThreadState& thread, const Hold& hold) {
 }
 
 void Analysis::lock(Tracked& thread, const Hold& hold) {
+  thread.trail.note_work();
   if (thread.held.empty()) thread.written_under_lock.clear();
   acquire(thread, hold.lock, hold.shared ? 1 : 1 + readers_byte, Edge::chance);
   tell_detectors(thread, {hold.site, hold.lock, 1, AccessKind::read, Form::lock});
@@ -283,6 +294,11 @@ void Analysis::forget(Address start, std::size_t size) {
   objects_.forget(start, size);
   if (repeats_) repeats_->forget(start, size);
   tell(&Detector::forget, start, size);
+}
+
+SiteId Analysis::caller_near(ThreadId id, Address sp, std::size_t room) const {
+  const std::vector<Frame>& frames = threads_[number_of(id)]->frames;
+  return !frames.empty() && frames.back().sp - sp <= room ? frames.back().site : SiteId::unknown;
 }
 
 std::optional<Block> Analysis::block_at(Address address) const {

@@ -11,6 +11,7 @@
 #include "analysis/detector.h"
 #include "analysis/repeat_filter.h"
 #include "analysis/shadow.h"
+#include "analysis/spin_watch.h"
 
 namespace retread::analysis {
 
@@ -43,6 +44,8 @@ class Analysis {
 
   void access(ThreadId id, const Access& access);
   void fence(ThreadId id) { tell(&Detector::fence, state(id)); }
+  // The thread sleeps or yields.
+  void pauses(ThreadId id);
   // For another thread or for input.
   void waits(ThreadId id) { tell(&Detector::waits, state(id)); }
 
@@ -64,16 +67,20 @@ class Analysis {
 
   [[nodiscard]] const CallStacks& call_stacks() const { return call_stacks_; }
   [[nodiscard]] const LockSets& lock_sets() const { return lock_sets_; }
+  // The call that the thread is in, if it was made with the stack pointer at most `room` above `sp`.
+  [[nodiscard]] SiteId caller_near(ThreadId id, Address sp, std::size_t room) const;
   // The latest that covered the address, freed or not. This looks at every block.
   [[nodiscard]] std::optional<Block> block_at(Address address) const;
 
  private:
   struct Frame {
     Address sp;
+    SiteId site;
     CallStacks::Id outer;
   };
   struct Tracked : ThreadState {
     std::vector<Frame> frames;
+    SpinWatch::Trail trail;
     Address updating = 0;                     // what its last access has read in order to change it
     Address barrier = 0;                      // at which it waits for others to arrive
     std::vector<Address> written_under_lock;  // since it last took a lock while holding none
@@ -107,6 +114,7 @@ class Analysis {
   void open_barrier(Address barrier);
   void add_block(Block block);
 
+  SpinWatch spins_;
   CallStacks call_stacks_;
   LockSets lock_sets_;
   std::vector<std::unique_ptr<Detector>> detectors_;

@@ -24,13 +24,13 @@ inline Witness witness_of(const ThreadState& thread, const Access& access, Addre
 // The same in less room, for shadow memory.
 struct Footprint {
   Epoch epoch = 0;  // zero for no access
-  Place place;
   ByteMask bytes = 0;
+  Place place;
   AccessKind kind = AccessKind::read;
   Form form = Form::word;
 
   static Footprint of(const ThreadState& thread, const Access& access, ByteMask bytes = 0) {
-    return {thread.epoch(), thread.at(access.site), bytes, access.kind, access.form};
+    return {thread.epoch(), bytes, thread.at(access.site), access.kind, access.form};
   }
   [[nodiscard]] ThreadId thread() const { return static_cast<ThreadId>(epoch % (1U << thread_bits)); }
   [[nodiscard]] Time time() const { return epoch >> thread_bits; }
@@ -51,6 +51,7 @@ struct Memo {
 
 enum class Topic : std::uint8_t {
   instruction,  // a site's name; the bits are Verdicts
+  polls,        // a site's name; the bits are PollSigns
   suspects,     // sigrace: a slot, and a word of its signature
   regions,      // atomtracker: a site's name; the bits are SiteLore
   tested,       // a constraints file: a site's name; the bits are SiteLore
@@ -63,6 +64,12 @@ enum SiteLore : std::uint8_t {
   lore_ignored = 1U << 2U,        // training saw only a sample of them
   lore_follows = 1U << 3U,        // it always came after another thread's access
   lore_reads_written = 1U << 4U,  // it always found its location written
+};
+
+enum PollSign : std::uint8_t {
+  poll_waits = 1U << 0U,   // the load spins on a flag, or leaves a loop because of one
+  poll_works = 1U << 1U,   // yet it scans a buffer, or its thread goes on to write the variable
+  poll_claims = 1U << 2U,  // the site is part of a lock that tests and sets in two steps
 };
 
 // Names that mean the same instruction in every run of one build. A call goes by its first byte and by its
@@ -81,15 +88,15 @@ class Host {
   ~Host() = default;
 };
 
-// The SiteLore under one topic, looked up once for each site.
+// The bits under one topic, looked up once for each site.
 class Lore {
  public:
   Lore(Host& host, Topic topic) : host_(host), topic_(topic) {}
 
-  [[nodiscard]] bool has(SiteId site, SiteLore lore) { return (of(site) & lore) != 0; }
+  [[nodiscard]] bool has(SiteId site, std::uint8_t lore) { return (of(site) & lore) != 0; }
 
   // For this replay and for later ones.
-  void add(SiteId site, SiteLore lore) {
+  void add(SiteId site, std::uint8_t lore) {
     if (has(site, lore)) return;
     of(site) |= lore;
     host_.memorise({key_of(topic_, host_.names_of(site).back()), lore});

@@ -1,4 +1,4 @@
-// One Cell for each aligned eight bytes of the program's memory, made a page at a time on first use.
+// One Cell for every few aligned bytes of the program's memory, made a page at a time on first use.
 #pragma once
 
 #include <algorithm>
@@ -11,22 +11,29 @@
 namespace retread::analysis {
 
 inline constexpr std::size_t cell_bytes = 8;
+inline constexpr std::size_t line_bytes = 64;
 
 // Bit n stands for byte n of a cell.
-using ByteMask = std::uint8_t;
+using ByteMask = std::uint64_t;
+
+// Of a range that is not empty and lies within one cell.
+template <std::size_t Bytes>
+constexpr ByteMask mask_of(Address address, std::size_t size) {
+  return ~ByteMask{0} >> (64 - size) << (address % Bytes);
+}
 
 // Calls visit(address of the first byte, mask) for each cell that a range touches.
-template <typename Visitor>
+template <std::size_t Bytes = cell_bytes, typename Visitor>
 [[gnu::always_inline]] inline void for_each_cell(Address address, std::size_t size, const Visitor& visit) {
   while (size > 0) {
-    const std::size_t count = std::min(size, cell_bytes - address % cell_bytes);
-    visit(address, static_cast<ByteMask>(((1U << count) - 1) << (address % cell_bytes)));
+    const std::size_t count = std::min(size, Bytes - address % Bytes);
+    visit(address, mask_of<Bytes>(address, count));
     address += count;
     size -= count;
   }
 }
 
-template <typename Cell>
+template <typename Cell, std::size_t Bytes = cell_bytes>
 class Shadow {
  public:
   // Null if nothing on its page is known.
@@ -36,7 +43,7 @@ class Shadow {
       const std::unique_ptr<Region>* region = regions_.find(region_key(address));
       recent = {address / page_size, region == nullptr ? nullptr : page_in(**region, address).get()};
     }
-    return recent.page == nullptr ? nullptr : &(*recent.page)[address % page_size / cell_bytes];
+    return recent.page == nullptr ? nullptr : &(*recent.page)[address % page_size / Bytes];
   }
 
   Cell& operator[](Address address) {
@@ -51,7 +58,7 @@ class Shadow {
       const bool known = regions_.find(region_key(start)) != nullptr;
       const Address stop = std::min(end, round_up(start + 1, known ? page_size : region_bytes));
       Cell* cell = find(start);
-      for (; cell != nullptr && start < stop; start = round_up(start + 1, cell_bytes)) visit(start, *cell++);
+      for (; cell != nullptr && start < stop; start = round_up(start + 1, Bytes)) visit(start, *cell++);
       start = stop;
     }
   }
@@ -68,7 +75,7 @@ class Shadow {
  private:
   static constexpr std::size_t region_bytes = std::size_t{1} << 20U;
 
-  using Page = std::array<Cell, page_size / cell_bytes>;
+  using Page = std::array<Cell, page_size / Bytes>;
   using Region = std::array<std::unique_ptr<Page>, region_bytes / page_size>;
 
   struct Recent {
@@ -87,7 +94,7 @@ class Shadow {
     if (!region) region = std::make_unique<Region>();
     std::unique_ptr<Page>& page = page_in(*region, address) = std::make_unique<Page>();
     recent_for(address) = {};
-    return (*page)[address % page_size / cell_bytes];
+    return (*page)[address % page_size / Bytes];
   }
 
   void forget_within(Region& region, Address start, Address end) {
@@ -98,7 +105,7 @@ class Shadow {
         page.reset();
         recent_for(start) = {};
       }
-      for (Address cell = start / cell_bytes; page && cell * cell_bytes < stop; ++cell) {
+      for (Address cell = start / Bytes; page && cell * Bytes < stop; ++cell) {
         (*page)[cell % page->size()] = Cell();
       }
       start = stop;

@@ -105,6 +105,8 @@ struct Place {
   SiteId site = SiteId::unknown;
   CallStacks::Id calls = CallStacks::Id::empty;
   LockSets::Id locks = LockSets::Id::empty;
+
+  bool operator==(const Place&) const = default;
 };
 
 enum class Form : std::uint8_t {
@@ -131,6 +133,7 @@ struct Access {
   Form form;
   bool relaxed = false;  // atomic, but it neither acquires nor releases
   Freshness freshness = Freshness::unknown;
+  bool tested = false;  // a read that decides a branch
 
   [[nodiscard]] bool writes() const { return kind == AccessKind::write; }
 };

@@ -6,6 +6,7 @@
 
 #include "preload/analysis_courier.h"
 #include "preload/kernel_channels.h"
+#include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -41,12 +42,16 @@ class AnalysingObserver final : public Observer {
     analysis_->thread_created(parent != nullptr ? parent->id : ThreadId::none, child.id, stack, size);
     child.observer_state = const_cast<analysis::ThreadState*>(&analysis_->thread(child.id));
     if (child.handle == 0) return;
+    living_.push_back(&child);
     // The handle's last owner was detached, unless a join of it has yet to return.
     const ThreadId previous = std::exchange(threads_[child.handle], child.id);
     if (previous != ThreadId::none && !std::ranges::count(joins_, previous, &Join::target))
       analysis_->abandon(previous);
   }
-  void thread_ended(Thread& thread) override { analysis_->thread_ended(thread.id); }
+  void thread_ended(Thread& thread) override {
+    std::erase(living_, &thread);
+    analysis_->thread_ended(thread.id);
+  }
   void process_ending(Thread& /*thread*/) override { analysis_->finish(); }
   // Threads are numbered afresh, and nothing that the others did can race with the new process.
   void forked(Thread& survivor) override {
@@ -55,11 +60,11 @@ class AnalysingObserver final : public Observer {
   }
 
   void access(Thread& thread, Probe& probe, Address address, std::size_t size, AccessKind kind) override {
-    // A length that has gone negative, just before the crash.
-    constexpr std::size_t longest_range = std::size_t{1} << 30U;
     if (size > longest_range) return;
     const Tag tag = tag_of(probe, address);
     analysis::Access access{tag.site(), address, size, kind, tag.form(), tag.relaxed != 0};
+    access.tested = (probe.flags & probe_tests) != 0;
+    if ((probe.flags & probe_ends_loop) != 0) note_loop_test(probe, access);
     if (probe.kind == ProbeKind::ordered_load) {
       access.freshness =
           read_word(address, size) == loaded_ ? analysis::Freshness::current : analysis::Freshness::stale;
@@ -90,7 +95,7 @@ class AnalysingObserver final : public Observer {
   }
   void loop(Thread& thread, Probe& probe) override { analysis_->loop(thread.id, tag_of(probe, 0).site()); }
   void waiting(Thread& thread, WaitKind kind) override {
-    if (kind != WaitKind::sleep) analysis_->waits(thread.id);
+    kind == WaitKind::sleep ? analysis_->pauses(thread.id) : analysis_->waits(thread.id);
   }
   void mark(Thread& thread, Probe& /*probe*/) override { analysis_->fence(thread.id); }
   void call(Thread& thread, Probe& probe, Address sp) override {
@@ -115,10 +120,18 @@ class AnalysingObserver final : public Observer {
 
   void before_syscall(Thread& thread, const Syscall& call) override {
     analysis_->fence(thread.id);
+    if (call.number == SYS_write || call.number == SYS_pwrite64 || call.number == SYS_sendto) {
+      note_buffer(thread, call, call.size(2), AccessKind::read);
+    }
+    if (call.number == SYS_tgkill) note_signal(thread, call.integer(1));
     channels_.before(*analysis_, thread.id, call);
   }
   void after_syscall(Thread& thread, const Syscall& call, long result) override {
     channels_.after(*analysis_, thread.id, call, result);
+    if ((call.number == SYS_read || call.number == SYS_pread64 || call.number == SYS_recvfrom) &&
+        result > 0) {
+      note_buffer(thread, call, std::min(call.size(2), static_cast<std::size_t>(result)), AccessKind::write);
+    }
     if (call.number != SYS_mremap || kernel::failed(result)) return;
     const std::size_t kept = result == call.arguments[0] ? std::min(call.size(1), call.size(2)) : 0;
     analysis_->forget(static_cast<Address>(result) + kept, call.size(2) - kept);
@@ -149,6 +162,8 @@ class AnalysingObserver final : public Observer {
     ThreadId target;
   };
 
+  // Anything longer has gone negative, just before the crash.
+  static constexpr std::size_t longest_range = std::size_t{1} << 30U;
   static inline constinit AnalysingObserver* instance = nullptr;
   static inline constinit const analysis::RepeatFilter* repeats = nullptr;
 
@@ -177,9 +192,35 @@ class AnalysingObserver final : public Observer {
     repeats = analysis_->repeats();
     threads_ = {};
     joins_.clear();
+    living_.clear();
   }
 
   analysis::SiteId site_at(Address pc) { return courier_.site_at(pc); }
+
+  // Only if the program has made the call itself. stdio guards its own buffers with locks that are not seen.
+  void note_buffer(Thread& thread, const Syscall& call, std::size_t size, AccessKind kind) {
+    constexpr std::size_t wrapper_frame = 80;
+    if (call.registers == nullptr || size > longest_range) return;
+    const analysis::SiteId site = analysis_->caller_near(thread.id, call.registers->rsp, wrapper_frame);
+    if (site != analysis::SiteId::unknown)
+      analysis_->access(thread.id, {site, call.size(1), size, kind, Form::block});
+  }
+
+  // No event tells of a handler's start, so its thread counts as having got the signal at once.
+  void note_signal(const Thread& sender, int recorded_id) {
+    for (const Thread* thread : living_) {
+      if (*libc_thread::id_word(thread->handle) != recorded_id) continue;
+      analysis_->send(sender.id, thread->handle);
+      analysis_->receive(thread->id, thread->handle);
+    }
+  }
+
+  // A flag stays where it is, unlike the end of a string. The probe's `count` holds its last address.
+  void note_loop_test(Probe& probe, const analysis::Access& access) {
+    const Address previous = std::exchange(probe.count, access.address);
+    if (previous == 0) polls_.add(access.site, analysis::poll_waits);
+    if (access.address - previous == access.size) polls_.add(access.site, analysis::poll_works);
+  }
 
   static Form form_of(const Probe& probe, std::uint64_t verdicts) {
     if ((probe.flags & probe_atomic) != 0) return Form::locked;
@@ -216,11 +257,13 @@ class AnalysingObserver final : public Observer {
 
   AnalysisCourier courier_;
   std::unique_ptr<analysis::Analysis> analysis_;
+  analysis::Lore polls_{courier_, analysis::Topic::polls};
   KernelChannels channels_;
   FlatMap<ThreadId> threads_;  // by pthread_t
-  std::vector<Join> joins_;    // under way
-  FlatMap<bool> libc_words_;   // that count as synchronisation
-  std::uint64_t loaded_ = 0;   // by the load that is about to be reported
+  std::vector<const Thread*> living_;
+  std::vector<Join> joins_;   // under way
+  FlatMap<bool> libc_words_;  // that count as synchronisation
+  std::uint64_t loaded_ = 0;  // by the load that is about to be reported
 };
 
 }  // namespace

@@ -68,6 +68,14 @@ class KernelChannels {
           if ((polled.revents & ~POLLOUT) != 0) receive(polled.fd);
         }
         return;
+      case SYS_select:
+      case SYS_pselect6:
+        // FD_ISSET may call libc.
+        for (int descriptor = 0; call.arguments[1] != 0 && descriptor < call.integer(0); ++descriptor) {
+          if ((call.pointer<const std::uint8_t>(1)[descriptor / 8] >> descriptor % 8 & 1U) != 0)
+            receive(descriptor);
+        }
+        return;
       case SYS_rt_sigtimedwait:
         return analysis.receive(thread, signals);
       default:

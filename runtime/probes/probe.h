@@ -58,10 +58,15 @@ enum ProbeFlag : std::uint8_t {
   // An xchg, xadd or cmpxchg: `ordered_after` gets the value that the instruction found, in place of an
   // address.
   probe_yields_old_value = 1U << 3U,
-  // An `ordered_load` of which all that is known is that its field has the offset of an atomic one.
+  // Ordered in case it is atomic, on evidence too weak to let it synchronise in an analysis.
   probe_guessed = 1U << 4U,
-  // Without a lock, it loads a value that goes back changed, as in `++count`.
+  // Without a lock, it loads a value that goes back changed, as in `++count`. Or it loads a pointer that
+  // its function polls, in order to use it. Either way the code counts on the value to stay as it was.
   probe_updates = 1U << 5U,
+  // It loads a value that decides the next branch.
+  probe_tests = 1U << 6U,
+  // ... and that is a flag which ends a loop, as in `while (!stop) work();`.
+  probe_ends_loop = 1U << 7U,
 };
 
 // One per probe, in writable memory beside the code cache.

@@ -71,12 +71,13 @@ TEST_P(CIdioms, AreReportedOnlyIfWrong) {
   ASSERT_NO_FATAL_FAILURE(compile("idioms.c", {"gcc"}, {"clang"}));
   const bool has_source = !GetParam().stripped;
   Words correct{program,    "polled_flag", "spin_lock",   "once", "barrier", "rwlock",
-                "messages", "reuse",       "stream_lock", "gate", "staged"};
+                "messages", "reuse",       "stream_lock", "gate", "staged",  "stop_flag"};
   if (has_source) correct.emplace_back("hand_off");
   expect_none(record(correct));
   expect_none(record(correct, 0, {"--serial"}), {"--detect", "sigrace,deadlock"});
 
-  for (const char* bug : {"wrong_lock", "early_flag", "half_atomic", "shared_buffer"})
+  for (const char* bug :
+       {"wrong_lock", "early_flag", "half_atomic", "shared_buffer", "read_buffer", "broken_lock", "sampled"})
     expect_bug(bug, "data-race");
   if (has_source) expect_bug("plain_flag", "data-race");
   expect_bug("cycle", "deadlock");

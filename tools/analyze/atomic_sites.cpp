@@ -35,6 +35,30 @@ bool AtomicSites::is_declared_atomic(const Operation& operation) {
          source_.names_atomic(frame.source, operation.kind, operation.object.variable);
 }
 
+void AtomicSites::note_polls(std::span<const Memo> memos) {
+  for (const Memo& memo : memos) polls_[memo.key] |= memo.bits;
+}
+
+std::uint64_t AtomicSites::signs_of(const Operation& operation) const {
+  const auto known = polls_.find(key_of(Topic::polls, name_of(operation.instruction)));
+  return known != polls_.end() ? known->second : 0;
+}
+
+bool AtomicSites::is_provably_plain(const Operation& operation) {
+  return operation.object.qualifier == Qualifier::is_plain && !is_declared_atomic(operation) &&
+         source_.is_plain(operation.stack.front().source);
+}
+
+// What is written under a lock is meant to be read under it, so that takes more than a loop to explain.
+bool AtomicSites::has_evidence(const Operation& operation, bool written_under_lock) {
+  if (operation.form == Form::locked || is_declared_atomic(operation)) return true;
+  const bool reads_plain =
+      operation.kind == AccessKind::read && source_.is_plain(operation.stack.front().source);
+  if (operation.form == Form::atomic) return !(reads_plain && written_under_lock);
+  return operation.form == Form::word && signs_of(operation) == poll_waits && !reads_plain &&
+         !written_under_lock;
+}
+
 // The frames are the instruction's own inlined ones, so the user's line holds for every execution of it.
 bool AtomicSites::is_relaxed(const Operation& operation) {
   const auto caller = std::ranges::find_if_not(operation.stack, is_in_atomics_library);
@@ -54,10 +78,13 @@ bool AtomicSites::question(std::span<const Operation> atomics) {
     if (operation.stack.empty()) continue;
     if (is_relaxed(operation)) {
       changed |= add(operation, verdict_relaxed);
-    } else if (operation.object.qualifier == Qualifier::is_plain &&
-               !locked.contains(operation.object.address) && operation.form != Form::locked &&
-               !verdicts_.contains(operation.instruction) && !is_declared_atomic(operation) &&
-               source_.is_plain(operation.stack.front().source)) {
+    } else if (operation.form == Form::locked) {
+      continue;
+    } else if ((signs_of(operation) & poll_claims) != 0 && !is_declared_atomic(operation)) {
+      changed |= add(operation, verdict_plain);
+      verdicts_[operation.instruction] &= ~verdict_atomic;
+    } else if (!locked.contains(operation.object.address) && !verdicts_.contains(operation.instruction) &&
+               is_provably_plain(operation)) {
       changed |= add(operation, verdict_plain);
     }
   }
@@ -67,18 +94,21 @@ bool AtomicSites::question(std::span<const Operation> atomics) {
 // Evidence on one side alone is enough, because a location that atomics touch is atomic. It waits its turn,
 // though: the race may be an artefact that the clearer cases explain, and its other side a plain access.
 bool AtomicSites::learn_from(std::span<const Report> reports) {
-  const auto has_evidence = [this](const Operation& operation) {
-    return !is_plain(operation.form) || is_declared_atomic(operation);
+  const auto sides_with_evidence = [this](const Report& report) {
+    const bool locked = std::ranges::any_of(report.operations, [](const Operation& one) {
+      return one.kind == AccessKind::write && !one.locks.empty();
+    });
+    return std::ranges::count_if(report.operations,
+                                 [&](const Operation& one) { return has_evidence(one, locked); });
   };
   bool changed = false;
   for (long sides = 2; sides > 0 && !changed; --sides) {
     for (const Report& report : reports) {
-      if (!is_race_of_words(report) || std::ranges::count_if(report.operations, has_evidence) != sides)
-        continue;
+      if (!is_race_of_words(report) || sides_with_evidence(report) != sides) continue;
       for (const Operation& operation : report.operations) {
         if (is_plain(operation.form) && is_declared_atomic(operation)) {
           changed |= add(operation, verdict_declared);
-        } else if (operation.form == Form::word) {
+        } else if (operation.form == Form::word && (signs_of(operation) & poll_claims) == 0) {
           changed |= add(operation, verdict_atomic);
         }
       }

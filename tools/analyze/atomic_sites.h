@@ -16,6 +16,8 @@ namespace retread::analysis {
 
 class AtomicSites {
  public:
+  // Takes note of the PollSigns among them.
+  void note_polls(std::span<const Memo> memos);
   // Both return whether they have come to a new verdict. `atomics` has each instruction that counted as one.
   bool question(std::span<const Operation> atomics);
   bool learn_from(std::span<const Report> reports);
@@ -29,10 +31,14 @@ class AtomicSites {
 
  private:
   bool add(const Operation& operation, Verdict verdict);
+  [[nodiscard]] std::uint64_t signs_of(const Operation& operation) const;
+  bool is_provably_plain(const Operation& operation);
+  bool has_evidence(const Operation& operation, bool written_under_lock);
   bool is_relaxed(const Operation& operation);
 
   AtomicSource source_;
   std::map<Spot, unsigned> verdicts_;
+  std::map<std::uint64_t, std::uint64_t> polls_;
 };
 
 }  // namespace retread::analysis

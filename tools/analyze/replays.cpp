@@ -114,7 +114,9 @@ Harvest Replays::replay_under(const Recording& recording, const Orders& orders, 
   } catch (const UserError& error) {
     failure_ = error;
   }
-  return collector_.take();
+  Harvest harvest = collector_.take();
+  atomic_sites_.note_polls(harvest.memos);
+  return harvest;
 }
 
 }  // namespace retread::analysis

@@ -12,14 +12,20 @@ std::string place_of(const Frame& frame) {
   return frame.function.empty() ? frame.brief() : frame.brief() + "  in " + frame.function;
 }
 
-// The frames that start a std::thread say nothing about the program.
+// The frames that start a std::thread say nothing about the program, and those in the middle of the library
+// little.
 void add_stack(std::string& text, const Stack& stack) {
   std::size_t shown = stack.size();
   const auto is_library = [](const Frame& frame) {
     return is_language_runtime(frame.module) || frame.source.file.find("/include/c++/") != std::string::npos;
   };
   while (shown > 1 && is_library(stack[shown - 1])) --shown;
-  for (const Frame& frame : std::span(stack).first(shown)) add_line(text, "      " + place_of(frame));
+  for (std::size_t index = 0; index < shown; ++index) {
+    const bool is_inner = index != 0 && index + 1 < shown &&
+                          std::ranges::all_of(std::span(stack).subspan(index - 1, 3), is_library);
+    if (!is_inner) add_line(text, "      " + place_of(stack[index]));
+    if (is_inner && !text.ends_with("...\n")) add_line(text, "      ...");
+  }
 }
 
 void add_report(std::string& text, const Report& report, const std::string& folder) {

@@ -5,7 +5,6 @@
 #include <algorithm>
 
 #include "runtime/probes/rewriter/atomic_idioms.h"
-#include "runtime/probes/rewriter/polling.h"
 
 namespace retread::rewriter {
 namespace {
@@ -58,9 +57,10 @@ Atomics::ByteSet Atomics::atomic_bytes(Code code, const Locations& locations) co
 }
 
 Atomics::ByteSet Atomics::polled_bytes(Code code, const StackFrame& frame, const Locations& locations,
-                                       std::span<const std::size_t> loads) const {
+                                       std::span<const PollingLoad> loads, bool waits) const {
   ByteSet bytes;
-  for (const std::size_t index : loads) {
+  for (const auto& [index, load_waits] : loads) {
+    if (load_waits != waits) continue;
     const Instruction& load = code[index];
     const bool is_private =
         load.memory.thread_local_segment || (frame.holds(load.memory) && !frame.may_escape(load));
@@ -71,7 +71,7 @@ Atomics::ByteSet Atomics::polled_bytes(Code code, const StackFrame& frame, const
 }
 
 void Atomics::learn_from(Code code, const StackFrame& frame) {
-  const std::vector<std::size_t> polling = find_polling_loads(code, frame, imports_);
+  const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   if (polling.empty() && !may_synchronise(code)) return;
   const Locations locations = find_locations(code, imports_);
   for (const Value byte : atomic_bytes(code, locations)) {
@@ -83,8 +83,10 @@ void Atomics::learn_from(Code code, const StackFrame& frame) {
     if (code[index].is_atomic() && location.scope == Scope::function)
       atomic_fields_.emplace(location.offset, code[index].size);
   }
-  for (const Value byte : polled_bytes(code, frame, locations, polling)) {
-    if (byte.scope == Scope::module) polled_globals_.insert(byte);
+  for (const bool waits : {true, false}) {
+    for (const Value byte : polled_bytes(code, frame, locations, polling, waits)) {
+      if (byte.scope == Scope::module) (waits ? polled_globals_ : sampled_globals_).insert(byte);
+    }
   }
 }
 
@@ -109,18 +111,19 @@ bool Atomics::may_be_shared(const Instruction& instruction, Value location) cons
 
 std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame) const {
   std::vector<Likeness> found(code.size());
-  const std::vector<std::size_t> polling = find_polling_loads(code, frame, imports_);
+  const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   const std::vector<std::size_t> unoptimised = unoptimised_atomic_accesses(code, frame);
   if (polling.empty() && unoptimised.empty() && atomic_globals_.empty() && atomic_fields_.empty() &&
-      polled_globals_.empty() && !may_synchronise(code)) {
+      polled_globals_.empty() && sampled_globals_.empty() && !may_synchronise(code)) {
     return found;
   }
   const std::vector<bool> cheap =
       atomic_fields_.empty() ? std::vector<bool>(code.size()) : beside_slow_work(code, imports_);
 
   const Locations locations = find_locations(code, imports_);
-  ByteSet own_bytes = atomic_bytes(code, locations);
-  own_bytes.merge(polled_bytes(code, frame, locations, polling));
+  const ByteSet own_bytes = atomic_bytes(code, locations);
+  const ByteSet polled = polled_bytes(code, frame, locations, polling, true);
+  const ByteSet sampled = polled_bytes(code, frame, locations, polling, false);
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Value location = locations.operands[index];
     const auto touches = [&](const ByteSet& bytes) { return overlaps(bytes, location, code[index].size); };
@@ -128,7 +131,13 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
     if (touches(own_bytes) || touches(atomic_globals_) || is_thread_field(location) ||
         (code[index].stores && touches(polled_globals_)) || std::ranges::count(unoptimised, index) != 0) {
       found[index] = Likeness::yes;
-    } else if (cheap[index] && loads_atomic_field(code[index], location)) {
+    } else if (touches(polled)) {
+      const bool is_tested = std::ranges::count(polling, index, &PollingLoad::index) != 0 ||
+                             branch_decided_by(code, index, frame);
+      const bool loads_pointer = !code[index].stores && code[index].size == sizeof(Address);
+      found[index] = loads_pointer && !is_tested ? Likeness::second_look : Likeness::yes;
+    } else if (touches(sampled) || (code[index].stores && touches(sampled_globals_)) ||
+               (cheap[index] && loads_atomic_field(code[index], location))) {
       found[index] = Likeness::perhaps;
     }
   }

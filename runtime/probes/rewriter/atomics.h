@@ -17,12 +17,18 @@
 #include <vector>
 
 #include "runtime/probes/rewriter/locations.h"
+#include "runtime/probes/rewriter/polling.h"
 #include "runtime/probes/rewriter/stack_frame.h"
 
 namespace retread::rewriter {
 
-// Whether a plain access looks atomic. `perhaps` stands for the last rule above.
-enum class Likeness : std::uint8_t { no, perhaps, yes };
+// Whether a plain access looks atomic.
+enum class Likeness : std::uint8_t {
+  no,
+  perhaps,      // by the last rule above, or because a loop samples it
+  second_look,  // it loads a polled pointer, but not in order to test it
+  yes,
+};
 
 class Atomics {
  public:
@@ -41,7 +47,7 @@ class Atomics {
   [[nodiscard]] bool may_synchronise(Code code) const;
   [[nodiscard]] ByteSet atomic_bytes(Code code, const Locations& locations) const;
   [[nodiscard]] ByteSet polled_bytes(Code code, const StackFrame& frame, const Locations& locations,
-                                     std::span<const std::size_t> loads) const;
+                                     std::span<const PollingLoad> loads, bool waits) const;
   [[nodiscard]] bool is_pthread_once(Code code) const;
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
@@ -51,6 +57,7 @@ class Atomics {
   Imports& imports_;
   ByteSet atomic_globals_;
   ByteSet polled_globals_;
+  ByteSet sampled_globals_;
   std::set<std::int64_t> thread_fields_;
   std::set<std::pair<std::int64_t, unsigned>> atomic_fields_;  // offset and size
 };

@@ -49,17 +49,28 @@ class Taint {
   std::set<std::int32_t> slots_;
 };
 
-// Whether a branch depends on the loaded value within one round.
-bool decides_branch(Code body, std::size_t load, const StackFrame& frame) {
+// The first branch that depends on the loaded value within one round, or null.
+const Instruction* decided_branch(Code body, std::size_t load, const StackFrame& frame) {
   Taint loaded(frame);
   loaded.set_results(body[load], true);
   for (std::size_t step = 1; step < body.size(); ++step) {
     const Instruction& instruction = body[(load + step) % body.size()];
     const bool tainted = !instruction.is_call() && loaded.in_value(instruction);
-    if (tainted && instruction.flow == Flow::branch) return true;
+    if (tainted && instruction.flow == Flow::branch) return &instruction;
     loaded.set_results(instruction, tainted);
   }
-  return false;
+  return nullptr;
+}
+
+// A loop that counts its rounds, and goes on whichever way the branch goes, is not waiting for anything.
+bool only_samples(Code body, const Instruction& branch) {
+  const auto counts = [](const Instruction& instruction) {
+    return instruction.mnemonic == ZYDIS_MNEMONIC_ADD || instruction.mnemonic == ZYDIS_MNEMONIC_SUB ||
+           instruction.mnemonic == ZYDIS_MNEMONIC_INC || instruction.mnemonic == ZYDIS_MNEMONIC_DEC;
+  };
+  return &branch != &body.back() &&
+         Interval{body.front().address, body.back().end()}.contains(branch.target) &&
+         std::ranges::any_of(body, counts);
 }
 
 // The loop around a switch keeps a path on which no case matches. It looks like a spin, but is never taken.
@@ -100,7 +111,7 @@ std::optional<BodyShape> shape_of(Code body, const StackFrame& frame, Imports& i
 }
 
 // Indices into `body`.
-std::vector<std::size_t> polling_loads_of(Code body, const StackFrame& frame, Imports& imports) {
+std::vector<PollingLoad> polling_loads_of(Code body, const StackFrame& frame, Imports& imports) {
   const std::optional<BodyShape> shape = shape_of(body, frame, imports);
   if (!shape || (!shape->waits && shape->branches > most_branches_without_waiting)) return {};
   const auto stored_here = [&](const Memory& memory) {
@@ -108,7 +119,7 @@ std::vector<std::size_t> polling_loads_of(Code body, const StackFrame& frame, Im
              return other.stores && other.memory.displacement == memory.displacement;
            });
   };
-  std::vector<std::size_t> loads;
+  std::vector<PollingLoad> loads;
   Taint varying(frame);  // from one round to the next
   for (const Instruction& instruction : body) varying.set_results(instruction, true);
   for (std::size_t index = 0; index < body.size(); ++index) {
@@ -116,9 +127,9 @@ std::vector<std::size_t> polling_loads_of(Code body, const StackFrame& frame, Im
     const bool varies =
         instruction.is_call() || varying.in_address(instruction) || varying.in_value(instruction);
     if (varies && !shape->waits) return {};
-    if (instruction.loads && !varying.in_address(instruction) && !stored_here(instruction.memory) &&
-        decides_branch(body, index, frame)) {
-      loads.push_back(index);
+    if (instruction.loads && !varying.in_address(instruction) && !stored_here(instruction.memory)) {
+      if (const Instruction* branch = decided_branch(body, index, frame))
+        loads.push_back({index, !only_samples(body, *branch)});
     }
     varying.set_results(instruction, varies);
   }
@@ -127,15 +138,57 @@ std::vector<std::size_t> polling_loads_of(Code body, const StackFrame& frame, Im
 
 }  // namespace
 
-std::vector<std::size_t> find_polling_loads(Code code, const StackFrame& frame, Imports& imports) {
-  std::vector<std::size_t> loads;
+std::optional<std::size_t> branch_decided_by(Code code, std::size_t load, const StackFrame& frame) {
+  constexpr std::size_t farthest = 10;
+  if (!code[load].loads || code[load].stores) return std::nullopt;
+  Taint loaded(frame);
+  loaded.set_results(code[load], true);
+  for (std::size_t index = load + 1; index < std::min(code.size(), load + farthest); ++index) {
+    const bool tainted = loaded.in_value(code[index]);
+    if (code[index].flow != Flow::next)
+      return code[index].flow == Flow::branch && tainted ? std::optional(index) : std::nullopt;
+    loaded.set_results(code[index], tainted);
+  }
+  return std::nullopt;
+}
+
+bool tests_stop_flag(Code code, std::size_t load, std::size_t branch) {
+  const Instruction& flag = code[load];
+  const Instruction& test = code[branch - 1];
+  const Instruction& jump = code[branch];
+  const bool against_zero =
+      test.mnemonic == ZYDIS_MNEMONIC_TEST
+          ? (test.has_immediate ? test.immediate == 1 : test.first == test.second)
+          : test.mnemonic == ZYDIS_MNEMONIC_CMP && test.has_immediate && test.immediate == 0;
+  if (flag.size > sizeof(int) || flag.memory.index != Register::none || !against_zero ||
+      (jump.mnemonic != ZYDIS_MNEMONIC_JZ && jump.mnemonic != ZYDIS_MNEMONIC_JNZ)) {
+    return false;
+  }
+  // Unoptimised code branches into the loop's body, over a jump that leaves it.
+  const bool hops = branch + 1 < code.size() && code[branch + 1].flow == Flow::jump;
+  const Offset exit = std::max(jump.target, hops ? code[branch + 1].target : 0);
+  bool ends_loop = false;
+  for (const Instruction& other : code) {
+    const bool same_place = other.memory.displacement == flag.memory.displacement &&
+                            other.size == flag.size && other.memory.is_global() == flag.memory.is_global();
+    // Lazy initialisation, or a count of work that is left. Offset zero says too little about a place.
+    if (other.stores && same_place && flag.memory.displacement != 0) return false;
+    const bool goes_round = other.is_direct_branch() && other.address >= jump.address &&
+                            other.target <= flag.address && other.target >= code.front().address;
+    ends_loop = ends_loop || (goes_round && (&other == &jump || exit > other.address));
+  }
+  return ends_loop;
+}
+
+std::vector<PollingLoad> find_polling_loads(Code code, const StackFrame& frame, Imports& imports) {
+  std::vector<PollingLoad> loads;
   for (std::size_t last = 0; last < code.size(); ++last) {
     if (!code[last].is_direct_branch() || code[last].target > code[last].address) continue;
     const std::optional<std::size_t> first = index_at(code, code[last].target);
     if (!first || last - *first >= longest_body || is_switch_default(code, last)) continue;
-    for (const std::size_t index :
+    for (const PollingLoad& load :
          polling_loads_of(code.subspan(*first, last - *first + 1), frame, imports)) {
-      loads.push_back(*first + index);
+      loads.push_back({*first + load.index, load.waits});
     }
   }
   return loads;

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "runtime/probes/rewriter/polling.h"
+
 namespace retread::rewriter {
 namespace {
 
@@ -58,14 +60,15 @@ void choose_memory_probe(ProbeKind kind, const Instruction& instruction, Choice&
   if (instruction.old_value_register() != Register::none) choice.flags |= probe_yields_old_value;
 }
 
-// Whether the first instruction loads a value from which the same place is soon stored to. Unoptimised code
-// computes the address again in between, so only its displacement is compared.
+// Whether the first instruction loads a value that is soon changed and stored in the same place. Unoptimised
+// code computes the address again in between, so only its displacement is compared.
 bool begins_update(Code code) {
   constexpr std::size_t farthest = 8;
   const Instruction& load = code.front();
   if (!load.loads || load.locked) return false;
   if (load.stores) return true;
   StateSet derived = load.changes & all_registers;
+  bool changed = (load.changes & status_flags) != 0;
   for (const Instruction& next : code.subspan(1, std::min(farthest, code.size() - 1))) {
     if (next.flow != Flow::next || next.locked) return false;
     const StateSet address =
@@ -73,11 +76,20 @@ bool begins_update(Code code) {
     const bool uses_it = (next.reads & derived & ~address) != 0;
     if (next.stores && uses_it && next.size == load.size &&
         next.memory.displacement == load.memory.displacement) {
-      return next.memory.is_global() == load.memory.is_global();
+      return changed && next.memory.is_global() == load.memory.is_global();
     }
+    changed =
+        changed || (uses_it && (next.mnemonic == ZYDIS_MNEMONIC_LEA || (next.changes & status_flags) != 0));
     derived = uses_it ? derived | (next.changes & all_registers) : derived & ~next.overwrites;
   }
   return false;
+}
+
+std::uint8_t use_of_load(Code code, std::size_t index, const StackFrame& frame) {
+  if (begins_update(code.subspan(index))) return probe_updates;
+  const std::optional<std::size_t> branch = branch_decided_by(code, index, frame);
+  if (!branch) return 0;
+  return tests_stop_flag(code, index, *branch) ? probe_tests | probe_ends_loop : probe_tests;
 }
 
 void choose_loops(Code code, std::span<Choice> choices) {
@@ -112,8 +124,7 @@ std::vector<Choice> Selector::choose(Code code, bool watch) {
   }
   for (std::size_t index = 0; index < code.size(); ++index) {
     Choice& choice = choices[index];
-    if (choice.kind && choice.kind != ProbeKind::range && begins_update(code.subspan(index)))
-      choice.flags |= probe_updates;
+    if (choice.kind && choice.kind != ProbeKind::range) choice.flags |= use_of_load(code, index, frame);
   }
   return choices;
 }
@@ -134,8 +145,9 @@ void Selector::choose_ordering(Code code, const StackFrame& frame, std::span<Cho
     } else if (looks_atomic && instruction.movable_load &&
                !with_operand_on_stack(elf_.bytes_from(instruction.address)).empty()) {
       choose_memory_probe(ProbeKind::ordered_load, instruction, choice);
-      if (likeness[index] == Likeness::perhaps) choice.flags |= probe_guessed;
+      if (likeness[index] == Likeness::second_look) choice.flags |= probe_updates;
     }
+    if (choice.kind && likeness[index] == Likeness::perhaps) choice.flags |= probe_guessed;
   }
 }
 

@@ -190,6 +190,22 @@ static void* gated_backwards(void* unused) {
   return unused;
 }
 
+static void* work_until_stopped(void* argument) {
+  struct Shared* shared = argument;
+  while (!atomic_load_explicit(&shared->flag, memory_order_acquire)) {
+    bump(&shared->value);
+    ready = 1;
+    usleep(100);
+  }
+  return NULL;
+}
+
+static void* stop_the_work(void* argument) {
+  while (!ready) usleep(100);
+  atomic_store_explicit(&((struct Shared*)argument)->flag, 1, memory_order_release);
+  return NULL;
+}
+
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 
 static void* forwards_then_signal(void* argument) {
@@ -282,6 +298,45 @@ static void* add_atomically(void* unused) {
 static void* add_plainly(void* unused) {
   ++hits;  // half_atomic
   return unused;
+}
+
+static volatile int busy;
+
+static void* test_then_set(void* unused) {
+  while (busy) sched_yield();
+  busy = 1;  // broken_lock
+  ++total;
+  busy = 0;
+  return unused;
+}
+
+static volatile int low, high;
+
+static void* set_both(void* unused) {
+  low = high = 1;  // sampled
+  return unused;
+}
+
+static void* compare_both(void* unused) {
+  long torn = 0;
+  for (int round = 0; round < 9; ++round) {
+    if (low != high) ++torn;  // sampled
+    usleep(100);
+  }
+  return (char*)unused + torn;
+}
+
+static void* read_into(void* argument) {
+  struct Shared* shared = argument;
+  require(read(shared->pipe[0], shared->bytes, 1) == 1);  // read_buffer
+  return NULL;
+}
+
+static void* write_then_peek(void* argument) {
+  struct Shared* shared = argument;
+  require(write(shared->pipe[1], "", 1) == 1);
+  total = shared->bytes[0];  // read_buffer
+  return NULL;
 }
 
 static void* format_name(void* argument) {
@@ -395,6 +450,7 @@ static const struct {
     {"reuse", detach_some, use_own_memory},
     {"stream_lock", add_under_stream_lock, add_under_stream_lock},
     {"gate", gated_forwards, gated_backwards},
+    {"stop_flag", work_until_stopped, stop_the_work},
     {"staged", forwards_then_signal, backwards_when_signalled},
     {"wrong_lock", add_under_left, add_under_right},
     {"early_flag", await_and_read, publish_early},
@@ -403,6 +459,9 @@ static const struct {
     {"embrace", embrace, embrace},
     {"half_atomic", add_atomically, add_plainly},
     {"shared_buffer", format_name, format_name},
+    {"broken_lock", test_then_set, test_then_set},
+    {"sampled", compare_both, set_both},
+    {"read_buffer", read_into, write_then_peek},
     {"plain_flag", await_done, say_done},
     {"in_turn", check_then_take, take_in_turn},
     {"dekker", dekker, dekker},
@@ -417,7 +476,7 @@ int main(int argc, char** argv) {
     if (strcmp(argv[word], "crash") == 0) abort();
     struct Shared* shared = calloc(1, sizeof *shared);  // allocation
     require(pipe(shared->pipe) == 0 && sem_init(&shared->semaphore, 0, 0) == 0);
-    total = 0;
+    total = ready = 0;
     for (size_t index = 0; index < sizeof idioms / sizeof *idioms; ++index) {
       if (strcmp(argv[word], idioms[index].name) == 0)
         run_both(idioms[index].first, idioms[index].second, shared);
