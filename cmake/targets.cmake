@@ -29,5 +29,5 @@ function(retread_in_process_library name)
   target_compile_options(${name} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:
     -O2 -g -mgeneral-regs-only -mno-red-zone -fno-exceptions -fno-rtti -fno-threadsafe-statics
     -fno-stack-protector -fcf-protection=none -fasynchronous-unwind-tables -ftls-model=initial-exec
-    -U_FORTIFY_SOURCE>)
+    -U_FORTIFY_SOURCE> $<$<COMPILE_LANGUAGE:ASM>:-g>)
 endfunction()

@@ -67,6 +67,7 @@ class MappedFile {
   MappedFile& operator=(const MappedFile&) = delete;
   ~MappedFile();
 
+  [[nodiscard]] std::string_view text() const { return {static_cast<const char*>(start_), size_}; }
   [[nodiscard]] std::span<const std::uint8_t> bytes() const {
     return {static_cast<const std::uint8_t*>(start_), size_};
   }

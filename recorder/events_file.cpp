@@ -16,6 +16,8 @@ constinit std::array<std::uint8_t, std::size_t{64} << 10> zeroes{};
 
 long claim(std::size_t size) {
   const std::uint64_t offset = runtime.session->events_file_size.fetch_add(size);
+  const std::uint64_t allowed = runtime.session->events_size_limit;
+  if (allowed != 0 && offset + size > allowed) return -EFBIG;
   // Writing past the limit would raise SIGXFSZ in the program.
   rlimit limit{};
   kernel::call(SYS_getrlimit, RLIMIT_FSIZE, &limit);

@@ -112,6 +112,7 @@ void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uin
   journal.writer.log(idle ? EventKind::idle_atomic : EventKind::atomic, address,
                      atomic ? static_cast<std::int64_t>(old_value) : 0);
   slot(tables_->atomics, address).store(journal.writer.time() << 1U, std::memory_order_release);
+  thread.resumes_slowly = thread.held.number != 0;
 }
 
 void ParallelRecorder::atomic_faulted(Thread& thread) {
@@ -125,13 +126,14 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
   Journal& journal = journal_of(thread);
   const SharedClock& clock = slot(tables_->atomics, address);
   LoadMemory::Entry& remembered = journal.loads.entry_for(address);
+  thread.resumes_slowly = thread.held.number != 0;
   for (;;) {
     const std::uint64_t version = await_unlocked(clock);
     const LoadMemory::Entry seen{address, size, read_word(address, size), version};
     const std::uint64_t cycles = seen == remembered ? 0 : __rdtsc();
     if (clock.load(std::memory_order_acquire) != version) continue;
     if (seen == remembered) {
-      ++journal.writer.skipped_loads;
+      count_skipped_load(journal.writer.skipped_loads);
       return seen.value;
     }
     remembered = seen;
@@ -205,6 +207,12 @@ int ParallelRecorder::sync(Thread& thread, const SyncCall& call, const RealCall&
 
 void ParallelRecorder::sync_cancelled(Thread& thread, const SyncCall& call) {
   log_acquisition(thread, call, ECANCELED);
+}
+
+// A thread that spins on an atomic variable is nearly always inside a probe, where the timer cannot help it.
+void ParallelRecorder::resuming(Thread& thread) {
+  thread.resumes_slowly = false;
+  handle_signals(thread, Moment::after_event, {});
 }
 
 std::int64_t ParallelRecorder::signal_patience() const { return 10 * kernel::nanoseconds_per_millisecond; }

@@ -25,6 +25,7 @@ class ParallelRecorder final : public Recorder {
   std::uint64_t load(Thread& thread, Address address, std::size_t size) override;
   int sync(Thread& thread, const SyncCall& call, const RealCall& real) override;
   void sync_cancelled(Thread& thread, const SyncCall& call) override;
+  void resuming(Thread& thread) override;
   [[nodiscard]] std::int64_t signal_patience() const override;
   void delivering(Thread& thread, const Delivery& delivery) override;
 

@@ -28,7 +28,7 @@ std::uint64_t Recorder::close_journal(Thread& thread) {
 }
 
 void Recorder::begin_process(Thread& thread, std::uint32_t number) {
-  process_ = number;
+  runtime.process.link.process = process_ = number;
   enabled_ = enabled_ && !runtime.session->recording_stopped;
   if (enabled_) ++runtime.session->processes_numbered;
   output_streams::start();
@@ -42,6 +42,7 @@ void Recorder::program_started(Thread& main, Address initial_stack) {
     enabled_ = error == 0;
   }
   begin_process(main, static_cast<std::uint32_t>(runtime.process.link.process));
+  if (enabled_) report(MessageKind::executed, executed_path());
   const StartLayout layout = start_layout();
   const Bytes random(pointer_to<const std::uint8_t>(layout.random_bytes.address), layout.random_bytes.size);
   Payload payload;
@@ -229,14 +230,23 @@ void Recorder::lock_heap(Thread& thread, Lock& lock) {
 }
 
 void Recorder::delivering(Thread& thread, const Delivery& delivery) {
-  if (delivery.handler == SignalAction::default_action && !thread.process->borrows_memory) {
-    output_streams::close_for_exit();
-  }
+  const bool fatal = delivery.handler == SignalAction::default_action && !thread.process->borrows_memory;
+  if (fatal) output_streams::close_for_exit();
+  if (fatal && runtime.observer != nullptr && runtime.session->serial)
+    runtime.observer->process_ending(thread);
   Payload payload;
+  if (const std::uint64_t skipped = journal_of(thread).writer.skipped_loads)
+    payload.add({ItemKind::skipped_loads, skipped});
   payload.add({ItemKind::handler, delivery.handler, delivery.stack, bytes_of(delivery.info)});
   if (delivery.moment == Moment::fault) payload.add({ItemKind::fault_site, delivery.fault_site});
   journal_of(thread).writer.log(EventKind::signal, static_cast<std::uint64_t>(delivery.info.si_signo),
                                 static_cast<std::int64_t>(delivery.moment), payload.bytes());
+  const int signal = delivery.info.si_signo;
+  if (fatal && runtime.session->keeps_backtraces &&
+      (means_crash(signal) || runtime.threaded || process_ == 0)) {
+    constexpr std::int64_t patience = 10 * kernel::nanoseconds_per_second;
+    ask_supervisor({.topic = Question::Topic::dying, .signal = signal}, patience);
+  }
 }
 
 void Recorder::give_up(Thread& thread, const Text& reason) {

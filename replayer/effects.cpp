@@ -9,6 +9,7 @@
 
 #include "recorder/checks.h"
 #include "recorder/output_streams.h"
+#include "recorder/packed_name.h"
 #include "replayer/script.h"
 #include "runtime/runtime.h"
 
@@ -40,8 +41,7 @@ long redo_mmap(const Syscall& call, const Event& recorded, int events_descriptor
   if ((call.integer(3) & MAP_ANONYMOUS) != 0)
     return map(protection, call.integer(3) & (MAP_TYPE | MAP_ANONYMOUS), -1, 0);
   if (const auto item = find_item(recorded.payload, ItemKind::path)) {
-    Text path;
-    path << text_of(item->bytes);
+    const Text path = file_for(text_of(item->bytes));
     const kernel::Descriptor file(kernel::call(SYS_open, path.c_str(), O_RDONLY | O_CLOEXEC));
     if (!file.valid()) fail_replay(Text() << "cannot open " << path.view() << ", which the program loads");
     return map(protection, MAP_PRIVATE, file.get(), call.size(5));
@@ -70,6 +70,12 @@ void print(std::size_t stream, Span data) {
 }
 
 }  // namespace
+
+Text file_for(std::string_view recorded_path) {
+  const char* folder = runtime.session->packed_folder.data();
+  return *folder == '\0' ? Text() << recorded_path
+                         : Text() << folder << "/" << packed_name(recorded_path).view();
+}
 
 void write_recorded_memory(Bytes payload, int events_descriptor) {
   for (Item item{}; take_item(payload, item);) {

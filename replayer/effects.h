@@ -6,6 +6,9 @@
 
 namespace retread {
 
+// Where the replay finds a program or a library: at its recorded path, or inside a packed recording.
+Text file_for(std::string_view recorded_path);
+
 // Applies the payload's `memory` and `blob` items.
 void write_recorded_memory(Bytes payload, int events_descriptor);
 

@@ -5,6 +5,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <utility>
+
+#include "replayer/debugging.h"
 #include "replayer/effects.h"
 #include "replayer/pacing.h"
 #include "runtime/base/private_memory.h"
@@ -56,12 +59,16 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
   script_->finish(main);
 }
 
+void Replayer::program_probed() { await_debugger(); }
+
 Module* Replayer::admit_module(Thread& thread, Address elf_header, std::string_view /*path*/,
                                bool is_program) {
   const Event& event = *script_->expect(thread, {EventKind::module, elf_header});
   const auto path = find_item(event.payload, ItemKind::path);
   const auto window = static_cast<Address>(event.value);
-  Module* module = path && window != 0 ? add_module(elf_header, text_of(path->bytes), is_program) : nullptr;
+  Module* module = path && window != 0
+                       ? add_module(elf_header, file_for(text_of(path->bytes)).view(), is_program)
+                       : nullptr;
   if (module != nullptr && reserve_window(*module, window) != window) {
     diverge(thread, Text() << "the addresses for the code cache of " << module->path.view() << " are taken");
   }
@@ -77,6 +84,7 @@ void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) 
   const Event& start = *script_->expect(thread, {EventKind::thread_start, 0});
   const CloneRequest request = birth == Birth::thread ? CloneRequest{} : decode_clone(call);
   if (request.has(CLONE_CHILD_SETTID)) *request.child_tid = static_cast<int>(start.value);
+  if (birth == Birth::fork) await_debugger();
   script_->finish(thread);
 }
 
@@ -124,11 +132,14 @@ void Replayer::steps_exhausted(Thread& thread) {
 
 void Replayer::resuming(Thread& thread) {
   thread.resumes_slowly = false;
-  begin_segment(script_->turns(), track_of(thread));
+  if (std::exchange(track_of(thread).segment_begins, false))
+    begin_segment(script_->turns(), track_of(thread));
+  if (std::exchange(track_of(thread).handles_signal_now, false))
+    handle_signals(thread, Moment::after_event, {});
 }
 
 void Replayer::handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) {
-  while (is_signal_at(track_of(thread).next, moment)) script_->deliver_signal(thread, interrupted);
+  while (is_signal_due(track_of(thread), moment)) script_->deliver_signal(thread, interrupted);
 }
 
 void Replayer::handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) {

@@ -8,6 +8,7 @@ namespace retread {
 class Replayer final : public Mode {
  public:
   void program_started(Thread& main, Address initial_stack) override;
+  void program_probed() override;
   Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override;
   void thread_started(Thread& thread, Birth birth, const Syscall& call) override;
   Handoff thread_exiting(Thread& thread) override;

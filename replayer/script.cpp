@@ -3,6 +3,7 @@
 #include <cstring>
 #include <utility>
 
+#include "replayer/debugging.h"
 #include "replayer/effects.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
@@ -88,6 +89,12 @@ bool is_signal_at(const Event& event, Moment moment) {
   return event.kind == EventKind::signal && event.value == static_cast<std::int64_t>(moment);
 }
 
+bool is_signal_due(const Track& track, Moment moment) {
+  if (!is_signal_at(track.next, moment)) return false;
+  const auto skipped = find_item(track.next.payload, ItemKind::skipped_loads);
+  return moment != Moment::after_event || !skipped || track.skipped_loads >= skipped->first;
+}
+
 void fail_replay(const Text& why) {
   report(MessageKind::failure, why);
   exit_process(own_failure_status);
@@ -101,7 +108,7 @@ void diverge(const Thread& thread, const Text& how) {
     track.turns->park(track);
   session.diverged_after = track.turns->events_done();
   finish_output();
-  if (session.watcher == Watcher::race_finder) {
+  if (session.watcher == Watcher::race_finder || session.watcher == Watcher::analyser) {
     // The access that this thread should have seen may be in a segment that has yet to run.
     track.turns->run_out(track);
     runtime.observer->process_ending(*track.thread);
@@ -132,8 +139,7 @@ bool Script::comes_next(Thread& thread, const Expectation& expected) {
     if (matches(track.next, expected)) return true;
     if (track.next.kind == EventKind::stop) {
       turns_.await(track);
-      count_as_replayed(thread);
-      exit_process(0);
+      end_process(thread);
     }
     if (track.next.kind == EventKind::signal && !is_signal_at(track.next, Moment::fault)) {
       deliver_signal(thread, {.registers = expected.registers});
@@ -189,6 +195,7 @@ void Script::idle(Thread& thread, const Expectation& expected) {
 }
 
 void Script::finish(Thread& thread) {
+  stop_if_asked(thread.id, track_of(thread).events_done + 1);
   if (!turns_.finish(track_of(thread))) end_process(thread);
   prepare_next(thread);
 }
@@ -205,7 +212,7 @@ void Script::prepare_next(Thread& thread) {
                                                     : INT64_MAX;
     thread.steps_left = static_cast<std::int64_t>(track.steps_at_end_of_slice - taken);
   } else {
-    thread.resumes_slowly = turns_.serial();
+    thread.resumes_slowly = track.segment_begins = turns_.serial();
   }
   if (track.next.kind == EventKind::stop) comes_next(thread, {});
   // The thread had no event for this long, so the handler ran wherever it was.
@@ -224,6 +231,8 @@ void Script::deliver_signal(Thread& thread, const Interrupted& interrupted) {
   std::memcpy(&delivery.info, item->bytes.data(), sizeof delivery.info);
   if (delivery.handler == SignalAction::default_action) {
     finish_last(thread);
+    // A debugger has seen a fault already.
+    if (delivery.moment != Moment::fault) stop_for_debugger(delivery.info.si_signo);
     exit_process(0);
   }
   finish(thread);
@@ -242,6 +251,7 @@ void Script::finish_last(Thread& thread) {
 }
 
 void Script::end_process(Thread& thread) {
+  stop_for_debugger(SIGKILL);
   count_as_replayed(thread);
   exit_process(0);
 }

@@ -6,6 +6,8 @@
 // thread no longer makes is skipped. Any other difference ends the replay.
 #pragma once
 
+#include <utility>
+
 #include "replayer/turns.h"
 
 namespace retread {
@@ -43,10 +45,15 @@ class Script {
     if (done()) return true;
     // A serial replay counts rounds instead, because it must go the same way every time.
     constexpr int most_rounds = 64;
-    const std::int64_t deadline = kernel::now() + patience_;
+    // Time in which a debugger has held the process does not count.
+    constexpr std::int64_t longest_round = 20 * kernel::nanoseconds_per_millisecond;
+    std::int64_t waited = 0;
+    std::int64_t now = kernel::now();
     for (int round = 0; turns_.let_others_run(track_of(thread)); ++round) {
       if (done()) return true;
-      if (turns_.serial() ? round < most_rounds : kernel::now() < deadline) continue;
+      const std::int64_t before = std::exchange(now, kernel::now());
+      waited += std::min(now - before, longest_round);
+      if (turns_.serial() ? round < most_rounds : waited < patience_) continue;
       // Some thread spins, and will not stop before this one goes on.
       patience_ = std::max(patience_ / 2, least_patience);
       break;
@@ -81,5 +88,7 @@ class Script {
 [[noreturn]] void fail_replay(const Text& why);
 
 bool is_signal_at(const Event& event, Moment moment);
+// Whether such a signal is the thread's next event, and the thread has made the loads that came before it.
+bool is_signal_due(const Track& track, Moment moment);
 
 }  // namespace retread

@@ -19,6 +19,12 @@ bool in_libc(const Probe& probe) {
   return role == Module::Role::libc || role == Module::Role::loader;
 }
 
+// Its handler runs once the probe is over.
+void note_due_signal(Thread& thread) {
+  Track& track = track_of(thread);
+  if (is_signal_due(track, Moment::after_event)) thread.resumes_slowly = track.handles_signal_now = true;
+}
+
 }  // namespace
 
 void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address) {
@@ -41,7 +47,9 @@ void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address
 }
 
 void Replayer::after_atomic(Thread& thread, const Probe& /*probe*/, std::uint64_t /*old_value*/) {
-  if (std::exchange(track_of(thread).in_logged_atomic, false)) script_->finish(thread);
+  if (!std::exchange(track_of(thread).in_logged_atomic, false)) return;
+  script_->finish(thread);
+  note_due_signal(thread);
 }
 
 std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) {
@@ -58,7 +66,8 @@ std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) 
     logged = !skipped || track.skipped_loads >= skipped->first;
   }
   if (!logged) {
-    ++track.skipped_loads;
+    count_skipped_load(track.skipped_loads);
+    note_due_signal(thread);
     return known ? remembered.value : read_word(address, size);
   }
   const auto value = static_cast<std::uint64_t>(script_->expect(thread, expected)->value);
@@ -66,6 +75,7 @@ std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) 
   script_->settle(thread, [&] { return read_word(address, size) == value; });
   remembered = {address, size, value};
   script_->finish(thread);
+  note_due_signal(thread);
   return value;
 }
 

@@ -133,12 +133,15 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const Event& entry) {
   if (chunks_of(index_, call.new_process, ThreadId::main).empty()) {
     fail_replay(Text() << "the program went on to run " << path << ", which was not recorded");
   }
-  kernel::call(SYS_chdir, (Text() << text_of(folder->bytes)).c_str());
+  const bool packed = runtime.session->packed_folder[0] != '\0';
+  if (!packed) kernel::call(SYS_chdir, (Text() << text_of(folder->bytes)).c_str());
   rlimit stack{};
   kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
   stack.rlim_cur = process->second;
   kernel::call(SYS_setrlimit, RLIMIT_STACK, &stack);
   script_->finish_last(thread);
+  if (packed)
+    ask_supervisor({.topic = Question::Topic::executing, .process = call.new_process}, INT64_MAX / 2);
   const long error = perform_exec(thread, call, WithoutRuntime::refuse);
   fail_replay(Text() << "cannot run " << path << " again (error " << -error << ")");
 }

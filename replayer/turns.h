@@ -30,6 +30,9 @@ struct Track {
   bool in_logged_atomic = false;
   // `next` has happened, and is to be finished when the thread comes to another event.
   bool finishes_on_demand = false;
+  // What is left for Mode::resuming.
+  bool segment_begins = false;
+  bool handles_signal_now = false;
   Due due{};  // while it is paused
 
   LoadMemory loads{};

@@ -43,6 +43,8 @@ void find_layout() {
       published("_rtld_global") + offset_of("_thread_db_rtld_global__dl_stack_used") + past_first_list;
 }
 
+std::size_t tls_module_id_offset() { return offset_of("_thread_db_link_map_l_tls_modid"); }
+
 Address stack_cache_lock() { return cache_lock; }
 
 bool is_own(Address address) { return address - self() < block_size; }
@@ -63,7 +65,9 @@ bool holds_robust_mutex() { return robust_head().list.next != &robust_head().lis
 void abandon_robust_mutexes() {
   const robust_list_head& head = robust_head();
   // The low bit of a link says that the mutex has priority inheritance.
-  const auto next_of = [](const robust_list& entry) { return pointer_to<robust_list>(address_of(entry.next) & ~1UL); };
+  const auto next_of = [](const robust_list& entry) {
+    return pointer_to<robust_list>(address_of(entry.next) & ~1UL);
+  };
   const robust_list* entry = next_of(head.list);
   for (int count = 0; entry != &head.list && entry != nullptr && count < ROBUST_LIST_LIMIT; ++count) {
     auto& word = *pointer_to<kernel::FutexWord>(address_of(entry) + static_cast<Address>(head.futex_offset));

@@ -24,6 +24,9 @@ Address stack_cache_lock();
 // ones. sched_getcpu then makes a system call.
 void disable_rseq();
 
+// Where a link_map says which block of thread-local storage is its own.
+std::size_t tls_module_id_offset();
+
 // Whether the calling thread holds a robust mutex, which the kernel must mark when it exits.
 bool holds_robust_mutex();
 // Marks them at once, as the kernel would at a time of its own. Wakes nobody.

@@ -58,6 +58,7 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     error << "there is no room for its code cache";
   } else {
     announce(*module);
+    if (file.is_program) runtime.first_module = module;
     if (module->role == Module::Role::loader) loader_module = module;
     if (install_probes(*module, *runtime.session, session_path().view(), hooks, error)) {
       if (runtime.observer != nullptr) runtime.observer->module_loaded(*module);
@@ -73,6 +74,13 @@ Text link_target(const char* path) {
   std::vector<char> target(sizeof(Session::Path));
   const long size = kernel::call(SYS_readlink, path, target.data(), target.size());
   return Text() << std::string_view(target.data(), size < 0 ? 0 : static_cast<std::size_t>(size));
+}
+
+Text executed_path() {
+  const std::string_view given = pointer_to<const char>(getauxval(AT_EXECFN));
+  Text path;
+  if (!given.starts_with('/')) path << link_target("/proc/self/cwd").view() << "/";
+  return path << given;
 }
 
 Text path_of_descriptor(int descriptor) {

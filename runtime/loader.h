@@ -31,6 +31,8 @@ void after_loader_syscall(Thread& thread, const Syscall& call, long result);
 void forget_module_in(Address start, std::size_t size);
 
 // Where a symbolic link leads; empty if it does not.
+// What was given to the execve that began this program, made absolute. It may be a script.
+Text executed_path();
 Text link_target(const char* path);
 Text path_of_descriptor(int descriptor);
 

@@ -5,6 +5,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <cerrno>
+
 #include "runtime/base/private_memory.h"
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
@@ -82,6 +84,10 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
   runtime.mode = &mode;
   runtime.observer = observer;
   libc_thread::find_layout();
+  runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
+                                address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
+                                address_of(&current_thread) - libc_thread::self(),
+                                libc_thread::tls_module_id_offset()};
 
   Thread& thread = main_thread;
   thread.id = ThreadId::main;
@@ -106,11 +112,35 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
   }
   current_thread = &thread;
   probe_loaded_files(thread, files);
+  mode.program_probed();
 }
 
 void report(MessageKind kind, const Text& text) {
   const std::int64_t patience = kind == MessageKind::warning ? 0 : kernel::nanoseconds_per_second;
   runtime.session->mailbox.post(kind, text.view(), patience);
+}
+
+void ask_supervisor(Question question, std::int64_t patience) {
+  // A daemon may have outlived it.
+  if (kernel::call(SYS_kill, runtime.process.link.supervisor, 0) == -ESRCH) return;
+  Session& session = *runtime.session;
+  question.thread = static_cast<int>(kernel::call(SYS_gettid));
+  const auto mine = static_cast<std::uint32_t>(question.thread);
+  kernel::FutexWord& answer = session.answer_for(question.thread);
+  const std::int64_t deadline = kernel::now() + patience;
+  // Threads that share the word take turns.
+  constexpr std::uint32_t claimed = UINT32_MAX;
+  for (std::uint32_t idle = 0; !answer.compare_exchange_strong(idle, claimed); idle = 0) {
+    if (kernel::now() >= deadline) return;
+    kernel::sleep_for(kernel::nanoseconds_per_millisecond);
+  }
+  if (session.mailbox.post(MessageKind::question, {reinterpret_cast<const char*>(&question), sizeof question},
+                           patience)) {
+    for (std::int64_t left = patience; answer != mine && left > 0; left = deadline - kernel::now()) {
+      kernel::futex_wait(answer, claimed, left, kernel::Sharing::processes);
+    }
+  }
+  answer = 0;
 }
 
 bool in_runtime(Address pc) { return pc >= address_of(&__ehdr_start) && pc < address_of(&__etext); }

@@ -24,6 +24,7 @@ struct Runtime {
   Mode* mode = nullptr;
   Observer* observer = nullptr;
   ProcessState process;
+  const Module* first_module = nullptr;  // the program; for readers in other processes
   bool uses_own_heap = false;
   // Whether a second thread has ever existed. Until then nothing needs ordering.
   bool threaded = false;
@@ -43,6 +44,9 @@ Text session_path();
 void start_runtime(Mode& mode, Observer* observer, Address initial_stack);
 
 void report(MessageKind kind, const Text& text);
+
+// Fills in the thread. Waits for the answer for up to `patience` nanoseconds.
+void ask_supervisor(Question question, std::int64_t patience);
 
 // Whether the address is in the runtime's own code.
 bool in_runtime(Address pc);

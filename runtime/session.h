@@ -64,6 +64,38 @@ struct ModuleNotice {
   std::array<char, 1900> path;
 };
 
+// A thread waits until the `retread` process has acted on this and called Session::answer.
+struct Question {
+  enum class Topic : std::uint8_t {
+    dying,      // of `signal`: the last chance for backtraces
+    executing,  // the program that is `process` in a packed recording
+  };
+
+  Topic topic;
+  std::uint32_t process = 0;
+  int signal = 0;
+  int thread = 0;  // the kernel's id
+};
+
+// For `replay --gdb`.
+struct Debugging {
+  bool wanted;
+  std::uint32_t process;  // its number in the recording
+  ThreadId stop_thread;   // stops as it makes its event number `stop_event`, counted from 1
+  std::uint64_t stop_event;
+  kernel::FutexWord process_id;  // set when it waits for the debugger
+  kernel::FutexWord attached;
+};
+
+// What another process needs to find its way about in the runtime's memory. Only the library's own address
+// differs between the processes of a run.
+struct Landmarks {
+  std::uint64_t first_module;    // Runtime::first_module, from the library's start
+  std::uint64_t process_number;  // SessionLink::process, likewise
+  std::uint64_t current_thread;  // from the thread pointer
+  std::uint64_t tls_module_id;   // in the loader's link_map
+};
+
 // The order of writes to the stdout or stderr that the program started with, across all its processes.
 struct OutputStream {
   kernel::FutexWord lock;            // in a replay, the number of processes that wait for their turn
@@ -84,10 +116,15 @@ struct Session {
   Path tool_path;
   Path runtime_path;  // padded with leading slashes to runtime_path_length
   Path cache_folder;
-  Path events_path;        // empty in a recording run whose events are thrown away
-  bool one_output_stream;  // stdout and stderr are the same file
-  bool discard_output;     // a replay checks its output but prints nothing
-  bool serial_recording;   // the recording under replay was made in serial mode
+  Path events_path;                 // empty in a recording run whose events are thrown away
+  bool one_output_stream;           // stdout and stderr are the same file
+  bool discard_output;              // a replay checks its output but prints nothing
+  bool serial_recording;            // the recording under replay was made in serial mode
+  bool keeps_backtraces;            // a recorded process that a signal kills asks a Question first
+  std::uint64_t events_size_limit;  // zero for none
+  Path packed_folder;               // an unpacked recording that holds its programs and libraries
+  Extent named_sites;               // of Site, sorted: plain accesses to record as if they were atomic
+  Debugging debugging;
   SegmentPolicy segment_policy;
   Extent placements;              // of Placement (replayer/placement.h), sorted
   std::uint64_t find_races_from;  // the number of a process's events after which the race finder watches
@@ -108,7 +145,17 @@ struct Session {
   std::atomic<std::uint32_t> diverged_process;
   std::uint64_t diverged_after;
   std::array<OutputStream, 2> output;
+  Landmarks landmarks;
+  std::array<kernel::FutexWord, 64> answers;
   Mailbox mailbox;
+
+  kernel::FutexWord& answer_for(int thread) {
+    return answers[static_cast<std::size_t>(thread) % answers.size()];
+  }
+  void answer(const Question& question) {
+    answer_for(question.thread) = static_cast<std::uint32_t>(question.thread);
+    kernel::futex_wake(answer_for(question.thread), INT_MAX, kernel::Sharing::processes);
+  }
 
   template <typename T>
   [[nodiscard]] std::span<const T> view(Extent extent) const {

@@ -9,13 +9,16 @@ target_link_libraries(retread_symbols PRIVATE dw)
 retread_library(retread_launch
   launch.cpp launch/cache_folder.cpp launch/process_tree.cpp launch/program.cpp launch/shared_session.cpp
   launch/signal_relay.cpp launch/spawn.cpp)
-target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE elf xxhash Threads::Threads)
+target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE retread_recording elf xxhash Threads::Threads)
 
-retread_library(retread_replay_command race_trials.cpp replay.cpp replay_run.cpp)
+add_subdirectory(inspect)
+
+retread_library(retread_replay_command race_trials.cpp replay.cpp replay_run.cpp
+  debug/child.cpp debug/debuggee.cpp debug/gdb.cpp debug/gdb_server.cpp debug/packets.cpp debug/rr.cpp)
 target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording
-  retread_log_reader retread_race_search retread_symbols)
+  retread_log_reader retread_race_search retread_symbols retread_inspect)
 
-add_executable(retread main.cpp record.cpp show.cpp show_recording.cpp)
+add_executable(retread main.cpp show.cpp show_recording.cpp timeline.cpp event_text.cpp)
 target_compile_definitions(retread PRIVATE RETREAD_VERSION="${PROJECT_VERSION}")
 target_link_libraries(retread PRIVATE
   retread_log_reader retread_replay_command retread_rewriter retread_syscall_table)
@@ -27,4 +30,5 @@ endif()
 add_subdirectory(report)
 add_subdirectory(analyze)
 add_subdirectory(constraints)
+add_subdirectory(record)
 add_subdirectory(explore)

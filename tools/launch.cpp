@@ -33,6 +33,7 @@ class Supervisor {
     const pid_t first = spawn(program, process, signals_.inherited());
     processes_.set_first(first);
     try {
+      if (process.tracer) process.tracer(first);
       signals_.start(first);
       watch();
     } catch (...) {
@@ -40,12 +41,13 @@ class Supervisor {
       throw;
     }
     result_.duration = Clock::now() - start_;
-    if (!users_run() || !processes_.first_status()) processes_.end_all();
+    if (!users_run() || !processes_.first_status() || result_.ended_on_request) processes_.end_all();
     result_.outlived = !processes_.empty();
     result_.wait_status = processes_.first_status().value_or(SIGKILL);
     result_.runtime_started = session_.runtimes_started != 0;
     drain_mailbox();
     signals_.finish();
+    result_.asked_to_end = signals_.asked_to_end();
     if (signals_.interruption() != 0) throw Interrupted{signals_.interruption()};
     return std::move(result_);
   }
@@ -57,9 +59,9 @@ class Supervisor {
     constexpr std::chrono::nanoseconds idle_interval = std::chrono::milliseconds(100);
     for (;;) {
       processes_.reap();
-      if (processes_.first_status() && (settings_.custody != Custody::all_processes || processes_.empty())) {
-        return;
-      }
+      const bool waits_for_all = settings_.custody == Custody::all_processes || settings_.waits_for_all;
+      if (processes_.first_status() && (!waits_for_all || processes_.empty())) return;
+      if (processes_.first_status() && users_run()) signals_.forward_to(processes_.own_children());
       drain_mailbox();
       const std::chrono::nanoseconds left =
           settings_.time_limit ? start_ + *settings_.time_limit - Clock::now() : idle_interval;

@@ -33,6 +33,8 @@ enum class Custody {
 
 struct LaunchSettings {
   Custody custody = Custody::user;
+  // In the user's custody: the run lasts until its last process has ended, as a daemon's does.
+  bool waits_for_all = false;
   // Address randomisation is turned off for the activities `record` and `replay`, whatever this says.
   ProcessSettings process;
   // Sees every message, after the launcher has dealt with those that RunResult holds.
@@ -52,6 +54,7 @@ struct RunResult {
   bool timed_out = false;
   bool ended_on_request = false;  // by `should_end`
   bool outlived = false;          // in the user's custody: other processes of the program still run
+  bool asked_to_end = false;      // in the user's custody: retread has had a signal such as Ctrl-C
   bool runtime_started = false;
   // The distinct texts of each kind of message. Warnings have been printed.
   std::vector<std::string> warnings;

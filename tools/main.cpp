@@ -31,6 +31,7 @@ int run_help(Arguments arguments);
 constexpr std::array commands{
     Command{"record", "run a program and record it", run_record},
     Command{"replay", "run a recorded program again, exactly as it ran", run_replay},
+    Command{"pack", "make one file of a recording and its binaries", run_pack},
     Command{"learn", "learn the tested interleavings from passing runs", run_learn},
     Command{"protect", "run a program and keep it to those interleavings", run_protect},
     Command{"explore", "search for a schedule under which a program fails", run_explore},

@@ -11,5 +11,6 @@ namespace retread {
 Manifest describe_start(const Program& program, bool serial, const ProcessSettings& process);
 
 int run_record(Arguments arguments);
+int run_pack(Arguments arguments);
 
 }  // namespace retread

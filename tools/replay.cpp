@@ -1,9 +1,13 @@
 #include "tools/replay.h"
 
+#include <fmt/core.h>
+
+#include <charconv>
 #include <filesystem>
 
 #include "common/messages.h"
 #include "recorder/recording/module_identity.h"
+#include "tools/debug/debuggers.h"
 #include "tools/launch/program.h"
 #include "tools/race_trials.h"
 
@@ -19,7 +23,7 @@ UserError cannot_replay(const std::string& folder, const UserError& error) {
 
 UserError diverged(const Recording& recording, const std::string& how, const std::string& races = {}) {
   const char* way_out =
-      "if the program has a data race, record it with --serial, which replays races exactly";
+      "if the program has a data race, record it with --serial, which replays races exactly, or with -c FILE";
   return UserError("the replay diverged: " + how + races, recording.manifest().serial ? "" : way_out);
 }
 
@@ -51,52 +55,7 @@ int replay_searching(const Recording& recording, const std::function<int(const S
   }
 }
 
-}  // namespace
-
-Recording open_for_replay(const std::string& folder) {
-  try {
-    Recording recording(folder);
-    const Manifest& manifest = recording.manifest();
-    if (recording.events().empty()) throw UserError("it holds no events");
-    for (const RecordedModule& module : manifest.modules) check_unchanged(module);
-    const std::string program = fs::path(manifest.working_folder) / manifest.path;
-    checked_executable(program, program);
-    return recording;
-  } catch (const UserError& error) {
-    throw cannot_replay(folder, error);
-  }
-}
-
-int replay(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
-           const SearchSettings& settings) {
-  if (const std::string caveat = recording.caveat(); !caveat.empty())
-    warn_once(recording.folder() + " " + caveat);
-  try {
-    return replay_searching(recording, attempt, settings);
-  } catch (const UserError& error) {
-    throw cannot_replay(recording.folder(), error);
-  }
-}
-
-int run_replay(Arguments arguments) {
-  Options options(
-      {.command = "replay",
-       .usages = {"[--search-limit SECONDS] [--stall-limit SECONDS] DIR"},
-       .description =
-           "Runs a recorded program again, with the same stdout and stderr and no other effect outside.\n"
-           "Exits with the recorded status, or with 125 if the replay differs from the recording.",
-       .example = "retread replay crash-7"});
-  std::optional<std::uint64_t> search_limit;
-  std::optional<std::uint64_t> stall_limit;
-  options.number("search-limit", "SECONDS", search_limit, {.least = 0, .most = UINT32_MAX},
-                 "search this long for the order of data races (default: 30 + 100 x the run)");
-  options.number("stall-limit", "SECONDS", stall_limit, {.least = 1, .most = UINT32_MAX},
-                 "give up after this long without an event (default: 60 + 200 x the run)");
-  const Recording recording = open_for_replay(options.parse_operand(arguments, "DIR"));
-  SearchSettings settings;
-  if (search_limit) settings.time_limit = std::chrono::seconds(*search_limit);
-  if (stall_limit) settings.stall_limit = std::chrono::seconds(*stall_limit);
-
+int replay_and_print(const Recording& recording, const SearchSettings& settings) {
   // All that a diverged attempt has printed was checked first, so the next goes on from there.
   std::array<std::uint32_t, 2> shown{};
   const auto attempt = [&](const Schedule& schedule) {
@@ -110,6 +69,116 @@ int run_replay(Arguments arguments) {
     }
   };
   return replay(recording, attempt, settings);
+}
+
+// A debugger changes the timing, so threads that may race are given a schedule that leaves nothing to it.
+Schedule schedule_for_debugging(const Recording& recording, const SearchSettings& settings) {
+  Schedule found = load_schedule(recording.folder());
+  if (!may_hold_races(recording) || found.policy != SegmentPolicy::free) return found;
+  const SearchResult result = search_recording(recording, settings);
+  if (!result.schedule) {
+    warn_once(fmt::format("the replay may diverge: {}{}", result.furthest.divergence,
+                          describe_failed_search(recording, result)));
+  }
+  return result.schedule.value_or(found);
+}
+
+bool parse_stop(const std::string& text, GdbSettings& settings) {
+  settings.runs_to_failure = text == "failure";
+  std::uint32_t thread = 0;
+  std::uint64_t event = 0;
+  const char* end = text.data() + text.size();
+  const auto first = std::from_chars(text.data(), end, thread);
+  if (first.ec != std::errc() || *first.ptr != ':') return settings.runs_to_failure;
+  const auto second = std::from_chars(first.ptr + 1, end, event);
+  settings.stop_event = {ThreadId{thread}, event};
+  return second.ec == std::errc() && second.ptr == end;
+}
+
+}  // namespace
+
+Recording open_for_replay(const std::string& folder) {
+  try {
+    Recording recording(folder);
+    const Manifest& manifest = recording.manifest();
+    if (recording.events().empty()) throw UserError("it holds no events");
+    for (const RecordedModule& module : manifest.modules) check_unchanged(module);
+    const std::string program = fs::path(manifest.working_folder) / manifest.path;
+    if (!recording.holds_files()) checked_executable(program, program);
+    return recording;
+  } catch (const UserError& error) {
+    throw cannot_replay(folder, error);
+  }
+}
+
+int replay(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
+           const SearchSettings& settings) {
+  if (const std::string caveat = recording.caveat(); !caveat.empty())
+    warn_once(recording.name() + " " + caveat);
+  try {
+    return replay_searching(recording, attempt, settings);
+  } catch (const UserError& error) {
+    throw cannot_replay(recording.name(), error);
+  }
+}
+
+int run_replay(Arguments arguments) {
+  Options options(
+      {.command = "replay",
+       .usages = {"[OPTION...] DIR", "--gdb [--stop-at WHERE] [--process N] DIR [-- GDB-OPTION...]",
+                  "--rr DIR [-- RR-OPTION...]"},
+       .description =
+           "Runs a recorded program again, with the same stdout and stderr and no other effect outside.\n"
+           "Exits with the recorded status, or with 125 if the replay differs from the recording.",
+       .example = "retread replay --gdb --stop-at failure crash-7"});
+  std::optional<std::uint64_t> search_limit;
+  std::optional<std::uint64_t> stall_limit;
+  bool gdb = false;
+  bool rr = false;
+  GdbSettings debugging;
+  options.number("search-limit", "SECONDS", search_limit, {.least = 0, .most = UINT32_MAX},
+                 "search this long for the order of data races (default: 30 + 100 x the run)");
+  options.number("stall-limit", "SECONDS", stall_limit, {.least = 1, .most = UINT32_MAX},
+                 "give up after this long without an event (default: 60 + 200 x the run)");
+  options.flag("gdb", gdb, "debug the replay with gdb");
+  options.custom(
+      "stop-at", "WHERE",
+      [&](const std::string& where) {
+        if (!parse_stop(where, debugging))
+          options.reject(fmt::format("--stop-at takes THREAD:EVENT or 'failure', not '{}'", where));
+      },
+      "first run to THREAD:EVENT, or to the 'failure'");
+  options.number("process", "N", debugging.process, {.most = UINT32_MAX},
+                 "debug this process (default: the one that crashed, or did most)");
+  options.flag("rr", rr, "record the replay with rr, for reverse execution");
+  Operands operands = options.parse(arguments);
+  if (operands.names.empty() && !operands.command.empty()) {
+    operands.names.push_back(operands.command.front());
+    operands.command.erase(operands.command.begin());
+  }
+  if (!gdb && !rr)
+    operands.names.insert(operands.names.end(), operands.command.begin(), operands.command.end());
+  operands.names.insert(operands.names.begin(), "--");
+  const std::string name = options.parse_operand(operands.names, "DIR");
+  if (gdb && rr) options.reject("--gdb and --rr exclude each other");
+  if (!gdb && (debugging.process || debugging.stop_event || debugging.runs_to_failure))
+    options.reject("--stop-at and --process need --gdb");
+  const Recording recording = open_for_replay(name);
+  SearchSettings settings;
+  if (search_limit) settings.time_limit = std::chrono::seconds(*search_limit);
+  if (stall_limit) settings.stall_limit = std::chrono::seconds(*stall_limit);
+  if (!gdb && !rr) return replay_and_print(recording, settings);
+
+  try {
+    gdb ? require_gdb() : require_rr();
+    const Schedule schedule = schedule_for_debugging(recording, settings);
+    debugging.gdb_arguments = operands.command;
+    if (gdb) return replay_under_gdb(recording, schedule, debugging);
+    if (schedule.policy != SegmentPolicy::free) store_schedule(recording.folder(), schedule);
+    return replay_under_rr(recording, operands.command);
+  } catch (const UserError& error) {
+    throw cannot_replay(name, error);
+  }
 }
 
 }  // namespace retread

@@ -9,6 +9,8 @@
 
 #include "common/messages.h"
 #include "common/user_error.h"
+#include "recorder/recording/module_identity.h"
+#include "tools/inspect/packed_start.h"
 #include "tools/launch.h"
 
 namespace retread {
@@ -71,6 +73,15 @@ std::string usable_folder(const Manifest& manifest) {
   return fs::is_directory(folder, ignored) && access(folder.c_str(), X_OK) == 0 ? folder : "/";
 }
 
+std::vector<Site> named_sites_of(const Manifest& manifest) {
+  std::vector<Site> sites;
+  for (const auto& [build_id, offsets] : manifest.named_sites) {
+    const BuildId module = parse_build_id(build_id);
+    for (const std::uint64_t offset : offsets) sites.push_back({module, offset});
+  }
+  return sites;
+}
+
 void check_complete(const Manifest& manifest, const Session& session, const RunResult& result) {
   if (!result.runtime_started) throw UserError("the program ended before the runtime could start");
   const std::uint32_t finished = session.replays_finished;
@@ -99,6 +110,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   session->one_output_stream = manifest.one_output_stream;
   session->serial_recording = manifest.serial;
   session->serial |= manifest.serial || schedule.counts_steps;
+  session.set_named_sites(named_sites_of(manifest));
   session->segment_policy = schedule.policy;
   session->placements = session.append(std::as_bytes(std::span(schedule.placements)));
 
@@ -114,8 +126,21 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   launching.on_message = settings.on_message;
   launching.should_end = [&watch] { return watch.has_stalled(); };
 
-  const RunResult result =
-      launch({manifest.path, manifest.arguments, manifest.environment}, session, launching);
+  Program program{manifest.path, manifest.arguments, manifest.environment};
+  std::optional<PackedStart> packed;
+  if (recording.holds_files()) {
+    packed.emplace(recording, *session);
+    session.set_packed_folder(recording.folder());
+    program.path = packed->alias_for(manifest.path, manifest.working_folder);
+    launching.process.working_folder = packed->working_folder();
+    launching.process.tracer = [&packed](pid_t first) { packed->guide_first(first); };
+    launching.on_message = [&](const Message& message) {
+      if (const auto question = carried_by<Question>(message, MessageKind::question)) packed->guide_next(*question, *session);
+      if (settings.on_message) settings.on_message(message);
+    };
+  }
+
+  const RunResult result = launch(program, session, launching);
 
   if (!session->discard_output && reader_has_gone() && session->replays_finished == 0)
     throw Interrupted{SIGPIPE};

@@ -2,35 +2,17 @@
 
 #include <fmt/core.h>
 
-#include <cstring>
+#include <filesystem>
 #include <map>
 #include <queue>
 
 #include "common/messages.h"
 #include "common/user_error.h"
-#include "recorder/log_reader.h"
-#include "runtime/syscalls/table.h"
+#include "recorder/recording/backtraces.h"
+#include "tools/event_text.h"
 
 namespace retread {
 namespace {
-
-struct ThreadLog {
-  std::uint32_t process;
-  ThreadId thread;
-  LogReader reader;
-};
-
-// Ordered by process, then thread. The readers point into `index`.
-std::vector<ThreadLog> thread_logs(std::span<const Chunk> index) {
-  std::vector<ThreadLog> logs;
-  while (!index.empty()) {
-    const Chunk& first = index.front();
-    const std::span<const Chunk> chunks = chunks_of(index, first.process, first.thread);
-    logs.push_back({first.process, first.thread, LogReader(chunks)});
-    index = index.subspan(chunks.size());
-  }
-  return logs;
-}
 
 void print_field(std::string_view label, std::string_view value) {
   fmt::print("{:9} {}\n", label, printable(value));
@@ -54,7 +36,8 @@ void print_manifest(const Recording& recording) {
 
   fmt::print("\nmodules\n");
   for (const RecordedModule& module : manifest.modules) {
-    fmt::print("  {:12.12}  {}\n", printable(module.build_id), printable(module.path));
+    fmt::print("  {:12.12}  {}\n", printable(module.build_id),
+               printable(module.original_path.empty() ? module.path : module.original_path));
   }
 }
 
@@ -83,45 +66,24 @@ class Tally {
   std::map<EventKind, std::size_t> by_kind_;
 };
 
-std::string syscall_name(std::uint64_t number) {
-  const SyscallInfo* info = find_syscall(static_cast<long>(number));
-  return info != nullptr ? std::string(info->name) : fmt::format("number {}", number);
+std::string describe_frame(const RecordedFrame& frame) {
+  namespace fs = std::filesystem;
+  const std::string module = fs::path(frame.module).filename();
+  const std::string address = fmt::format("{}{}{:#x}", module, module.empty() ? "" : "+", frame.offset);
+  if (frame.function.empty()) return address;
+  return frame.function +
+         (frame.file.empty()
+              ? " in " + address
+              : fmt::format(" at {}:{}", fs::path(frame.file).filename().string(), frame.line));
 }
 
-std::string result_text(std::int64_t result) {
-  const char* name = kernel::failed(result) ? strerrorname_np(static_cast<int>(-result)) : nullptr;
-  if (name != nullptr) return name;
-  return result > INT32_MAX ? fmt::format("{:#x}", result) : std::to_string(result);
-}
-
-std::string signal_name(std::uint64_t number) {
-  const char* name = number < NSIG ? sigabbrev_np(static_cast<int>(number)) : nullptr;
-  return name != nullptr ? fmt::format("SIG{}", name) : std::to_string(number);
-}
-
-bool concerns_an_address(EventKind kind) {
-  return is_sync(kind) || kind == EventKind::sync_entry || kind == EventKind::atomic ||
-         kind == EventKind::idle_atomic || kind == EventKind::load;
-}
-
-std::string details_of(const Event& event) {
-  if (concerns_an_address(event.kind)) return fmt::format("{:#x} = {}", event.object, event.value);
-  switch (event.kind) {
-    case EventKind::syscall_entry:
-      return syscall_name(event.object);
-    case EventKind::syscall:
-      return fmt::format("{} = {}", syscall_name(event.object), result_text(event.value));
-    case EventKind::signal:
-      return signal_name(event.object);
-    case EventKind::start:
-    case EventKind::thread_start:
-      return fmt::format("thread id {}", event.value);
-    case EventKind::module:
-      return fmt::format("at {:#x}", event.object);
-    case EventKind::preempt:
-      return fmt::format("at step {}", event.value);
-    default:
-      return {};
+void print_snapshot(const Snapshot& snapshot) {
+  fmt::print("\nbacktraces of process {}: {}\n", snapshot.process, printable(snapshot.cause));
+  for (const ThreadBacktrace& thread : snapshot.threads) {
+    fmt::print("  thread {} \"{}\"{}\n", thread.thread, printable(thread.name),
+               thread.failed ? ", which failed" : "");
+    for (const RecordedFrame& frame : thread.frames)
+      fmt::print("    #{:<2} {}\n", &frame - thread.frames.data(), printable(describe_frame(frame)));
   }
 }
 
@@ -149,6 +111,7 @@ void print_summary(const Recording& recording) {
       fmt::print("  thread {}: {}\n", number_of(thread), tally.description());
     }
   }
+  for (const Snapshot& snapshot : load_snapshots(recording.folder())) print_snapshot(snapshot);
 }
 
 void print_events(const Recording& recording, const EventFilter& filter) {
@@ -166,21 +129,22 @@ void print_events(const Recording& recording, const EventFilter& filter) {
     Event event;
     if (!log.reader.next(event)) continue;
     first_time = std::min(first_time, event.time);
-    const bool wanted = filter.process.value_or(log.process) == log.process &&
-                        filter.thread.value_or(number_of(log.thread)) == number_of(log.thread);
-    if (wanted) pending.emplace(event, &log);
+    if (filter.admits(log.process, log.thread)) pending.emplace(event, &log);
   }
   if (pending.empty() && (filter.process || filter.thread)) {
-    throw UserError(
-        fmt::format("{} has no such {}", recording.folder(), filter.thread ? "thread" : "process"),
-        "'retread show' without options lists them");
+    throw UserError(fmt::format("{} has no such {}", recording.name(), filter.thread ? "thread" : "process"),
+                    "'retread show' without options lists them");
   }
 
+  if (filter.numbered) fmt::print("{:>14} ", "thread:event");
   fmt::print("{:>14} process thread  event\n", "cycles");
   while (!pending.empty()) {
     auto [event, log] = pending.top();
     pending.pop();
+    ++log->events_read;
     if (!filter.object || (concerns_an_address(event.kind) && event.object == *filter.object)) {
+      if (filter.numbered)
+        fmt::print("{:>14} ", fmt::format("{}:{}", number_of(log->thread), log->events_read));
       print_event(*log, event, first_time);
     }
     if (log->reader.next(event)) pending.emplace(event, log);

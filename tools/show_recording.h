@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "recorder/recording/recording.h"
+#include "runtime/events.h"
 
 namespace retread {
 
@@ -15,8 +16,17 @@ struct EventFilter {
   std::optional<std::uint64_t> process;
   std::optional<std::uint64_t> thread;
   std::optional<std::uint64_t> object;
+  bool numbered = false;
+
+  [[nodiscard]] bool admits(std::uint32_t process_number, ThreadId id) const {
+    return process.value_or(process_number) == process_number &&
+           thread.value_or(number_of(id)) == number_of(id);
+  }
 };
 
 void print_events(const Recording& recording, const EventFilter& filter);
+
+// In the JSON trace format that Perfetto opens. Throws a UserError if the file cannot be written.
+void write_timeline(const Recording& recording, const EventFilter& filter, const std::string& path);
 
 }  // namespace retread

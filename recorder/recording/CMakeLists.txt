@@ -2,5 +2,6 @@ find_package(Boost 1.81 REQUIRED COMPONENTS json)
 find_package(Threads REQUIRED)
 
 retread_library(retread_recording
-  checksum.cpp manifest.cpp module_identity.cpp recording.cpp recording_writer.cpp)
-target_link_libraries(retread_recording PUBLIC retread_common PRIVATE Boost::json dw elf xxhash Threads::Threads)
+  archive.cpp backtraces.cpp checksum.cpp interpreters.cpp manifest.cpp module_identity.cpp pack.cpp recording.cpp
+  recording_writer.cpp)
+target_link_libraries(retread_recording PUBLIC retread_base retread_common PRIVATE Boost::json dw elf xxhash zstd Threads::Threads)

@@ -45,6 +45,10 @@ json::value from_module(const RecordedModule& module) {
   return entry;
 }
 
+json::value from_sites(const NamedSites& sites) {
+  return {{"build_id", sites.build_id}, {"offsets", json::value_from(sites.offsets)}};
+}
+
 template <typename T>
 json::array from_list(const std::vector<T>& items, json::value (*convert)(const T&)) {
   json::array list;
@@ -85,6 +89,10 @@ RecordedModule to_module(const json::value& entry) {
           .is_program = entry.at("is_program").as_bool()};
 }
 
+NamedSites to_sites(const json::value& entry) {
+  return {std::string(entry.at("build_id").as_string()), json::value_to<std::vector<std::uint64_t>>(entry.at("offsets"))};
+}
+
 template <typename T>
 std::vector<T> to_list(const json::value& list, T (*convert)(const json::value&)) {
   std::vector<T> items;
@@ -112,6 +120,9 @@ Manifest to_manifest(const json::object& members) {
   manifest.started = to_time(members.at("started"));
   manifest.modules = to_list(members.at("modules"), to_module);
   manifest.warnings = to_list(members.at("warnings"), to_bytes);
+  if (const json::value* list = members.if_contains("executed")) manifest.executed = to_list(*list, to_bytes);
+  if (const json::value* list = members.if_contains("named_sites")) manifest.named_sites = to_list(*list, to_sites);
+  if (const json::value* rate = members.if_contains("cycles_per_second")) manifest.cycles_per_second = rate->to_number<std::uint64_t>();
   if (const json::value* ending = members.if_contains("ending")) {
     manifest.ending = {
         .exit_code = ending->at("exit_code").to_number<std::uint8_t>(),
@@ -176,7 +187,10 @@ std::string to_json(const Manifest& manifest) {
   members["one_output_stream"] = manifest.one_output_stream;
   members["started"] = to_iso_8601(manifest.started);
   members["modules"] = from_list(manifest.modules, from_module);
+  members["executed"] = from_list(manifest.executed, from_bytes);
+  members["named_sites"] = from_list(manifest.named_sites, from_sites);
   members["warnings"] = from_list(manifest.warnings, from_bytes);
+  members["cycles_per_second"] = manifest.cycles_per_second;
   if (const auto& ending = manifest.ending) {
     members["ending"] = {{"exit_code", ending->exit_code},
                          {"signal", ending->signal},

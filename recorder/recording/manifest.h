@@ -12,6 +12,8 @@ namespace retread {
 
 inline constexpr std::string_view manifest_file_name = "manifest.json";
 inline constexpr std::string_view events_file_name = "events";
+inline constexpr std::string_view schedule_file_name = "schedule.json";
+inline constexpr std::string_view backtraces_file_name = "backtraces.json";
 
 struct RecordedModule {
   std::string path;
@@ -19,8 +21,18 @@ struct RecordedModule {
   // Of what the loader maps. Absent if the file had gone before retread could read it.
   std::optional<std::uint64_t> contents_hash;
   bool is_program = false;
+  // Not stored. In a packed recording `path` leads to the copy, and this is where the original was.
+  std::string original_path = {};
 
   bool operator==(const RecordedModule&) const = default;
+};
+
+// The plain accesses of one module whose order `record -c` has recorded.
+struct NamedSites {
+  std::string build_id;
+  std::vector<std::uint64_t> offsets;
+
+  bool operator==(const NamedSites&) const = default;
 };
 
 // How the first process ended.
@@ -61,7 +73,10 @@ struct Manifest {
   bool one_output_stream = false;
   std::chrono::sys_seconds started{};
   std::vector<RecordedModule> modules;
+  std::vector<std::string> executed;  // the absolute path of each execve
+  std::vector<NamedSites> named_sites;
   std::vector<std::string> warnings;
+  std::uint64_t cycles_per_second = 0;  // of the events' times; zero when unknown
 
   // Both are absent while the program runs, and if retread is killed. The seal is also absent when other
   // processes outlived the first.

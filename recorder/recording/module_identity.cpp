@@ -7,6 +7,7 @@
 #include <xxhash.h>
 
 #include <algorithm>
+#include <charconv>
 #include <memory>
 
 #include "common/files.h"
@@ -50,6 +51,16 @@ std::string build_id_text(const BuildId& id) {
   return text;
 }
 
+BuildId parse_build_id(const std::string& text) {
+  BuildId id;
+  bool valid = text.size() % 2 == 0 && text.size() / 2 <= id.bytes.size();
+  for (const char* digits = text.data(); valid && *digits != '\0'; digits += 2) {
+    valid = std::from_chars(digits, digits + 2, id.bytes[id.size++], 16).ptr == digits + 2;
+  }
+  if (!valid) throw UserError(fmt::format("'{}' is not a build id", text));
+  return id;
+}
+
 ModuleIdentity identify_module(const std::string& path) {
   const File file = open_regular_file(path);
   elf_version(EV_CURRENT);
@@ -73,7 +84,7 @@ ModuleIdentity identify_module(const std::string& path) {
 void check_unchanged(const RecordedModule& module) {
   const auto refusal = [&module](const std::string& cause) {
     return UserError(cause,
-                     fmt::format("put the recorded build (build id {}) back at that path, or record again",
+                     fmt::format("put the recorded build (build id {}) back at that path, or record again with --pack, which keeps a copy",
                                  module.build_id));
   };
   if (access(module.path.c_str(), F_OK) != 0 && errno == ENOENT) {

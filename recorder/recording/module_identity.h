@@ -14,6 +14,9 @@ namespace retread {
 
 std::string build_id_text(const BuildId& id);
 
+// Throws a UserError if `text` is none.
+BuildId parse_build_id(const std::string& text);
+
 struct ModuleIdentity {
   std::string build_id;  // empty when the linker gave it none
   std::uint64_t contents_hash = 0;

@@ -8,8 +8,10 @@
 
 #include "common/files.h"
 #include "common/user_error.h"
+#include "recorder/packed_name.h"
 #include "recorder/recording/checksum.h"
 #include "recorder/recording/module_identity.h"
+#include "recorder/recording/pack.h"
 
 namespace retread {
 
@@ -54,6 +56,8 @@ void RecordingWriter::discard() {
   std::error_code ignored;
   fs::remove(folder_ / manifest_file_name, ignored);
   fs::remove(events_path(), ignored);
+  fs::remove(folder_ / backtraces_file_name, ignored);
+  fs::remove_all(folder_ / packed_files_folder, ignored);
   if (old_permissions_) {
     fs::permissions(folder_, *old_permissions_, ignored);
   } else {
@@ -64,6 +68,7 @@ void RecordingWriter::discard() {
 void RecordingWriter::note(const Message& message) {
   if (message.kind == MessageKind::warning || message.kind == MessageKind::failure)
     add_warning(message.text());
+  if (message.kind == MessageKind::executed) add_executed(message.text());
   if (message.kind == MessageKind::module) {
     ModuleNotice notice{};
     std::memcpy(&notice, message.text().data(), std::min(sizeof notice, message.text().size()));
@@ -80,11 +85,20 @@ void RecordingWriter::add_module(const ModuleNotice& notice) {
   if (std::ranges::any_of(manifest_.modules, is_same)) return;
   try {
     module.contents_hash = identify_module(module.path).contents_hash;
+    if (keeps_files_) keep_copy(folder_, module.path);
   } catch (const UserError& error) {
     add_warning(error.what());
   }
   manifest_.modules.push_back(std::move(module));
   changed_ = true;
+}
+
+void RecordingWriter::add_executed(std::string_view path) {
+  if (std::ranges::find(manifest_.executed, path) != manifest_.executed.end()) return;
+  manifest_.executed.emplace_back(path);
+  changed_ = true;
+  if (!keeps_files_) return;
+  for (const std::string& needed : files_needed(manifest_, folder_)) keep_copy(folder_, needed);
 }
 
 void RecordingWriter::add_warning(std::string_view text) {
@@ -97,6 +111,8 @@ void RecordingWriter::add_warning(std::string_view text) {
 
 void RecordingWriter::save() {
   if (!std::exchange(changed_, false)) return;
+  const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - first_time_;
+  manifest_.cycles_per_second = static_cast<std::uint64_t>(static_cast<double>(__rdtsc() - first_cycles_) / elapsed.count());
   // The events are not flushed to the disk either: that would cost more than recording them.
   replace_file(folder_ / manifest_file_name, to_json(manifest_), S_IRUSR | S_IWUSR,
                Durability::process_crash);

@@ -4,6 +4,8 @@
 // when retread is killed can be replayed.
 #pragma once
 
+#include <x86intrin.h>
+
 #include <filesystem>
 #include <optional>
 #include <string>
@@ -25,6 +27,10 @@ class RecordingWriter {
 
   [[nodiscard]] std::string events_path() const { return folder_ / events_file_name; }
 
+  [[nodiscard]] std::string folder() const { return folder_; }
+
+  // Has each program and library copied into the folder as it is loaded, before an upgrade can replace it.
+  void keep_files() { keeps_files_ = true; }
   // Keeps modules, warnings and failures.
   void note(const Message& message);
   // Writes the manifest if it has changed.
@@ -36,6 +42,7 @@ class RecordingWriter {
  private:
   void claim_folder();
   void add_module(const ModuleNotice& notice);
+  void add_executed(std::string_view path);
   void add_warning(std::string_view text);
   void discard();
 
@@ -43,6 +50,9 @@ class RecordingWriter {
   Manifest manifest_;
   // Of a folder that was there before.
   std::optional<std::filesystem::perms> old_permissions_;
+  std::uint64_t first_cycles_ = __rdtsc();
+  std::chrono::steady_clock::time_point first_time_ = std::chrono::steady_clock::now();
+  bool keeps_files_ = false;
   bool changed_ = true;
   bool finished_ = false;
 };

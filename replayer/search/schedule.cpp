@@ -6,6 +6,7 @@
 
 #include "common/files.h"
 #include "common/user_error.h"
+#include "recorder/recording/manifest.h"
 
 namespace retread {
 namespace {
@@ -15,7 +16,7 @@ namespace json = boost::json;
 constexpr int format_version = 1;
 constexpr std::size_t largest_file = std::size_t{64} << 20;
 
-std::string path_in(const std::string& folder) { return std::filesystem::path(folder) / "schedule.json"; }
+std::string path_in(const std::string& folder) { return std::filesystem::path(folder) / schedule_file_name; }
 
 Schedule parse(const json::value& root) {
   const json::string& policy = root.at("policy").as_string();

@@ -19,6 +19,8 @@ enum class MessageKind : std::uint32_t {
   divergence,  // text for the user; the replay differs from the recording
   deadlock,    // text for the user; the serial scheduler ended a run in which no thread could move
   module,      // a ModuleNotice
+  executed,    // the path that a recorded execve ran
+  question,    // a Question
   observer,    // whatever the observer and its command agree on
 };
 

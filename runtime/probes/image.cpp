@@ -9,6 +9,7 @@ Text density_name(Density density) {
   name << (density.ordering ? "ordering" : "syscalls");
   if (density.watch == Density::Watch::sparse) name << "+sparse";
   if (density.watch == Density::Watch::dense) name << "+dense";
+  if (density.named_sites) name << "+named";
   return name;
 }
 

@@ -27,6 +27,7 @@ struct Density {
 
   bool ordering = false;  // rdtsc, rdtscp, rdrand, cpuid, ordered and ordered_load
   Watch watch = Watch::none;
+  bool named_sites = false;  // the session names plain accesses that count as atomic
 };
 
 // As the scan command takes it.

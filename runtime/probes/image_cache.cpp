@@ -25,9 +25,16 @@ std::span<const SparseSite> sites_in(const Module& module, const Session& sessio
   return {sites.begin(), sites.end()};
 }
 
+std::span<const Site> named_sites_in(const Module& module, const Session& session) {
+  const auto sites = std::ranges::equal_range(session.view<Site>(session.named_sites), module.build_id,
+                                              std::less<>(), &Site::module);
+  return {sites.begin(), sites.end()};
+}
+
 Density density_for(const Module& module, const Session& session) {
   Density density{.ordering = session.activity != Activity::run};
   if (module.role == Module::Role::libc || module.role == Module::Role::loader) return density;
+  density.named_sites = !named_sites_in(module, session).empty();
   if (session.serial) {
     density.watch = Density::Watch::dense;
   } else if (!sites_in(module, session).empty()) {
@@ -59,6 +66,7 @@ std::optional<std::uint64_t> key_for(const Module& module, Density density, cons
       key = hash_value(listed.use, hash_value(listed.site.offset, key));
     }
   }
+  for (const Site& site : named_sites_in(module, session)) key = hash_value(site.offset, key);
   return key;
 }
 

@@ -53,19 +53,13 @@ Text absolute(std::string_view path) {
   return result;
 }
 
-// The last element whose `field` is at most `value`, or null.
-template <typename T>
-const T* last_up_to(std::span<const T> table, std::uint32_t T::*field, Address value) {
-  const auto after = std::ranges::upper_bound(table, value, std::less<>(), field);
-  return after == table.begin() ? nullptr : &*(after - 1);
+CodeMap code_map_of(const LoadedModule& module) {
+  return {module.base, module.window, module.image.header, module.image.tables};
 }
 
-std::optional<CachePlace> place_in_hop(Address pc) {
+const LoadedModule* probed_module_at(Address pc) {
   const LoadedModule* module = loaded_module_at(pc);
-  if (module == nullptr || !module->probed.load(std::memory_order_acquire)) return std::nullopt;
-  const Hop* hop = last_up_to(module->table(&ImageHeader::hops), &Hop::address, pc - module->base);
-  if (hop == nullptr || module->base + hop->address != pc) return std::nullopt;
-  return CachePlace{module->base + hop->entry, false};
+  return module != nullptr && module->probed.load(std::memory_order_acquire) ? module : nullptr;
 }
 
 }  // namespace
@@ -101,28 +95,15 @@ Module* module_at(Address pc) { return loaded_module_at(pc); }
 Module* module_of(const Probe& probe) { return module_with_window_at(address_of(&probe)); }
 
 Address copy_of(Address original) {
-  const LoadedModule* module = loaded_module_at(original);
-  if (module == nullptr || !module->probed.load(std::memory_order_acquire)) return 0;
-  const Address offset = original - module->base;
-  const CopiedRun* run = last_up_to(module->table(&ImageHeader::runs), &CopiedRun::original, offset);
-  if (run == nullptr) return 0;
-  const Address distance = offset - run->original;
-  if (distance >= CopiedRun::longest || ((run->starts >> distance) & 1U) == 0) return 0;
-  return module->window + (distance == 0 ? run->probes : run->instruction + distance);
+  const LoadedModule* module = probed_module_at(original);
+  const auto copy = module == nullptr ? std::nullopt : code_map_of(*module).copy_of(original);
+  return copy ? copy->probes : 0;
 }
 
 std::optional<CachePlace> place_in_cache(Address pc) {
-  const LoadedModule* module = module_with_window_at(pc);
-  if (module == nullptr) return place_in_hop(pc);
-  const Address offset = pc - module->window;
-  const ImageHeader& header = module->image.header;
-  if (offset - header.code_offset() >= header.code_size) return std::nullopt;
-  const CopiedRun* run = last_up_to(module->table(&ImageHeader::runs), &CopiedRun::probes, offset);
-  if (run == nullptr) return std::nullopt;
-  if (offset < run->instruction) return CachePlace{module->base + run->original, offset == run->probes};
-  Address distance = std::min<Address>(offset - run->instruction, CopiedRun::longest - 1);
-  while (((run->starts >> distance) & 1U) == 0) --distance;
-  return CachePlace{module->base + run->original + distance, offset == run->instruction + distance};
+  if (const LoadedModule* module = module_with_window_at(pc)) return code_map_of(*module).place_in_window(pc);
+  const LoadedModule* module = probed_module_at(pc);
+  return module == nullptr ? std::nullopt : code_map_of(*module).place_in_hop(pc);
 }
 
 }  // namespace retread

@@ -7,7 +7,7 @@
 
 #include "runtime/base/text.h"
 #include "runtime/events.h"
-#include "runtime/probes/image.h"
+#include "runtime/probes/code_map.h"
 #include "runtime/probes/probe.h"
 #include "runtime/session.h"
 
@@ -59,13 +59,6 @@ inline constexpr std::uint8_t trap_opcode = 0x06;
 
 // Where the copy of the instruction at `original` begins, its probes included. Zero if it was not copied.
 Address copy_of(Address original);
-
-struct CachePlace {
-  Address original;  // the instruction that this code stands for
-  // Whether registers and stack are as the original would have them: at the start of an instruction's probes,
-  // or at the copied instruction itself.
-  bool exact;
-};
 
 // Nothing when `pc` is in no code cache.
 std::optional<CachePlace> place_in_cache(Address pc);

@@ -58,7 +58,8 @@ enum ProbeFlag : std::uint8_t {
   // An xchg, xadd or cmpxchg: `ordered_after` gets the value that the instruction found, in place of an
   // address.
   probe_yields_old_value = 1U << 3U,
-  // Ordered in case it is atomic, on evidence too weak to let it synchronise in an analysis.
+  // Ordered because `record -c` names it, or in case it is atomic, on evidence too weak to let it synchronise
+  // in an analysis.
   probe_guessed = 1U << 4U,
   // Without a lock, it loads a value that goes back changed, as in `++count`. Or it loads a pointer that
   // its function polls, in order to use it. Either way the code counts on the value to stay as it was.

@@ -18,7 +18,7 @@ long real_sigaction(int signal, const SignalAction* action, SignalAction* previo
 
 SignalAction stand_in_for(int signal, const SignalAction& action) {
   const bool handled = action.handler > SignalAction::ignore;
-  const bool fatal = action.handler == SignalAction::default_action && means_crash(signal);
+  const bool fatal = action.handler == SignalAction::default_action && is_watched_when_fatal(signal);
   if (!handled && !fatal && signal != trap_signal) return action;
   std::uint64_t flags = action.flags & (SA_ONSTACK | SA_RESTART | SA_NOCLDSTOP | SA_NOCLDWAIT);
   if (fatal) flags = SA_ONSTACK;
@@ -36,6 +36,16 @@ void use_spare_stack(const Thread& thread) {
 
 bool means_crash(int signal) { return (mask_of(signal) & asynchronous_signals) == 0 || signal == SIGABRT; }
 
+bool is_watched_when_fatal(int signal) {
+  // These end a run that hangs, or a server in training.
+  constexpr SignalMask requests_to_end = mask_of(SIGTERM) | mask_of(SIGINT) | mask_of(SIGQUIT) |
+                                         mask_of(SIGHUP) | mask_of(SIGALRM) | mask_of(SIGXCPU);
+  const Session& session = *runtime.session;
+  const bool cares =
+      session.activity == Activity::record && (session.keeps_backtraces || runtime.observer != nullptr);
+  return means_crash(signal) || (cares && (mask_of(signal) & requests_to_end) != 0);
+}
+
 void set_action(Thread& thread, int signal, const SignalAction& action) {
   thread.process->actions[static_cast<std::size_t>(signal)] = action;
   const SignalAction stand_in = stand_in_for(signal, action);
@@ -52,7 +62,7 @@ void start_signals(Thread& main) {
   // A replay has the program's signals in its log, and takes only faults from the kernel.
   const bool replaying = runtime.session->activity == Activity::replay;
   for (int signal = 1; signal < SIGSYS + 1; ++signal) {
-    if (!means_crash(signal)) continue;
+    if (!is_watched_when_fatal(signal)) continue;
     SignalAction inherited;
     if (!replaying) real_sigaction(signal, nullptr, &inherited);
     set_action(main, signal, inherited);

@@ -36,8 +36,9 @@ using SignalActions = std::array<SignalAction, 65>;
 
 void start_signals(Thread& main);
 
-// Whether the runtime sees the signal even when the program leaves it its default action.
 bool means_crash(int signal);
+// Whether the runtime sees the signal even when the program leaves it its default action.
+bool is_watched_when_fatal(int signal);
 void set_action(Thread& thread, int signal, const SignalAction& action);
 
 // Returns the previous mask.

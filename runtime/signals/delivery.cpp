@@ -116,7 +116,7 @@ void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask ma
   const bool known_thread = &thread == current_thread;
 
   if (action.handler == SignalAction::default_action) {
-    if (known_thread && means_crash(signal)) runtime.mode->delivering(thread, delivery);
+    if (known_thread && is_watched_when_fatal(signal)) runtime.mode->delivering(thread, delivery);
     kernel::call(SYS_rt_sigaction, signal, &action, nullptr, sizeof mask);
     raise_again(info);
     mask &= ~mask_of(signal);

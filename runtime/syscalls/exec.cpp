@@ -83,7 +83,8 @@ long perform_exec(Thread& thread, const Syscall& call, WithoutRuntime otherwise)
   if (&thread != current_thread || kernel::call(SYS_access, session_path().c_str(), 0) != 0) {
     return run_plainly();
   }
-  if (const char* obstacle = obstacle_in(at ? call.integer(0) : AT_FDCWD, path)) {
+  const bool replaying = runtime.session->activity == Activity::replay;
+  if (const char* obstacle = replaying ? nullptr : obstacle_in(at ? call.integer(0) : AT_FDCWD, path)) {
     report(MessageKind::warning, Text() << path << " " << obstacle << ", so it runs without retread");
     return run_plainly();
   }

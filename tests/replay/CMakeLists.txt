@@ -13,9 +13,14 @@ retread_test_program(posix programs/posix.c)
 retread_test_program(lock_free programs/lock_free.cpp)
 retread_test_program(lock_free_unoptimised programs/lock_free.cpp OPTIONS -O0)
 
+retread_test_program(failures programs/failures.c)
+retread_test_program(failures_unoptimised programs/failures.c OPTIONS -O0)
+retread_test_program(open_mp programs/open_mp.c OPTIONS -fopenmp)
+
 retread_test(replay_test
   behaviours_test.cpp compressors_test.cpp format_test.cpp isolation_test.cpp lock_free_test.cpp posix_test.cpp
-  processes_test.cpp race_test.cpp
+  debugging_test.cpp failures_test.cpp pack_test.cpp processes_test.cpp race_test.cpp services_test.cpp
   LIBRARIES retread_log_reader rapidcheck
-  NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised)
+  NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised
+        failures failures_unoptimised open_mp greeter_with_library)
 target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")

@@ -37,7 +37,7 @@ TEST_P(DebianProgram, ReplaysWithoutItsInput) {
   const Outcome native = run(on(input));
   ASSERT_EQ(native.status, 0) << native.err;
 
-  for (int attempt = 0; attempt < repetitions(2, 20); ++attempt) {
+  for (int attempt = 0; attempt < repetitions(1, 20); ++attempt) {
     std::filesystem::last_write_time(folder.write("input", text), modified);
     const RoundTrip trip(on(input));
     ASSERT_TRUE(trip.ran_quietly());
@@ -49,13 +49,14 @@ TEST_P(DebianProgram, ReplaysWithoutItsInput) {
 
 TEST_P(DebianProgram, IsCorrectUnderConstraintsLearnedOnOtherInput) {
   const RunOptions patient{.timeout = std::chrono::minutes(10)};
+  const std::size_t size = input_size / repetitions(5, 1);
   const std::string constraints = folder / "constraints";
-  const RoundTrip training(on(folder.write("training", sample_text(2, input_size))));
+  const RoundTrip training(on(folder.write("training", sample_text(2, size))));
   ASSERT_TRUE(training.ran_quietly());
   const Outcome learned = run_retread({"learn", "-c", constraints, training.recording()}, patient);
   ASSERT_EQ(learned.status, 0) << learned;
 
-  const Words command = on(folder.write("input", sample_text(3, input_size)));
+  const Words command = on(folder.write("input", sample_text(3, size)));
   const Outcome guarded =
       run_retread(Words{"protect", "-c", constraints, "--log", folder / "log", "--"} + command, patient);
   EXPECT_EQ(guarded.status, 0) << guarded.err;

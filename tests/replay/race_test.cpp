@@ -29,6 +29,28 @@ TEST(DataRace, InParallelModeIsReplayedOrReportedButNeverMisreplayed) {
   }
 }
 
+TEST(DataRace, ReplaysWithNoSearchWhenConstraintsNameItsSites) {
+  const TempFolder folder;
+  const Outcome learned = run_retread({"learn", "-c", folder / "c", "--runs", "3", "--", test_program("racy_counter")});
+  ASSERT_EQ(learned.status, 0) << learned;
+  for (int attempt = 0; attempt < repetitions(3, 20); ++attempt) {
+    const RoundTrip trip({test_program("racy_counter")}, {}, {"-c", folder / "c"});
+    ASSERT_TRUE(trip.ran_quietly());
+    const Outcome replayed = run_retread({"replay", "--search-limit", "0", trip.recording()});
+    ASSERT_EQ(replayed.status, 0) << replayed;
+    ASSERT_EQ(replayed.out, trip.recorded().out);
+    ASSERT_THAT(contents_of(trip.recording() + "/manifest.json"), testing::HasSubstr("\"offsets\":["));
+  }
+}
+
+TEST(DataRace, AStoredScheduleThatIsDamagedOrNewerIsNamed) {
+  const RoundTrip trip({"true"});
+  for (const auto& [text, cause] : {std::pair("{\"version\":1}", "is damaged"), std::pair("{\"version\":2}", "newer retread")}) {
+    replace_file(trip.recording() + "/schedule.json", text);
+    EXPECT_THAT(run_retread({"replay", trip.recording()}).err, testing::HasSubstr(cause));
+  }
+}
+
 TEST(DataRace, ACrashIsReproducedFromAParallelRecording) {
   for (int attempt = 0; attempt < repetitions(3, 20); ++attempt) {
     const RoundTrip trip({test_program("narrow_race")});

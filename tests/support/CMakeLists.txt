@@ -1,4 +1,4 @@
-retread_library(retread_test_support run.cpp workspace.cpp)
+retread_library(retread_test_support loopback.cpp run.cpp workspace.cpp)
 target_link_libraries(retread_test_support PUBLIC retread_common)
 target_compile_definitions(retread_test_support PRIVATE
   RETREAD_BUILD_FOLDER="${PROJECT_BINARY_DIR}"

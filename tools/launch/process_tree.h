@@ -21,11 +21,11 @@ class ProcessTree {
   // The wait status of the first process, once it has been collected.
   [[nodiscard]] std::optional<int> first_status() const { return first_status_; }
   [[nodiscard]] bool empty() const;
+  [[nodiscard]] std::set<pid_t> own_children() const;
   // Kills and collects them all.
   void end_all();
 
  private:
-  [[nodiscard]] std::set<pid_t> own_children() const;
   void note_end(pid_t process, int status);
 
   std::set<pid_t> strangers_;

@@ -14,6 +14,7 @@
 
 #include "common/files.h"
 #include "common/user_error.h"
+#include "recorder/recording/interpreters.h"
 
 namespace retread {
 namespace {
@@ -64,9 +65,8 @@ std::string first_bytes(const std::string& path) {
 
 // Empty when the file has no #! line, or that names nothing.
 std::string interpreter_in(std::string_view head) {
-  if (!head.starts_with("#!")) return {};
-  head.remove_prefix(std::min(head.find_first_not_of(" \t", 2), head.size()));
-  return std::string(head.substr(0, head.find_first_of(std::string_view(" \t\n\0", 4))));
+  const std::optional<Interpreter> interpreter = interpreter_of(head);
+  return interpreter && interpreter->of_script ? interpreter->path : "";
 }
 
 void check_privileges(const std::string& path, const std::string& subject) {

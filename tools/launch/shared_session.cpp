@@ -69,6 +69,13 @@ void SharedSession::set_events_path(const std::string& path) {
   store(session_->events_path, fs::absolute(path));
 }
 
+void SharedSession::set_packed_folder(const std::string& path) { store(session_->packed_folder, fs::absolute(path)); }
+
+void SharedSession::set_named_sites(std::vector<Site> sites) {
+  std::ranges::sort(sites);
+  session_->named_sites = append(std::as_bytes(std::span(sites)));
+}
+
 void SharedSession::set_sparse_sites(std::vector<SparseSite> sites) {
   const auto key = [](const SparseSite& entry) { return std::pair(entry.site, entry.use); };
   std::ranges::sort(sites, {}, key);

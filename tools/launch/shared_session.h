@@ -1,6 +1,8 @@
 // The `retread` process's side of a Session. One serves one run.
 #pragma once
 
+#include <cstring>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -22,6 +24,9 @@ class SharedSession {
   Session* operator->() const { return session_; }
 
   void set_events_path(const std::string& path);
+  void set_packed_folder(const std::string& path);
+  // Sorts them too.
+  void set_named_sites(std::vector<Site> sites);
   // Sorts and hashes them too.
   void set_sparse_sites(std::vector<SparseSite> sites);
   // The runtime finds the bytes aligned to a page.
@@ -38,5 +43,14 @@ class SharedSession {
   File runtime_;  // open only when the loader could not take the runtime's own path
   Session* session_ = nullptr;
 };
+
+// The structure that a message of this kind holds; nothing for another kind.
+template <typename T>
+std::optional<T> carried_by(const Message& message, MessageKind kind) {
+  if (message.kind != kind || message.size != sizeof(T)) return std::nullopt;
+  T contents{};
+  std::memcpy(static_cast<void*>(&contents), message.bytes.data(), sizeof contents);
+  return contents;
+}
 
 }  // namespace retread

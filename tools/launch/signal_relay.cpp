@@ -3,6 +3,7 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include <algorithm>
 #include <array>
 
 #include "common/user_error.h"
@@ -14,6 +15,8 @@ namespace {
 
 // These need a handler: the kernel does not let a thread's own fault wait behind a mask.
 constexpr std::array fault_signals{SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT};
+
+constexpr std::array ending_signals{SIGINT, SIGTERM, SIGHUP, SIGQUIT};
 
 std::atomic<pid_t> program_for_faults;
 
@@ -55,7 +58,7 @@ SignalRelay::SignalRelay(Mode mode, Mailbox& mailbox) : mode_(mode), mailbox_(ma
   } else {
     sigemptyset(&taken_);
     sigaddset(&taken_, SIGCHLD);
-    for (const int signal : {SIGINT, SIGTERM, SIGHUP, SIGQUIT}) {
+    for (const int signal : ending_signals) {
       if (!is_ignored(signal)) sigaddset(&taken_, signal);
     }
   }
@@ -79,6 +82,13 @@ void SignalRelay::start(pid_t program) {
     sigprocmask(SIG_SETMASK, &taken_, nullptr);
   }
   thread_ = std::thread([this] { serve(); });
+}
+
+void SignalRelay::forward_to(const std::set<pid_t>& orphans) {
+  const std::lock_guard guard(orphans_lock_);
+  orphans_.clear();
+  for (const pid_t orphan : orphans)
+    orphans_.emplace_back(static_cast<int>(syscall(SYS_pidfd_open, orphan, 0)));
 }
 
 void SignalRelay::finish() {
@@ -109,6 +119,7 @@ void SignalRelay::serve() {
 
 void SignalRelay::handle(const siginfo_t& info) {
   const int signal = info.si_signo;
+  if (std::ranges::count(ending_signals, signal) != 0) asked_to_end_ = true;
   if (signal == SIGCHLD) {
     mailbox_.wake();
   } else if (mode_ == Mode::interrupt) {
@@ -116,6 +127,8 @@ void SignalRelay::handle(const siginfo_t& info) {
     mailbox_.wake();
   } else if (reached_program_too(info)) {
     // Passing it on would double it.
+  } else if (const std::lock_guard guard(orphans_lock_); !orphans_.empty()) {
+    for (const File& orphan : orphans_) syscall(SYS_pidfd_send_signal, orphan.get(), signal, nullptr, 0);
   } else if (info.si_code == SI_QUEUE) {
     sigqueue(program_, signal, info.si_value);
   } else if (program_handle_.is_open()) {

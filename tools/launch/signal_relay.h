@@ -6,7 +6,10 @@
 
 #include <atomic>
 #include <csignal>
+#include <mutex>
+#include <set>
 #include <thread>
+#include <vector>
 
 #include "common/files.h"
 #include "runtime/base/mailbox.h"
@@ -31,11 +34,15 @@ class SignalRelay {
 
   // From here on the mailbox is woken whenever a child ends or an interruption comes.
   void start(pid_t program);
+  // Once the program has ended, the orphans that it has left get its signals.
+  void forward_to(const std::set<pid_t>& orphans);
   // Ends the thread, once it has seen every signal that is pending.
   void finish();
 
   // The signal that asked retread to terminate, or zero.
   [[nodiscard]] int interruption() const { return interruption_.load(); }
+  // Whether such a signal has come, in either mode.
+  [[nodiscard]] bool asked_to_end() const { return asked_to_end_.load(); }
 
  private:
   void serve();
@@ -48,8 +55,11 @@ class SignalRelay {
   InheritedSignals inherited_;
   pid_t program_ = 0;
   File program_handle_;  // a pidfd, which no later process with the same id answers to
+  std::mutex orphans_lock_;
+  std::vector<File> orphans_;  // pidfds too
   int stop_signal_ = 0;
   std::atomic<int> interruption_ = 0;
+  std::atomic<bool> asked_to_end_ = false;
   std::atomic<bool> finishing_ = false;
   std::thread thread_;
 };

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <sys/personality.h>
 #include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 
@@ -16,7 +17,7 @@
 namespace retread {
 namespace {
 
-enum class Step { streams, folder, stack_limit, addresses, execute };
+enum class Step { streams, folder, stack_limit, addresses, tracing, execute };
 
 struct Failure {
   Step step;
@@ -59,6 +60,7 @@ Step execute(const char* path, char* const* arguments, char* const* environment,
   if (!settings.random_addresses && !fix_addresses()) return Step::addresses;
   if (signals.children_ignored) static_cast<void>(std::signal(SIGCHLD, SIG_IGN));
   sigprocmask(SIG_SETMASK, &signals.mask, nullptr);
+  if (settings.tracer && ptrace(PTRACE_TRACEME, 0, nullptr, nullptr) != 0) return Step::tracing;
   execve(path, arguments, environment);
   return Step::execute;
 }
@@ -77,6 +79,8 @@ UserError explain(Failure failure, const Program& program, const ProcessSettings
       return UserError("cannot turn address randomisation off: personality(): " + cause,
                        "a replay needs the recorded addresses; in a container, use a seccomp profile that "
                        "allows personality(ADDR_NO_RANDOMIZE)");
+    case Step::tracing:
+      return UserError("a packed recording needs ptrace: " + cause);
     case Step::execute:
       break;
   }

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <csignal>
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -22,6 +23,8 @@ struct ProcessSettings {
   std::optional<rlim_t> stack_limit;
   bool core_dumps = true;
   bool random_addresses = true;
+  // If set, the process asks to be traced, and this is called once it has made its execve.
+  std::function<void(pid_t)> tracer;
 
   // Whether `output` and `errors` are the same file.
   [[nodiscard]] bool has_one_output_stream() const;

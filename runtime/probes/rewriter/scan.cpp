@@ -26,7 +26,9 @@ Arguments name_arguments(std::span<const std::string> words) {
 Density parse_density(std::string_view name) {
   for (const bool ordering : {false, true}) {
     for (const auto watch : {Density::Watch::none, Density::Watch::sparse, Density::Watch::dense}) {
-      if (density_name({ordering, watch}).view() == name) return {ordering, watch};
+      for (const bool named : {false, true}) {
+        if (density_name({ordering, watch, named}).view() == name) return {ordering, watch, named};
+      }
     }
   }
   throw ScanError("there is no density named " + std::string(name));
@@ -39,13 +41,19 @@ std::uint64_t parse_key(std::string_view text) {
   return key;
 }
 
-void read_sparse_sites(const std::string& session_path, const BuildId& module, rewriter::Request& request) {
+void read_sites(const std::string& session_path, const BuildId& module, rewriter::Request& request) {
   const rewriter::MappedFile file(session_path);
   const std::size_t size = file.bytes().size();
   const auto* session = reinterpret_cast<const Session*>(file.bytes().data());
-  if (size < sizeof(Session) || session->sparse_sites.offset > size ||
-      session->sparse_sites.size > size - session->sparse_sites.offset) {
+  const auto fits = [size](Extent extent) {
+    return extent.offset <= size && extent.size <= size - extent.offset;
+  };
+  if (size < sizeof(Session) || !fits(session->sparse_sites) || !fits(session->named_sites)) {
     throw ScanError(session_path + " is not a session");
+  }
+  for (const Site& site : session->view<Site>(session->named_sites)) {
+    if (site.module == module && site.offset <= UINT32_MAX)
+      request.named.insert(static_cast<rewriter::Offset>(site.offset));
   }
   for (const SparseSite& listed : session->view<SparseSite>(session->sparse_sites)) {
     if (listed.site.module != module || listed.site.offset > UINT32_MAX) continue;
@@ -63,8 +71,8 @@ void scan(const Arguments& arguments) {
   if (build_id_text(elf.layout().build_id).view() != arguments.build_id) {
     throw ScanError("the file has been replaced since it was loaded");
   }
-  if (request.density.watch == Density::Watch::sparse) {
-    read_sparse_sites(arguments.session_path, elf.layout().build_id, request);
+  if (request.density.watch == Density::Watch::sparse || request.density.named_sites) {
+    read_sites(arguments.session_path, elf.layout().build_id, request);
   }
   const rewriter::Image image = rewrite(elf, request, window_size_for(elf.layout().text_size));
   rewriter::store_image(arguments.image_path, serialise(image, key));

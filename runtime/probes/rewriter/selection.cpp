@@ -140,14 +140,20 @@ void Selector::choose_ordering(Code code, const StackFrame& frame, std::span<Cho
       if (kind != ProbeKind::rdrand) continue;
       choice.size = instruction.size;
       choice.detail = static_cast<std::uint8_t>(instruction.first);
-    } else if (instruction.is_atomic() || (looks_atomic && instruction.stores)) {
-      choose_memory_probe(ProbeKind::ordered, instruction, choice);
-    } else if (looks_atomic && instruction.movable_load &&
-               !with_operand_on_stack(elf_.bytes_from(instruction.address)).empty()) {
+      continue;
+    }
+    const bool named = !looks_atomic && !instruction.locked &&
+                       request_.named.contains(instruction.address) && instruction.flow == Flow::next &&
+                       !instruction.is_string && may_be_shared(instruction, frame);
+    if ((looks_atomic || named) && !instruction.stores && instruction.movable_load &&
+        instruction.size <= sizeof(std::uint64_t) &&
+        !with_operand_on_stack(elf_.bytes_from(instruction.address)).empty()) {
       choose_memory_probe(ProbeKind::ordered_load, instruction, choice);
       if (likeness[index] == Likeness::second_look) choice.flags |= probe_updates;
+    } else if (instruction.is_atomic() || named || (looks_atomic && instruction.stores)) {
+      choose_memory_probe(ProbeKind::ordered, instruction, choice);
     }
-    if (choice.kind && likeness[index] == Likeness::perhaps) choice.flags |= probe_guessed;
+    if (choice.kind && (named || likeness[index] == Likeness::perhaps)) choice.flags |= probe_guessed;
   }
 }
 

@@ -15,6 +15,7 @@ namespace retread::rewriter {
 
 struct Request {
   Density density;
+  std::set<Offset> named;  // plain accesses to order
   // For the sparse density.
   std::set<Offset> accesses;
   std::set<Offset> marks;

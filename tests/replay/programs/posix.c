@@ -18,7 +18,11 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/mman.h>
+#include <poll.h>
+#include <sys/signalfd.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/timerfd.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <threads.h>
@@ -260,6 +264,42 @@ static void null_mutex(void) {
   join(start(lock_and_leave, none));
 }
 
+static void event_descriptors(void) {
+  sigset_t user;
+  sigemptyset(&user);
+  sigaddset(&user, SIGUSR1);
+  sigprocmask(SIG_BLOCK, &user, NULL);
+  struct pollfd waits[] = {{signalfd(-1, &user, 0), POLLIN, 0}, {timerfd_create(CLOCK_MONOTONIC, 0), POLLIN, 0}};
+  const struct itimerspec often = {{0, 1000}, {0, 1000}};
+  timerfd_settime(waits[1].fd, 0, &often, NULL);
+  raise(SIGUSR1);
+  assert(poll(waits, 2, -1) > 0);
+  struct signalfd_siginfo info;
+  unsigned long expirations = 0;
+  assert(read(waits[0].fd, &info, sizeof info) > 0 && read(waits[1].fd, &expirations, sizeof expirations) > 0);
+  printf("%u %lu\n", info.ssi_pid, expirations);
+}
+
+static void say_goodbye(void* name) { printf("%s leaves\n", (const char*)name); }
+
+static void* keep_name(void* name) {
+  static pthread_key_t key;
+  if (name == NULL) return pthread_key_create(&key, say_goodbye) == 0 ? NULL : &key;
+  pthread_setspecific(key, name);
+  return NULL;
+}
+
+static void key_destructors(void) {
+  keep_name(NULL);
+  const pthread_t threads[] = {start(keep_name, "a"), start(keep_name, "b"), start(keep_name, "c")};
+  for (int i = 0; i < 3; ++i) join(threads[i]);
+}
+
+static void refused_io_uring(void) {
+  char parameters[120] = {0};
+  assert(syscall(SYS_io_uring_setup, 4, parameters) == -1 && errno == ENOSYS);
+}
+
 static void unknown_system_call(void) {
   const long kcmp = 312;
   printf("%ld\n", syscall(kcmp, getpid(), getpid(), 0, 1, 1));
@@ -273,7 +313,7 @@ int main(int argc, char** argv) {
   } programs[] = {NAMED(signal_between_locks), NAMED(signal_in_a_busy_loop), NAMED(interrupted_waits),
                   NAMED(fault_handler), NAMED(cancellation), NAMED(exit_while_threads_run), NAMED(robust_mutex),
                   NAMED(c11_threads), NAMED(closed_descriptors), NAMED(opened_library), NAMED(spawned_programs),
-                  NAMED(sockets), NAMED(heap), NAMED(stack_overflow), NAMED(double_free), NAMED(null_mutex),
+                  NAMED(sockets), NAMED(heap), NAMED(event_descriptors), NAMED(key_destructors), NAMED(refused_io_uring), NAMED(stack_overflow), NAMED(double_free), NAMED(null_mutex),
                   NAMED(unknown_system_call)};
   sem_init(&semaphore, 0, 0);
   for (size_t i = 0; argc == 2 && i < sizeof programs / sizeof *programs; ++i) {

@@ -1,0 +1,107 @@
+#include "tools/inspect/process.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <climits>
+#include <cstring>
+#include <filesystem>
+#include <fstream>
+#include <sstream>
+
+namespace retread {
+
+ProcessMemory::ProcessMemory(pid_t task) : file_(open(fmt::format("/proc/{}/mem", task).c_str(), O_RDWR | O_CLOEXEC)) {}
+
+std::size_t ProcessMemory::read(Address address, std::span<char> bytes) const {
+  return std::max<ssize_t>(pread(file_.get(), bytes.data(), bytes.size(), static_cast<off_t>(address)), 0);
+}
+
+std::size_t ProcessMemory::write(Address address, std::string_view bytes) const {
+  return std::max<ssize_t>(pwrite(file_.get(), bytes.data(), bytes.size(), static_cast<off_t>(address)), 0);
+}
+
+std::string ProcessMemory::text_at(Address address) const {
+  std::string text(PATH_MAX, '\0');
+  text.resize(strnlen(text.data(), read(address, text)));
+  return text;
+}
+
+std::string proc_file(pid_t task, std::string_view name) {
+  std::ostringstream contents;
+  contents << std::ifstream(fmt::format("/proc/{}/{}", task, name)).rdbuf();
+  return contents.str();
+}
+
+std::string status_field(pid_t task, std::string_view name) {
+  const std::string status = proc_file(task, "status");
+  const std::size_t label = status.find(fmt::format("\n{}:\t", name));
+  if (label == std::string::npos) return {};
+  const std::size_t begin = label + name.size() + 3;
+  return status.substr(begin, status.find('\n', begin) - begin);
+}
+
+std::vector<Mapping> mappings_of(pid_t task) {
+  std::vector<Mapping> mappings;
+  std::istringstream lines(proc_file(task, "maps"));
+  for (std::string line; std::getline(lines, line);) {
+    Mapping mapping;
+    char dash = 0;
+    std::string permissions;
+    std::string skipped;
+    std::istringstream fields(line);
+    fields >> std::hex >> mapping.begin >> dash >> mapping.end >> permissions >> mapping.offset >> skipped >> skipped >> std::ws;
+    std::getline(fields, mapping.path);
+    mapping.executable = permissions.find('x') != std::string::npos;
+    mappings.push_back(std::move(mapping));
+  }
+  return mappings;
+}
+
+std::vector<pid_t> threads_of(pid_t process) {
+  std::vector<pid_t> threads;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(fmt::format("/proc/{}/task", process), error), end; entry != end; entry.increment(error)) {
+    const pid_t thread = std::stoi(entry->path().filename());
+    const std::string state = status_field(thread, "State");
+    if (!state.empty() && state[0] != 'Z' && state[0] != 'X') threads.push_back(thread);
+  }
+  return threads;
+}
+
+std::vector<pid_t> descendants_of(pid_t process) {
+  std::vector<pid_t> found{process};
+  for (std::size_t next = 0; next < found.size(); ++next) {
+    for (const pid_t thread : threads_of(found[next])) {
+      std::istringstream children(proc_file(thread, fmt::format("task/{}/children", thread)));
+      for (pid_t child = 0; children >> child;) found.push_back(child);
+    }
+  }
+  found.erase(found.begin());
+  return found;
+}
+
+std::optional<CpuRegisters> registers_of(pid_t thread) {
+  CpuRegisters registers{};
+  if (ptrace(PTRACE_GETREGS, thread, nullptr, &registers) != 0) return std::nullopt;
+  return registers;
+}
+
+void set_registers(pid_t thread, const CpuRegisters& registers) { ptrace(PTRACE_SETREGS, thread, nullptr, &registers); }
+
+std::optional<int> await_stop(pid_t thread) {
+  // The end of a main thread is reported only after those of the other traced threads, so this cannot block.
+  for (useconds_t pause = 1;; pause = std::min(pause * 2, 1000U)) {
+    siginfo_t info{};
+    if (waitid(P_PID, thread, &info, WEXITED | WSTOPPED | WNOWAIT | WNOHANG | __WALL) != 0) return std::nullopt;
+    int status = 0;
+    if (info.si_code == CLD_TRAPPED && waitpid(thread, &status, __WALL) == thread) return status;
+    if (info.si_pid != 0 || (pause == 1000 && status_field(thread, "State").starts_with('Z'))) return std::nullopt;
+    usleep(pause);
+  }
+}
+
+}  // namespace retread
