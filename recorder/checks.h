@@ -36,11 +36,11 @@ class LoadMemory {
   std::array<Entry, 1U << index_bits> entries_;
 };
 
-// Probes make a spin loop many times slower, and with it any limit that the program has put on its rounds. So a
-// thread whose loads keep finding nothing new lets others have the processor.
-inline void count_skipped_load(std::uint64_t& skipped) {
+// Probes make a spin loop many times slower, and with it any limit that the program has put on its rounds. So
+// a thread whose loads keep finding nothing new lets others have the processor.
+inline void yield_if_spinning(std::uint64_t skipped_loads) {
   constexpr std::uint64_t between_yields = 512;
-  if (++skipped % between_yields == 0) kernel::call(SYS_sched_yield);
+  if (skipped_loads % between_yields == 0) kernel::call(SYS_sched_yield);
 }
 
 // Where the kernel and the loader have put things when a program begins.

@@ -133,7 +133,7 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
     const std::uint64_t cycles = seen == remembered ? 0 : __rdtsc();
     if (clock.load(std::memory_order_acquire) != version) continue;
     if (seen == remembered) {
-      count_skipped_load(journal.writer.skipped_loads);
+      yield_if_spinning(++journal.writer.skipped_loads);
       return seen.value;
     }
     remembered = seen;

@@ -66,7 +66,9 @@ std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) 
     logged = !skipped || track.skipped_loads >= skipped->first;
   }
   if (!logged) {
-    count_skipped_load(track.skipped_loads);
+    // With the turn, the thread waits for nobody, and only has its recorded rounds to make.
+    ++track.skipped_loads;
+    if (!Turns::has_turn(track)) yield_if_spinning(track.skipped_loads);
     note_due_signal(thread);
     return known ? remembered.value : read_word(address, size);
   }

@@ -34,6 +34,10 @@ void Turns::add(Track& track) {
   std::ranges::push_heap(queue_, is_later);
 }
 
+bool Turns::has_turn(const Track& track) {
+  return track.holds_turn || track.turn.load(std::memory_order_relaxed) == granted;
+}
+
 void Turns::grant(Track& track) {
   kernel::FutexWord& turn = track.turn;
   if (turn.exchange(granted) == sleeping) kernel::futex_wake(turn);

@@ -58,6 +58,9 @@ class Turns {
   [[nodiscard]] bool serial() const { return serial_; }
   [[nodiscard]] std::uint64_t events_done() const { return events_done_; }
 
+  // Whether `await` would return at once.
+  [[nodiscard]] static bool has_turn(const Track& track);
+
   // By the thread whose turn it is.
   void add(Track& track);
 

@@ -34,6 +34,10 @@ extern constinit Runtime runtime;
 
 inline void back_to_program(Thread& thread) {
   if (thread.resumes_slowly) runtime.mode->resuming(thread);
+  if (thread.held.overdue && !thread.in_access) [[unlikely]] {
+    thread.held.overdue = false;
+    runtime.mode->handle_signals(thread, Moment::anywhere, {});
+  }
 }
 
 // Takes the session out of the environment and maps it. Null when there is none to be had.

@@ -13,7 +13,8 @@ struct HeldSignal {
   volatile int number = 0;
   std::uint64_t program_mask = 0;  // every signal is blocked until the delivery
   siginfo_t info{};
-  int timer = -1;  // interrupts a thread that reaches no such point by itself
+  volatile bool overdue = false;  // the timer has found the thread inside a probe
+  int timer = -1;                 // interrupts a thread that reaches no such point by itself
 };
 
 struct ProcessState;

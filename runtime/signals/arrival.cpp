@@ -64,6 +64,7 @@ void receive(Thread& thread, siginfo_t& info, const Interrupted& interrupted) {
   }
   const bool safe = may_run_handler(thread, interrupted.pc());
   if (info.si_code == SI_TIMER && info.si_value.sival_ptr == &timer_tag) {
+    thread.held.overdue = !safe;
     if (!safe) return;
     return in_original_code(interrupted, false,
                             [&] { mode.handle_signals(thread, Moment::anywhere, interrupted); });
@@ -104,6 +105,7 @@ void start_signal_timer(Thread& thread, std::int64_t nanoseconds) {
 
 void stop_signal_timer(Thread& thread) {
   if (thread.held.timer >= 0) kernel::call(SYS_timer_delete, std::exchange(thread.held.timer, -1));
+  thread.held.overdue = false;
 }
 
 }  // namespace retread

@@ -20,8 +20,10 @@ TEST(Backtraces, OfACrashInAProbedFunctionNameEveryThread) {
     EXPECT_EQ(trip.recorded().status, 128 + SIGSEGV);
     EXPECT_EQ(trip.recorded().err, "");
     const std::string summary = shown(trip.recording());
-    EXPECT_THAT(summary, HasSubstr("killed by SIGSEGV\n  thread 2 \"failures\", which failed\n    #0  take_ticket at " +
-                                   marked_line("crash") + "\n    #1  take_tickets at " + marked_line("last call")));
+    EXPECT_THAT(
+        summary,
+        HasSubstr("killed by SIGSEGV\n  thread 2 \"failures\", which failed\n    #0  take_ticket at " +
+                  marked_line("crash") + "\n    #1  take_tickets at " + marked_line("last call")));
     EXPECT_THAT(summary, HasSubstr(" main at failures.c:"));
     EXPECT_TRUE(trip.replays());
   }
@@ -35,11 +37,14 @@ TEST(Backtraces, OfAnAbort) {
 
 TEST(Backtraces, OfADeadlockSurviveSigkill) {
   const TempFolder folder;
-  Process recorder({retread_path(), "record", "-o", folder / "r", "--", test_program("failures"), "deadlock"});
-  ASSERT_TRUE(eventually([&] { return shown(folder / "r").find("process 0: deadlock") != std::string::npos; }));
+  Process recorder(
+      {retread_path(), "record", "-o", folder / "r", "--", test_program("failures"), "deadlock"});
+  ASSERT_TRUE(
+      eventually([&] { return shown(folder / "r").find("process 0: deadlock") != std::string::npos; }));
   kill(recorder.id(), SIGKILL);
   const Outcome recorded = recorder.wait();
-  EXPECT_THAT(shown(folder / "r"), testing::AllOf(HasSubstr(marked_line("main waits")), HasSubstr(marked_line("worker waits"))));
+  EXPECT_THAT(shown(folder / "r"),
+              testing::AllOf(HasSubstr(marked_line("main waits")), HasSubstr(marked_line("worker waits"))));
   const Outcome replayed = run_retread({"replay", folder / "r"});
   EXPECT_EQ(replayed.out, recorded.out);
   EXPECT_THAT(replayed.err, testing::AllOf(HasSubstr("unsealed"), testing::Not(HasSubstr("diverged"))));
@@ -48,17 +53,21 @@ TEST(Backtraces, OfADeadlockSurviveSigkill) {
 TEST(Backtraces, OfAHangThatTheTimeoutEnds) {
   const RoundTrip trip({test_program("failures"), "hang"}, {}, {"--timeout", "3"});
   EXPECT_EQ(trip.recorded().status, 128 + SIGKILL);
-  EXPECT_THAT(shown(trip.recording()), testing::AllOf(HasSubstr("still running after 3 s"), HasSubstr("spin at " + marked_line("spin"))));
+  EXPECT_THAT(shown(trip.recording()), testing::AllOf(HasSubstr("still running after 3 s"),
+                                                      HasSubstr("spin at " + marked_line("spin"))));
 }
 
 TEST(Backtraces, OfAHangThatTheUserEndsAndThatReplaysMeanwhile) {
   const TempFolder folder;
   Process recorder({retread_path(), "record", "-o", folder / "r", "--", test_program("failures"), "hang"});
-  ASSERT_TRUE(eventually([&] { return shown(folder / "r").find("thread 2: 2 events") != std::string::npos; }));
+  ASSERT_TRUE(eventually([&] {
+    return run_retread({"show", folder / "r", "--thread", "2"}).out.find(" load ") != std::string::npos;
+  }));
   EXPECT_EQ(run_retread({"replay", folder / "r"}).out, recorder.output());
   kill(recorder.id(), SIGTERM);
   EXPECT_EQ(recorder.wait().status, 128 + SIGTERM);
-  EXPECT_THAT(shown(folder / "r"), testing::AllOf(HasSubstr("killed by SIGTERM\n"), HasSubstr("spin at " + marked_line("spin"))));
+  EXPECT_THAT(shown(folder / "r"),
+              testing::AllOf(HasSubstr("killed by SIGTERM\n"), HasSubstr("spin at " + marked_line("spin"))));
   EXPECT_EQ(run_retread({"replay", folder / "r"}).status, 128 + SIGTERM);
 }
 
@@ -70,9 +79,10 @@ TEST(Backtraces, AreAbsentFromAHealthyRun) {
 
 TEST(KeepFailures, KeepsOnlyTheRunThatFailsAndGivesEachTheInput) {
   const TempFolder folder;
-  const Outcome outcome = run_retread({"record", "--keep-failures", "-o", "r", "--", "sh", "-c",
-                                       "read word; echo $word >>runs; n=$(wc -l <runs); echo $word $n; [ $n -lt 3 ] || exit 7"},
-                                      {.input = "run\n", .folder = folder.path()});
+  const Outcome outcome =
+      run_retread({"record", "--keep-failures", "-o", "r", "--", "sh", "-c",
+                   "read word; echo $word >>runs; n=$(wc -l <runs); echo $word $n; [ $n -lt 3 ] || exit 7"},
+                  {.input = "run\n", .folder = folder.path()});
   EXPECT_EQ(outcome.status, 7);
   EXPECT_EQ(outcome.out, "run 1\nrun 2\nrun 3\n");
   EXPECT_THAT(outcome.err, HasSubstr("run 3 failed"));
@@ -81,7 +91,8 @@ TEST(KeepFailures, KeepsOnlyTheRunThatFailsAndGivesEachTheInput) {
 
 TEST(KeepFailures, LeavesNothingWhenAllRunsPass) {
   const TempFolder folder;
-  const Outcome outcome = run_retread({"record", "--keep-failures", "--runs", "3", "-o", folder / "r", "--", "true"});
+  const Outcome outcome =
+      run_retread({"record", "--keep-failures", "--runs", "3", "-o", folder / "r", "--", "true"});
   EXPECT_EQ(outcome.status, 0);
   EXPECT_THAT(outcome.err, HasSubstr("3 runs passed"));
   EXPECT_TRUE(std::filesystem::is_empty(folder.path()));
@@ -95,7 +106,8 @@ TEST(KeepFailures, CountsADeadlockAsAFailure) {
 
 TEST(MaxSize, StopsTheRecordingButNotTheProgram) {
   constexpr std::uintmax_t limit = 1U << 20U;
-  const RoundTrip trip({"sh", "-c", "echo first; head -c 20000000 /dev/zero | wc -c"}, {}, {"--max-size", "1M"});
+  const RoundTrip trip({"sh", "-c", "echo first; head -c 20000000 /dev/zero | wc -c"}, {},
+                       {"--max-size", "1M"});
   EXPECT_EQ(trip.recorded().status, 0);
   EXPECT_EQ(trip.recorded().out, "first\n20000000\n");
   EXPECT_THAT(trip.recorded().err, HasSubstr("size limit"));
@@ -104,7 +116,8 @@ TEST(MaxSize, StopsTheRecordingButNotTheProgram) {
   EXPECT_LE(size, limit);
   const Outcome replayed = run_retread({"replay", trip.recording()});
   EXPECT_EQ(replayed.out, "first\n") << replayed;
-  EXPECT_THAT(replayed.err, testing::AllOf(HasSubstr("covers only the start"), testing::Not(HasSubstr("diverged"))));
+  EXPECT_THAT(replayed.err,
+              testing::AllOf(HasSubstr("covers only the start"), testing::Not(HasSubstr("diverged"))));
 }
 
 TEST(MaxSize, RefusesWhatIsNoSize) {
