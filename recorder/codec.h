@@ -1,7 +1,9 @@
 // Turns events and their items into bytes and back.
 //
 // An event is a byte for its kind, whose top bit says that a payload follows, then varints: the time and the
-// object as differences from the event before it in the chunk, the value, and the payload's size.
+// object as differences from the event before it in the chunk, the value, and the payload's size. A
+// synchronisation call that comes one cycle after an event on the same object and gives 0 is its first byte
+// alone.
 #pragma once
 
 #include <algorithm>
@@ -95,6 +97,13 @@ class ChunkCodec {
 
   // `out` must be zeroed and have room for longest_head and the payload. Returns the end of the event.
   [[gnu::always_inline]] std::uint8_t* encode(std::uint8_t* out, const Event& event) {
+    if (is_sync(event.kind) && event.time == time_ + 1 && event.object == object_ && event.value == 0 &&
+        event.payload.empty()) {
+      ++time_;
+      std::atomic_ref(*out).store(static_cast<std::uint8_t>(event.kind) | is_short,
+                                  std::memory_order_release);
+      return out + 1;
+    }
     std::uint8_t* end = put_varint(out + 1, event.time - time_);
     end = put_varint(end, fold_sign(event.object - object_));
     end = put_varint(end, fold_sign(static_cast<std::uint64_t>(event.value)));
@@ -114,6 +123,11 @@ class ChunkCodec {
     if (in.empty() || in[0] == 0) return false;
     const std::uint8_t first_byte = in[0];
     Bytes rest = in.subspan(1);
+    if ((first_byte & is_short) != 0) {
+      event = {static_cast<EventKind>(first_byte & (is_short - 1U)), ++time_, object_};
+      in = rest;
+      return true;
+    }
     std::uint64_t time = 0;
     std::uint64_t object = 0;
     std::uint64_t value = 0;
@@ -130,6 +144,7 @@ class ChunkCodec {
 
  private:
   static constexpr std::uint8_t has_payload = 0x80;
+  static constexpr std::uint8_t is_short = 0x40;
 
   // Small negative numbers become small positive ones.
   static std::uint64_t fold_sign(std::uint64_t bits) { return (bits << 1U) ^ -(bits >> 63U); }

@@ -27,6 +27,20 @@ void LogWriter::publish_concurrently(SharedClock& clock) const {
   }
 }
 
+void LogWriter::log_timed(EventKind kind, std::uint64_t object, std::int64_t value) {
+  constexpr std::uint64_t rapid_cycles = 400;
+  constexpr std::uint32_t untimed_run = 63;
+  // Threads that get in each other's way try again only after this many.
+  constexpr std::uint32_t rapid_before_claim = 256;
+  const bool claimed = sole_writer.load(std::memory_order_relaxed) == this;
+  if (!claimed && rapid_events_ == rapid_before_claim) sole_writer.store(this);
+  const std::uint64_t cycles = __rdtsc();
+  const bool rapid = cycles - time_ < rapid_cycles * (claimed ? untimed_run : 1);
+  untimed_left_ = claimed && rapid ? untimed_run : 0;
+  rapid_events_ = rapid && rapid_events_ < rapid_before_claim ? rapid_events_ + 1 : 0;
+  log_at(cycles, kind, object, value, {});
+}
+
 void LogWriter::stop() {
   if (enabled_ && next_ != nullptr) codec_.encode(next_, {EventKind::stop, ++time_});
   enabled_ = false;

@@ -40,8 +40,22 @@ class LogWriter {
     log_at(__rdtsc(), kind, object, value, payload);
   }
 
+  // Reading the cycle counter costs as much as a lock and an unlock together. While this thread is the only
+  // one to log anything, its events are in the right order without, so a rapid series of them is mostly
+  // counted on.
+  [[gnu::always_inline]] void log_frequent(EventKind kind, std::uint64_t object, std::int64_t value) {
+    if (untimed_left_ == 0 || sole_writer.load(std::memory_order_relaxed) != this)
+      return log_timed(kind, object, value);
+    --untimed_left_;
+    log_at(0, kind, object, value, {});
+  }
+
   [[gnu::always_inline]] void log_at(std::uint64_t cycles, EventKind kind, std::uint64_t object,
                                      std::int64_t value, Bytes payload) {
+    if (const LogWriter* sole = sole_writer.load(std::memory_order_relaxed); sole != nullptr && sole != this)
+        [[unlikely]] {
+      sole_writer.store(nullptr);
+    }
     if (everyone_ != nullptr) follow(*everyone_);
     time_ = std::max(time_ + 1, cycles);
     if (everyone_ != nullptr) publish(*everyone_);
@@ -66,11 +80,17 @@ class LogWriter {
   // Room for an event's head, and for the mark after it.
   static constexpr std::size_t reserved = 2 * ChunkCodec::longest_head;
 
+  // Any other writer clears this before it logs.
+  alignas(64) static inline constinit std::atomic<const LogWriter*> sole_writer = nullptr;
+
+  void log_timed(EventKind kind, std::uint64_t object, std::int64_t value);
   bool grow(std::size_t payload_size);
 
   std::uint8_t* next_ = nullptr;
   std::uint8_t* end_ = nullptr;
   std::uint64_t time_ = 0;
+  std::uint32_t untimed_left_ = 0;
+  std::uint32_t rapid_events_ = 0;  // in a row
   ChunkCodec codec_;
   SharedClock* everyone_ = nullptr;
   const Thread& thread_;

@@ -9,7 +9,7 @@
 #include "runtime/base/private_memory.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
-#include "runtime/wrappers/real.h"
+#include "runtime/wrappers/plain_mutex.h"
 
 namespace retread {
 namespace {
@@ -149,14 +149,24 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
 
 int ParallelRecorder::lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real) {
   LogWriter& writer = journal_of(thread).writer;
-  int result = real::try_lock_mutex(pointer_to<pthread_mutex_t>(call.object));
+  int result = try_lock_mutex(*pointer_to<pthread_mutex_t>(call.object));
   if (result == EBUSY && call.patience != Patience::none) {
     writer.log(EventKind::sync_entry, call.object);
     result = real();
   }
   writer.follow(slot(tables_->objects, call.object));
-  writer.log(event_kind_of(SyncOp::mutex_lock), call.object, result);
+  writer.log_frequent(event_kind_of(SyncOp::mutex_lock), call.object, result);
   return result;
+}
+
+int ParallelRecorder::unlock_mutex(Thread& thread, const SyncCall& call, const RealCall& real) {
+  LogWriter& writer = journal_of(thread).writer;
+  writer.log_frequent(event_kind_of(SyncOp::mutex_unlock), call.object, 0);
+  writer.publish(slot(tables_->objects, call.object));
+  auto& mutex = *pointer_to<pthread_mutex_t>(call.object);
+  if (!is_plain(mutex)) return real();
+  unlock_plain_mutex(mutex);
+  return 0;
 }
 
 void ParallelRecorder::log_acquisition(Thread& thread, const SyncCall& call, int result) {
@@ -170,14 +180,14 @@ int ParallelRecorder::sync(Thread& thread, const SyncCall& call, const RealCall&
   if (thread.held.number != 0) [[unlikely]] {
     handle_signals(thread, Moment::before_event, {});
   }
+  if (call.op == SyncOp::mutex_lock) return lock_mutex(thread, call, real);
+  if (call.op == SyncOp::mutex_unlock) return unlock_mutex(thread, call, real);
+  return log_other_call(thread, call, real);
+}
+
+int ParallelRecorder::log_other_call(Thread& thread, const SyncCall& call, const RealCall& real) {
   LogWriter& writer = journal_of(thread).writer;
   switch (call.op) {
-    case SyncOp::mutex_lock:
-      return lock_mutex(thread, call, real);
-    case SyncOp::mutex_unlock:
-      writer.log(event_kind_of(call.op), call.object);
-      writer.publish(slot(tables_->objects, call.object));
-      return real();
     case SyncOp::destroy:
       return real();
     case SyncOp::rwlock_unlock:

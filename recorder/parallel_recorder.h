@@ -40,6 +40,8 @@ class ParallelRecorder final : public Recorder {
 
   static SharedClock& slot(Table& table, Address address);
   int lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
+  int unlock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
+  [[gnu::noinline]] int log_other_call(Thread& thread, const SyncCall& call, const RealCall& real);
   void log_acquisition(Thread& thread, const SyncCall& call, int result);
 
   Tables* tables_;

@@ -5,7 +5,7 @@
 
 #include "replayer/replayer.h"
 #include "runtime/runtime.h"
-#include "runtime/wrappers/real.h"
+#include "runtime/wrappers/plain_mutex.h"
 
 namespace retread {
 namespace {
@@ -92,7 +92,7 @@ void Replayer::lock_heap(Thread& thread, Lock& lock) {
 void Replayer::take_mutex(Thread& thread, Address mutex, int result) {
   auto* real_mutex = pointer_to<pthread_mutex_t>(mutex);
   if (result == EOWNERDEAD) real_mutex->__data.__lock = FUTEX_OWNER_DIED;
-  if (script_->settle(thread, [&] { return real::try_lock_mutex(real_mutex) != EBUSY; })) return;
+  if (script_->settle(thread, [&] { return try_lock_mutex(*real_mutex) != EBUSY; })) return;
   diverge(thread,
           Text() << "the mutex at 0x" << Hex{mutex} << " is held, where it was free in the recording");
 }

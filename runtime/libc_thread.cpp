@@ -9,7 +9,6 @@
 namespace retread::libc_thread {
 namespace {
 
-constinit std::size_t id_offset = 0;
 constinit std::size_t block_size = 0;
 constinit Address cache_lock = 0;
 
@@ -48,8 +47,6 @@ std::size_t tls_module_id_offset() { return offset_of("_thread_db_link_map_l_tls
 Address stack_cache_lock() { return cache_lock; }
 
 bool is_own(Address address) { return address - self() < block_size; }
-
-int* id_word(Address thread) { return pointer_to<int>(thread + id_offset); }
 
 void disable_rseq() {
   constexpr std::size_t registered_size = 32;

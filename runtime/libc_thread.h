@@ -15,7 +15,8 @@ inline Address self() { return address_of(__builtin_thread_pointer()); }
 bool is_own(Address address);
 
 // Where libc keeps a thread's kernel id. It is zero once the thread has exited.
-int* id_word(Address thread);
+inline constinit std::size_t id_offset = 0;
+inline int* id_word(Address thread) { return pointer_to<int>(thread + id_offset); }
 
 // The lock over the stacks that libc keeps for reuse.
 Address stack_cache_lock();

@@ -19,9 +19,11 @@ const void* module_of(const void* function) {
   return dladdr(function, &info) == 0 ? nullptr : info.dli_fbase;
 }
 
-}  // namespace
+bool is_libc(const void* function) {
+  return module_of(function) == module_of(dlsym(RTLD_NEXT, "gnu_get_libc_version"));
+}
 
-int try_lock_mutex(pthread_mutex_t* mutex) { return pthread_mutex_trylock(mutex); }
+}  // namespace
 
 void resolve() {
   if (malloc != nullptr) return;
@@ -30,8 +32,11 @@ void resolve() {
 #undef RETREAD_FIND
 }
 
-bool allocator_is_libc() {
-  return module_of(reinterpret_cast<void*>(malloc)) == module_of(dlsym(RTLD_NEXT, "gnu_get_libc_version"));
+bool allocator_is_libc() { return is_libc(reinterpret_cast<void*>(malloc)); }
+
+void check_mutex_functions() {
+  mutexes_are_libc = is_libc(reinterpret_cast<void*>(pthread_mutex_lock)) &&
+                     is_libc(reinterpret_cast<void*>(pthread_mutex_unlock));
 }
 
 }  // namespace retread::real

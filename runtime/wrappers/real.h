@@ -36,8 +36,9 @@ RETREAD_WRAPPED_FUNCTIONS(RETREAD_DECLARE)
 #undef RETREAD_DECLARE
 #pragma GCC diagnostic pop
 
-// pthread_mutex_trylock, without passing libc's probes for the default kind of mutex.
-int try_lock_mutex(pthread_mutex_t* mutex);
+// Whether the mutex functions are libc's, and not those of another preloaded library.
+inline constinit bool mutexes_are_libc = false;
+void check_mutex_functions();
 
 // Looks the functions up, unless that has been done. The loader may allocate before any constructor has run.
 void resolve();

@@ -49,6 +49,24 @@ TEST(EventsFile, GivesBackEachThreadsEventsAcrossChunksAndHoles) {
       }));
 }
 
+TEST(EventsFile, SpendsOneByteOnEachOfARapidSeries) {
+  const std::array<Event, 3> events{{{event_kind_of(SyncOp::mutex_lock), 900, 0x5000},
+                                     {event_kind_of(SyncOp::mutex_unlock), 901, 0x5000},
+                                     {event_kind_of(SyncOp::mutex_lock), 902, 0x5000}}};
+  ByteList bytes(page_size);
+  ChunkCodec writer;
+  std::uint8_t* const second = writer.encode(bytes.data(), events[0]);
+  EXPECT_EQ(writer.encode(writer.encode(second, events[1]), events[2]) - second, 2);
+  ChunkCodec reader;
+  Bytes rest = bytes;
+  for (const Event& written : events) {
+    Event read;
+    ASSERT_TRUE(reader.decode(rest, read));
+    EXPECT_EQ(std::tie(read.kind, read.time, read.object, read.value),
+              std::tie(written.kind, written.time, written.object, written.value));
+  }
+}
+
 TEST(EventsFile, CutAnywhereGivesOnlyWholeEvents) {
   const std::vector<Fields> events{
       {5, 0x7fff'0000, -1, {1, 2, 3}}, {UINT64_MAX, 0, INT64_MIN, {}}, {7, 1, 300, {0}}};
