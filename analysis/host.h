@@ -50,7 +50,7 @@ struct Memo {
 };
 
 enum class Topic : std::uint8_t {
-  instruction,  // a site's name; the bits are Verdicts
+  instruction,  // the name of a site or of a global variable; the bits are Verdicts
   polls,        // a site's name; the bits are PollSigns
   suspects,     // sigrace: a slot, and a word of its signature
   regions,      // atomtracker: a site's name; the bits are SiteLore

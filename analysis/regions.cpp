@@ -59,13 +59,20 @@ void Regions::add(const ThreadState& thread, const Access& access) {
   for_each_cell(access.address, access.size, [&](Address first, ByteMask bytes) {
     constexpr std::size_t most_touches = 32;
     std::vector<Touch>& touches = shadow_[first];
+    const Touch fresh{Footprint::of(thread, access, bytes), region, thread.accesses};
+    for (Touch& touch : touches) {
+      const Footprint& old = touch.footprint;
+      if (old.bytes != bytes || old.thread() != thread.id || old.kind != access.kind) continue;
+      touch = fresh;
+      return;
+    }
     for (Touch& touch : touches) {
       if (touch.footprint.thread() == thread.id && touch.footprint.kind == access.kind)
         touch.footprint.bytes &= ~bytes;
     }
     std::erase_if(touches, [](const Touch& touch) { return touch.footprint.bytes == 0; });
     if (touches.size() == most_touches) touches.erase(touches.begin());
-    touches.push_back({Footprint::of(thread, access, bytes), region, thread.accesses});
+    touches.push_back(fresh);
   });
 }
 

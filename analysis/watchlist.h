@@ -1,7 +1,8 @@
 // Shadow memory for detectors that keep kilobytes about one variable.
 //
 // Each instruction may bring only so many variables onto the list at a time. That leaves room for every
-// global and for the fields of many objects, but not for all the bytes of a compressor's buffers.
+// global and for the fields of many objects, but not for all the bytes of a compressor's buffers. Its
+// inner loops are followed only for their first rounds after each release.
 #pragma once
 
 #include "analysis/shadow.h"
@@ -21,21 +22,25 @@ class Watchlist {
     return nullptr;
   }
 
-  // Null if the variable is new and the site has used up its share.
-  Variable* find_or_add(Address address, SiteId site) {
-    constexpr std::size_t most_for_one_site = 256;
-    if (Variable* known = find(address)) return known;
-    if (share_of(site) == most_for_one_site) return nullptr;
-    ++share_of(site);
-    std::unique_ptr<Entry>& first = shadow_[address];
-    first = std::make_unique<Entry>(address, site, std::move(first));
+  // Null if the instruction has used up its share.
+  Variable* find_or_add(const ThreadState& thread, const Access& access) {
+    constexpr std::size_t most_variables = 256;
+    constexpr std::size_t most_runs = 1024;
+    Share& share = share_of(access.site);
+    if (std::exchange(share.epoch, thread.epoch()) != thread.epoch()) share.runs = 0;
+    if (++share.runs > most_runs) return nullptr;
+    if (Variable* known = find(access.address)) return known;
+    if (share.variables == most_variables) return nullptr;
+    ++share.variables;
+    std::unique_ptr<Entry>& first = shadow_[access.address];
+    first = std::make_unique<Entry>(access.address, access.site, std::move(first));
     return &first->variable;
   }
 
   void forget(Address start, std::size_t size) {
     shadow_.for_each(start, size, [this](Address /*cell*/, const std::unique_ptr<Entry>& first) {
       for (const Entry* entry = first.get(); entry != nullptr; entry = entry->next.get())
-        --share_of(entry->site);
+        --share_of(entry->site).variables;
     });
     shadow_.forget(start, size);
   }
@@ -51,10 +56,16 @@ class Watchlist {
     Variable variable{};
   };
 
-  std::size_t& share_of(SiteId site) { return shares_[key_of(site)]; }
+  struct Share {
+    std::size_t variables = 0;
+    Epoch epoch = 0;
+    std::size_t runs = 0;  // in that epoch
+  };
+
+  Share& share_of(SiteId site) { return shares_[key_of(site)]; }
 
   Shadow<std::unique_ptr<Entry>> shadow_;
-  FlatMap<std::size_t> shares_;
+  FlatMap<Share> shares_;
 };
 
 }  // namespace retread::analysis

@@ -235,8 +235,7 @@ class AnalysingObserver final : public Observer {
     const bool calls = probe.kind == ProbeKind::call || probe.kind == ProbeKind::range;
     const analysis::SiteId site =
         courier_.site_at(module_of(probe)->base + probe.offset, calls ? probe.extent : 1);
-    const std::uint64_t verdicts =
-        courier_.recall(key_of(analysis::Topic::instruction, courier_.names_of(site).back()));
+    const std::uint64_t verdicts = courier_.verdicts_on(site, address);
     const Form form = form_of(probe, verdicts);
     if (!is_plain(form))
       courier_.name_atomic({site, address, probe.size,

@@ -47,6 +47,12 @@ class AnalysisCourier final : public analysis::Host {
     return found != memos_.end() && found->key == key ? found->bits : 0;
   }
 
+  // Those on the instruction, or else on the global variable that it touches.
+  std::uint64_t verdicts_on(analysis::SiteId site, Address address) {
+    const std::uint64_t own = verdicts_on(named(site).spot);
+    return own != 0 ? own : verdicts_on(spot_at(address));
+  }
+
   void name_atomic(const analysis::Access& access) {
     note_ = {.role = Note::Role::atomic_instruction,
              .kind = access.kind,
@@ -93,6 +99,10 @@ class AnalysisCourier final : public analysis::Host {
   };
 
   Named& named(analysis::SiteId site) { return sites_[static_cast<std::size_t>(site)]; }
+
+  std::uint64_t verdicts_on(const Spot& spot) {
+    return recall(key_of(analysis::Topic::instruction, name_of(spot)));
+  }
 
   static Spot spot_at(Address address) {
     const Module* module = module_at(address);

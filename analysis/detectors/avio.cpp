@@ -17,8 +17,7 @@ class Avio final : public Detector {
   explicit Avio(Context context) : findings_(std::move(context.findings)), lock_sets_(context.lock_sets) {}
 
   void access(const ThreadState& thread, const Access& access) override {
-    Variable* watched =
-        is_scalar(access.form) ? variables_.find_or_add(access.address, access.site) : nullptr;
+    Variable* watched = is_scalar(access.form) ? variables_.find_or_add(thread, access) : nullptr;
     if (watched == nullptr) return;
     Variable& variable = *watched;
     const Visit now{witness_of(thread, access, access.address), thread.now, thread.accesses, ++order_};

@@ -5,6 +5,9 @@
 // hold the same lock (a gate), and none is forced to come before another. Each request is checked when it is
 // made, against the latest occurrence of each earlier one, so a cycle is found even if its locks die later,
 // or if the run hangs in it. In that case all its requests are still pending, and it is observed.
+//
+// Most programs keep to one order. For as long as the locks can be ranked by it, there is nothing to search
+// for.
 #include "analysis/detector.h"
 #include "analysis/shadow.h"
 
@@ -48,6 +51,7 @@ struct LockNode {
   std::vector<Request> requests;   // for this lock
   FlatMap<std::size_t> positions;  // in `requests`, plus one
   std::size_t prune_at = 16;
+  std::int64_t rank = 0;  // above that of each lock that has been held around it
 };
 
 class Deadlock final : public Detector {
@@ -71,12 +75,16 @@ class Deadlock final : public Detector {
     request.time = thread.now;
     request.forced = thread.past.forced;
     pending_[number_of(thread.id)] = request.key;
-    if (request.cleared_at == requests_made_) return;
+    if (!tangled_ || request.cleared_at == requests_made_) return;
     constexpr int most_steps = 10'000;
-    steps_left_ = most_steps;
+    constexpr std::size_t longest_cycle = 32;
     may_change_ = false;
     path_ = {&request};
-    extend_path();
+    // In a dense graph the steps run out, and the shortest cycles matter most.
+    for (const std::size_t longest : {std::size_t{2}, longest_cycle}) {
+      steps_left_ = most_steps;
+      extend_path(longest);
+    }
     if (!may_change_) request.cleared_at = requests_made_;
   }
 
@@ -111,7 +119,32 @@ class Deadlock final : public Detector {
     request.thread = thread.id;
     request.wanted = {hold, node.life};
     for (const auto& held : thread.held) request.held.push_back({held.hold, node_at(held.hold.lock).life});
+    if (!tangled_) tangled_ = !restore_ranks(node, request);
     return request;
+  }
+
+  // Lowers the locks that come before `wanted`. Fails if that is one of them.
+  bool restore_ranks(const LockNode& wanted, const Request& fresh) {
+    std::vector<std::pair<std::int64_t, LockNode*>> lowered;  // a heap, by their former ranks
+    const auto keep_below = [&](const LockNode& node, const Request& request) {
+      for (const LockUse& use : request.held) {
+        LockNode* outer = living_node(use);
+        if (outer == nullptr || outer->rank < node.rank) continue;
+        if (outer == &wanted) return false;
+        lowered.emplace_back(std::exchange(outer->rank, node.rank - 1), outer);
+        std::ranges::push_heap(lowered);
+      }
+      return true;
+    };
+    bool acyclic = keep_below(wanted, fresh);
+    while (acyclic && !lowered.empty()) {
+      std::ranges::pop_heap(lowered);
+      const LockNode& node = *lowered.back().second;
+      lowered.pop_back();
+      acyclic = std::ranges::all_of(node.requests,
+                                    [&](const Request& request) { return keep_below(node, request); });
+    }
+    return acyclic;
   }
 
   // Keeps a long-lived lock from collecting a request for each short-lived one that was held around it.
@@ -128,8 +161,7 @@ class Deadlock final : public Detector {
   }
 
   // Each request on the path is blocked by the one before it.
-  void extend_path() {
-    constexpr std::size_t longest_cycle = 32;
+  void extend_path(std::size_t longest) {
     for (const LockUse& held : path_.back()->held) {
       const LockNode* node = living_node(held);
       if (node == nullptr) continue;
@@ -139,8 +171,8 @@ class Deadlock final : public Detector {
         path_.push_back(&next);
         if (next.blocks(path_.front()->wanted)) {
           report();
-        } else if (path_.size() < longest_cycle) {
-          extend_path();
+        } else if (path_.size() < longest) {
+          extend_path(longest);
         }
         path_.pop_back();
       }
@@ -176,6 +208,7 @@ class Deadlock final : public Detector {
   FlatMap<std::uint64_t> pending_;  // by thread: the key of the request that it waits for
   std::uint64_t lives_ = 0;
   std::uint64_t requests_made_ = 0;
+  bool tangled_ = false;  // the locks have no ranks any more
   // The search under way.
   std::vector<const Request*> path_;
   int steps_left_ = 0;

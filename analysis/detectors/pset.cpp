@@ -23,6 +23,8 @@ class PSet final : public Detector {
       touch(shadow_[word][word % cell_bytes / word_bytes], thread, access, std::max(word, access.address),
             precedents);
     }
+    // What came before a `free` may have been a call on a lock, which only the learner counts as an access.
+    if (access.form == Form::free || access.form == Form::block) return;
     if ((!precedents.any && lore_.has(access.site, lore_reads_written)) ||
         (!precedents.remote && lore_.has(access.site, lore_follows))) {
       findings_.observed(std::array{witness_of(thread, access, access.address)});

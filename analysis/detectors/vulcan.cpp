@@ -21,7 +21,7 @@ class Vulcan final : public Detector {
 
   void access(const ThreadState& thread, const Access& access) override {
     if (!is_scalar(access.form) && access.form != Form::atomic && access.form != Form::locked) return;
-    Variable* variable = variables_.find_or_add(access.address, access.site);
+    Variable* variable = variables_.find_or_add(thread, access);
     if (variable == nullptr) return;
     if (variable->life == 0) variable->life = ++lives_;
     const Step now{witness_of(thread, access, access.address), variable->life, ++order_, access.freshness};

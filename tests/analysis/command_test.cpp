@@ -1,4 +1,7 @@
 // The formats, options and errors of `retread analyze`, and real programs under it.
+#include <csignal>
+#include <filesystem>
+
 #include "tests/analysis/analyze_fixture.h"
 
 namespace retread::test {
@@ -95,6 +98,26 @@ TEST_F(AnalyzeCommand, NamesWhatIsWrongWithItsArguments) {
   expect_refusal({"--detect", "atomtracker", absent}, "--train DIR is missing");
   expect_refusal({"--detect", "hb", "-c", absent, absent}, "-c FILE is only for pset, lifetx");
   expect_refusal({"--suppressions", absent, folder.path()}, absent);
+}
+
+// Its own statistics and libevent's debugging flag are read and written without locks.
+TEST_F(AnalyzeCommand, ReachesTheEndOfMemcached) {
+  const std::string socket = folder / "socket";
+  const std::string recording = folder / "memcached";
+  Process server(
+      {retread_path(), "record", "-o", recording, "--", "memcached", "-u", "root", "-t", "2", "-s", socket});
+  ASSERT_TRUE(eventually([&] { return std::filesystem::exists(socket); }));
+  ASSERT_TRUE(eventually([&] {
+    return run({"memcslap", "--servers=" + socket, "--concurrency=2", "--execute-number=100", "--test=set"})
+        .err.empty();
+  }));
+  kill(server.id(), SIGINT);
+  ASSERT_EQ(server.wait().status, 0);
+  const Outcome outcome = run_retread({"analyze", "--format", "json", recording});
+  ASSERT_LE(outcome.status, 1) << outcome;
+  const json::value results = json::parse(outcome.out);
+  EXPECT_TRUE(results.at("complete").as_bool()) << outcome.err;
+  EXPECT_THAT(values_of(results.at("findings").as_array(), "kind"), testing::Each("data-race"));
 }
 
 TEST_F(AnalyzeCommand, FindsNothingInPigz) {

@@ -23,6 +23,16 @@ TEST(Deadlock, MayTakeThreeThreads) {
               ElementsAre("predicted: 2 lock b, 3 lock c, 4 lock a"));
 }
 
+TEST(Deadlock, IsFoundAmongManyLocksThatKeepTheirOrder) {
+  std::string trace;
+  for (int outer = 40; outer-- > 0;) {
+    for (int inner = outer + 1; inner < 40; ++inner)
+      trace += nested(2 + inner % 3, "m" + std::to_string(outer), "m" + std::to_string(inner));
+  }
+  EXPECT_THAT(cycles(trace), IsEmpty());
+  EXPECT_THAT(cycles(trace + nested(5, "m39", "m0")), testing::Contains("predicted: 2 lock m39, 5 lock m0"));
+}
+
 TEST(Deadlock, IsObservedWhenTheRunHangsInIt) {
   EXPECT_THAT(cycles("2 lock a; 3 lock b; 2 blocks b; 3 blocks a"),
               ElementsAre("observed: 2 blocks b, 3 blocks a"));

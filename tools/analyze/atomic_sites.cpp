@@ -110,6 +110,8 @@ bool AtomicSites::learn_from(std::span<const Report> reports) {
           changed |= add(operation, verdict_declared);
         } else if (operation.form == Form::word && (signs_of(operation) & poll_claims) == 0) {
           changed |= add(operation, verdict_atomic);
+          // Each access hides the thread's next few, which would otherwise cost a replay apiece.
+          if (operation.object.spot.module != 0) verdicts_[operation.object.spot] |= verdict_atomic;
         }
       }
     }

@@ -76,6 +76,7 @@ Object Collector::object_at(const Home& home) {
     object.description = fmt::format("byte {} of the block of {} at {:#x}", home.spot.offset,
                                      counted(home.size, "byte"), home.address - home.spot.offset);
   } else if (home.kind == Home::Kind::module) {
+    object.spot = home.spot;
     object.module = module_paths_[home.spot.module];
     object.description = Frame{{}, {}, object.module, home.spot.offset}.brief();
     if (const std::optional<Variable> variable = symbols_.variable_at(object.module, home.spot.offset)) {

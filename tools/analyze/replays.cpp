@@ -8,13 +8,16 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// These libraries guard their data with libc's private locks, and the standard streams may be shared freely.
+// These libraries guard their data with libc's private locks or in ways of their own, and the standard
+// streams may be shared freely.
 bool concerns_library_data(const Report& report) {
   constexpr auto streams =
       std::to_array<std::string_view>({"std::cin", "std::cout", "std::cerr", "std::clog", "std::wcin",
                                        "std::wcout", "std::wcerr", "std::wclog"});
   return std::ranges::all_of(report.operations, [&](const Operation& operation) {
-    return is_language_runtime(operation.object.module) ||
+    const bool in_openmp =
+        !operation.stack.empty() && operation.stack.front().module.find("/libgomp.so") != std::string::npos;
+    return in_openmp || is_language_runtime(operation.object.module) ||
            std::ranges::find(streams, operation.object.variable) != streams.end();
   });
 }
@@ -68,7 +71,7 @@ std::vector<Report> Replays::analyze(const Recording& recording) {
     break;
   }
   std::erase_if(harvest.reports, [this](const Report& report) {
-    return (orders_.detectors & detector_named(report.detector->name)) == 0;
+    return (orders_.detectors & detector_named(report.detector->name)) == 0 || atomic_sites_.explains(report);
   });
   return std::move(harvest.reports);
 }

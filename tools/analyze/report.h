@@ -38,6 +38,7 @@ struct Object {
   std::string module;    // that holds the variable
   std::string description;
   Qualifier qualifier = Qualifier::unknown;
+  Spot spot{};  // of a global or static variable
 };
 
 struct HeldLock {
