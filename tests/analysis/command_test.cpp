@@ -38,6 +38,17 @@ TEST_F(AnalyzeCommand, TellsARaceInTheTermsOfTheSource) {
             testing::EndsWith("\n2 findings\n"), testing::Not(HasSubstr("stdio's own lock"))));
 }
 
+TEST_F(AnalyzeCommand, NamesAnEventAtWhichGdbStopsInTheRacingFunction) {
+  const std::string recording = record({idioms, "wrong_lock"});
+  const json::value race = findings(recording).at(0);
+  const std::string where =
+      std::to_string(race.at("thread").as_int64()) + ":" + std::to_string(race.at("event").as_int64());
+  const Outcome stopped =
+      run_retread({"replay", "--gdb", "--stop-at", where, recording, "--", "-batch", "-ex", "bt"});
+  EXPECT_THAT(stopped.out, HasSubstr(race.at_pointer("/accesses/1/stack/0/function").as_string().c_str()))
+      << stopped;
+}
+
 TEST_F(AnalyzeCommand, WritesSarifAndHtml) {
   const std::string recording = record({idioms, "wrong_lock", "cycle"});
   const json::value log = json::parse(run_retread({"analyze", "--format", "sarif", recording}).out);

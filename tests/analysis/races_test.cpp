@@ -72,6 +72,26 @@ TEST(SigRace, LooksOnlyWhereTheFirstReplayPointed) {
   EXPECT_THAT(TypedTraces("sigrace").findings("1 w x; 2 w x"), IsEmpty());
 }
 
+std::uint64_t signs_of(const std::string& step, const std::string& trace) {
+  TypedTraces traces("hb");
+  traces.survey(trace);
+  return traces.memo(Topic::polls, step);
+}
+
+TEST(Spinning, IsTestingAgainAfterAPauseWithNoWorkBetween) {
+  EXPECT_EQ(signs_of("1 test f", "1 test f; 1 yield; 1 r other; 1 test f"), poll_waits);
+  for (const char* between : {"1 r other;", "1 yield; 1 w other;", "1 yield; 1 lock m;", "1 yield; 1 r f;"}) {
+    EXPECT_EQ(signs_of("1 test f", std::string("1 test f;") + between + "1 test f"), 0) << between;
+  }
+  EXPECT_EQ(signs_of("1 test f", "1 test f; 1 yield; 1 test f; 1 w f"), poll_waits | poll_works);
+}
+
+TEST(Spinning, IsNoLockWithoutALockedInstruction) {
+  const std::string first = "1 load f spin; 1 store f set; 1 store f reset;";
+  EXPECT_EQ(signs_of("1 store f set", first + "2 load f spin; 2 store f set; 2 store f reset"), poll_claims);
+  EXPECT_EQ(signs_of("1 store f set", first + "2 load f spin; 2 store f set; 2 load f spin"), 0);
+}
+
 // Eraser's example of a race that the order of the locks hides from happens-before.
 TEST(Lockset, FindsWhatALuckyOrderHid) {
   const std::string trace = "1 w y; 1 lock mu; 1 w v; 1 unlock mu; 2 lock mu; 2 w v; 2 unlock mu; 2 w y";

@@ -39,6 +39,7 @@ class TypedTraces final : public Host {
   void tell(Topic topic, const std::string& step, unsigned lore) {
     memos_[key_of(topic, site_of(step))] |= lore;
   }
+  std::uint64_t memo(Topic topic, const std::string& step) { return recall(key_of(topic, site_of(step))); }
   void allow(const std::string& step, const std::string& predecessor) {
     memos_[key_of(Topic::predecessor, site_of(step), site_of(predecessor))] = 1;
   }
@@ -97,6 +98,7 @@ class TypedTraces final : public Host {
         {"store", {{}, 0, 4, write, Form::atomic}},
         {"rmw", {{}, 0, 4, write, Form::locked}},
         {"relaxed", {{}, 0, 4, write, Form::locked, true}},
+        {"test", {{}, 0, 4, read, Form::word, false, Freshness::unknown, true}},
         {"saw", {{}, 0, 4, read, Form::atomic, false, Freshness::current}},
         {"missed", {{}, 0, 4, read, Form::atomic, false, Freshness::stale}}};
     static const std::map<std::string, SyncOp> calls{
@@ -121,6 +123,7 @@ class TypedTraces final : public Host {
     if (verb == "join") return analysis.joined(thread, ThreadId(std::stoul(object)));
     if (verb == "new") return analysis.allocated(thread, address, object_size);
     if (verb == "free") return analysis.freeing(thread, site, address);
+    if (verb == "yield") return analysis.pauses(thread);
     if (verb == "fence") return analysis.fence(thread);
     if (verb == "loop") return analysis.loop(thread, site);
     const SyncCall call{

@@ -88,7 +88,8 @@ std::string Report::summary() const {
 }
 
 std::string Report::stop_command(const std::string& folder) const {
-  return fmt::format("retread replay --gdb --stop-at {}:{} {}", number_of(thread), event,
+  const std::string which = process == 0 ? "" : fmt::format(" --process {}", process);
+  return fmt::format("retread replay --gdb --stop-at {}:{}{} {}", number_of(thread), event, which,
                      shell_words(std::array{folder}));
 }
 
