@@ -1,14 +1,26 @@
 #include "common/messages.h"
 
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cctype>
 #include <cstdio>
 #include <set>
+#include <utility>
 
 namespace retread {
 namespace {
+
+bool progress_is_shown = false;
+
+// What erases it.
+const char* take_progress_line() { return std::exchange(progress_is_shown, false) ? "\r\x1b[K" : ""; }
+
+bool is_terminal(std::FILE* stream) {
+  const char* kind = std::getenv("TERM");
+  return isatty(fileno(stream)) != 0 && kind != nullptr && std::string_view(kind) != "dumb";
+}
 
 bool is_control(std::string_view character) {
   const auto first = static_cast<unsigned char>(character[0]);
@@ -79,7 +91,30 @@ std::string counted(std::size_t count, std::string_view noun, std::string_view p
 
 void say(std::string_view text) {
   // With stderr closed or full there is nobody left to tell.
-  static_cast<void>(std::fputs(fmt::format("retread: {}\n", printable(text)).c_str(), stderr));
+  const std::string label = coloured(stderr, Colour::yellow, "retread:");
+  static_cast<void>(
+      std::fputs(fmt::format("{}{} {}\n", take_progress_line(), label, printable(text)).c_str(), stderr));
+}
+
+bool takes_colour(std::FILE* stream) {
+  const char* refusal = std::getenv("NO_COLOR");
+  return is_terminal(stream) && (refusal == nullptr || *refusal == '\0');
+}
+
+std::string coloured(std::FILE* stream, Colour colour, std::string_view text) {
+  return takes_colour(stream) ? fmt::format("\x1b[{}m{}\x1b[m", static_cast<int>(colour), text)
+                              : std::string(text);
+}
+
+Progress::~Progress() { static_cast<void>(std::fputs(take_progress_line(), stderr)); }
+
+void Progress::update(std::string_view text) {
+  const auto elapsed = std::chrono::floor<std::chrono::seconds>(std::chrono::steady_clock::now() - start_);
+  if (elapsed.count() == 0 || !is_terminal(stderr)) return;
+  static_cast<void>(std::fputs(
+      fmt::format("{}retread: {} ({} s)", take_progress_line(), printable(text), elapsed.count()).c_str(),
+      stderr));
+  progress_is_shown = true;
 }
 
 void warn_once(std::string_view text) {

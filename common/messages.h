@@ -1,7 +1,9 @@
 // retread's own messages, and how users' text appears in them.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
+#include <cstdio>
 #include <span>
 #include <string>
 #include <string_view>
@@ -26,5 +28,26 @@ void say(std::string_view text);
 
 // The same with "warning: ", unless this process has given that warning already.
 void warn_once(std::string_view text);
+
+// Whether the stream is a terminal, and the user has not set NO_COLOR.
+bool takes_colour(std::FILE* stream);
+
+enum class Colour { red = 31, green = 32, yellow = 33 };
+// `text`, in that colour if the stream takes any.
+std::string coloured(std::FILE* stream, Colour colour, std::string_view text);
+
+// A line on stderr that says how far a long job has come. It is shown only on a terminal, after a second.
+class Progress {
+ public:
+  Progress() = default;
+  Progress(const Progress&) = delete;
+  Progress& operator=(const Progress&) = delete;
+  ~Progress();
+
+  void update(std::string_view text);
+
+ private:
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
 
 }  // namespace retread

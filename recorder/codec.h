@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cstring>
 #include <optional>
 #include <string_view>
 #include <vector>
@@ -109,7 +110,9 @@ class ChunkCodec {
     end = put_varint(end, fold_sign(static_cast<std::uint64_t>(event.value)));
     auto first_byte = static_cast<std::uint8_t>(event.kind);
     if (!event.payload.empty()) {
-      end = std::ranges::copy(event.payload, put_varint(end, event.payload.size())).out;
+      end = put_varint(end, event.payload.size());
+      std::memcpy(end, event.payload.data(), event.payload.size());
+      end += event.payload.size();
       first_byte |= has_payload;
     }
     time_ = event.time;

@@ -18,10 +18,12 @@ retread_library(retread_replay_command race_trials.cpp replay.cpp replay_run.cpp
 target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording
   retread_log_reader retread_race_search retread_symbols retread_inspect)
 
-add_executable(retread main.cpp show.cpp show_recording.cpp timeline.cpp event_text.cpp)
+add_executable(retread main.cpp)
+retread_library(retread_small_commands doctor.cpp event_text.cpp show.cpp show_recording.cpp timeline.cpp)
+target_link_libraries(retread_small_commands PRIVATE retread_constraints_commands retread_syscall_table)
 target_compile_definitions(retread PRIVATE RETREAD_VERSION="${PROJECT_VERSION}")
 target_link_libraries(retread PRIVATE
-  retread_log_reader retread_replay_command retread_rewriter retread_syscall_table)
+  retread_replay_command retread_rewriter retread_small_commands)
 set_target_properties(retread PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 if(TARGET retread_runtime)
   add_dependencies(retread retread_runtime)

@@ -10,6 +10,7 @@
 #include "runtime/probes/rewriter/scan.h"
 #include "tools/analyze/analyze.h"
 #include "tools/constraints/commands.h"
+#include "tools/doctor.h"
 #include "tools/explore/explore.h"
 #include "tools/launch.h"
 #include "tools/options.h"
@@ -37,6 +38,7 @@ constexpr std::array commands{
     Command{"explore", "search for a schedule under which a program fails", run_explore},
     Command{"analyze", "find data races and deadlocks in a recording", run_analyze},
     Command{"show", "print a recording or a constraints file", run_show},
+    Command{"doctor", "check what this host can do", run_doctor},
     Command{"internal-scan", "", run_scan},
     Command{"help", "describe a command", run_help},
 };

@@ -74,8 +74,11 @@ bool may_hold_races(const Recording& recording) {
 SearchResult search_recording(const Recording& recording, const SearchSettings& settings) {
   const auto deadline = std::chrono::steady_clock::now() +
                         settings.time_limit.value_or(30s + ceil<seconds>(length_of(recording) * 100));
+  Progress progress;
+  std::size_t trials = 0;
   return search_races(
       [&](const Schedule& schedule, std::optional<std::uint64_t> find_races_from) {
+        progress.update(fmt::format("searching for the order of the data races, in trial {}", ++trials));
         return run_trial(recording, schedule, find_races_from, settings.stall_limit);
       },
       [&] { return std::chrono::steady_clock::now() >= deadline; });

@@ -124,6 +124,12 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   launching.process.stack_limit = manifest.stack_limit;
   launching.process.core_dumps = false;
   launching.on_message = settings.on_message;
+  Progress progress;
+  if (session->discard_output) {
+    launching.on_idle = [&] {
+      progress.update(fmt::format("replayed {}", counted(session->replay_progress, "event")));
+    };
+  }
   launching.should_end = [&watch] { return watch.has_stalled(); };
 
   Program program{manifest.path, manifest.arguments, manifest.environment};
@@ -135,7 +141,8 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
     launching.process.working_folder = packed->working_folder();
     launching.process.tracer = [&packed](pid_t first) { packed->guide_first(first); };
     launching.on_message = [&](const Message& message) {
-      if (const auto question = carried_by<Question>(message, MessageKind::question)) packed->guide_next(*question, *session);
+      if (const auto question = carried_by<Question>(message, MessageKind::question))
+        packed->guide_next(*question, *session);
       if (settings.on_message) settings.on_message(message);
     };
   }

@@ -21,6 +21,8 @@ inline kernel::FutexWord& word_of(pthread_mutex_t& mutex) {
 
 // As pthread_mutex_trylock.
 inline int try_lock_mutex(pthread_mutex_t& mutex) {
+  // Spares the cache line a trip for reading, followed by one for writing.
+  asm("prefetchw %0" : : "m"(mutex));
   if (!is_plain(mutex)) return real::pthread_mutex_trylock(&mutex);
   std::uint32_t unlocked = 0;
   if (!word_of(mutex).compare_exchange_strong(unlocked, 1, std::memory_order_acquire)) return EBUSY;

@@ -14,7 +14,8 @@ retread_test_program(signal_counter programs/signal_counter.c)
 retread_test_program(spinner programs/spinner.c)
 
 retread_test(cli_test
-  cache_test.cpp damage_test.cpp demo_test.cpp divergence_test.cpp record_folder_test.cpp refusal_test.cpp
+  cache_test.cpp damage_test.cpp demo_test.cpp divergence_test.cpp install_test.cpp
+  record_folder_test.cpp refusal_test.cpp
   show_test.cpp signals_test.cpp transparency_test.cpp usage_test.cpp
   LIBRARIES retread_recording
   NEEDS retread greeter greeter_rebuilt greeter_static greeter_static_pie greeter_32_bit greeter_with_library

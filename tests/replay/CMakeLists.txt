@@ -19,7 +19,7 @@ retread_test_program(open_mp programs/open_mp.c OPTIONS -fopenmp)
 
 retread_test(replay_test
   behaviours_test.cpp compressors_test.cpp format_test.cpp isolation_test.cpp lock_free_test.cpp posix_test.cpp
-  debugging_test.cpp failures_test.cpp pack_test.cpp processes_test.cpp race_test.cpp services_test.cpp
+  debian_test.cpp debugging_test.cpp failures_test.cpp pack_test.cpp processes_test.cpp race_test.cpp services_test.cpp
   LIBRARIES retread_log_reader rapidcheck
   NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised
         failures failures_unoptimised open_mp greeter_with_library)

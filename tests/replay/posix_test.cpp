@@ -40,11 +40,23 @@ INSTANTIATE_TEST_SUITE_P(Each, Posix,
                                                                     {"opened_library"},
                                                                     {"spawned_programs"},
                                                                     {"sockets"},
-                                                                    {"heap"}, {"event_descriptors"}, {"key_destructors"}, {"refused_io_uring"},
+                                                                    {"heap"},
+                                                                    {"event_descriptors"},
+                                                                    {"key_destructors"},
+                                                                    {"refused_io_uring"},
                                                                     {"stack_overflow", 128 + SIGSEGV},
                                                                     {"double_free", 128 + SIGABRT},
                                                                     {"null_mutex", 128 + SIGSEGV}}),
                          [](const auto& test) { return test.param.name; });
+
+TEST(ManyThreads, AreRecordedAndReplayed) {
+  for (const char* name : {"thousand_threads_at_once", "threads_in_sequence"}) {
+    const RunOptions patient{.timeout = std::chrono::minutes(10)};
+    const RoundTrip trip({test_program("posix"), name}, patient);
+    ASSERT_TRUE(trip.ran_quietly()) << name;
+    EXPECT_TRUE(trip.replays(patient)) << name;
+  }
+}
 
 TEST(UnknownSystemCall, IsNamedWhenRecordedAndWhenReplayed) {
   const RoundTrip trip({test_program("posix"), "unknown_system_call"});

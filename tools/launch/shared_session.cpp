@@ -39,7 +39,9 @@ void store(Session::Path& field, const std::string& path) {
 
 SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-session")) {
   const fs::path tool = read_proc_link("/proc/self/exe");
-  std::string runtime = tool.parent_path().parent_path() / "lib/libretread.so";
+  // Where it is installed, or else where it is built.
+  std::string runtime = tool.parent_path().parent_path() / "lib/retread/libretread.so";
+  if (access(runtime.c_str(), F_OK) != 0) runtime = tool.parent_path().parent_path() / "lib/libretread.so";
   if (access(runtime.c_str(), R_OK) != 0) {
     throw UserError(fmt::format("cannot read the runtime library {}: {}", runtime, error_text(errno)),
                     "keep bin/retread and lib/libretread.so side by side, as the build leaves them");
@@ -69,7 +71,9 @@ void SharedSession::set_events_path(const std::string& path) {
   store(session_->events_path, fs::absolute(path));
 }
 
-void SharedSession::set_packed_folder(const std::string& path) { store(session_->packed_folder, fs::absolute(path)); }
+void SharedSession::set_packed_folder(const std::string& path) {
+  store(session_->packed_folder, fs::absolute(path));
+}
 
 void SharedSession::set_named_sites(std::vector<Site> sites) {
   std::ranges::sort(sites);

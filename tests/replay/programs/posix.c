@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <malloc.h>
 #include <netinet/in.h>
+#include <poll.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <setjmp.h>
@@ -18,12 +19,11 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/mman.h>
-#include <poll.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
-#include <sys/timerfd.h>
 #include <sys/time.h>
+#include <sys/timerfd.h>
 #include <sys/wait.h>
 #include <threads.h>
 #include <unistd.h>
@@ -158,7 +158,8 @@ static void c11_threads(void) {
   mtx_init(&lock, mtx_plain);
   thrd_t threads[3];
   for (int i = 0; i < 3; ++i) thrd_create(&threads[i], print_in_turn, &lock);
-  for (int i = 0, result = 0; i < 3; ++i) assert(thrd_join(threads[i], &result) == thrd_success && result == 7);
+  for (int i = 0, result = 0; i < 3; ++i)
+    assert(thrd_join(threads[i], &result) == thrd_success && result == 7);
 }
 
 static void* do_nothing(void* argument) { return argument; }
@@ -213,7 +214,8 @@ static void sockets(void) {
   const pthread_t client = start(greet, &address);
   const int watch = epoll_create1(0);
   struct epoll_event event = {.events = EPOLLIN, .data.fd = accept(server, NULL, NULL)};
-  assert(epoll_ctl(watch, EPOLL_CTL_ADD, event.data.fd, &event) == 0 && epoll_wait(watch, &event, 1, -1) == 1);
+  assert(epoll_ctl(watch, EPOLL_CTL_ADD, event.data.fd, &event) == 0 &&
+         epoll_wait(watch, &event, 1, -1) == 1);
   char text[64] = "";
   struct msghdr message = {.msg_iov = &(struct iovec){text, sizeof text - 1}, .msg_iovlen = 1};
   assert(recvmsg(event.data.fd, &message, 0) > 0);
@@ -269,14 +271,16 @@ static void event_descriptors(void) {
   sigemptyset(&user);
   sigaddset(&user, SIGUSR1);
   sigprocmask(SIG_BLOCK, &user, NULL);
-  struct pollfd waits[] = {{signalfd(-1, &user, 0), POLLIN, 0}, {timerfd_create(CLOCK_MONOTONIC, 0), POLLIN, 0}};
+  struct pollfd waits[] = {{signalfd(-1, &user, 0), POLLIN, 0},
+                           {timerfd_create(CLOCK_MONOTONIC, 0), POLLIN, 0}};
   const struct itimerspec often = {{0, 1000}, {0, 1000}};
   timerfd_settime(waits[1].fd, 0, &often, NULL);
   raise(SIGUSR1);
   assert(poll(waits, 2, -1) > 0);
   struct signalfd_siginfo info;
   unsigned long expirations = 0;
-  assert(read(waits[0].fd, &info, sizeof info) > 0 && read(waits[1].fd, &expirations, sizeof expirations) > 0);
+  assert(read(waits[0].fd, &info, sizeof info) > 0 &&
+         read(waits[1].fd, &expirations, sizeof expirations) > 0);
   printf("%u %lu\n", info.ssi_pid, expirations);
 }
 
@@ -295,6 +299,25 @@ static void key_destructors(void) {
   for (int i = 0; i < 3; ++i) join(threads[i]);
 }
 
+static void* meet(void* barrier) {
+  if (barrier != NULL && pthread_barrier_wait(barrier) != 0) puts("all are here");
+  return NULL;
+}
+
+static void thousand_threads_at_once(void) {
+  enum { count = 1000 };
+  static pthread_t threads[count];
+  pthread_barrier_t barrier;
+  pthread_barrier_init(&barrier, NULL, count);
+  for (int i = 0; i < count; ++i) threads[i] = start(meet, &barrier);
+  for (int i = 0; i < count; ++i) join(threads[i]);
+}
+
+static void threads_in_sequence(void) {
+  const int count = getenv("RETREAD_FULL_TESTS") != NULL ? 100000 : 2000;
+  for (int i = 0; i < count; ++i) join(start(meet, NULL));
+}
+
 static void refused_io_uring(void) {
   char parameters[120] = {0};
   assert(syscall(SYS_io_uring_setup, 4, parameters) == -1 && errno == ENOSYS);
@@ -306,14 +329,32 @@ static void unknown_system_call(void) {
 }
 
 int main(int argc, char** argv) {
-#define NAMED(function) {#function, function}
+#define NAMED(function) \
+  { #function, function }
   const struct {
     const char* name;
     void (*run)(void);
-  } programs[] = {NAMED(signal_between_locks), NAMED(signal_in_a_busy_loop), NAMED(interrupted_waits),
-                  NAMED(fault_handler), NAMED(cancellation), NAMED(exit_while_threads_run), NAMED(robust_mutex),
-                  NAMED(c11_threads), NAMED(closed_descriptors), NAMED(opened_library), NAMED(spawned_programs),
-                  NAMED(sockets), NAMED(heap), NAMED(event_descriptors), NAMED(key_destructors), NAMED(refused_io_uring), NAMED(stack_overflow), NAMED(double_free), NAMED(null_mutex),
+  } programs[] = {NAMED(signal_between_locks),
+                  NAMED(signal_in_a_busy_loop),
+                  NAMED(interrupted_waits),
+                  NAMED(fault_handler),
+                  NAMED(cancellation),
+                  NAMED(exit_while_threads_run),
+                  NAMED(robust_mutex),
+                  NAMED(c11_threads),
+                  NAMED(closed_descriptors),
+                  NAMED(opened_library),
+                  NAMED(spawned_programs),
+                  NAMED(sockets),
+                  NAMED(heap),
+                  NAMED(thousand_threads_at_once),
+                  NAMED(threads_in_sequence),
+                  NAMED(event_descriptors),
+                  NAMED(key_destructors),
+                  NAMED(refused_io_uring),
+                  NAMED(stack_overflow),
+                  NAMED(double_free),
+                  NAMED(null_mutex),
                   NAMED(unknown_system_call)};
   sem_init(&semaphore, 0, 0);
   for (size_t i = 0; argc == 2 && i < sizeof programs / sizeof *programs; ++i) {

@@ -1,0 +1,118 @@
+// Each check tries the thing itself, and throws a UserError with the cause and the cure.
+#include "tools/doctor.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/personality.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+
+#include <filesystem>
+
+#include "common/messages.h"
+#include "common/temporary_folder.h"
+#include "tools/debug/child.h"
+#include "tools/debug/debuggers.h"
+#include "tools/launch.h"
+#include "tools/launch/cache_folder.h"
+
+namespace retread {
+namespace {
+
+void check_runtime() {
+  SharedSession session(Activity::run);
+  LaunchSettings settings;
+  settings.custody = Custody::first_process;
+  const RunResult result = launch(find_program({"/bin/sh", "-c", ":"}), session, settings);
+  const std::vector<std::string>& complaints = result.failures.empty() ? result.warnings : result.failures;
+  if (result.runtime_started && complaints.empty() && result.exit_status() == 0) return;
+  throw UserError(
+      complaints.empty() ? "it does not run inside /bin/sh" : complaints.front(),
+      "retread needs glibc 2.35 or later, and a security policy that lets a process change its own code");
+}
+
+void check_addresses() {
+  constexpr unsigned long query = 0xffffffff;
+  const int before = personality(query);
+  if (before == -1 || personality(before | ADDR_NO_RANDOMIZE) == -1) {
+    throw UserError("it cannot be turned off: " + error_text(errno),
+                    "use a seccomp profile that allows personality(ADDR_NO_RANDOMIZE)");
+  }
+  personality(before);
+}
+
+void check_ptrace() {
+  const pid_t child = fork();
+  if (child < 0) throw_errno("start", "a process");
+  if (child == 0) _exit(pause());
+  const int error = ptrace(PTRACE_SEIZE, child, nullptr, nullptr) == 0 ? 0 : errno;
+  kill(child, SIGKILL);
+  waitpid(child, nullptr, 0);
+  if (error != 0)
+    throw UserError(error_text(error),
+                    "set kernel.yama.ptrace_scope to 0 or 1; in a container, allow ptrace");
+}
+
+void check_disk() {
+  constexpr std::uintmax_t least = std::uintmax_t{1} << 30U;
+  for (const std::string& folder : {std::string("."), TemporaryFolder().path() + "/..", cache_folder()}) {
+    const std::string place = std::filesystem::absolute(folder).lexically_normal();
+    const std::uintmax_t room = std::filesystem::space(place).available;
+    if (room < least)
+      throw UserError(fmt::format("{} has {} MiB free", place, room >> 20U),
+                      "make room, or bound recordings with --max-size");
+  }
+}
+
+void check_criu() {
+  const pid_t criu = start_tool({"criu", "check"}, open_file("/dev/null", O_WRONLY).get());
+  if (criu < 0) throw UserError("it is not installed", "apt-get install criu");
+  if (await_tool(criu) != 0) throw UserError("'criu check' fails", "run that as root to see why");
+}
+
+struct HostCheck {
+  std::string_view name;
+  void (*run)();
+  bool essential;
+  std::string_view cost;
+};
+
+constexpr std::array host_checks{
+    HostCheck{"runtime", check_runtime, true, "nothing works"},
+    HostCheck{"address randomisation", check_addresses, true, "only protect works"},
+    HostCheck{"ptrace", check_ptrace, false,
+              "no backtraces in recordings, no replay of packs, no replay --gdb"},
+    HostCheck{"disk", check_disk, false, "a recording stops when the disk is full; the program goes on"},
+    HostCheck{"gdb", require_gdb, false, "no replay --gdb"},
+    HostCheck{"rr", require_rr, false, "no replay --rr, so no reverse execution"},
+    HostCheck{"CRIU", check_criu, false, "nothing: retread takes no CRIU checkpoints"},
+};
+
+}  // namespace
+
+int run_doctor(Arguments arguments) {
+  const Options options({.command = "doctor",
+                         .usages = {""},
+                         .description =
+                             "Checks this host, and says what each missing piece costs and how to get it.\n"
+                             "Exits with 1 if programs cannot be recorded here.",
+                         .example = "retread doctor"});
+  const Operands operands = options.parse(arguments);
+  if (!operands.names.empty() || !operands.command.empty()) options.reject("it takes no operands");
+  bool usable = true;
+  for (const HostCheck& check : host_checks) {
+    try {
+      check.run();
+      fmt::print("{}      {}\n", coloured(stdout, Colour::green, "ok"), check.name);
+    } catch (const UserError& error) {
+      usable = usable && !check.essential;
+      fmt::print("{} {}: {}\n        cost: {}\n",
+                 coloured(stdout, check.essential ? Colour::red : Colour::yellow, "missing"), check.name,
+                 printable(error.what()), check.cost);
+      if (!error.way_out().empty()) fmt::print("        cure: {}\n", error.way_out());
+    }
+  }
+  return usable ? 0 : 1;
+}
+
+}  // namespace retread
