@@ -28,11 +28,17 @@ enum Trait : std::uint32_t {
   trait_yieldpoint = 1U << 11U,  // a LifeTx that loops may end here, if another thread is waiting
   trait_wrapper = 1U << 12U,     // a call inside a function that locks or unlocks for its caller
   trait_atomic = 1U << 13U,      // a locked instruction
+  trait_frees = 1U << 14U,       // a call that frees memory or destroys a lock
+  trait_collides =
+      1U << 15U,  // touched a location that two threads wrote in no fixed order, and not atomically
 
   // The rest is decided when a plan is made.
   trait_probed = 1U << 16U,
   trait_keeps_pset = 1U << 17U,  // all its predecessors are probed
   trait_blind = 1U << 18U,       // an unprobed site may follow it, so it may only seem to be the last access
+  trait_dropped = 1U << 19U,     // shared, but too hot for the budget
+  trait_ruled = 1U << 20U,       // named by a rule or a provocation
+  trait_once = 1U << 21U,        // no training run had it twice
 };
 
 using Traits = std::uint32_t;
@@ -46,5 +52,14 @@ constexpr bool deserves_probe(Traits traits) {
 inline constexpr std::size_t word_size = 4;
 // Only the start of a longer access (memcpy, free) is tracked.
 inline constexpr std::size_t longest_tracked_access = 512;
+
+// What a probe costs, in marks. The simplest access is the unit in which budgets are reckoned.
+inline constexpr std::uint32_t marks_per_access = 8;
+
+constexpr std::uint32_t weight_of_access(std::size_t size, std::size_t foreseen_accesses) {
+  const std::size_t words = (size < longest_tracked_access ? size : longest_tracked_access) / word_size;
+  return static_cast<std::uint32_t>(marks_per_access + (words > 2 ? words - 2 : 0) * 2 +
+                                    foreseen_accesses * marks_per_access);
+}
 
 }  // namespace retread

@@ -23,7 +23,10 @@ struct Budget {
 
   void spend(std::int64_t amount, std::int64_t now) const {
     std::int64_t until = debt_until.load();
-    while (!debt_until.compare_exchange_weak(until, std::max(until, now) + amount * time_to_earn_one)) {
+    // An overdraft is forgiven, or one bad minute would cost the next hour's protection.
+    const std::int64_t latest = now + capacity * time_to_earn_one;
+    while (!debt_until.compare_exchange_weak(
+        until, std::min(std::max(until, now) + amount * time_to_earn_one, latest))) {
     }
   }
 };

@@ -7,24 +7,39 @@
 namespace retread {
 namespace {
 
-// Prime, so that it does not keep step with a loop.
-constexpr std::uint32_t accesses_per_sample = 61;
-constexpr std::uint32_t samples_per_window = 4096;
-// A window that fills faster than this costs more than a few percent of a core.
-constexpr std::int64_t shortest_window = 500 * kernel::nanoseconds_per_millisecond;
-constexpr std::uint32_t hot_samples = samples_per_window / 256;
-constexpr std::uint32_t hot_windows_of_a_racy_site = 4;
-constexpr std::uint32_t hot_windows_of_a_useful_site = 64;
+// Such a call uses its object until it returns, so a LifeTx that ends with it must last that long. Otherwise
+// the thread that waits could destroy the lock under it.
+bool releases(SyncRole role) { return role == SyncRole::unlock || role == SyncRole::wake; }
 
 }  // namespace
 
-Enforcer::Enforcer(const Plan& plan, Mailbox& mailbox) : plan_(plan), ledger_(plan, mailbox) {
+Enforcer::Enforcer(const Plan& plan, Mailbox& mailbox, Ledger::StackSender send_stack)
+    : plan_(plan), ledger_(plan, mailbox, send_stack) {
   if (!tracker_.locations().usable() || plan.header().sites > Ledger::most_sites) ledger_.stop_protecting();
+}
+
+bool Enforcer::is_on() {
+  if (ledger_.has_failed()) return false;
+  const PlanHeader& plan = plan_.header();
+  if (adopted_.load(std::memory_order_relaxed) != &plan) [[unlikely]] {
+    adopt(plan);
+  }
+  return plan.enforcement != Enforcement::off;
+}
+
+void Enforcer::adopt(const PlanHeader& plan) {
+  const PlanHeader& before = *adopted_.exchange(&plan);
+  if (&before == &plan) return;
+  ledger_.forbid_all_again();
+  rules_.start_afresh();
+  if (before.enforcement == Enforcement::off || !before.tracks_locations) {
+    tracker_.locations().mistrust_everything();
+  }
 }
 
 Worker* Enforcer::thread_created(Worker* parent, ThreadId child, Address stack, std::size_t size) {
   if (parent != nullptr) commit(*parent);
-  Worker* worker = ledger_.protecting() ? workers_.add(child) : nullptr;
+  Worker* worker = ledger_.has_failed() ? nullptr : workers_.add(child);
   if (worker == nullptr) {
     ledger_.stop_protecting();
     return nullptr;
@@ -38,6 +53,7 @@ Worker* Enforcer::thread_created(Worker* parent, ThreadId child, Address stack, 
 void Enforcer::thread_ended(Worker& worker, Address handle) {
   access_done(worker);
   commit(worker);
+  rules_.thread_ended(worker);
   workers_.wake_all_on(handle);
   worker.announce_progress();
   worker.alive = false;
@@ -54,26 +70,18 @@ void Enforcer::forked(Worker* survivor) {
     worker.line_held = nullptr;
   }
   ledger_.forget_counts();
+  rules_.forked();
   if (tracker_.locations().usable()) tracker_.locations().forget_everything();
 }
 
-void Enforcer::watch_rate(Worker& worker, SiteId site) {
-  if (++worker.accesses % accesses_per_sample != 0) return;
-  ++ledger_[site].recent_executions;
-  if (++samples_ % samples_per_window == 0) switch_off_hot_sites();
+bool Enforcer::is_retired(SiteId site, ProbeKind kind) {
+  const SiteState& state = ledger_[site];
+  return (kind == ProbeKind::mark ? state.hot : state.off) && !plan_.has(site, trait_ruled);
 }
 
-void Enforcer::switch_off_hot_sites() {
-  const std::int64_t now = kernel::now();
-  const bool too_fast = now - window_began_.exchange(now) < shortest_window;
-  for (std::uint32_t index = 1; index < plan_.header().sites; ++index) {
-    const SiteId site{index};
-    SiteState& state = ledger_[site];
-    if (state.recent_executions.exchange(0) < hot_samples || !too_fast) continue;
-    std::uint32_t tolerated = plan_.has(site, trait_racy) ? hot_windows_of_a_racy_site : 1;
-    if (state.useful) tolerated = hot_windows_of_a_useful_site;
-    if (++state.hot_windows >= tolerated) ledger_.switch_off(site, ViolationKind::too_hot);
-  }
+bool Enforcer::is_in_use(SiteId site) {
+  return std::ranges::any_of(
+      workers_.in_use(), [site](const Worker& worker) { return worker.alive && worker.accessing == site; });
 }
 
 SiteId Enforcer::tracked(SiteId site) {
@@ -89,12 +97,21 @@ void Enforcer::arrive(Worker& worker, SiteId site) {
   worker.commit_when_done = !plan_.has(site, trait_continues) || ledger_[site].ends_lifetx;
 }
 
+void Enforcer::obey_rules(Worker& worker, SiteId site, Address address) {
+  if (!plan_.has(site, trait_ruled)) return;
+  provoker_.arrive(plan_.header().provocation, worker, site);
+  rules_.before(worker, site, address);
+  worker.ruled_site = site;
+  worker.ruled_address = address;
+}
+
 void Enforcer::access(Worker& worker, SiteId site, Address address, std::size_t size, AccessKind kind) {
   // The second half of a range probe.
   if (Lock* line = std::exchange(worker.line_held, nullptr)) line->unlock();
-  if (!ledger_.protecting() || size == 0) return;
+  if (!is_on() || size == 0) return;
+  if (worker.ruled_site != site) obey_rules(worker, site, address);
   if (tracked(site) != SiteId::unknown) {
-    watch_rate(worker, site);
+    rates_.count(worker, site, weight_of_access(size, plan_.ahead(site).size()));
     gate_.pass(worker, {.site = site, .stalled_at = site, .address = address, .size = size, .kind = kind});
   }
   arrive(worker, site);
@@ -103,9 +120,21 @@ void Enforcer::access(Worker& worker, SiteId site, Address address, std::size_t 
 void Enforcer::access_done(Worker& worker) {
   if (std::exchange(worker.commit_when_done, false)) commit(worker);
   if (Lock* line = std::exchange(worker.line_held, nullptr)) line->unlock();
+  if (const SiteId site = std::exchange(worker.ruled_site, SiteId::unknown); site != SiteId::unknown) {
+    rules_.after(worker, site, worker.ruled_address);
+  }
 }
 
 void Enforcer::mark(Worker& worker, SiteId site) {
+  if (!is_on()) return;
+  rates_.count(worker, site, 1);
+  cut(worker, site);
+  if (plan_.has(site, trait_reads | trait_writes)) return;
+  obey_rules(worker, site, 0);
+  access_done(worker);
+}
+
+void Enforcer::cut(Worker& worker, SiteId site) {
   if (plan_.has(site, trait_cutpoint)) {
     commit(worker);
   } else if (plan_.has(site, trait_yieldpoint)) {
@@ -130,22 +159,38 @@ void Enforcer::yield_if_urged(Worker& worker, SiteId top) {
 }
 
 void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
-  if (!ledger_.protecting()) return;
+  if (!is_on()) return;
   const SyncRole role = role_of(call.op);
   if (role == SyncRole::destroy) return freeing(worker, site, call.object, word_size);
-  mark(worker, site);
+  if (plan_.has(site, trait_ruled)) {
+    obey_rules(worker, site, call.object);
+    // The call is done only when it returns.
+    worker.ruled_site = SiteId::unknown;
+  }
+  if (role == SyncRole::unlock) rules_.unlocking(worker, call.object);
+  if ((role == SyncRole::wait || role == SyncRole::join) && call.patience != Patience::none) {
+    if (plan_.has(site, trait_ruled)) rules_.after(worker, site, call.object);
+    rules_.waits(worker);
+  }
+  if (tracks()) track_sync(worker, site, call);
+}
+
+void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
+  const SyncRole role = role_of(call.op);
+  cut(worker, site);
   const SiteId known = tracked(site);
-  if (known != SiteId::unknown) watch_rate(worker, site);
+  if (known != SiteId::unknown)
+    rates_.count(worker, site, weight_of_access(word_size, plan_.ahead(site).size()));
   Attempt attempt{.site = known, .stalled_at = known, .address = call.object};
 
   if (role == SyncRole::lock) {
     // Following a lock whose site is switched off would cost as much as before.
-    if (ledger_[site].off) return;
+    if (is_skipped(site)) return;
     attempt.kind = access_kind_of(call.op);
     attempt.takes_lock = true;
     gate_.pass(worker, attempt, call.patience == Patience::forever);
   } else if (role == SyncRole::unlock) {
-    if (ledger_[site].off && worker.locks_recorded == 0 && !worker.has_claims) return;
+    if (is_skipped(site) && worker.locks_recorded == 0 && !worker.has_claims) return;
     if (worker.locks_recorded != 0) --worker.locks_recorded;
     tracker_.unlocked(worker, known, call.object, true);
   } else if (call.op == SyncOp::cond_signal || call.op == SyncOp::cond_broadcast) {
@@ -154,9 +199,10 @@ void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
     tracker_.force(worker, attempt);
   }
   if (call.op == SyncOp::cond_wait) tracker_.unlocked(worker, known, call.mutex, true);
-  // A thread that waits for this one's lock looks again, after the commit if there is one.
   if (role != SyncRole::lock) arrive(worker, site);
+  const bool commits_later = releases(role) && std::exchange(worker.commit_when_done, false);
   access_done(worker);
+  worker.commit_when_done = commits_later;
   if (role == SyncRole::unlock || call.op == SyncOp::cond_wait) worker.announce_progress();
 
   if (role == SyncRole::wake || call.op == SyncOp::barrier_wait) workers_.wake_all_on(call.object);
@@ -169,13 +215,16 @@ void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
 void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int result) {
   worker.awaits.store(0, std::memory_order_relaxed);
   worker.wakeups.store(nullptr, std::memory_order_relaxed);
+  if (!is_on()) return;
+  if (plan_.has(site, trait_ruled)) rules_.after(worker, site, call.object);
+  if (releases(role_of(call.op))) return access_done(worker);
   const bool relocks = call.op == SyncOp::cond_wait;
-  if (!ledger_.protecting() || (role_of(call.op) != SyncRole::lock && !relocks)) return;
+  if (!tracks() || (role_of(call.op) != SyncRole::lock && !relocks)) return;
   const SiteId known = tracked(site);
   if (!relocks && !lock_taken(result)) {
     tracker_.unlocked(worker, known, call.object, false);
     worker.announce_progress();
-  } else if (!ledger_[site].off) {
+  } else if (!is_skipped(site)) {
     if (!relocks) ++worker.locks_recorded;
     tracker_.force(worker, {.site = known,
                             .stalled_at = known,
@@ -188,18 +237,21 @@ void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int
 }
 
 void Enforcer::waiting(Worker& worker, WaitKind kind) {
-  if (kind != WaitKind::sleep) return commit(worker);
-  worker.slept.store(true, std::memory_order_relaxed);
+  if (kind == WaitKind::sleep) return worker.slept.store(true, std::memory_order_relaxed);
+  commit(worker);
+  rules_.waits(worker);
 }
 
 void Enforcer::allocated(Address block, std::size_t size) {
-  if (ledger_.protecting()) tracker_.locations().reset(block, size);
+  if (!is_on()) return;
+  rules_.allocated(block, size);
+  if (tracks()) tracker_.locations().reset(block, size);
 }
 
 void Enforcer::freeing(Worker& worker, SiteId site, Address block, std::size_t size) {
-  mark(worker, site);
-  if (ledger_.protecting() && !plan_.has(site, trait_probed))
-    gate_.pass(worker, {.address = block, .size = size});
+  if (!is_on()) return;
+  cut(worker, site);
+  if (tracks() && !plan_.has(site, trait_probed)) gate_.pass(worker, {.address = block, .size = size});
   access(worker, site, block, size, AccessKind::write);
   access_done(worker);
 }

@@ -1,9 +1,14 @@
 // Passes the program's probes and calls on to the Enforcer, under their sites in the plan.
+#include <fcntl.h>
+#include <sys/mman.h>
+
 #include "constraints/caller_site.h"
 #include "constraints/enforcement/enforcer.h"
+#include "constraints/enforcement/stack_sender.h"
+#include "constraints/enforcement/stub_code.h"
 #include "constraints/observers.h"
-#include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
+#include "runtime/runtime.h"
 
 namespace retread {
 namespace {
@@ -23,10 +28,41 @@ bool step_out(Caller& frame, const FrameRule& rule, const Worker& worker) {
   return true;
 }
 
+Worker* worker_of(const Thread& thread) { return static_cast<Worker*>(thread.observer_state); }
+
+constinit ProbeHooks plain_hooks{};
+
+template <ProbeHooks::Light ProbeHooks::*hook>
+RETREAD_PROBE_HANDLER void noting_stub(Address address, Probe* probe) {
+  if (current_thread == nullptr) return;
+  if (Worker* worker = worker_of(*current_thread)) {
+    const auto* frame = static_cast<const Address*>(__builtin_frame_address(0));
+    worker->entrance = Worker::Entrance::stub;
+    worker->caller = {address_of(__builtin_return_address(0)), address_of(frame + 2), frame[0]};
+    worker->probe = probe;
+  }
+  (plain_hooks.*hook)(address, probe);
+}
+
+// Null if the thread is not followed.
+Worker* entering_from(const Caller& caller, const Thread& thread) {
+  Worker* worker = worker_of(thread);
+  if (worker == nullptr) return nullptr;
+  worker->entrance = Worker::Entrance::call;
+  worker->caller = caller;
+  return worker;
+}
+
 class EnforcingObserver final : public Observer {
  public:
-  explicit EnforcingObserver(Session& session)
-      : plan_(session.view<std::byte>(session.attachment)), enforcer_(plan_, session.mailbox) {}
+  EnforcingObserver(const Plan& plan, Mailbox& mailbox)
+      : plan_(plan), enforcer_(plan_, mailbox, send_stack) {}
+
+  void adjust_hooks(ProbeHooks& hooks) override {
+    plain_hooks = hooks;
+    hooks.access = noting_stub<&ProbeHooks::access>;
+    hooks.mark = noting_stub<&ProbeHooks::mark>;
+  }
 
   void module_unloaded(Module& module) override {
     for (std::atomic<std::uint64_t>& entry : callers_) entry = 0;
@@ -40,21 +76,41 @@ class EnforcingObserver final : public Observer {
     if (Worker* worker = worker_of(thread)) enforcer_.thread_ended(*worker, thread.handle);
     thread.observer_state = nullptr;
   }
-  void forked(Thread& survivor) override { enforcer_.forked(worker_of(survivor)); }
+  void forked(Thread& survivor) override {
+    patching_.reset();
+    enforcer_.forked(worker_of(survivor));
+  }
   void process_ending(Thread& /*thread*/) override { enforcer_.process_ending(); }
 
   void access(Thread& thread, Probe& probe, Address address, std::size_t size, AccessKind kind) override {
-    if (Worker* worker = worker_of(thread)) enforcer_.access(*worker, site_of(probe), address, size, kind);
+    Worker* worker = worker_of(thread);
+    const SiteId site = site_of(probe);
+    if (worker != nullptr) {
+      if (probe.kind != ProbeKind::access) worker->entrance = Worker::Entrance::unknown;
+      worker->accessing = site;
+      if (!enforcer_.is_retired(site, probe.kind))
+        return enforcer_.access(*worker, site, address, size, kind);
+      worker->accessing = SiteId::unknown;
+    }
+    if (probe.kind != ProbeKind::access && probe.kind != ProbeKind::range) return;
+    // The probe after the instruction may be gone by the time that this thread gets there.
+    thread.in_access = false;
+    if (enforcer_.is_retired(site, probe.kind)) retire(probe, site);
   }
   void access_done(Thread& thread) override {
-    if (Worker* worker = worker_of(thread)) enforcer_.access_done(*worker);
+    Worker* worker = worker_of(thread);
+    if (worker == nullptr) return;
+    enforcer_.access_done(*worker);
+    worker->accessing.store(SiteId::unknown, std::memory_order_release);
   }
   void mark(Thread& thread, Probe& probe) override {
-    if (Worker* worker = worker_of(thread)) enforcer_.mark(*worker, site_of(probe));
+    const SiteId site = site_of(probe);
+    if (Worker* worker = worker_of(thread)) enforcer_.mark(*worker, site);
+    if (enforcer_.is_retired(site, probe.kind)) retire(probe, site);
   }
 
   void before_sync(Thread& thread, const SyncCall& call) override {
-    if (Worker* worker = worker_of(thread))
+    if (Worker* worker = entering_from(call.caller, thread))
       enforcer_.before_sync(*worker, site_of(call.caller, *worker), call);
   }
   void after_sync(Thread& thread, const SyncCall& call, int result) override {
@@ -68,11 +124,19 @@ class EnforcingObserver final : public Observer {
     enforcer_.allocated(block, size);
   }
   void freeing(Thread& thread, const Caller& caller, Address block, std::size_t size) override {
-    if (Worker* worker = worker_of(thread)) enforcer_.freeing(*worker, site_before(caller.pc), block, size);
+    if (Worker* worker = entering_from(caller, thread))
+      enforcer_.freeing(*worker, site_before(caller.pc), block, size);
   }
 
  private:
-  static Worker* worker_of(const Thread& thread) { return static_cast<Worker*>(thread.observer_state); }
+  // A probe's count says that this has been tried.
+  void retire(Probe& probe, SiteId site) {
+    const std::atomic_ref tried(probe.count);
+    if (tried.load(std::memory_order_relaxed) != 0 || enforcer_.is_in_use(site) || !patching_.try_lock())
+      return;
+    if (tried.exchange(1) == 0) disarm_probe(probe);
+    patching_.unlock();
+  }
 
   // A probe's tag is one more than its SiteId. Threads that race to fill it in store the same value.
   SiteId site_of(Probe& probe) {
@@ -107,16 +171,33 @@ class EnforcingObserver final : public Observer {
 
   Plan plan_;
   Enforcer enforcer_;
+  Lock patching_;
   std::array<std::atomic<std::uint64_t>, 4096> callers_{};
 };
+
+// Read-only, so that no stray write of the program's can reach it. Null on failure.
+const std::atomic<std::uint64_t>* map_plans(const PlanFile& file) {
+  Text path;
+  path << "/proc/" << runtime.process.link.supervisor << "/fd/" << file.descriptor;
+  const kernel::Descriptor opened(kernel::call(SYS_open, path.c_str(), O_RDONLY | O_CLOEXEC));
+  const long address = kernel::call(SYS_mmap, private_memory::reserve(file.size), file.size, PROT_READ,
+                                    MAP_SHARED, opened.get(), 0);
+  return kernel::failed(address) ? nullptr : pointer_to<const std::atomic<std::uint64_t>>(address);
+}
 
 }  // namespace
 
 Observer* make_enforcer(Session& session) {
+  const auto* plans = map_plans(session.view<PlanFile>(session.attachment).front());
   // Whole pages, because `new` does not align a Worker to its cache line.
   void* pages = private_memory::map(sizeof(EnforcingObserver));
-  RETREAD_CHECK(pages != nullptr);
-  return new (pages) EnforcingObserver(session);
+  if (plans == nullptr || pages == nullptr) {
+    report(MessageKind::warning, Text()
+                                     << "a process runs unprotected, because it cannot map the constraints");
+    return nullptr;
+  }
+  prepare_to_send_stacks();
+  return new (pages) EnforcingObserver(Plan(*plans), session.mailbox);
 }
 
 }  // namespace retread

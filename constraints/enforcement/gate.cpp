@@ -26,8 +26,10 @@ std::uint64_t edge_to(const Obstacle& obstacle) {
   return std::uint64_t{obstacle.holder} << 32U | obstacle.progress;
 }
 
-// Whether the access would read a value that another thread has yet to supply.
-bool reads_too_early(const Violation& violation, const Plan& plan) {
+// Whether the access would read a value that another thread has yet to supply, or free what it has yet to
+// use.
+bool comes_too_early(const Violation& violation, const Plan& plan) {
+  if (plan.has(violation.site, trait_frees)) return !plan.has(violation.site, trait_leads);
   return !plan.has(violation.site, trait_writes) &&
          (violation.kind == ViolationKind::premature || !plan.has(violation.site, trait_leads));
 }
@@ -125,7 +127,7 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   Worker& worker = passage.worker;
   Worker& holder = workers_[obstacle.holder];
   const bool is_claim = obstacle.kind == Obstacle::Kind::claim;
-  if (plan_.header().observe_only || (!passage.patient && !is_claim)) {
+  if (only_observes() || (!passage.patient && !is_claim)) {
     return give_up_on_holder(passage, obstacle, 0, true);
   }
   // Most waits are for a critical section that is about to end, and are over before a system call would be.
@@ -142,19 +144,26 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   std::int64_t now = began;
   std::int64_t company = 1;
   bool holder_slept = false;
-  while (is_same_wait(obstacle, passage.obstacle)) {
+  const Budget plain_waits{plain_wait_debt_, 4 * limit()};
+  while (is_same_wait(obstacle, passage.obstacle) && ledger_.protecting()) {
     const Obstacle current = passage.obstacle.value_or(obstacle);
     worker.awaits = edge_to(current);
     // The thread that closes a cycle may be a moment away from finding its own obstacle gone.
     const bool in_cycle = now - began >= queue_after && workers_.in_cycle(worker);
-    if (in_cycle || now >= deadline) return give_up_on_holder(passage, current, now - began, in_cycle);
+    holder_slept |= holder.slept;
+    const bool is_plain = is_claim && !holder_slept && !has_data_race(obstacle.violation.site);
+    const bool too_dear = is_plain && now - began >= std::max(plain_waits.left(began), longest_nap);
+    if (too_dear) plain_waits.spend((now - began) / company, now);
+    if (in_cycle || too_dear || now >= deadline)
+      return give_up_on_holder(passage, current, now - began, in_cycle);
     const bool queued = now - passage.began >= queue_after;
     if (queued) {
       worker.queued_since = passage.began;
       tracker_.queue_up(worker, current.word);
     }
-    if (now - began >= patience()) holder.urged = true;
-    holder_slept |= holder.slept;
+    // What runs once, such as a teardown, can afford to see whether the holder's loop ends by itself.
+    const bool is_rare = plan_.has(passage.attempt.site, trait_once);
+    if (now - began >= (is_rare ? allowed * 3 / 4 : patience())) holder.urged = true;
     if (!spin_for_progress(holder, current.progress)) {
       company = std::max<std::int64_t>(company, ++holder.sleepers);
       const std::int64_t nap = queued && now - began >= queue_after ? longest_nap : queue_after;
@@ -168,7 +177,9 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   if (!is_claim || holder.broken_lifetx == obstacle.lifetx || ledger_.allows(obstacle.violation)) return;
   Violation violation = obstacle.violation;
   violation.nanoseconds = now - began;
-  count_avoided(violation, holder_slept || has_data_race(violation.site));
+  const bool like_a_bug = holder_slept || has_data_race(violation.site);
+  count_avoided(worker, violation, like_a_bug, now);
+  if (!like_a_bug) plain_waits.spend((now - began) / company, now);
   charge(violation.other, (now - began) / company / (holder_slept ? sleeper_discount : 1), now);
 }
 
@@ -185,7 +196,7 @@ void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::in
   if (obstacle.kind == Obstacle::Kind::queue) {
     passage.attempt.obeys_queue = false;
   } else if (in_cycle) {
-    allow(obstacle.violation, waited);
+    allow(worker, obstacle.violation, waited);
   } else if (std::uint32_t lifetx = obstacle.lifetx; holder.lifetx == lifetx) {
     // The holder lingers where training never saw it wait. Its LifeTx ends there, now and in future.
     holder.broken_lifetx = lifetx;
@@ -196,7 +207,7 @@ void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::in
       Violation violation = obstacle.violation;
       violation.outcome = Outcome::unresolved;
       violation.nanoseconds = waited;
-      ledger_.post(violation);
+      ledger_.missed(worker, violation);
     }
   }
   passage.obstacle = try_pass(worker, passage.attempt);
@@ -215,7 +226,7 @@ bool Gate::is_routine(const Violation& violation) const {
 void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   Worker& worker = passage.worker;
   Violation violation = obstacle.violation;
-  const bool needs_value = reads_too_early(violation, plan_);
+  const bool needs_value = comes_too_early(violation, plan_);
   const Budget budget = needs_value || plan_.has(violation.site, trait_racy)
                             ? Budget{suspect_order_debt_, 3 * limit()}
                             : Budget{other_order_debt_, 2 * limit()};
@@ -224,7 +235,7 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   if (passage.order_began == 0) passage.order_began = began;
   const bool routine = is_routine(violation);
   std::int64_t allowed = std::min(routine ? patience() : limit(), budget.left(began));
-  if (plan_.header().observe_only || (worker.off_script && !needs_value)) allowed = 0;
+  if (only_observes() || (worker.off_script && !needs_value)) allowed = 0;
   const std::int64_t deadline = passage.order_began + allowed;
   if (worker.queued_at.exchange(0) != 0) worker.announce_progress();
   worker.need = needs_value ? Worker::Need::value : Worker::Need::order;
@@ -239,7 +250,8 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
     hopeless_looks = workers_.is_awaited(worker) || !workers_.can_be_helped(worker) ? hopeless_looks + 1 : 0;
     if (hopeless_looks == 0) last_hope = now;
     if (now >= deadline || (hopeless_looks > 2 && now - last_hope >= longest_nap)) {
-      if (allow(passage.obstacle.value_or(obstacle).violation, now - began)) budget.spend(now - began, now);
+      if (allow(worker, passage.obstacle.value_or(obstacle).violation, now - began))
+        budget.spend(now - began, now);
       worker.off_script = true;
       worker.need = Worker::Need::none;
       passage.obstacle = try_pass(worker, passage.attempt);
@@ -252,21 +264,22 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   worker.need = Worker::Need::none;
   if (ledger_.allows(violation)) return;
   violation.nanoseconds = now - began;
-  count_avoided(violation, needs_value && !routine);
+  count_avoided(worker, violation, needs_value && !routine, now);
   charge(violation.stalled_at, (now - began) / (needs_value ? sleeper_discount : 1), now);
 }
 
-void Gate::count_avoided(const Violation& violation, bool like_a_bug) {
-  ledger_.avoided(violation);
+void Gate::count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug,
+                         std::int64_t now) {
+  ledger_.avoided(worker, violation, now);
   if (!like_a_bug) return;
   for (const SiteId site : {violation.site, violation.other, violation.stalled_at})
     ledger_[site].useful = true;
 }
 
-bool Gate::allow(Violation violation, std::int64_t waited) {
-  violation.outcome = plan_.header().observe_only ? Outcome::observed : Outcome::unresolved;
+bool Gate::allow(const Worker& worker, Violation violation, std::int64_t waited) {
+  violation.outcome = only_observes() ? Outcome::observed : Outcome::unresolved;
   violation.nanoseconds = waited;
-  return ledger_.allow(violation);
+  return ledger_.allow(worker, violation);
 }
 
 void Gate::charge(SiteId site, std::int64_t cost, std::int64_t now) {

@@ -48,15 +48,19 @@ class Gate {
   [[nodiscard]] bool has_data_race(SiteId site) const {
     return plan_.has(site, trait_racy) && !plan_.has(site, trait_atomic);
   }
-  void count_avoided(const Violation& violation, bool like_a_bug);
-  bool allow(Violation violation, std::int64_t waited);
+  void count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug, std::int64_t now);
+  bool allow(const Worker& worker, Violation violation, std::int64_t waited);
   void charge(SiteId site, std::int64_t cost, std::int64_t now);
+  [[nodiscard]] bool only_observes() const { return plan_.header().enforcement == Enforcement::observe; }
   [[nodiscard]] std::int64_t limit() const { return plan_.header().stall_limit; }
 
   const Plan& plan_;
   Workers& workers_;
   Ledger& ledger_;
   Tracker& tracker_;
+  // For waits on a LifeTx that shows no sign of a bug: neither a data race nor a sleep. A correct program has
+  // many, spread over too many sites for their own budgets to tell.
+  std::atomic<std::int64_t> plain_wait_debt_{0};
   // For failed waits. Those least likely to concern a bug have a budget of their own.
   std::atomic<std::int64_t> lifetx_debt_{0};
   std::atomic<std::int64_t> suspect_order_debt_{0};

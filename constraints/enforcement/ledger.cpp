@@ -49,21 +49,41 @@ bool Ledger::allows(const Violation& violation) {
   return entry != nullptr && entry->allowed;
 }
 
-bool Ledger::allow(const Violation& violation) {
+bool Ledger::allow(const Worker& worker, const Violation& violation) {
   Entry* entry = find(violation, true);
   if (entry == nullptr || entry->allowed.exchange(true)) return false;
+  send_stack_once(*entry, worker);
   post(violation);
   return true;
 }
 
-void Ledger::avoided(const Violation& violation) {
+void Ledger::missed(const Worker& worker, const Violation& violation) {
+  if (Entry* entry = find(violation, true)) send_stack_once(*entry, worker);
+  post(violation);
+}
+
+void Ledger::send_stack_once(Entry& entry, const Worker& worker) {
+  if (plan_.header().sends_stacks && !entry.has_stack.exchange(true)) send_stack_(worker, mailbox_);
+}
+
+void Ledger::forbid_all_again() {
+  for (Entry& entry : entries_) entry.allowed = false;
+}
+
+void Ledger::avoided(const Worker& worker, const Violation& violation, std::int64_t now) {
   Entry* entry = find(violation, true);
   if (entry == nullptr) return;
   entry->thread = violation.thread;
   entry->other_thread = violation.other_thread;
   entry->unreported_time += violation.nanoseconds;
   ++entry->unreported;
-  if (std::has_single_bit(++entry->total)) report_count(*entry);
+  if (!std::has_single_bit(++entry->total) && violation.nanoseconds < kernel::nanoseconds_per_millisecond &&
+      now - entry->reported_at < kernel::nanoseconds_per_second) {
+    return;
+  }
+  entry->reported_at = now;
+  send_stack_once(*entry, worker);
+  report_count(*entry);
 }
 
 void Ledger::report_count(Entry& entry) {
@@ -89,6 +109,7 @@ void Ledger::forget_counts() {
 }
 
 void Ledger::switch_off(SiteId site, ViolationKind reason) {
+  if (reason == ViolationKind::too_hot) (*this)[site].hot = true;
   if (!(*this)[site].off.exchange(true)) post({.kind = reason, .outcome = Outcome::observed, .site = site});
 }
 

@@ -6,7 +6,7 @@
 #include <atomic>
 #include <vector>
 
-#include "constraints/messages.h"
+#include "constraints/enforcement/worker.h"
 #include "constraints/plan.h"
 #include "runtime/base/mailbox.h"
 
@@ -14,6 +14,7 @@ namespace retread {
 
 struct SiteState {
   std::atomic<bool> off{false};
+  std::atomic<bool> hot{false};  // it is off for running too often, so it does not even end a LifeTx
   std::atomic<bool> has_run{false};
   std::atomic<bool> ends_lifetx{false};  // a LifeTx once lingered after it for longer than the stall limit
   std::atomic<bool> useful{false};       // it took part in an avoided violation that looked like a bug
@@ -26,21 +27,31 @@ class Ledger {
  public:
   static constexpr std::uint32_t most_sites = 1U << 20U;
 
-  Ledger(const Plan& plan, Mailbox& mailbox) : mailbox_(mailbox), sites_(plan.header().sites) {}
+  // Sends the stack of the calling thread.
+  using StackSender = void (*)(const Worker&, Mailbox&);
+
+  Ledger(const Plan& plan, Mailbox& mailbox, StackSender send_stack)
+      : plan_(plan), mailbox_(mailbox), send_stack_(send_stack), sites_(plan.header().sites) {}
 
   SiteState& operator[](SiteId site) { return sites_[number_of(site)]; }
-  [[nodiscard]] bool protecting() const { return protecting_.load(std::memory_order_relaxed); }
+  [[nodiscard]] bool protecting() const {
+    return protecting_.load(std::memory_order_relaxed) && plan_.header().enforcement != Enforcement::off;
+  }
+  [[nodiscard]] bool has_failed() const { return !protecting_.load(std::memory_order_relaxed); }
 
   bool allows(const Violation& violation);
   // Reports the violation, and lets it pass from now on. False if another thread has just done so.
-  bool allow(const Violation& violation);
-  // Counts a violation that a stall avoided. The 1st, 2nd, 4th, 8th... are reported at once.
-  void avoided(const Violation& violation);
+  bool allow(const Worker& worker, const Violation& violation);
+  // Counts a violation that a stall avoided. The 1st, 2nd, 4th, 8th... are reported at once, and so are long
+  // stalls and the first in a second.
+  void avoided(const Worker& worker, const Violation& violation, std::int64_t now);
+  // Reports a violation that stays forbidden although this stall did not avoid it.
+  void missed(const Worker& worker, const Violation& violation);
+  // For a new plan.
+  void forbid_all_again();
   void report_counts();
   // For the child of a fork, whose parent will report them.
   void forget_counts();
-  // Never blocks: a full mailbox drops the message.
-  void post(const Violation& violation);
 
   void switch_off(SiteId site, ViolationKind reason);
   void stop_protecting();
@@ -49,6 +60,8 @@ class Ledger {
   struct Entry {
     std::atomic<std::uint64_t> key{0};
     std::atomic<bool> allowed{false};
+    std::atomic<bool> has_stack{false};
+    std::atomic<std::int64_t> reported_at{0};
     std::atomic<std::uint64_t> total{0};
     std::atomic<std::uint64_t> unreported{0};
     std::atomic<std::int64_t> unreported_time{0};
@@ -58,8 +71,13 @@ class Ledger {
 
   Entry* find(const Violation& violation, bool create);
   void report_count(Entry& entry);
+  void send_stack_once(Entry& entry, const Worker& worker);
+  // Never blocks: a full mailbox drops the message.
+  void post(const Violation& violation);
 
+  const Plan& plan_;
   Mailbox& mailbox_;
+  StackSender send_stack_;
   std::atomic<bool> protecting_{true};
   std::vector<SiteState> sites_;
   std::atomic<std::uint32_t> entries_used_{0};

@@ -10,29 +10,26 @@ LocationTable::~LocationTable() {
   if (usable()) private_memory::unmap(storage_, sizeof(Storage));
 }
 
-LocationTable::Cells& LocationTable::line_at(Address address) {
-  const std::size_t index = index_of(address);
-  std::atomic<Address>& key = storage_->slots[index].key;
-  const Address previous = key.load(std::memory_order_relaxed);
-  if (previous != key_of(address)) {
-    key.store(key_of(address), std::memory_order_relaxed);
-    if (previous != 0) {
-      for (Cell& cell : storage_->cells[index]) (cell = {}).incomplete = true;
-    }
-  }
-  return storage_->cells[index];
+void LocationTable::bring_in(Slot& slot, Address address) {
+  const bool has_past =
+      slot.key.load(std::memory_order_relaxed) != 0 || missed_accesses_.load(std::memory_order_relaxed);
+  slot.key.store(key_of(address), std::memory_order_relaxed);
+  slot.valid = 0;
+  slot.forgotten_words = has_past ? UINT16_MAX : 0;
 }
 
 void LocationTable::reset_line(Address line, Address start, Address end) {
   if (!holds(line)) return;
-  const std::lock_guard guard(lock_of(line));
-  Cells& cells = line_at(line);
-  for (Address word = std::max(line, start); word < std::min(line + line_bytes, end); word += word_size) {
-    cells[word % line_bytes / word_size] = {};
-  }
+  Slot& slot = storage_->slots[index_of(line)];
+  const unsigned words = 2 * bit_of(std::min(line + line_bytes, end) - 1) - bit_of(std::max(line, start));
+  const std::lock_guard guard(slot.lock);
+  if (!holds(line)) return;
+  slot.valid &= ~words;
+  slot.forgotten_words &= ~words;
 }
 
 void LocationTable::reset(Address start, std::size_t size) {
+  if (size == 0) return;
   const Address first = start / line_bytes * line_bytes;
   const Address end = start + size;
   if (size / line_bytes < lines) {
@@ -42,6 +39,14 @@ void LocationTable::reset(Address start, std::size_t size) {
   for (const Slot& slot : storage_->slots) {
     const Address line = (slot.key.load(std::memory_order_relaxed) - 1) * line_bytes;
     if (line >= first && line < end) reset_line(line, start, end);
+  }
+}
+
+void LocationTable::mistrust_everything() {
+  missed_accesses_ = true;
+  for (Slot& slot : storage_->slots) {
+    const std::lock_guard guard(slot.lock);
+    slot.key.store(forgotten, std::memory_order_relaxed);
   }
 }
 

@@ -19,7 +19,7 @@ struct Footprint {
   std::uint32_t lifetx = 0;
 };
 
-struct Cell {
+struct alignas(64) Cell {
   Footprint writer;
   Footprint intent;                  // a write that a LifeTx is expected to make
   std::array<Footprint, 3> readers;  // since the write, oldest first
@@ -33,7 +33,6 @@ struct Cell {
 class LocationTable {
  public:
   static constexpr std::size_t line_bytes = 64;
-  using Cells = std::array<Cell, line_bytes / word_size>;
 
   LocationTable();
   LocationTable(const LocationTable&) = delete;
@@ -47,36 +46,52 @@ class LocationTable {
   }
 
   Lock& lock_of(Address address) { return storage_->slots[index_of(address)].lock; }
-  // The line around `address`, brought in if need be. The caller holds its lock.
-  Cells& line_at(Address address);
+  // Brings the word in if need be. The caller holds its line's lock.
+  Cell& cell_at(Address word) {
+    const std::size_t index = index_of(word);
+    Slot& slot = storage_->slots[index];
+    if (slot.key.load(std::memory_order_relaxed) != key_of(word)) bring_in(slot, word);
+    Cell& cell = storage_->cells[index][word % line_bytes / word_size];
+    if ((slot.valid & bit_of(word)) == 0) (cell = {}).incomplete = (slot.forgotten_words & bit_of(word)) != 0;
+    slot.valid |= bit_of(word);
+    return cell;
+  }
 
   // Makes the range look as if nobody had touched it.
   void reset(Address start, std::size_t size);
+  // After a time in which accesses went unrecorded: no word's past is known any more.
+  void mistrust_everything();
   // For the child of a fork, in which any lock may be held by a thread that no longer exists.
   void forget_everything();
 
  private:
-  static constexpr std::size_t lines = std::size_t{32} << 10U;
+  static constexpr std::size_t lines = std::size_t{16} << 10U;
   static constexpr Address forgotten = ~Address{0};
 
   struct Slot {
     std::atomic<Address> key;
     Lock lock;
+    // One bit for each word. A cell is cleared on first use, since most of a line's never see one.
+    std::uint16_t valid;
+    std::uint16_t forgotten_words;
   };
   struct Storage {
     std::array<Slot, lines> slots;
-    std::array<Cells, lines> cells;
+    std::array<std::array<Cell, line_bytes / word_size>, lines> cells;
   };
 
+  static unsigned bit_of(Address word) { return 1U << (word % line_bytes / word_size); }
   static Address key_of(Address address) { return address / line_bytes + 1; }
-  // Lines of one aligned 2 MiB never collide, and neighbours' slots lie in different cache lines.
+  // Lines of one aligned MiB never collide, and neighbours' slots lie in different cache lines.
   static std::size_t index_of(Address address) {
     const Address line = address / line_bytes;
     return (line * 5 + (line / lines * 0x9e37'79b9'7f4a'7c15 >> 40U)) % lines;
   }
+  void bring_in(Slot& slot, Address address);
   void reset_line(Address line, Address start, Address end);
 
   Storage* storage_;
+  std::atomic<bool> missed_accesses_{false};
 };
 
 }  // namespace retread

@@ -7,8 +7,6 @@ namespace {
 
 constexpr std::size_t line_bytes = LocationTable::line_bytes;
 
-Cell& cell_in(LocationTable::Cells& cells, Address word) { return cells[word % line_bytes / word_size]; }
-
 Address first_word(const Attempt& attempt) { return attempt.address / word_size * word_size; }
 
 Address end_of(const Attempt& attempt) {
@@ -46,8 +44,7 @@ void Tracker::for_each_cell(const Attempt& attempt, Visit visit) {
       continue;
     }
     const std::lock_guard guard(locations_.lock_of(word));
-    for (auto& cells = locations_.line_at(word); word < stop; word += word_size)
-      visit(cell_in(cells, word), word);
+    for (; word < stop; word += word_size) visit(locations_.cell_at(word), word);
   }
 }
 
@@ -71,6 +68,8 @@ void Tracker::object(const Worker& worker, const Attempt& attempt, Obstacle::Kin
                           .progress = workers_[other.thread].progress};
   const bool violates = kind == Obstacle::Kind::claim || kind == Obstacle::Kind::order;
   if (violates && ledger_.allows(obstacle.violation)) return;
+  if (kind == Obstacle::Kind::claim && std::ranges::binary_search(plan_.allowed(attempt.site), other.site))
+    return;
   // The holder may have committed before its progress was read, and would then never be heard from.
   if (kind == Obstacle::Kind::claim && !is_open(other)) return;
   findings.obstacle = obstacle;
@@ -170,14 +169,13 @@ std::optional<Obstacle> Tracker::check(Worker& worker, const Attempt& attempt, T
   }
 
   std::unique_lock guard(locations_.lock_of(first));
-  LocationTable::Cells& cells = locations_.line_at(first);
   for (Address word = first; word < end; word += word_size) {
-    inspect(worker, attempt, cell_in(cells, word), word, findings);
+    inspect(worker, attempt, locations_.cell_at(word), word, findings);
   }
   const std::optional<Obstacle> obstacle = verdict(worker, attempt, findings);
   if (obstacle || then == Then::nothing) return obstacle;
   for (Address word = first; word < end; word += word_size)
-    apply(worker, attempt, then, cell_in(cells, word));
+    apply(worker, attempt, then, locations_.cell_at(word));
   if (then == Then::record) worker.line_held = guard.release();
   return std::nullopt;
 }

@@ -14,6 +14,7 @@ Worker* Workers::add(ThreadId id) {
     worker.index = static_cast<WorkerIndex>(index);
     worker.awaits = 0;
     worker.wakeups = nullptr;
+    worker.accessing = SiteId::unknown;
     ++worker.lifetx;
     std::uint32_t highest = highest_.load();
     while (highest < index && !highest_.compare_exchange_weak(highest, index)) {

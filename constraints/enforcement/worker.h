@@ -9,6 +9,7 @@
 #include "runtime/base/kernel.h"
 #include "runtime/base/lock.h"
 #include "runtime/events.h"
+#include "runtime/probes/probe.h"
 
 namespace retread {
 
@@ -44,11 +45,14 @@ struct alignas(64) Worker {
   std::atomic<const std::atomic<std::uint32_t>*> wakeups{nullptr};
   std::atomic<std::uint32_t> wakeups_seen{0};
 
+  // From before an access's probe reads whether its site is on until the access is done. See disarm_probe.
+  std::atomic<SiteId> accessing{SiteId::unknown};
+
   Lock* line_held = nullptr;  // from an access to its end
   bool has_claims = false;
   bool commit_when_done = false;
-  bool off_script = false;  // this LifeTx has already broken an order
-  std::uint32_t accesses = 0;
+  bool off_script = false;           // this LifeTx has already broken an order
+  std::uint32_t unsampled_work = 0;  // see RateWatch
   std::uint32_t locks_recorded = 0;  // as held by this thread
   // The yieldpoints that the open LifeTx has passed: when it first did, or zero if nobody was waiting then.
   struct Loop {
@@ -57,6 +61,14 @@ struct alignas(64) Worker {
   };
   std::array<Loop, 4> loops;
   std::uint32_t loops_entered = 0;
+  // Bit n: the thread may be in a region of rule n.
+  std::uint64_t regions = 0;
+  SiteId ruled_site = SiteId::unknown;  // from an access to its end
+  Address ruled_address = 0;
+  // Where the program called the runtime from, for a backtrace.
+  enum class Entrance : std::uint8_t { unknown, call, stub } entrance = Entrance::unknown;
+  Caller caller;
+  const Probe* probe = nullptr;
   Address stack_end = 0;
   Address stack_begin = 0;
 

@@ -3,6 +3,7 @@
 
 #include <chrono>
 #include <map>
+#include <optional>
 #include <set>
 #include <string>
 
@@ -17,26 +18,39 @@ struct ConstrainedModule {
   bool is_program = false;
 
   [[nodiscard]] std::string file_name() const { return path.substr(path.rfind('/') + 1); }
-  bool operator==(const ConstrainedModule&) const = default;
+  auto operator<=>(const ConstrainedModule&) const = default;
 };
 
 struct SiteFacts {
   std::string source;  // "stats.c:88"; empty when unknown
   std::string function;
+  std::string variable;  // "histogram" or "histogram+8": the static data that it touched first, if any
+  std::string declared;  // "stats.c:12": where that is
+  std::string anchor;    // what finds it again in another build; see CodeMap
   Traits traits = 0;
   std::uint32_t size = 0;
   // The most in one run, rounded up to a power of two so that it seldom shows in a diff.
   std::uint64_t executions = 0;
+  // The same for each second of the run's work.
+  std::uint64_t rate = 0;
   std::set<Site> predecessors;
+  // The sites whose LifeTx a developer has allowed it to come into.
+  std::set<Site> allowed;
+  // Copies that the compiler made of it. One that has no facts of its own is treated as this site.
+  std::set<Site> twins;
   // The accesses that it has followed, while it lacks trait_first or trait_leads.
   std::set<Site> sources;
   // By site and distance: whether it is certain. See Ahead.
   std::map<std::pair<Site, std::int64_t>, bool> ahead;
   FrameRule frame;
+  Site data;  // `variable`, until that has been looked up; not stored
 
   [[nodiscard]] bool has(Traits any) const { return (traits & any) != 0; }
   bool operator==(const SiteFacts&) const = default;
 };
+
+inline constexpr std::array site_sets{&SiteFacts::predecessors, &SiteFacts::sources, &SiteFacts::allowed,
+                                      &SiteFacts::twins};
 
 // "read", "write", "lock" or "call".
 std::string_view access_name(const SiteFacts& facts);
@@ -45,6 +59,33 @@ struct Totals {
   std::size_t shared_sites = 0;
   std::size_t dependences = 0;  // members of all PSets
   std::size_t cutpoints = 0;
+
+  bool operator==(const Totals&) const = default;
+};
+
+// A constraint on two regions of code, whatever data they touch. Each of its sites has an entry in `sites`.
+struct Rule {
+  struct Region {
+    Site from;               // entered before this
+    std::optional<Site> to;  // left after this; otherwise when the thread ends
+    Site access;             // the one within it that the rule is about
+
+    auto operator<=>(const Region&) const = default;
+  };
+
+  ViolationKind origin = ViolationKind::hot_fix;
+  RuleKind kind = RuleKind::exclusion;
+  std::array<Region, 2> regions{};
+  // An order holds for each object if this is given: the address used at the end of the first region, less
+  // that at the start of the second. Otherwise it holds once in each process.
+  std::optional<std::int64_t> distance{};
+  std::chrono::milliseconds stall_limit{};  // counts if it is longer than the file's
+
+  [[nodiscard]] std::set<Site> sites() const;
+  // Whether a violation with these fields is this rule's, by a thread about to begin that region.
+  [[nodiscard]] bool is_broken_by(ViolationKind violation, const Site& site, const std::optional<Site>& other,
+                                  std::size_t side) const;
+  auto operator<=>(const Rule&) const = default;
 };
 
 struct Constraints {
@@ -54,13 +95,21 @@ struct Constraints {
   std::map<BuildId, ConstrainedModule> modules;
   // A site may name others that have no entry here, because they never touched shared data.
   std::map<Site, SiteFacts> sites;
+  std::set<Rule> rules;
+  // The learning curve: the totals after each run, by its number.
+  std::map<std::uint64_t, Totals> curve;
 
   void add(const Fact& fact);
+  void add(const LearnedRule& learned);
   // Keeps the stall limit. The facts that result do not depend on the order of merging.
   void merge(const Constraints& other);
 
   [[nodiscard]] std::set<BuildId> modules_named() const;
   [[nodiscard]] Totals totals() const;
+  // Empty ones for a site that has no entry.
+  [[nodiscard]] const SiteFacts& facts_of(const Site& site) const;
+  // "stats.c:88 in add_size (server+0x12a4)", or as much of it as is known.
+  [[nodiscard]] std::string place_of(const Site& site) const;
   // "ledger+0x12a4".
   [[nodiscard]] std::string name_of(const Site& site) const;
   // The module's file name, with part of its build id if another has the same.

@@ -46,7 +46,8 @@ Constraints load_constraints_to_extend(const std::string& path) {
   return holds_nothing(path) ? Constraints() : load_constraints(path);
 }
 
-Constraints extend_constraints_file(const std::string& path, const Constraints& learned) {
+Constraints update_constraints_file(const std::string& path,
+                                    const std::function<void(Constraints&)>& change) {
   // The lock is on the folder, because the file is replaced and may not exist yet. Where the file system has
   // no locks, the update is still atomic.
   const File folder = open_file(folder_of(path), O_RDONLY | O_DIRECTORY);
@@ -54,9 +55,20 @@ Constraints extend_constraints_file(const std::string& path, const Constraints& 
   }
   const Constraints before = load_constraints_to_extend(path);
   Constraints after = before;
-  after.merge(learned);
+  change(after);
   if (after != before || holds_nothing(path)) replace_file(path, to_json(after));
   return after;
+}
+
+Constraints extend_constraints_file(const std::string& path, const Constraints& learned) {
+  return update_constraints_file(path, [&learned](Constraints& constraints) {
+    Constraints merged = constraints;
+    merged.merge(learned);
+    if (merged.sites != constraints.sites || merged.rules != constraints.rules ||
+        merged.modules != constraints.modules) {
+      constraints = std::move(merged);
+    }
+  });
 }
 
 }  // namespace retread

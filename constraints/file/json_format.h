@@ -10,20 +10,22 @@
 namespace retread {
 
 inline constexpr std::string_view constraints_format_name = "retread-constraints";
-inline constexpr int constraints_format_version = 1;
+inline constexpr int constraints_format_version = 2;
 
 struct TraitName {
   Trait trait;
   std::string_view name;
 };
 
-inline constexpr std::array<TraitName, 14> trait_names{{{trait_reads, "reads"},
+inline constexpr std::array<TraitName, 16> trait_names{{{trait_reads, "reads"},
                                                         {trait_writes, "writes"},
                                                         {trait_atomic, "atomic"},
                                                         {trait_call, "call"},
                                                         {trait_lock, "lock"},
+                                                        {trait_frees, "frees"},
                                                         {trait_shared, "shared"},
                                                         {trait_racy, "racy"},
+                                                        {trait_collides, "collides"},
                                                         {trait_bulk, "bulk"},
                                                         {trait_first, "first"},
                                                         {trait_leads, "leads"},
@@ -32,11 +34,44 @@ inline constexpr std::array<TraitName, 14> trait_names{{{trait_reads, "reads"},
                                                         {trait_yieldpoint, "yieldpoint"},
                                                         {trait_wrapper, "wrapper"}}};
 
+// In the order of their enumerations.
+inline constexpr auto outcome_names = std::to_array<std::string_view>({"stalled", "unresolved", "observed"});
+inline constexpr auto violation_kind_names =
+    std::to_array<std::string_view>({"lifetx", "pset", "premature", "site-too-hot", "site-too-slow",
+                                     "protection-off", "hot-fix", "lock-order", "descriptor"});
+inline constexpr auto rule_kind_names = std::to_array<std::string_view>({"exclusion", "nesting", "order"});
+
+inline std::string_view name_of(Outcome outcome) {
+  return outcome_names.at(static_cast<std::size_t>(outcome));
+}
+inline std::string_view name_of(ViolationKind kind) {
+  return violation_kind_names.at(static_cast<std::size_t>(kind));
+}
+inline std::string_view name_of(RuleKind kind) { return rule_kind_names.at(static_cast<std::size_t>(kind)); }
+
+template <typename T>
+struct SiteKey {
+  std::string_view name;
+  T SiteFacts::*member;
+};
+
+inline constexpr std::array<SiteKey<std::string>, 4> text_keys{{{"source", &SiteFacts::source},
+                                                                {"function", &SiteFacts::function},
+                                                                {"variable", &SiteFacts::variable},
+                                                                {"declared", &SiteFacts::declared}}};
+inline constexpr std::array<SiteKey<std::set<Site>>, 4> list_keys{{{"predecessors", &SiteFacts::predecessors},
+                                                                   {"follows", &SiteFacts::sources},
+                                                                   {"allowed", &SiteFacts::allowed},
+                                                                   {"twins", &SiteFacts::twins}}};
+
 // One line for each module and each site, in a fixed order.
 std::string to_json(const Constraints& constraints);
 
 // A JSON string. Bytes that are not UTF-8 are spelled out.
 std::string json_string(std::string_view text);
+
+// Nothing unless `digits` is an even number of hexadecimal digits, and not too long.
+std::optional<BuildId> parse_build_id(std::string_view digits);
 
 // Accepts what editors make of the file: other line ends, a byte-order mark, UTF-16, comments, trailing
 // commas. Throws a UserError that says where the text is wrong.

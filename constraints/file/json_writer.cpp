@@ -23,8 +23,10 @@ Items names_of(const std::set<Site>& sites, const Constraints& constraints) {
 
 std::string site_line(const Site& site, const SiteFacts& facts, const Constraints& constraints) {
   Items fields{R"("site": )" + json_string(constraints.name_of(site))};
-  if (!facts.source.empty()) fields.push_back(R"("source": )" + json_string(facts.source));
-  if (!facts.function.empty()) fields.push_back(R"("function": )" + json_string(facts.function));
+  for (const auto& [key, member] : text_keys) {
+    if (!(facts.*member).empty())
+      fields.push_back(fmt::format(R"("{}": {})", key, json_string(facts.*member)));
+  }
   Items traits;
   for (const auto& [trait, name] : trait_names) {
     if (facts.has(trait)) traits.push_back(json_string(name));
@@ -32,8 +34,8 @@ std::string site_line(const Site& site, const SiteFacts& facts, const Constraint
   add_list(fields, "traits", traits);
   if (facts.size != 0) fields.push_back(fmt::format(R"("size": {})", facts.size));
   if (facts.executions != 0) fields.push_back(fmt::format(R"("executions": {})", facts.executions));
-  add_list(fields, "predecessors", names_of(facts.predecessors, constraints));
-  add_list(fields, "follows", names_of(facts.sources, constraints));
+  if (facts.rate != 0) fields.push_back(fmt::format(R"("rate": {})", facts.rate));
+  for (const auto& [key, member] : list_keys) add_list(fields, key, names_of(facts.*member, constraints));
   Items ahead;
   for (const auto& [key, certain] : facts.ahead) {
     ahead.push_back(fmt::format(R"({{"site": {}, "distance": {}, "certain": {}}})",
@@ -45,7 +47,23 @@ std::string site_line(const Site& site, const SiteFacts& facts, const Constraint
                                  facts.frame.base == FrameRule::Base::sp ? "rsp" : "rbp",
                                  facts.frame.frame_offset, facts.frame.saved_bp));
   }
+  if (!facts.anchor.empty()) fields.push_back(R"("anchor": )" + json_string(facts.anchor));
   return fmt::format("{{{}}}", fmt::join(fields, ", "));
+}
+
+std::string rule_line(const Rule& rule, const Constraints& constraints) {
+  const auto region = [&](const Rule::Region& one) {
+    const auto name = [&](const Site& site) { return json_string(constraints.name_of(site)); };
+    return fmt::format(R"({{"from": {}{}, "access": {}}})", name(one.from),
+                       one.to ? R"(, "to": )" + name(*one.to) : "", name(one.access));
+  };
+  std::string line =
+      fmt::format(R"({{"origin": "{}", "kind": "{}", "first": {}, "second": {})", name_of(rule.origin),
+                  name_of(rule.kind), region(rule.regions[0]), region(rule.regions[1]));
+  if (rule.distance) line += fmt::format(R"(, "distance": {})", *rule.distance);
+  if (rule.stall_limit.count() != 0)
+    line += fmt::format(R"(, "stall_limit_ms": {})", rule.stall_limit.count());
+  return line + "}";
 }
 
 std::string block(const Items& lines) {
@@ -73,11 +91,20 @@ std::string to_json(const Constraints& constraints) {
   }
   Items sites;
   for (const auto& [site, facts] : constraints.sites) sites.push_back(site_line(site, facts, constraints));
-  return fmt::format(
-      "{{\n  \"format\": \"{}\",\n  \"version\": {},\n  \"stall_limit_ms\": {},\n  \"modules\": {},\n  "
-      "\"sites\": {}\n}}\n",
-      constraints_format_name, constraints_format_version, constraints.stall_limit.count(), block(modules),
-      block(sites));
+  Items rules;
+  for (const Rule& rule : constraints.rules) rules.push_back(rule_line(rule, constraints));
+  Items curve;
+  for (const auto& [run, totals] : constraints.curve) {
+    curve.push_back(fmt::format(R"({{"run": {}, "sites": {}, "dependences": {}, "cutpoints": {}}})", run,
+                                totals.shared_sites, totals.dependences, totals.cutpoints));
+  }
+  Items members{fmt::format(R"("format": "{}")", constraints_format_name),
+                fmt::format(R"("version": {})", constraints_format_version),
+                fmt::format(R"("stall_limit_ms": {})", constraints.stall_limit.count()),
+                R"("modules": )" + block(modules), R"("sites": )" + block(sites)};
+  if (!rules.empty()) members.push_back(R"("rules": )" + block(rules));
+  if (!curve.empty()) members.push_back(R"("curve": )" + block(curve));
+  return fmt::format("{{\n  {}\n}}\n", fmt::join(members, ",\n  "));
 }
 
 }  // namespace retread

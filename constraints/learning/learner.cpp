@@ -97,6 +97,7 @@ void Learner::access(ThreadId thread, SiteId site, Address address, std::size_t 
   if (!past.any) record.traits |= trait_first;
   if (!past.remote) record.traits |= trait_leads;
   record.size = std::max(record.size, static_cast<std::uint32_t>(size));
+  if (record.first_address == 0) record.first_address = address;
   record.lines |= line_bit(address);
   const LookAhead::Kind step = writes ? LookAhead::Kind::write : LookAhead::Kind::read;
   look_ahead_.add(thread, {step, site, state(thread).segments.depth(), address, now_}, sites_);
@@ -109,7 +110,7 @@ void Learner::touch(ShadowWord& word, const PastAccess& access, AccessKind kind,
     past.any = true;
     past.remote |= remote;
     if (remote || !writes) add_source(access.site, earlier.site);
-    if (remote) conflict(word, earlier, access);
+    if (remote) conflict(word, earlier, access, writes && &earlier == &word.writer);
   };
   if (word.written()) follow(word.writer);
   if (writes) std::ranges::for_each(word.readers, follow);
@@ -120,7 +121,7 @@ void Learner::touch(ShadowWord& word, const PastAccess& access, AccessKind kind,
                                    });
 
   sites_[access.site].traits |= word.sharing;
-  if ((word.sharing & trait_racy) == 0 && access.site != SiteId::unknown) {
+  if ((word.sharing & trait_collides) == 0 && access.site != SiteId::unknown) {
     word.visitors = visitors_.with(word.visitors, access.site);
   }
   if (writes) {
@@ -139,13 +140,15 @@ void Learner::add_source(SiteId site, SiteId source) {
   if (record.sources.size() > most_sources) record.traits |= trait_first | trait_leads;
 }
 
-void Learner::conflict(ShadowWord& word, const PastAccess& earlier, const PastAccess& access) {
+void Learner::conflict(ShadowWord& word, const PastAccess& earlier, const PastAccess& access,
+                       bool both_write) {
   order(earlier, access);
   const ThreadState& self = state(access.thread);
   if (self.by_family.covers(earlier.thread, earlier.time)) return;
   // Nothing orders two signals or two posts, and nothing needs to.
   const bool racy = !self.by_any.covers(earlier.thread, earlier.time) && !word.synchronises;
-  const Traits sharing = racy ? trait_shared | trait_racy : trait_shared;
+  Traits sharing = racy ? trait_shared | trait_racy : trait_shared;
+  if (racy && both_write && !sites_[access.site].has(trait_atomic | trait_call)) sharing |= trait_collides;
   sites_[earlier.site].traits |= sharing;
   if ((word.sharing & sharing) == sharing) return;
   word.sharing |= sharing;

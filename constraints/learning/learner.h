@@ -64,7 +64,7 @@ class Learner {
   void begin_lifetx(ThreadId thread, Time start);
   void arrive(ThreadId thread, SiteId site);
   void touch(ShadowWord& word, const PastAccess& access, AccessKind kind, Past& past);
-  void conflict(ShadowWord& word, const PastAccess& earlier, const PastAccess& access);
+  void conflict(ShadowWord& word, const PastAccess& earlier, const PastAccess& access, bool both_write);
   void order(const PastAccess& earlier, const PastAccess& access);
   void add_source(SiteId site, SiteId source);
 

@@ -2,6 +2,9 @@
 #include "constraints/learning/fact_sender.h"
 #include "constraints/learning/learner.h"
 #include "constraints/observers.h"
+#include "constraints/rules/double_close.h"
+#include "constraints/rules/lock_order.h"
+#include "runtime/runtime.h"
 #include "runtime/sync_roles.h"
 
 namespace retread {
@@ -24,6 +27,22 @@ RETREAD_PROBE_HANDLER void unless_muted(Address address, Probe* probe) {
   if constexpr (hook == &ProbeHooks::access || hook == &ProbeHooks::loop) count_step(*thread);
 }
 
+bool makes_descriptor(const Syscall& call) {
+  constexpr std::array makers{SYS_open,          SYS_openat,       SYS_openat2,       SYS_creat,
+                              SYS_socket,        SYS_accept,       SYS_accept4,       SYS_socketpair,
+                              SYS_pipe,          SYS_pipe2,        SYS_dup,           SYS_eventfd2,
+                              SYS_epoll_create1, SYS_memfd_create, SYS_timerfd_create};
+  return std::ranges::find(makers, call.number) != makers.end();
+}
+
+// An atomic load has its value by the time that the observer hears of it, which is too late to delay it.
+void before_ordered_load(Probe& probe);
+
+RETREAD_PROBE_HANDLER std::uint64_t delayable_load(Address address, Probe* probe) {
+  before_ordered_load(*probe);
+  return runtime_hooks.ordered_load(address, probe);
+}
+
 class LearningObserver final : public Observer {
  public:
   explicit LearningObserver(Session& session)
@@ -34,6 +53,7 @@ class LearningObserver final : public Observer {
     hooks.access = unless_muted<&ProbeHooks::access>;
     hooks.loop = unless_muted<&ProbeHooks::loop>;
     hooks.call = unless_muted<&ProbeHooks::call>;
+    if (inquiry_.thread != ThreadId::none) hooks.ordered_load = delayable_load;
     hooks.returned = unless_muted<&ProbeHooks::returned>;
   }
   void module_loaded(Module& module) override { learner_.add_static_data(module.begin, module.end); }
@@ -46,6 +66,7 @@ class LearningObserver final : public Observer {
     sampler_.end_interval();
     learner_.allocated(stack, size);
     learner_.thread_started(parent != nullptr ? parent->id : ThreadId::none, child.id);
+    if (parent != nullptr) trace(*parent, Traced::create, SiteId::unknown, number_of(child.id), 0);
     if (held_.size() <= number_of(child.id)) held_.resize(number_of(child.id) + 1);
   }
   void thread_ended(Thread& thread) override {
@@ -59,14 +80,30 @@ class LearningObserver final : public Observer {
       if (!sites[SiteId{index}].has(trait_call)) sampler_.classify(SiteId{index}, sites[SiteId{index}]);
     }
     learner_.conclude();
-    send_facts(sites, names_, sampler_, session_.mailbox);
+    double_close_.conclude(rules_);
+    send_facts(sites, names_, sampler_, system_calls_, session_.mailbox);
+    send_rules(rules_, sites, names_, session_.mailbox);
+    if (inquiry_.traces) send_trace(tracer_.take(sites), sites, names_, session_.mailbox);
+  }
+
+  void delay_if_asked(Thread& thread, Probe& probe) {
+    if (thread.id == inquiry_.thread && module_of(probe)->build_id == inquiry_.site.module &&
+        probe.offset == inquiry_.site.offset)
+      delay(thread);
   }
 
   void access(Thread& thread, Probe& probe, Address address, std::size_t size, AccessKind kind) override {
-    if (const auto site = sample(thread, probe)) learner_.access(thread.id, *site, address, size, kind);
+    delay_if_asked(thread, probe);
+    const std::optional<SiteId> site = sample(thread, probe);
+    if (!site) return;
+    learner_.access(thread.id, *site, address, size, kind);
+    trace(thread, kind == AccessKind::read ? Traced::read : Traced::write, *site, address, size);
   }
   void call(Thread& thread, Probe& probe, Address sp) override {
-    if (const auto site = sample(thread, probe)) learner_.call(thread.id, *site, sp);
+    const std::optional<SiteId> site = sample(thread, probe);
+    if (!site) return;
+    learner_.call(thread.id, *site, sp);
+    tracer_.note_call(thread.id, learner_.sites()[*site], learner_.sites());
   }
   void returned(Thread& thread, Probe& /*probe*/, Address sp) override { learner_.returned(thread.id, sp); }
   void loop(Thread& thread, Probe& probe) override {
@@ -76,8 +113,12 @@ class LearningObserver final : public Observer {
   void before_sync(Thread& thread, const SyncCall& call) override {
     sampler_.end_interval();
     const SyncRole role = role_of(call.op);
+    if (role == SyncRole::destroy) {
+      lock_order_.destroyed(call.object);
+      return freeing(thread, call.caller, call.object, word_size);
+    }
+    if (inquiry_.traces) trace_sync(thread, call);
     if (role == SyncRole::unlock) return unlock(thread, call);
-    if (role == SyncRole::destroy) return freeing(thread, call.caller, call.object, word_size);
     if (call.op == SyncOp::guard_release) return learner_.release(thread.id, SiteId::unknown, call.object);
     if (role == SyncRole::wake || role == SyncRole::wait) {
       learner_.release(thread.id, site_of(thread, call.caller), call.object);
@@ -96,7 +137,10 @@ class LearningObserver final : public Observer {
     if (role == SyncRole::wait && result <= 0) learner_.woken(thread.id, call.object);
     if (call.op == SyncOp::guard_acquire) learner_.woken(thread.id, call.object);
     if (role == SyncRole::join && result == 0) {
-      if (const ThreadId* ended = ended_.find(call.object)) learner_.joined(thread.id, *ended);
+      const ThreadId* ended = ended_.find(call.object);
+      if (ended == nullptr) return;
+      learner_.joined(thread.id, *ended);
+      trace(thread, Traced::join, SiteId::unknown, number_of(*ended), 0);
     }
   }
 
@@ -104,21 +148,66 @@ class LearningObserver final : public Observer {
     sampler_.end_interval();
     if (kind == WaitKind::sleep) return learner_.sleeps(thread.id);
     learner_.waits(thread.id);
+    trace(thread, Traced::wait, SiteId::unknown, 0, 0);
+  }
+
+  void after_syscall(Thread& thread, const Syscall& call, long result) override {
+    ++system_calls_;
+    if (call.number == SYS_close) {
+      double_close_.closed(thread.id, call.integer(0), result != -EBADF,
+                           call_stack_of(learner_.segments(thread.id)));
+    } else if (makes_descriptor(call) && result >= 0) {
+      double_close_.opened(call_stack_of(learner_.segments(thread.id)));
+    }
   }
 
   void allocated(Thread& /*thread*/, Address block, std::size_t size) override {
     learner_.allocated(block, size);
   }
   void freeing(Thread& thread, const Caller& caller, Address block, std::size_t size) override {
-    learner_.access(thread.id, names_.of_call(caller, {}), block, size, AccessKind::write);
+    const SiteId site = names_.of_call(caller, {});
+    delay_if_asked(thread, site);
+    learner_.sites()[site].traits |= trait_frees;
+    learner_.access(thread.id, site, block, size, AccessKind::write);
+    trace(thread, Traced::free, site, block, size);
   }
 
  private:
+  using Traced = TraceStep::Kind;
+
   struct HeldLock {
     Address object;
+    SiteId site;
     AccessKind kind;
     CallStack stack;
   };
+
+  void delay_if_asked(Thread& thread, SiteId call) {
+    if (thread.id == inquiry_.thread && names_.may_be_named(call, inquiry_.site)) delay(thread);
+  }
+
+  void delay(Thread& thread) {
+    constexpr timespec duration = kernel::to_timespec(300 * kernel::nanoseconds_per_millisecond);
+    inquiry_.thread = ThreadId::none;
+    Syscall sleep{.number = SYS_nanosleep, .arguments = {kernel::to_word(&duration)}};
+    runtime.mode->syscall(thread, sleep);
+  }
+
+  void trace(const Thread& thread, Traced kind, SiteId site, Address address, std::size_t size = word_size) {
+    if (!inquiry_.traces) return;
+    const auto tracked = static_cast<std::uint16_t>(std::min(size, longest_tracked_access));
+    tracer_.add({kind, tracked, thread.id, site, address}, learner_.sites());
+  }
+
+  void trace_sync(Thread& thread, const SyncCall& call) {
+    const SiteId site = site_of(thread, call.caller);
+    delay_if_asked(thread, site);
+    const SyncRole role = role_of(call.op);
+    if (role == SyncRole::lock) trace(thread, Traced::wants_lock, site, call.object);
+    if (role == SyncRole::unlock) trace(thread, Traced::unlock, site, call.object);
+    if (role == SyncRole::wake) trace(thread, Traced::wake, site, call.object);
+    if (role == SyncRole::wait) trace(thread, Traced::wait, site, call.object);
+  }
 
   // Nothing when the learner is to skip this execution.
   std::optional<SiteId> sample(const Thread& thread, Probe& probe) {
@@ -142,7 +231,15 @@ class LearningObserver final : public Observer {
     const SiteId site = names_.of_call(call.caller, stack);
     learner_.sites()[site].traits |= trait_lock;
     learner_.acquire(thread.id, site, call.object, access_kind_of(call.op));
-    held_[number_of(thread.id)].push_back({call.object, access_kind_of(call.op), std::move(stack)});
+    trace(thread, Traced::lock, site, call.object);
+    std::vector<HeldLock>& held = held_[number_of(thread.id)];
+    if (call.patience == Patience::forever && !held.empty()) {
+      std::vector<LockOrder::Acquisition> outer;
+      outer.reserve(held.size());
+      for (const HeldLock& lock : held) outer.push_back({lock.object, lock.site});
+      lock_order_.acquired(outer, {call.object, site}, rules_);
+    }
+    held.push_back({call.object, site, access_kind_of(call.op), std::move(stack)});
   }
 
   void unlock(const Thread& thread, const SyncCall& call) {
@@ -160,13 +257,24 @@ class LearningObserver final : public Observer {
 
   Session& session_;
   Plan plan_;
+  Inquiry inquiry_ = plan_.header().inquiry;
   Learner learner_;
   SiteNames names_{plan_, learner_.sites()};
   Sampler sampler_;
+  Tracer tracer_;
+  LockOrder lock_order_;
+  DoubleClose double_close_;
+  std::vector<RegionPair> rules_;
+  std::uint64_t system_calls_ = 0;
   ThreadId running_ = ThreadId::none;
   std::vector<std::vector<HeldLock>> held_;  // by thread
   FlatMap<ThreadId> ended_;                  // by pthread_t
 };
+
+void before_ordered_load(Probe& probe) {
+  if (current_thread != nullptr)
+    static_cast<LearningObserver*>(runtime.observer)->delay_if_asked(*current_thread, probe);
+}
 
 }  // namespace
 

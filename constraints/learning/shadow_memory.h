@@ -20,7 +20,7 @@ struct ShadowWord {
   PastAccess writer;
   std::vector<PastAccess> readers;  // each thread's last read since the write, oldest first
   std::uint32_t visitors = 0;       // a set in SiteSets
-  Traits sharing = 0;               // trait_shared and trait_racy
+  Traits sharing = 0;               // trait_shared, trait_racy and trait_collides
   bool synchronises = false;        // it stands for a lock, a condition variable or the like
 
   [[nodiscard]] bool written() const { return writer.thread != ThreadId::none; }

@@ -42,6 +42,12 @@ SiteId SiteNames::of_call(const Caller& caller, const CallStack& stack) {
   return by_stack_[hash] = added;
 }
 
+bool SiteNames::may_be_named(SiteId call, const Site& site) const {
+  return name(call) == site || std::ranges::any_of(names_[number_of(call)].calls, [&](SiteId outer) {
+           return name_as_caller(outer) == site;
+         });
+}
+
 Site SiteNames::name(SiteId site) const {
   const Name& name = names_[number_of(site)];
   if (name.calls.empty()) return name.site;

@@ -23,6 +23,8 @@ class SiteNames {
   // SiteId::unknown for a call that libc makes.
   SiteId of_call(const Caller& caller, const CallStack& stack);
 
+  // Whether the call's site is `site`, or may be once all wrappers are known.
+  [[nodiscard]] bool may_be_named(SiteId call, const Site& site) const;
   [[nodiscard]] Site name(SiteId site) const;
   // The name that a call instruction has as a caller: its last byte, which is one before the return address.
   [[nodiscard]] Site name_as_caller(SiteId call) const;

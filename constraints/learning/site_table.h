@@ -16,7 +16,8 @@ struct SiteRecord {
   Address pc = 0;
   std::uint32_t extent = 0;  // of a loop's body
   Traits traits = 0;
-  std::uint32_t size = 0;    // of its widest access
+  std::uint32_t size = 0;  // of its widest access
+  Address first_address = 0;
   std::uint64_t events = 0;  // that the learner has been told of
   std::uint64_t lines = 0;   // a Bloom filter of the cache lines that it touched
   std::vector<SiteId> predecessors;

@@ -5,7 +5,7 @@ namespace {
 
 class Learn : public ProtectTest {
  protected:
-  std::string program = copy_program("check_then_use");
+  Learn() { program = copy_program("check_then_use"); }
 };
 
 class Protect : public Learn {
@@ -92,6 +92,21 @@ TEST_F(Protect, GivesUpAtTheStallLimit) {
 TEST_F(Protect, RefusesRollback) {
   EXPECT_EQ(protect({program}, {"--rollback", "off"}).status, 0);
   expect_refusal(protect({program}, {"--rollback", "criu"}), "not available");
+}
+
+TEST_F(Protect, LogsWhereTheThreadWasHeld) {
+  ASSERT_EQ(protect({program, "hostile"}).status, 0);
+  EXPECT_THAT(
+      contents_of(log),
+      testing::ContainsRegex(R"re("variable": "session".*"backtrace": \[[^]]*"hang_up"[^]]*libc.so)re"));
+}
+
+TEST_F(Protect, LeavesOutWhatTheBudgetCannotPayFor) {
+  EXPECT_EQ(protect({program, "hostile"}, {"--max-overhead", "0"}).status, 128 + SIGSEGV);
+  expect_refusal(protect({program}, {"--max-overhead", "much"}), "takes a percentage");
+  edit("constraints.json", R"("rate": 8)", R"("rate": 8000000)");
+  EXPECT_THAT(run_retread({"show", constraints}).out,
+              testing::ContainsRegex("1 unprotected.*too often for the budget:\n.*check_then_use.c"));
 }
 
 TEST_F(Protect, HasItsFileShown) {

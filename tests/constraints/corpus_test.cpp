@@ -1,4 +1,5 @@
 // Each bug in tests/corpus is learned with benign timing, and must then survive its hostile timing.
+#include <set>
 #include <sstream>
 
 #include "tests/constraints/protect_fixture.h"
@@ -23,53 +24,32 @@ std::string name_of(const testing::TestParamInfo<Build>& test) {
 
 std::vector<Build> builds() {
   const bool full = repetitions(0, 1) == 1;
-  std::vector<Build> all;
-  for (const char* source :
-       {"check_then_use.c", "use_before_init.c", "two_variables.c", "two_sections.cpp"}) {
-    for (const bool clang : {false, true}) {
-      for (const bool optimised : {false, true}) {
-        if (full || clang != optimised) all.push_back({source, clang, optimised, true});
-        if (full || clang == optimised) all.push_back({source, clang, optimised, false});
-      }
-    }
-    all.push_back({source, false, true, false, true});
+  const std::set<std::string> basic{"check_then_use.c", "use_before_init.c", "two_variables.c",
+                                    "two_sections.cpp"};
+  std::set<std::string> sources;
+  for (const fs::directory_entry& entry : fs::directory_iterator(source_path("tests/corpus"))) {
+    if (entry.path().extension() != ".h") sources.insert(entry.path().filename());
   }
-  for (const char* source :
-       {"evicted_entry.cpp", "freed_too_soon.c", "init_under_lock.cpp", "lost_update_loop.c", "lost_wakeup.c",
-        "opposite_locks.c", "own_lock_wrapper.c", "stack_object.c", "swapped_in_loop.cpp"}) {
-    for (const bool clang : {false, true}) {
-      for (const bool optimised : {false, true}) {
-        if (full || clang != optimised) all.push_back({source, clang, optimised});
-      }
+  std::vector<Build> all;
+  // The quick run gives each bug another of the four builds.
+  for (unsigned turn = 0; const std::string& source : sources) {
+    for (const unsigned way : {0U, 1U, 2U, 3U}) {
+      const bool clang = way % 2 == 1;
+      const bool optimised = way < 2;
+      if (full || way == turn % 4) all.push_back({source, clang, optimised});
+      if (basic.contains(source) && (full || way == 3 - turn % 4))
+        all.push_back({source, clang, optimised, true});
     }
+    if (basic.contains(source)) all.push_back({source, false, true, false, true});
+    ++turn;
   }
   return all;
 }
 
-// Runs a few at a time, since they mostly sleep.
-int failures_in(int runs, const Words& command) {
-  constexpr int at_once = 2;
-  int failures = 0;
-  for (int started = 0; started < runs; started += at_once) {
-    Process one(command);
-    Process other(command);
-    failures += (one.wait().status != 0 ? 1 : 0) + (other.wait().status != 0 ? 1 : 0);
-  }
-  return failures;
-}
-
 class Corpus : public ProtectTest, public testing::WithParamInterface<Build> {
  protected:
-  [[nodiscard]] Outcome compile() const {
-    const Build& build = GetParam();
-    const bool is_c = build.source.ends_with(".c");
-    const std::string compiler = build.clang ? (is_c ? "clang" : "clang++") : (is_c ? "gcc" : "g++");
-    return run({compiler, build.optimised ? "-O2" : "-O0", build.stripped ? "-s" : "-g", "-pthread", source,
-                "-o", program});
-  }
-
   [[nodiscard]] Outcome train() const {
-    if (!GetParam().from_recording) return learn({program}, 6);
+    if (!GetParam().from_recording) return learn({program}, repetitions(4, 10));
     const Outcome recorded = record({program});
     return recorded.status != 0 ? recorded : run_retread({"learn", "-c", constraints, recording});
   }
@@ -87,12 +67,12 @@ class Corpus : public ProtectTest, public testing::WithParamInterface<Build> {
   }
 
   std::string source = source_path("tests/corpus/" + GetParam().source);
-  std::string program = folder / "program";
 };
 
 TEST_P(Corpus, FailsBareAndSurvivesProtected) {
-  const Outcome compiled = compile();
-  ASSERT_EQ(compiled.status, 0) << compiled;
+  const Build& build = GetParam();
+  ASSERT_NO_FATAL_FAILURE(
+      compile(source, {build.optimised ? "-O2" : "-O0", build.stripped ? "-s" : "-g"}, build.clang));
   const int runs = repetitions(6, 20);
   ASSERT_GE(failures_in(runs, {program, "hostile"}), runs - 2);
 

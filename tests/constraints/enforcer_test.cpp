@@ -194,6 +194,74 @@ TEST_F(Enforcing, ForgetsClaimsOnReallocatedMemory) {
   EXPECT_THAT(reports(), testing::IsEmpty());
 }
 
+TEST_F(Enforcing, KeepsALifeTxOpenUntilItsLastUnlockHasReturned) {
+  Constraints constraints = constraints_with({writes_last | trait_call, writes_last});
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  start(constraints);
+  const SyncCall unlock{.op = SyncOp::mutex_unlock, .object = a, .caller = {}};
+  enforcer->before_sync(*first, SiteId{1}, unlock);
+  auto destruction = stall(second, 2, a);
+  enforcer->after_sync(*first, SiteId{1}, unlock, 0);
+  destruction.get();
+  expect_only(ViolationKind::lifetx, Result::stalled);
+}
+
+TEST_F(Enforcing, LetsAnAllowedSiteIntoALifeTx) {
+  Constraints constraints = constraints_with({reads_on, writes_last});
+  constraints.sites[site_at(2)].predecessors = constraints.sites[site_at(2)].allowed = {site_at(1)};
+  start(constraints, 20ms);
+  touch(first, 1, a);
+  touch(second, 2, a);
+  EXPECT_THAT(reports(), testing::IsEmpty());
+}
+
+// Sites 1 to 2 are the first region, and site 3 is the second.
+Constraints with_rule(RuleKind kind, ViolationKind origin = ViolationKind::hot_fix,
+                      std::optional<std::int64_t> distance = {}) {
+  Constraints constraints = constraints_with({trait_reads, trait_writes, trait_writes});
+  constraints.rules.insert({origin,
+                            kind,
+                            {{{site_at(1), site_at(2), site_at(1)}, {site_at(3), site_at(3), site_at(3)}}},
+                            distance});
+  return constraints;
+}
+
+TEST_F(Enforcing, KeepsAThreadOutOfARegionOnlyWhileAnotherIsInIt) {
+  start(with_rule(RuleKind::exclusion), 20ms);
+  touch(first, 1, a);
+  touch(first, 2, a);
+  touch(second, 3, b);
+  touch(first, 1, a);
+  enforcer->waiting(*first, WaitKind::outside);
+  touch(second, 3, b);
+  EXPECT_THAT(reports(), testing::IsEmpty());
+  touch(first, 1, a);
+  enforcer->waiting(*first, WaitKind::sleep);
+  touch(second, 3, b);
+  expect_only(ViolationKind::hot_fix, Result::unresolved);
+  EXPECT_GE(last_report.nanoseconds, 20'000'000);
+}
+
+TEST_F(Enforcing, KeepsAnOrderForEachObject) {
+  start(with_rule(RuleKind::order, ViolationKind::hot_fix, 8), 20ms);
+  touch(first, 2, a + 8);
+  touch(second, 3, a);
+  EXPECT_THAT(reports(), testing::IsEmpty());
+  touch(second, 3, b);
+  expect_only(ViolationKind::hot_fix, Result::unresolved);
+  enforcer->allocated(a, 16);
+  touch(second, 3, a);
+  expect_only(ViolationKind::hot_fix, Result::unresolved);
+}
+
+TEST_F(Enforcing, SwitchesOffALearnedRuleThatKeepsFailing) {
+  start(with_rule(RuleKind::order, ViolationKind::descriptor), 20ms);
+  for (int round = 0; round < 100; ++round) touch(second, 3, a);
+  const std::vector<Report> all = reports();
+  EXPECT_LT(all.size(), 10);
+  EXPECT_THAT(all, testing::Contains(Report{ViolationKind::too_slow, Result::observed}));
+}
+
 TEST_F(Enforcing, SwitchesOffASiteThatRunsTooOften) {
   start(constraints_with({writes_last}));
   for (int round = 0; round < 2'000'000; ++round) touch(first, 1, a);

@@ -26,6 +26,17 @@ Constraints sample() {
   read.ahead[{site_at(2), -8}] = true;
   constraints.sites[site_at(2)].source = "items.c:140";
   constraints.sites[site_at(3)].frame = {FrameRule::Base::bp, 16, -16};
+  read.rate = 512;
+  read.variable = "histogram+8";
+  read.anchor = "add_size 01234567 1/1 1s";
+  read.allowed = {site_at(2)};
+  read.twins = {site_at(9)};
+  constraints.rules.insert(
+      {.kind = RuleKind::order,
+       .regions = {{{site_at(2), site_at(2), site_at(2)}, {site_at(1), std::nullopt, site_at(1)}}},
+       .distance = -8,
+       .stall_limit = std::chrono::milliseconds(256)});
+  constraints.curve[1] = {2, 1, 1};
   return constraints;
 }
 
@@ -58,12 +69,17 @@ TEST(ConstraintsText, SurvivesEditors) {
   }
 }
 
+TEST(ConstraintsText, IsReadInItsFirstVersion) {
+  const Constraints plain = constraints_with({any_order});
+  EXPECT_EQ(parse_constraints(replaced(to_json(plain), "\"version\": 2", "\"version\": 1")), plain);
+}
+
 TEST(ConstraintsText, SaysWhatIsWrong) {
   const std::string text = to_json(sample());
   EXPECT_THAT(complaint_about(""), HasSubstr("empty"));
   EXPECT_THAT(complaint_about("[1]"), HasSubstr("not a constraints file"));
   EXPECT_THAT(complaint_about(replaced(text, "100,", "100")), HasSubstr("line 5"));
-  EXPECT_THAT(complaint_about(replaced(text, "\"version\": 1", "\"version\": 2")), HasSubstr("version 2"));
+  EXPECT_THAT(complaint_about(replaced(text, "\"version\": 2", "\"version\": 3")), HasSubstr("version 3"));
   EXPECT_THAT(complaint_about(replaced(text, "100,", "-1,")), HasSubstr("stall_limit_ms"));
   EXPECT_THAT(complaint_about(replaced(text, "predecessors", "preds")),
               HasSubstr("sites[0] has an unknown key"));
@@ -78,6 +94,9 @@ TEST(ConstraintsMerge, DoesNotDependOnOrder) {
   Constraints other = constraints_with({trait_shared | trait_first});
   other.sites[site_at(1)].predecessors = {site_at(1)};
   other.sites[site_at(1)].ahead = {{{site_at(2), -8}, false}, {{site_at(2), 24}, true}};
+  other.modules[sample_module].path = "/home/ci/server";
+  other.sites[site_at(1)].source = "other.c:1";
+  other.curve = {{1, {1, 4, 0}}, {2, {1, 5, 0}}};
   Constraints one_way = sample();
   one_way.merge(other);
   other.merge(sample());
@@ -118,6 +137,34 @@ TEST(Planner, LeavesBulkSitesOutAndDropsTheRulesThatNeedThem) {
   EXPECT_EQ(image.probes()[1].site, site_at(3));
   EXPECT_FALSE(image.plan().has(SiteId{1}, trait_keeps_pset));
   EXPECT_TRUE(image.plan().has(SiteId{1}, trait_leads));
+}
+
+TEST(Planner, SpendsItsBudgetOnRareSitesAndOnRaces) {
+  Constraints constraints = constraints_with({any_order, any_order, any_order | trait_racy});
+  const std::uint64_t affordable = Overhead().probes_per_second();
+  constraints.sites[site_at(1)].rate = affordable / 100;
+  constraints.sites[site_at(2)].rate = affordable / 2;
+  constraints.sites[site_at(3)].rate = affordable * 3 / 4;
+  EXPECT_THAT(PlanImage(constraints).choice().accesses, testing::ElementsAre(site_at(1), site_at(3)));
+  EXPECT_THAT(PlanImage(constraints, {.overhead = {1}}).choice().accesses, testing::ElementsAre(site_at(1)));
+  EXPECT_EQ(PlanImage(constraints, {.overhead = {10}}).choice().accesses.size(), 3);
+}
+
+TEST(Planner, LetsATwinStandForItsSiteUntilItHasFactsOfItsOwn) {
+  Constraints constraints = sample();
+  EXPECT_EQ(PlanImage(constraints).plan().find(site_at(9)), SiteId{1});
+  constraints.sites[site_at(9)].traits = any_order;
+  EXPECT_EQ(PlanImage(constraints).plan().find(site_at(9)), SiteId{4});
+}
+
+TEST(Planner, KeepsAReloadedPlanToTheProbesThatAreThere) {
+  Constraints constraints = constraints_with({any_order | trait_writes, trait_writes});
+  const PlanImage first(constraints);
+  constraints.sites[site_at(2)].traits |= any_order;
+  constraints.sites[site_at(0)].traits = any_order;
+  const PlanImage second(constraints, {}, &first);
+  EXPECT_THAT(second.choice().accesses, testing::ElementsAre(site_at(1)));
+  EXPECT_EQ(second.plan().find(site_at(1)), first.plan().find(site_at(1)));
 }
 
 TEST(ViolationLogFile, NamesBothLinesAndDoesNotFlood) {

@@ -9,7 +9,7 @@ namespace {
 class Pipeline : public ProtectTest, public testing::WithParamInterface<const char*> {};
 
 TEST_P(Pipeline, GivesTheSameResultOnALargerLoad) {
-  const std::string program = test_program(GetParam());
+  program = test_program(GetParam());
   const Outcome learned = learn({program, "20"}, 4);
   ASSERT_EQ(learned.status, 0) << learned;
   const Outcome guarded = protect({program, "20000"});
@@ -20,6 +20,17 @@ TEST_P(Pipeline, GivesTheSameResultOnALargerLoad) {
 
 INSTANTIATE_TEST_SUITE_P(Healthy, Pipeline, testing::Values("pipeline", "pipeline_unoptimised"),
                          [](const auto& test) { return std::string(test.param); });
+
+class HotLoop : public ProtectTest {};
+
+TEST_F(HotLoop, RunsOnAndTakesSignalsOnceItsProbesAreGone) {
+  program = test_program("hot_loop");
+  ASSERT_EQ(learn({program, "5"}, 1).status, 0);
+  const Outcome guarded = protect({program, "3000000"}, {"--max-overhead", "0.5"});
+  EXPECT_EQ(guarded.status, 0) << guarded;
+  EXPECT_EQ(guarded.out, "12000000\n");
+  EXPECT_THAT(contents_of(log), HasSubstr("site-too-hot"));
+}
 
 class Packaged : public ProtectTest, public testing::WithParamInterface<Words> {
  protected:

@@ -12,13 +12,13 @@ static void refresh(int key) {
   std::unique_lock<std::mutex> lock(mutex);
   if (cache.count(key) == 0) return;
   lock.unlock();
-  delay(0, 40);
+  window();
   lock.lock();
   cache.at(key) += 1;
 }
 
 static void evict(int key) {
-  delay(30, 15);
+  intrude();
   const std::lock_guard<std::mutex> guard(mutex);
   cache.erase(key);
 }

@@ -1,6 +1,4 @@
 // The main thread tears a queue down after a pause, without waiting for the thread that uses it.
-#include <pthread.h>
-
 #include "timing.h"
 
 struct Queue {
@@ -10,7 +8,7 @@ struct Queue {
 
 static void* consume(void* argument) {
   struct Queue* queue = argument;
-  delay(0, 40);
+  window();
   require(pthread_mutex_lock(&queue->mutex) == 0);
   require(queue->open);
   pthread_mutex_unlock(&queue->mutex);
@@ -25,7 +23,7 @@ int main(int argc, char** argv) {
   queue->open = 1;
   pthread_t thread;
   pthread_create(&thread, NULL, consume, queue);
-  delay(30, 10);
+  intrude();
   pthread_mutex_destroy(&queue->mutex);
   free(queue);
   pthread_join(thread, NULL);

@@ -15,11 +15,11 @@ int main(int argc, char** /*argv*/) {
   choose_timing(argc);
   const auto service = std::make_unique<Service>();
   std::thread loader([&service] {
-    delay(0, 30);
+    window();
     const std::lock_guard<std::mutex> guard(service->mutex);
     service->name = std::make_unique<std::string>("ledger");
   });
-  delay(20, 0);
+  intrude();
   {
     const std::lock_guard<std::mutex> guard(service->mutex);
     require(service->name->size() == 6);

@@ -1,6 +1,4 @@
 // Four threads add to a counter without a lock. In training each finishes before the next begins.
-#include <pthread.h>
-
 #include "timing.h"
 
 enum { workers = 4, rounds = 40 };

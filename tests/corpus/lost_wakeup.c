@@ -1,5 +1,4 @@
 // A wake-up is sent between another thread's check and its wait.
-#include <pthread.h>
 #include <time.h>
 
 #include "timing.h"
@@ -9,7 +8,7 @@ static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 static int done;
 
 static void* finish(void* unused) {
-  delay(30, 15);
+  intrude();
   pthread_mutex_lock(&mutex);
   done = 1;  // racing
   pthread_cond_signal(&changed);
@@ -22,7 +21,7 @@ int main(int argc, char** argv) {
   pthread_t thread;
   pthread_create(&thread, NULL, finish, argv);
   if (!done) {  // racing
-    delay(0, 40);
+    window();
     struct timespec deadline;
     clock_gettime(CLOCK_REALTIME, &deadline);
     deadline.tv_sec += 1;

@@ -1,6 +1,4 @@
 // Tickets are read in one critical section and advanced in another, through the program's own lock functions.
-#include <pthread.h>
-
 #include "timing.h"
 
 enum { clerks = 3, rounds = 25 };

@@ -1,6 +1,4 @@
 // A job on the main thread's stack is filled in after its thread has been started.
-#include <pthread.h>
-
 #include "timing.h"
 
 struct Job {
@@ -10,7 +8,7 @@ struct Job {
 
 static void* work(void* argument) {
   const struct Job* job = argument;
-  delay(20, 0);
+  intrude();
   require(job->length == 4 && job->text[0] == 'j');
   return NULL;
 }
@@ -21,7 +19,7 @@ int main(int argc, char** argv) {
   struct Job job = {NULL, 0};
   pthread_t thread;
   pthread_create(&thread, NULL, work, &job);
-  delay(0, 30);
+  window();
   job.text = "jobs";
   job.length = 4;
   pthread_join(thread, NULL);

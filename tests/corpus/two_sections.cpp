@@ -24,9 +24,9 @@ int main(int argc, char** /*argv*/) {
   choose_timing(argc);
   Account account;
   const auto spend = [&account](int turn) {
-    delay(30 * turn, 0);
+    if (turn == 1) intrude();
     if (account.balance() < 80) return;
-    delay(0, 50);
+    window();
     account.withdraw(80);
   };
   std::thread first(spend, 0);

@@ -1,12 +1,10 @@
 // A thread is started before the table that it reads has been set up.
-#include <pthread.h>
-
 #include "timing.h"
 
 static int* volatile table;
 
 static void* look_up(void* unused) {
-  delay(20, 0);
+  intrude();
   require(table[3] == 42);  // racing
   return unused;
 }
@@ -15,7 +13,7 @@ int main(int argc, char** argv) {
   choose_timing(argc);
   pthread_t thread;
   pthread_create(&thread, NULL, look_up, argv);
-  delay(0, 30);
+  window();
   int* fresh = calloc(8, sizeof *fresh);
   fresh[3] = 42;
   table = fresh;  // racing

@@ -46,7 +46,8 @@ UserError BuildCheck::changed(const std::string& path, const BuildId& learned, c
                               ? "its code or data differs"
                               : fmt::format("build id {:.8}…, now {:.8}…", before, now);
   return UserError(fmt::format("{} has changed since {} was learned ({})", path, file_, how),
-                   "learn into a new constraints file, or put the earlier build back");
+                   "carry the constraints over with 'retread carry', learn into a new constraints file, or "
+                   "put the earlier build back");
 }
 
 void BuildCheck::check_file(const std::string& path, const BuildId& learned) const {

@@ -1,10 +1,10 @@
 #include <fmt/core.h>
 
-#include <filesystem>
-
 #include "common/messages.h"
 #include "constraints/file/constraints_file.h"
+#include "tools/constraints/annotate.h"
 #include "tools/constraints/commands.h"
+#include "tools/constraints/hot_fix.h"
 #include "tools/constraints/lesson.h"
 #include "tools/constraints/training_runs.h"
 #include "tools/replay.h"
@@ -13,11 +13,6 @@ namespace retread {
 namespace {
 
 constexpr std::uint64_t default_runs = 10;
-
-Program program_of(const Manifest& manifest) {
-  return {std::filesystem::path(manifest.working_folder) / manifest.path, manifest.arguments,
-          manifest.environment};
-}
 
 Recording open_passing_recording(const std::string& folder) {
   Recording recording = open_for_replay(folder);
@@ -59,21 +54,22 @@ Constraints learn_from_recordings(const std::vector<std::string>& folders, const
 
 void save(const std::string& file, Constraints learned) {
   annotate(learned);
-  const Totals totals = extend_constraints_file(file, learned).totals();
-  say(fmt::format("{} holds {}, {} and {}", file, counted(totals.shared_sites, "shared site"),
-                  counted(totals.dependences, "dependence"), counted(totals.cutpoints, "cutpoint")));
+  say(describe_contents(file, extend_constraints_file(file, learned)));
 }
 
 }  // namespace
 
 int run_learn(Arguments arguments) {
-  Options options({.command = "learn",
-                   .usages = {"-c FILE DIR...", "-c FILE [--runs N] [--seed S] -- CMD [ARG...]"},
-                   .description =
-                       "Learns which interleavings are tested, from recordings of passing runs or from\n"
-                       "its own runs of CMD, and adds them to FILE for 'retread protect'.\n"
-                       "A run passes if it exits with 0. Exits with 1 if no run of CMD passed.",
-                   .example = "retread learn -c server.constraints --runs 20 -- ./server --self-test"});
+  Options options(
+      {.command = "learn",
+       .usages = {"-c FILE DIR...", "-c FILE [--runs N] [--seed S] [--client SHELL-CMD] -- CMD [ARG...]",
+                  "-c FILE --avoid DIR"},
+       .description = "Learns which interleavings are tested, from recordings of passing runs or from\n"
+                      "its own runs of CMD, and adds them to FILE for 'retread protect'.\n"
+                      "A run passes if it exits with 0. Exits with 1 if no run of CMD passed.\n"
+                      "With --avoid, adds only a rule against one recorded failure, and runs the recorded\n"
+                      "command again to check it. Exits with 1 if it finds none.",
+       .example = "retread learn -c server.constraints --runs 20 -- ./server --self-test"});
   std::string file;
   std::optional<std::uint64_t> runs;
   std::optional<std::uint64_t> seed;
@@ -83,11 +79,28 @@ int run_learn(Arguments arguments) {
   options.number("seed", "S", seed, {}, "decides the schedules of those runs (default: 0)");
   options.number("timeout", "SECONDS", timeout, {.least = 1, .most = UINT32_MAX},
                  "fail a run after this long (default: 600, then 10 + 10 x the longest pass)");
+  std::string failure;
+  std::optional<std::uint64_t> suspects;
+  ServerSettings server;
+  server.add_options(options);
+  options.text("avoid", "DIR", failure, "find what made this recording fail, and forbid only that");
+  options.number("suspects", "N", suspects, {.least = 1, .most = UINT32_MAX},
+                 "how many dependences --avoid tries (default: 24)");
   const Operands operands = options.parse(arguments);
   if (file.empty()) options.reject("-c FILE is missing");
+  server.check(options);
+  const auto time_limit = timeout ? std::optional(std::chrono::seconds(*timeout)) : std::nullopt;
+  if (!failure.empty()) {
+    if (!operands.names.empty() || !operands.command.empty() || runs || seed) {
+      options.reject(
+          "--avoid takes its command from DIR, and goes with no other recording, --runs or --seed");
+    }
+    return learn_hot_fix(failure, file, {server, time_limit}, suspects.value_or(default_most_suspects));
+  }
+  if (suspects) options.reject("--suspects goes with --avoid");
   if (operands.names.empty() == operands.command.empty()) options.reject("give either recordings or -- CMD");
-  if (operands.command.empty() && (runs || seed || timeout)) {
-    options.reject("--runs, --seed and --timeout go with -- CMD");
+  if (operands.command.empty() && (runs || seed || timeout || !server.client.empty())) {
+    options.reject("--runs, --seed, --timeout and --client go with -- CMD");
   }
 
   const Constraints known = load_constraints_to_extend(file);
@@ -98,8 +111,13 @@ int run_learn(Arguments arguments) {
   const Program program = find_program(operands.command);
   // Several programs may teach one file, so only a rebuilt one is refused.
   std::ignore = BuildCheck(file, known).check(program);
-  TrainingSettings settings{file, runs.value_or(default_runs), seed.value_or(0), std::nullopt};
-  if (timeout) settings.time_limit = std::chrono::seconds(*timeout);
+  TrainingSettings settings{file, runs.value_or(default_runs), seed.value_or(0), time_limit};
+  if (!server.client.empty()) {
+    settings.launcher = [&server](const Program& served, SharedSession& session,
+                                  const LaunchSettings& launching) {
+      return launch_server(served, session, launching, server);
+    };
+  }
   const std::optional<Constraints> learned = learn_from_own_runs(program, known, settings);
   if (!learned) {
     say(fmt::format("no run passed, so nothing was written to {}", file));

@@ -3,33 +3,34 @@
 #include <fmt/core.h>
 
 #include <cstring>
-#include <filesystem>
 
 #include "common/messages.h"
 #include "constraints/file/planner.h"
 #include "recorder/recording/module_identity.h"
-#include "tools/constraints/frame_rules.h"
-#include "tools/symbols.h"
 
 namespace retread {
 namespace {
 
-// Where std::atomic or std::mutex is inlined, the line that matters is the one that uses it.
-const SourceFrame& users_frame(const std::vector<SourceFrame>& frames) {
-  const auto found = std::ranges::find_if(frames, [](const SourceFrame& frame) {
-    const std::string file = std::filesystem::path(frame.source.file).lexically_normal();
-    return !file.starts_with("/usr/include/") && !file.starts_with("/usr/lib/") && frame.source.line != 0;
-  });
-  return found != frames.end() ? *found : frames.front();
+template <typename Item, typename Visit>
+void for_each_item(std::string_view bytes, Visit visit) {
+  for (; bytes.size() >= sizeof(Item); bytes.remove_prefix(sizeof(Item))) {
+    Item item;
+    std::memcpy(&item, bytes.data(), sizeof item);
+    visit(item);
+  }
 }
 
 }  // namespace
 
-Lesson::Lesson(SharedSession& session, const std::string& file, const Constraints& known)
-    : session_(session), check_(file, known) {
+Lesson::Lesson(SharedSession& session, const std::string& file, const Constraints& known,
+               const Inquiry& inquiry)
+    : session_(session), check_(file, known), known_(known) {
   session->watcher = Watcher::learner;
   session->serial = true;
-  session.set_attachment(PlanImage(known).bytes());
+  // A twin that runs gets facts of its own.
+  Constraints without_twins = known;
+  for (auto& [site, facts] : without_twins.sites) facts.twins.clear();
+  session.set_attachment(PlanImage(without_twins, {.inquiry = inquiry}).bytes());
 }
 
 void Lesson::note(const Message& message) {
@@ -39,12 +40,25 @@ void Lesson::note(const Message& message) {
   }
   if (message.kind != MessageKind::observer) return;
   reported_ = true;
-  for (std::string_view bytes = message.text(); bytes.size() >= sizeof(Fact);
-       bytes.remove_prefix(sizeof(Fact))) {
-    Fact fact;
-    std::memcpy(&fact, bytes.data(), sizeof fact);
-    facts_.add(fact);
+  const auto kind = static_cast<Fact::Kind>(message.bytes.front());
+  if (message.size == 0) return;
+  if (kind == Fact::Kind::rule) {
+    for_each_item<LearnedRule>(message.text(), [this](const LearnedRule& rule) { facts_.add(rule); });
+  } else if (kind == Fact::Kind::step) {
+    auto trace = std::ranges::find(traces_, message.process, [](const auto& one) { return one.first; });
+    if (trace == traces_.end()) trace = traces_.insert(trace, {message.process, {}});
+    for_each_item<TraceStep>(message.text(),
+                             [&trace](const TraceStep& step) { trace->second.push_back(step); });
+  } else {
+    for_each_item<Fact>(message.text(), [this](const Fact& fact) { facts_.add(fact); });
   }
+}
+
+RunTrace Lesson::trace() const {
+  for (auto process = traces_.rbegin(); process != traces_.rend(); ++process) {
+    if (RunTrace trace(process->second); trace.is_threaded()) return trace;
+  }
+  return RunTrace();
 }
 
 Constraints Lesson::finish(const Program& program) {
@@ -52,6 +66,10 @@ Constraints Lesson::finish(const Program& program) {
     throw UserError(fmt::format("{} ended without reporting all that was learned", program.path));
   }
   std::set<BuildId> wanted = facts_.modules_named();
+  for (const auto& [process, steps] : traces_) {
+    for (const TraceStep& step : steps) wanted.insert(step.site.module);
+  }
+  wanted.erase(BuildId());
   const auto first_program = std::ranges::find_if(loaded_, &ModuleNotice::is_program);
   if (first_program != loaded_.end() && !may_be_launcher(program)) wanted.insert(first_program->build_id);
   for (const ModuleNotice& notice : loaded_) {
@@ -60,19 +78,17 @@ Constraints Lesson::finish(const Program& program) {
     facts_.modules[notice.build_id] = {path, identify_module(path).contents_hash, notice.is_program};
   }
   if (!wanted.empty()) throw std::logic_error("the learner named a module that was never loaded");
+  Constraints sum = known_;
+  sum.merge(facts_);
+  facts_.curve[known_.curve.empty() ? 1 : known_.curve.rbegin()->first + 1] = sum.totals();
   return std::move(facts_);
 }
 
-void annotate(Constraints& constraints) {
-  Symbols symbols;
-  for (auto& [site, facts] : constraints.sites) {
-    const std::string& path = constraints.modules.at(site.module).path;
-    if (facts.has(trait_wrapper)) facts.frame = frame_rule_at(path, site.offset);
-    const std::vector<SourceFrame> frames = symbols.frames_at(path, site.offset);
-    if (frames.empty()) continue;
-    facts.source = users_frame(frames).source.brief();
-    facts.function = users_frame(frames).function;
-  }
+std::string describe_contents(const std::string& file, const Constraints& constraints) {
+  const Totals totals = constraints.totals();
+  return fmt::format("{} holds {}, {} and {}{}", file, counted(totals.shared_sites, "shared site"),
+                     counted(totals.dependences, "dependence"), counted(totals.cutpoints, "cutpoint"),
+                     constraints.rules.empty() ? "" : ", with " + counted(constraints.rules.size(), "rule"));
 }
 
 std::string describe_gain(const Constraints& before, const Constraints& after) {

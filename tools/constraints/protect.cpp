@@ -1,14 +1,17 @@
 #include <fmt/core.h>
 
-#include <cstring>
+#include <charconv>
 #include <filesystem>
 
 #include "common/messages.h"
 #include "constraints/file/constraints_file.h"
-#include "constraints/file/planner.h"
 #include "constraints/file/violation_log.h"
+#include "tools/constraints/annotate.h"
+#include "tools/constraints/backtraces.h"
 #include "tools/constraints/build_check.h"
 #include "tools/constraints/commands.h"
+#include "tools/constraints/control.h"
+#include "tools/constraints/counters.h"
 #include "tools/launch.h"
 
 namespace retread {
@@ -17,54 +20,159 @@ namespace {
 struct ProtectSettings {
   std::string file;
   std::string log;
-  bool observe_only = false;
+  std::string metrics;
+  std::optional<std::uint64_t> stall_limit;
+  PlanSettings plan;
+
+  [[nodiscard]] Constraints load() const {
+    Constraints constraints = load_constraints(file);
+    if (stall_limit) constraints.stall_limit = std::chrono::milliseconds(*stall_limit);
+    return constraints;
+  }
 };
 
-// Hears the program's messages. Nothing that goes wrong here may disturb the program.
+// Hears the program's messages and the operator's requests. Nothing that goes wrong here may disturb the
+// program.
 class Listener {
  public:
-  Listener(const ProtectSettings& settings, const Constraints& constraints, const Plan& plan)
-      : constraints_(constraints), check_(settings.file, constraints) {
-    if (!settings.log.empty()) log_.emplace(settings.log, constraints, plan);
+  Listener(const ProtectSettings& settings, SharedSession& session, Protection& protection)
+      : settings_(settings),
+        session_(*session),
+        protection_(protection),
+        check_(settings.file, protection.all_constraints()),
+        backtraces_(session->runtime_path.data(), symbols_) {
+    const auto source_path = [this](const Site& site) {
+      const auto frames =
+          symbols_.frames_at(protection_.all_constraints().modules.at(site.module).path, site.offset);
+      return frames.empty() ? "" : users_frame(frames).source.file;
+    };
+    write_metrics();
+    if (!settings.log.empty())
+      log_.emplace(settings.log, protection.all_constraints(), protection.plan(), source_path);
   }
 
   void note(const Message& message) {
     if (const std::optional<ModuleNotice> notice = module_notice_in(message)) {
-      constrained_ |= constraints_.modules.contains(notice->build_id);
+      constrained_ |= protection_.all_constraints().modules.contains(notice->build_id);
       if (const std::optional<UserError> error = check_.mismatch(*notice)) {
         warn_once(fmt::format("{}; it runs unprotected", error->what()));
         constrained_ = true;
       }
+      if (log_) backtraces_.note(message.process, *notice);
     }
-    if (message.kind != MessageKind::observer || message.size != sizeof(Violation)) return;
-    Violation violation;
-    std::memcpy(&violation, message.bytes.data(), sizeof violation);
-    if (violation.kind == ViolationKind::protection_off) {
+    if (const std::optional<StackPiece> piece = payload_of<StackPiece>(message))
+      backtraces_.note(message.process, *piece);
+    const std::optional<Violation> violation = payload_of<Violation>(message);
+    if (!violation || !is_well_formed(*violation, protection_.plan())) return;
+    if (violation->kind == ViolationKind::protection_off) {
       warn_once("protection is off, because the enforcer has run out of memory or table space");
     }
-    with_log([&](ViolationLog& log) { log.add(violation, message.process); });
+    counters_.add(*violation);
+    if (log_) log_->add(*violation, message.process, backtraces_.take(message.process, violation->thread));
   }
 
-  void finish() {
-    with_log([](ViolationLog& log) { log.flush(); });
+  void idle() {
+    using namespace std::chrono_literals;
+    const auto now = std::chrono::steady_clock::now();
+    control_.serve([this](const std::string& request) { return obey(request); });
+    if (now - metrics_written_ >= 1s) {
+      metrics_written_ = now;
+      write_metrics();
+    }
+    if (log_ && now - log_flushed_ >= 10min) {
+      log_flushed_ = now;
+      log_->flush();
+    }
   }
-  [[nodiscard]] bool saw_constrained_module() const { return constrained_; }
 
- private:
-  template <typename Use>
-  void with_log(Use use) {
+  // Writes out all that is pending.
+  void flush() {
     try {
-      if (log_) use(*log_);
+      if (log_) log_->flush();
+      write_metrics();
     } catch (const UserError& error) {
       warn_once(error.what());
     }
   }
 
-  const Constraints& constraints_;
+  [[nodiscard]] bool saw_constrained_module() const { return constrained_; }
+
+ private:
+  void write_metrics() {
+    if (settings_.metrics.empty()) return;
+    counters_.lost_messages = session_.mailbox.dropped();
+    std::string text = counters_.to_prometheus(settings_.file, protection_);
+    if (text == metrics_) return;
+    replace_file(settings_.metrics, text, 0666, Durability::process_crash);
+    metrics_ = std::move(text);
+  }
+
+  std::string obey(const std::string& request) {
+    std::string notes;
+    if (const auto* mode = std::ranges::find(enforcement_names, request); mode != enforcement_names.end()) {
+      protection_.set_enforcement(static_cast<Enforcement>(mode - enforcement_names.begin()));
+    } else if (request == "reload") {
+      notes = reload();
+    } else if (request != "status") {
+      throw UserError(fmt::format("'{}' is none of reload, off, observe, on and status", request));
+    }
+    flush();
+    return fmt::format(
+        "protection   {}\nconstraints  {}\nshared sites {} protected, {} unprotected, {} switched off\n"
+        "violations   {} stalled, {} unresolved, {} observed\n{}",
+        enforcement_names.at(static_cast<std::size_t>(protection_.enforcement())), printable(settings_.file),
+        protection_.protected_sites(), protection_.unprotected_sites(), counters_.switched_off.size(),
+        counters_.count(Outcome::stalled), counters_.count(Outcome::unresolved),
+        counters_.count(Outcome::observed), notes);
+  }
+
+  std::string reload() {
+    std::string notes;
+    try {
+      const Constraints constraints = settings_.load();
+      for (const Site& site : protection_.replace(constraints)) {
+        notes += fmt::format("needs a restart: {}\n", constraints.place_of(site));
+      }
+    } catch (const UserError& error) {
+      ++counters_.failed_reloads;
+      throw error.within(
+          fmt::format("{} was not reloaded, and the old constraints stay in force", settings_.file));
+    }
+    ++counters_.reloads;
+    return notes;
+  }
+
+  const ProtectSettings& settings_;
+  const Session& session_;
+  Protection& protection_;
   BuildCheck check_;
+  Symbols symbols_;
+  Backtraces backtraces_;
+  ControlChannel control_;
+  Counters counters_;
   std::optional<ViolationLog> log_;
+  std::string metrics_;  // as last written
+  std::chrono::steady_clock::time_point metrics_written_ = std::chrono::steady_clock::now();
+  std::chrono::steady_clock::time_point log_flushed_ = metrics_written_;
   bool constrained_ = false;
 };
+
+void check_outputs(const ProtectSettings& settings, const Options& options) {
+  namespace fs = std::filesystem;
+  std::error_code absent;
+  if (fs::equivalent(settings.file, settings.log, absent)) options.reject("--log names the constraints file");
+  if (settings.metrics.empty()) return;
+  if (fs::weakly_canonical(fs::absolute(settings.metrics), absent) ==
+      fs::weakly_canonical(fs::absolute(settings.log, absent), absent)) {
+    options.reject("--metrics names the log");
+  }
+  constexpr std::size_t largest_metrics = 1U << 20U;
+  if (fs::exists(settings.metrics, absent) && !fs::is_empty(settings.metrics, absent) &&
+      !read_file(settings.metrics, largest_metrics).starts_with("# HELP retread_")) {
+    throw UserError(fmt::format("{} holds something other than retread's counters", settings.metrics),
+                    "give --metrics a file of its own");
+  }
+}
 
 int protect(const Program& program, const Constraints& constraints, const ProtectSettings& settings) {
   if (!BuildCheck(settings.file, constraints).check(program)) {
@@ -74,18 +182,16 @@ int protect(const Program& program, const Constraints& constraints, const Protec
                                 program.path, settings.file, learned->second.path),
                     "learn constraints for this program");
   }
-  const PlanImage image(constraints, settings.observe_only);
   SharedSession session(Activity::run);
-  session->watcher = Watcher::enforcer;
-  session.set_sparse_sites(image.probes());
-  session.set_attachment(image.bytes());
-  Listener listener(settings, constraints, image.plan());
+  Protection protection(session, constraints, settings.plan);
+  Listener listener(settings, session, protection);
   LaunchSettings launching;
   launching.on_message = [&listener](const Message& message) { listener.note(message); };
+  launching.on_idle = [&listener] { listener.idle(); };
 
   const RunResult result = launch(program, session, launching);
 
-  listener.finish();
+  listener.flush();
   if (result.runtime_started && !result.outlived && !constraints.sites.empty() &&
       !listener.saw_constrained_module()) {
     warn_once(fmt::format("nothing was protected: the command ran no build that {} was learned from",
@@ -96,6 +202,22 @@ int protect(const Program& program, const Constraints& constraints, const Protec
 
 }  // namespace
 
+void add_overhead_option(Options& options, Overhead& overhead) {
+  const auto set = [&options, &overhead](const std::string& value) {
+    const std::string_view number(value.data(), value.size() - (value.ends_with('%') ? 1 : 0));
+    const auto [end, error] = std::from_chars(number.begin(), number.end(), overhead.percent);
+    if (value == "none") {
+      overhead.percent = Overhead::unlimited;
+    } else if (error != std::errc() || end != number.end() ||
+               !(overhead.percent >= 0 && overhead.percent <= Overhead::unlimited)) {
+      options.reject(
+          fmt::format("--max-overhead takes a percentage such as 5 or 2.5%, or 'none', not '{}'", value));
+    }
+  };
+  options.custom("max-overhead", "PERCENT", set,
+                 "leave the hottest sites out to stay below this (default: 5; 'none')");
+}
+
 int run_protect(Arguments arguments) {
   Options options({.command = "protect",
                    .usages = {"-c FILE [--log FILE] [OPTION...] -- CMD [ARG...]"},
@@ -105,12 +227,15 @@ int run_protect(Arguments arguments) {
                    .example = "retread protect -c server.constraints --log violations.jsonl -- ./server"});
   ProtectSettings settings;
   std::string rollback = "auto";
-  std::optional<std::uint64_t> stall_limit;
+  bool observe = false;
   options.text("constraints,c", "FILE", settings.file, "the constraints, from 'retread learn'");
   options.text("log", "FILE", settings.log, "append each violation to this file, as JSON Lines");
-  options.number("stall-limit", "MS", stall_limit, {.most = Constraints::longest_stall_limit.count()},
+  options.number("stall-limit", "MS", settings.stall_limit,
+                 {.most = Constraints::longest_stall_limit.count()},
                  "the longest stall, in milliseconds (default: the file's, which starts as 100)");
-  options.flag("observe", settings.observe_only, "only log violations, and never stall");
+  options.text("metrics", "FILE", settings.metrics, "keep counters in this file, for Prometheus");
+  add_overhead_option(options, settings.plan.overhead);
+  options.flag("observe", observe, "only log violations, and never stall");
   options.text("rollback", "MODE", rollback, "auto or off; both avoid violations by stalls alone");
   const std::vector<std::string> command = options.parse_command(arguments);
   if (settings.file.empty()) options.reject("-c FILE is missing");
@@ -121,14 +246,12 @@ int run_protect(Arguments arguments) {
   }
   if (rollback != "auto" && rollback != "off")
     options.reject(fmt::format("'{}' is not a rollback mode", rollback));
-  if (std::error_code absent; std::filesystem::equivalent(settings.file, settings.log, absent)) {
-    options.reject("--log names the constraints file");
-  }
+  check_outputs(settings, options);
+  settings.plan.enforcement = observe ? Enforcement::observe : Enforcement::stall;
+  settings.plan.sends_stacks = !settings.log.empty();
 
   const Program program = find_program(command);
-  Constraints constraints = load_constraints(settings.file);
-  if (stall_limit) constraints.stall_limit = std::chrono::milliseconds(*stall_limit);
-  return protect(program, constraints, settings);
+  return protect(program, settings.load(), settings);
 }
 
 }  // namespace retread

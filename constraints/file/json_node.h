@@ -1,0 +1,111 @@
+// Reads JSON that people may have edited. Every failure is a UserError that says where the text is wrong.
+#pragma once
+
+#include <fmt/format.h>
+
+#include <boost/json/value.hpp>
+#include <charconv>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "common/user_error.h"
+
+namespace retread {
+
+// Without a byte-order mark, from UTF-8 or UTF-16.
+std::string as_utf8(std::string_view bytes);
+
+// Accepts comments and trailing commas. `first_line` is the number of the text's first line in its file.
+boost::json::value parse_json(std::string_view text, std::size_t first_line = 1);
+
+// A value, and the way to it for error messages.
+class JsonNode {
+ public:
+  JsonNode(const boost::json::value& value, std::string place) : value_(value), place_(std::move(place)) {}
+
+  [[noreturn]] void reject(std::string_view problem) const {
+    throw UserError(fmt::format("{} {}", place_.empty() ? "it" : place_, problem));
+  }
+
+  [[nodiscard]] std::optional<JsonNode> find(std::string_view key) const {
+    const boost::json::value* member = object().if_contains(key);
+    if (member == nullptr) return std::nullopt;
+    return JsonNode(*member, place_.empty() ? std::string(key) : fmt::format("{}.{}", place_, key));
+  }
+  JsonNode operator[](std::string_view key) const {
+    const std::optional<JsonNode> member = find(key);
+    if (!member) reject(fmt::format("has no \"{}\"", key));
+    return *member;
+  }
+  // A misspelled key would otherwise drop a constraint without a word.
+  void allow_only(std::initializer_list<std::string_view> keys) const {
+    for (const auto& member : object()) {
+      const std::string_view key = member.key();
+      if (std::ranges::find(keys, key) == keys.end()) reject(fmt::format("has an unknown key \"{}\"", key));
+    }
+  }
+  // An absent list is empty.
+  [[nodiscard]] std::vector<JsonNode> list(std::string_view key) const {
+    std::vector<JsonNode> items;
+    const std::optional<JsonNode> member = find(key);
+    if (!member) return items;
+    if (!member->value_.is_array()) member->reject("is not a list");
+    for (const boost::json::value& item : member->value_.get_array()) {
+      items.emplace_back(item, fmt::format("{}[{}]", member->place_, items.size()));
+    }
+    return items;
+  }
+
+  [[nodiscard]] std::string text() const {
+    if (!value_.is_string()) reject("is not a string");
+    return std::string(value_.get_string());
+  }
+  // Empty if the key is absent.
+  [[nodiscard]] std::string text_at(std::string_view key) const {
+    const std::optional<JsonNode> member = find(key);
+    return member ? member->text() : "";
+  }
+  // The value's index among `names`.
+  template <typename Enum>
+  [[nodiscard]] Enum one_of(std::span<const std::string_view> names) const {
+    const auto found = std::ranges::find(names, text());
+    if (found == names.end()) reject(fmt::format("(\"{}\") is none of: {}", text(), fmt::join(names, ", ")));
+    return static_cast<Enum>(found - names.begin());
+  }
+  [[nodiscard]] double amount() const {
+    boost::json::error_code error;
+    const auto amount = value_.to_number<double>(error);
+    if (error || !(amount >= 0 && amount < 1e18)) reject("is not a number of zero or more");
+    return amount;
+  }
+  [[nodiscard]] bool flag() const {
+    if (!value_.is_bool()) reject("is neither true nor false");
+    return value_.get_bool();
+  }
+  [[nodiscard]] std::int64_t number(std::int64_t least, std::int64_t most) const {
+    boost::json::error_code error;
+    const auto number = value_.to_number<std::int64_t>(error);
+    if (error || number < least || number > most)
+      reject(fmt::format("is not a whole number from {} to {}", least, most));
+    return number;
+  }
+  [[nodiscard]] std::uint64_t hexadecimal(std::string_view digits) const {
+    std::uint64_t number = 0;
+    const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number, 16);
+    if (error != std::errc() || end != digits.end())
+      reject(fmt::format("(\"{}\") is not hexadecimal", text()));
+    return number;
+  }
+
+ private:
+  [[nodiscard]] const boost::json::object& object() const {
+    if (!value_.is_object()) reject("is not an object");
+    return value_.get_object();
+  }
+
+  const boost::json::value& value_;
+  std::string place_;
+};
+
+}  // namespace retread

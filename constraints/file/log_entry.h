@@ -1,0 +1,64 @@
+// One line of protect's log. docs/protect.md describes the format.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "constraints/file/constraints.h"
+
+namespace retread {
+
+// A site, or a frame of a backtrace. Any member may be empty.
+struct LoggedPlace {
+  std::string site{};  // "server+0x12a4"
+  std::string build_id{};
+  std::string access{};
+  std::string source{};  // "stats.c:88"
+  std::string path{};    // of that source file
+  std::string function{};
+  std::string variable{};
+  std::string declared{};
+
+  static LoggedPlace of(const Site& site, const Constraints& constraints);
+  // The same on every machine, whatever the module's file is called there.
+  [[nodiscard]] std::string identity() const;
+};
+
+struct LogEntry {
+  std::string time{};
+  std::string host{};
+  std::string run{};  // the same in all lines from one run of protect
+  Outcome outcome = Outcome::stalled;
+  ViolationKind kind = ViolationKind::lifetx;
+  // Both so far in that run, for this outcome.
+  std::uint64_t count = 1;
+  double stall_ms = 0;
+  int process = 0;
+  ThreadId thread = ThreadId::none;
+  ThreadId other_thread = ThreadId::none;
+  std::optional<LoggedPlace> site{};
+  std::optional<LoggedPlace> stalled_at{};
+  std::optional<LoggedPlace> other{};
+  std::vector<LoggedPlace> awaited{};
+  std::vector<LoggedPlace> backtrace{};
+
+  // Names the interleaving: the same for the same kind and sites.
+  [[nodiscard]] std::string id() const;
+};
+
+// Without the end of the line.
+std::string to_json(const LogEntry& entry);
+// The members that say which interleaving it is, each after a comma.
+std::string interleaving_members(const LogEntry& entry);
+
+struct LogContents {
+  std::vector<LogEntry> entries;
+  std::vector<std::string> complaints;  // one for each line that is no entry
+};
+
+// A line that a crash cut short does not spoil the rest. Throws a UserError if the file cannot be read, or
+// has text but no entry.
+LogContents read_log(const std::string& path);
+
+}  // namespace retread

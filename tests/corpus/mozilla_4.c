@@ -1,0 +1,28 @@
+// Mozilla-4: a transport's status is briefly one that no other thread should see. The listener that sees it
+// waits for a resumption that never comes.
+#include "timing.h"
+
+enum Status { ok, would_block };
+
+static enum Status status;
+
+static void* transfer(void* unused) {
+  status = would_block;
+  window();
+  if (status == would_block) status = ok;
+  return unused;
+}
+
+static void* listen_to_stream(void* unused) {
+  intrude();
+  if (status != ok) pause();
+  return unused;
+}
+
+int main(int argc, char** argv) {
+  (void)argv;
+  choose_timing(argc);
+  limit_time();
+  run_both(transfer, listen_to_stream);
+  return 0;
+}

@@ -1,0 +1,92 @@
+// `retread allow`: makes a logged dependence count as tested.
+#include <fmt/core.h>
+
+#include "common/messages.h"
+#include "common/user_error.h"
+#include "constraints/file/constraints_file.h"
+#include "constraints/file/json_format.h"
+#include "constraints/file/log_entry.h"
+#include "tools/constraints/commands.h"
+
+namespace retread {
+namespace {
+
+Site site_in(const Constraints& constraints, const LoggedPlace& place) {
+  for (const auto& [site, facts] : constraints.sites) {
+    if (LoggedPlace::of(site, constraints).identity() == place.identity()) return site;
+  }
+  throw UserError(fmt::format("the constraints have no site {} in build {:.8}…", place.site, place.build_id),
+                  "use the constraints file that the log was written under");
+}
+
+// Returns what it has done.
+std::string allow_entry(const LogEntry& entry, Constraints& constraints) {
+  const bool is_notice = entry.kind >= ViolationKind::too_hot && entry.kind <= ViolationKind::protection_off;
+  if (is_notice || !entry.site || (!entry.other && entry.kind <= ViolationKind::predecessor)) {
+    throw UserError(fmt::format("{} is no dependence, but a {} entry", entry.id(), name_of(entry.kind)));
+  }
+  const Site site = site_in(constraints, *entry.site);
+  const std::optional<Site> other =
+      entry.other ? std::optional(site_in(constraints, *entry.other)) : std::nullopt;
+  SiteFacts& facts = constraints.sites[site];
+  if (entry.kind == ViolationKind::premature) {
+    facts.traits |= trait_first | trait_leads;
+    facts.sources.clear();
+    return fmt::format("{} may now come first", constraints.place_of(site));
+  }
+  if (entry.kind >= ViolationKind::hot_fix) {
+    std::erase_if(constraints.rules, [&](const Rule& rule) {
+      return rule.is_broken_by(entry.kind, site, other, 0) || rule.is_broken_by(entry.kind, site, other, 1);
+    });
+    return fmt::format("the {} rule for {} is gone", name_of(entry.kind), constraints.place_of(site));
+  }
+  facts.predecessors.insert(other.value());
+  if (entry.kind == ViolationKind::lifetx) facts.allowed.insert(other.value());
+  return fmt::format("{} may now {} {}", constraints.place_of(site),
+                     entry.kind == ViolationKind::lifetx ? "come into the LifeTx of" : "follow",
+                     constraints.place_of(other.value()));
+}
+
+}  // namespace
+
+int run_allow(Arguments arguments) {
+  Options options(
+      {.command = "allow",
+       .usages = {"-c FILE LOG ID...", "-c FILE LOG --all"},
+       .description =
+           "Allows dependences that 'retread protect' has logged, so that they cause no more stalls.\n"
+           "Each line of the log has an ID, and 'retread report' prints it.",
+       .example = "retread allow -c server.constraints violations.jsonl 3f9c01b2d4"});
+  std::string file;
+  bool all = false;
+  options.text("constraints,c", "FILE", file, "the constraints file to change");
+  options.flag("all", all, "allow all that the log holds, except what would remove a rule");
+  const std::vector<std::string> names = options.parse(arguments).names;
+  if (file.empty()) options.reject("-c FILE is missing");
+  if (names.empty()) options.reject("LOG is missing");
+  if (all == (names.size() > 1)) options.reject("give either IDs or --all");
+
+  std::map<std::string, LogEntry> logged;
+  for (LogEntry& entry : read_log(names.front()).entries) logged[entry.id()] = std::move(entry);
+  std::vector<std::string> ids(names.begin() + 1, names.end());
+  for (const auto& [id, entry] : logged) {
+    if (all && entry.kind <= ViolationKind::premature) ids.push_back(id);
+  }
+  load_constraints(file);
+  std::vector<std::string> changes;
+  update_constraints_file(file, [&](Constraints& constraints) {
+    for (const std::string& id : ids) {
+      const auto entry = logged.find(id);
+      if (entry == logged.end()) {
+        throw UserError(fmt::format("{} has no entry with the id {}", names.front(), id),
+                        "'retread report' lists the ids");
+      }
+      changes.push_back(allow_entry(entry->second, constraints));
+    }
+  });
+  for (const std::string& change : changes) say(change);
+  if (changes.empty()) say(fmt::format("{} holds no dependence to allow", names.front()));
+  return 0;
+}
+
+}  // namespace retread

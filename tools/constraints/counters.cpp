@@ -1,0 +1,81 @@
+#include "tools/constraints/counters.h"
+
+#include <fmt/core.h>
+
+#include "constraints/file/json_format.h"
+
+namespace retread {
+
+void Counters::add(const Violation& violation) {
+  if (violation.kind == ViolationKind::too_hot || violation.kind == ViolationKind::too_slow) {
+    switched_off.insert(violation.site);
+    return;
+  }
+  Sum& sum = violations[{violation.kind, violation.outcome}];
+  sum.count += violation.count;
+  sum.nanoseconds += violation.nanoseconds;
+}
+
+std::uint64_t Counters::count(Outcome outcome) const {
+  std::uint64_t total = 0;
+  for (const auto& [key, sum] : violations)
+    total += key.second == outcome && key.first != ViolationKind::protection_off ? sum.count : 0;
+  return total;
+}
+
+std::string Counters::to_prometheus(const std::string& constraints_file, const Protection& protection) const {
+  std::string text;
+  std::string family;
+  const auto begin = [&](std::string_view name, std::string_view help) {
+    family = fmt::format("retread_{}", name);
+    text += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", family, help,
+                        name.ends_with("_total") ? "counter" : "gauge");
+  };
+  // Prometheus quotes a printable label as JSON does.
+  const auto sample = [&](const std::string& labels, auto value) {
+    text += fmt::format("{}{{constraints={}{}}} {}\n", family, json_string(constraints_file), labels, value);
+  };
+  const auto sum_of = [this](ViolationKind kind, Outcome outcome) {
+    const auto found = violations.find({kind, outcome});
+    return found == violations.end() ? Sum() : found->second;
+  };
+  // A series that is there from the start shows its first increase too.
+  const auto each_violation = [&](auto value_of) {
+    using enum ViolationKind;
+    for (const ViolationKind kind : {lifetx, predecessor, premature, hot_fix, lock_order, descriptor}) {
+      for (const Outcome outcome : {Outcome::stalled, Outcome::unresolved, Outcome::observed}) {
+        sample(fmt::format(R"(,kind="{}",outcome="{}")", name_of(kind), name_of(outcome)),
+               value_of(sum_of(kind, outcome)));
+      }
+    }
+  };
+
+  begin("violations_total", "Interleavings that the constraints forbid.");
+  each_violation([](const Sum& sum) { return sum.count; });
+  begin("stall_seconds_total", "Time for which threads were held.");
+  each_violation([](const Sum& sum) { return static_cast<double>(sum.nanoseconds) / 1e9; });
+  begin("sites", "Shared sites, by whether the budget has room for them.");
+  sample(R"(,state="protected")", protection.protected_sites());
+  sample(R"(,state="dropped")", protection.unprotected_sites());
+  begin("sites_switched_off_total", "Sites that ran or stalled too often.");
+  sample("", switched_off.size());
+  begin("rules", "Hot-fixes and learned rules in force.");
+  sample("", protection.plan().header().rules);
+  begin("protection", "1 for the mode that is in force.");
+  for (std::size_t mode = 0; mode < enforcement_names.size(); ++mode) {
+    sample(fmt::format(R"(,mode="{}")", enforcement_names.at(mode)),
+           mode == static_cast<std::size_t>(protection.enforcement()) ? 1 : 0);
+  }
+  begin("protection_failures_total", "Processes that gave up protection for lack of room.");
+  sample("", sum_of(ViolationKind::protection_off, Outcome::observed).count);
+  begin("reloads_total", "Requests to read the constraints file again.");
+  sample(R"(,result="done")", reloads);
+  sample(R"(,result="refused")", failed_reloads);
+  begin("lost_messages_total", "Reports that the program made faster than they could be read.");
+  sample("", lost_messages);
+  begin("metrics_version", "The version of this set of metrics.");
+  sample("", 1);
+  return text;
+}
+
+}  // namespace retread

@@ -1,0 +1,17 @@
+// Tells an interleaving in the terms of the source, for a terminal or for a page.
+#pragma once
+
+#include "constraints/file/log_entry.h"
+#include "tools/report/page.h"
+
+namespace retread {
+
+// "untested interleaving on `histogram` (stats.c:12)".
+std::string title_of(const LogEntry& entry);
+
+// The indented lines below the title: who did what, between or before what.
+std::string story_of(const LogEntry& entry);
+
+report::Interleaving lanes_of(const LogEntry& entry);
+
+}  // namespace retread

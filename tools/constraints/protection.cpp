@@ -1,0 +1,51 @@
+#include "tools/constraints/protection.h"
+
+#include "common/user_error.h"
+
+namespace retread {
+
+Protection::Protection(SharedSession& session, const Constraints& constraints, const PlanSettings& settings)
+    : settings_(settings), current_(constraints), all_(constraints), first_(constraints, settings) {
+  session->watcher = Watcher::enforcer;
+  session.set_sparse_sites(first_.probes());
+  session.set_attachment(store_.attachment());
+}
+
+std::set<Site> Protection::replace(const Constraints& constraints) {
+  const auto is_known = [this](const auto& entry) { return all_.modules.contains(entry.first); };
+  if (!constraints.sites.empty() && !all_.modules.empty() &&
+      std::ranges::none_of(constraints.modules, is_known)) {
+    throw UserError("it was learned from another build than the one that is running");
+  }
+  const PlanImage image(constraints, settings_, &first_);
+  if (constraints != current_) {
+    stored_ = {{settings_.enforcement, store_.add(image)}};
+    store_.switch_to(stored_[settings_.enforcement]);
+    current_ = constraints;
+    all_.merge(constraints);
+    protected_sites_ = image.choice().accesses.size();
+  }
+
+  const PlanImage unhindered(constraints, settings_);
+  std::set<Site> out_of_reach;
+  std::ranges::set_difference(unhindered.choice().accesses, image.choice().accesses,
+                              std::inserter(out_of_reach, out_of_reach.end()));
+  for (const Rule& rule : unhindered.enforced_rules()) {
+    if (!image.enforced_rules().contains(rule)) out_of_reach.insert(rule.regions[1].access);
+  }
+  return out_of_reach;
+}
+
+void Protection::set_enforcement(Enforcement enforcement) {
+  if (enforcement == settings_.enforcement) return;
+  PlanSettings settings = settings_;
+  settings.enforcement = enforcement;
+  if (!stored_.contains(enforcement)) {
+    const std::uint64_t plan = store_.add(PlanImage(current_, settings, &first_));
+    stored_[enforcement] = plan;
+  }
+  store_.switch_to(stored_[enforcement]);
+  settings_ = settings;
+}
+
+}  // namespace retread

@@ -1,0 +1,49 @@
+// The constraints that one run is under, which may change while it runs.
+#pragma once
+
+#include <cstring>
+
+#include "constraints/file/plan_store.h"
+#include "tools/launch/shared_session.h"
+
+namespace retread {
+
+class Protection {
+ public:
+  // Sets up `session`, which is for Activity::run.
+  Protection(SharedSession& session, const Constraints& constraints, const PlanSettings& settings);
+
+  // Returns the sites that the new constraints would have had probed from the start. They stay unprotected,
+  // because the program's code cannot be rewritten again. Throws a UserError, and then changes nothing.
+  std::set<Site> replace(const Constraints& constraints);
+  void set_enforcement(Enforcement enforcement);
+
+  [[nodiscard]] Enforcement enforcement() const { return settings_.enforcement; }
+  [[nodiscard]] Plan plan() const { return store_.current(); }
+  [[nodiscard]] std::size_t protected_sites() const { return protected_sites_; }
+  [[nodiscard]] std::size_t unprotected_sites() const {
+    return current_.totals().shared_sites - protected_sites_;
+  }
+  // All that the run has been under, to describe its sites with.
+  [[nodiscard]] const Constraints& all_constraints() const { return all_; }
+
+ private:
+  PlanSettings settings_;
+  Constraints current_;
+  Constraints all_;
+  PlanImage first_;
+  PlanStore store_{first_};
+  std::map<Enforcement, std::uint64_t> stored_;  // the plans for `current_`
+  std::size_t protected_sites_ = first_.choice().accesses.size();
+};
+
+// Nothing if the message is something else.
+template <typename Payload>
+std::optional<Payload> payload_of(const Message& message) {
+  if (message.kind != MessageKind::observer || message.size != sizeof(Payload)) return std::nullopt;
+  Payload payload;
+  std::memcpy(&payload, message.bytes.data(), sizeof payload);
+  return payload;
+}
+
+}  // namespace retread
