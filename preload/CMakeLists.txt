@@ -2,7 +2,7 @@ retread_in_process_library(retread_preload analysing_observer.cpp freestanding.c
 
 add_library(retread_runtime SHARED $<TARGET_OBJECTS:retread_preload> $<TARGET_OBJECTS:retread_wrappers>)
 target_link_libraries(retread_runtime PRIVATE retread_analysis)
-target_link_libraries(retread_runtime PRIVATE retread_replayer retread_strategies retread_observers c gcc)
+target_link_libraries(retread_runtime PRIVATE retread_rollback_mode retread_replayer retread_strategies retread_observers c gcc)
 target_link_options(retread_runtime PRIVATE
   -nostdlib LINKER:-z,initfirst LINKER:-z,now LINKER:-z,defs
   LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map LINKER:-T,${CMAKE_CURRENT_SOURCE_DIR}/layout.ld)

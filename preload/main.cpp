@@ -1,5 +1,6 @@
 // Where the preloaded library begins: it puts a mode and an observer together and starts the runtime.
 #include "constraints/observers.h"
+#include "constraints/rollback/rollback_mode.h"
 #include "explorer/explorer.h"
 #include "explorer/random_strategy.h"
 #include "preload/analysing_observer.h"
@@ -19,6 +20,7 @@ class PlainMode final : public Mode {};
 Mode* make_mode(const Session& session) {
   if (session.activity == Activity::run) return new PlainMode;
   if (session.activity == Activity::replay) return new Replayer;
+  if (session.rollback.armed) return make_rollback_mode();
   if (session.serial) return new SerialRecorder(*new RandomStrategy(session.schedule));
   return new ParallelRecorder;
 }

@@ -10,7 +10,7 @@
 
 namespace retread {
 
-class ParallelRecorder final : public Recorder {
+class ParallelRecorder : public Recorder {
  public:
   ParallelRecorder();
 
@@ -29,6 +29,9 @@ class ParallelRecorder final : public Recorder {
   [[nodiscard]] std::int64_t signal_patience() const override;
   void delivering(Thread& thread, const Delivery& delivery) override;
 
+  // Logs how a call that may wait has ended.
+  void log_acquisition(Thread& thread, const SyncCall& call, int result);
+
  private:
   static constexpr unsigned table_bits = 14;
   using Table = std::array<SharedClock, std::size_t{1} << table_bits>;
@@ -42,7 +45,6 @@ class ParallelRecorder final : public Recorder {
   int lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
   int unlock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
   [[gnu::noinline]] int log_other_call(Thread& thread, const SyncCall& call, const RealCall& real);
-  void log_acquisition(Thread& thread, const SyncCall& call, int result);
 
   Tables* tables_;
 };

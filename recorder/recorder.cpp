@@ -51,6 +51,12 @@ void Recorder::program_started(Thread& main, Address initial_stack) {
   journal_of(main).writer.log(EventKind::start, initial_stack, main.kernel_id, payload.bytes());
 }
 
+void Recorder::continue_log(Thread& thread, std::uint64_t time) {
+  enabled_ = true;
+  open_journal(thread);
+  journal_of(thread).writer.follow(time);
+}
+
 Module* Recorder::admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) {
   LogWriter& writer = journal_of(thread).writer;
   layout_.acquire(writer);

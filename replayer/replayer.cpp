@@ -40,7 +40,7 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
   index_ = index_chunks(map_file(events_descriptor_));
   // Nobody waits for the children of a replay.
   const SignalAction ignore{SignalAction::ignore};
-  kernel::call(SYS_rt_sigaction, SIGCHLD, &ignore, nullptr, sizeof ignore.mask);
+  if (!Script::goes_on_live()) kernel::call(SYS_rt_sigaction, SIGCHLD, &ignore, nullptr, sizeof ignore.mask);
   begin_process(main, static_cast<std::uint32_t>(runtime.process.link.process));
 
   const Event& start = track_of(main).next;
@@ -58,6 +58,8 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
   *libc_thread::id_word(main.handle) = static_cast<int>(start.value);
   script_->finish(main);
 }
+
+void Replayer::close_events() const { kernel::call(SYS_close, events_descriptor_); }
 
 void Replayer::program_probed() { await_debugger(); }
 
@@ -93,9 +95,9 @@ Handoff Replayer::thread_exiting(Thread& thread) {
   if (Script::exact()) libc_thread::abandon_robust_mutexes();
   Track* track = &track_of(thread);
   const std::optional<Handoff> handoff = script_->turns().finish_and_leave(*track);
-  if (!handoff) script_->end_process(thread);
+  if (!handoff && !Script::goes_on_live()) script_->end_process(thread);
   delete track;
-  return *handoff;
+  return handoff.value_or(Handoff{.clears_exit_word = true});
 }
 
 std::int64_t Replayer::take(Thread& thread, const Expectation& expected) {

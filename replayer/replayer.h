@@ -20,6 +20,9 @@ class Replayer final : public Mode {
   void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override;
   void give_up(Thread& thread, const Text& reason) override;
 
+  // For a process that goes on live.
+  void close_events() const;
+
   // syscalls.cpp
   long syscall(Thread& thread, Syscall& call) override;
 
@@ -29,6 +32,8 @@ class Replayer final : public Mode {
   std::uint64_t load(Thread& thread, Address address, std::size_t size) override;
   int sync(Thread& thread, const SyncCall& call, const RealCall& real) override;
   void lock_heap(Thread& thread, Lock& lock) override;
+  // The first half of a condition wait. Returns whether it has released the mutex.
+  bool enter_wait(Thread& thread, const SyncCall& call);
 
  private:
   void begin_process(Thread& thread, std::uint32_t number);

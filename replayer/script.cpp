@@ -68,6 +68,10 @@ void describe(Text& text, EventKind kind, std::uint64_t object) {
 
 Track* make_track(Thread& thread, std::span<const Chunk> index, std::uint32_t process) {
   auto* track = new Track{&thread, LogReader(chunks_of(index, process, thread.id))};
+  if (const auto kept = runtime.session->view<std::uint64_t>(runtime.session->rollback.kept_events);
+      !kept.empty()) {
+    track->events_kept = number_of(thread.id) < kept.size() ? kept[number_of(thread.id)] : 0;
+  }
   thread.mode_state = track;
   thread.steps_left = INT64_MAX;
   track->steps_at_end_of_slice = INT64_MAX;
@@ -129,6 +133,8 @@ Script::Script(Thread& main, std::span<const Chunk> index, std::uint32_t process
 bool Script::may_be_unlogged(const Expectation& expected) { return !exact() && is_optional(expected); }
 
 bool Script::exact() { return runtime.session->serial_recording; }
+
+bool Script::goes_on_live() { return runtime.session->rollback.armed; }
 
 void Script::add_thread(Thread& thread) { turns_.add(*make_track(thread, index_, process_)); }
 
@@ -196,7 +202,7 @@ void Script::idle(Thread& thread, const Expectation& expected) {
 
 void Script::finish(Thread& thread) {
   stop_if_asked(thread.id, track_of(thread).events_done + 1);
-  if (!turns_.finish(track_of(thread))) end_process(thread);
+  if (!turns_.finish(track_of(thread)) && !goes_on_live()) end_process(thread);
   prepare_next(thread);
 }
 

@@ -27,6 +27,8 @@ class Script {
   Turns& turns() { return turns_; }
   // Whether threads ran one at a time when they were recorded.
   [[nodiscard]] static bool exact();
+  // Whether the process goes on after the last event, as it does in a rollback.
+  [[nodiscard]] static bool goes_on_live();
   [[nodiscard]] static bool may_be_unlogged(const Expectation& expected);
   void add_thread(Thread& thread);
 

@@ -113,19 +113,21 @@ int Replayer::await_initialised(Thread& thread, const Expectation& expected) {
   return 0;
 }
 
+bool Replayer::enter_wait(Thread& thread, const SyncCall& call) {
+  if (script_->expect(thread, {EventKind::sync_entry, call.object}) == nullptr) return false;
+  const bool released = real::pthread_mutex_unlock(pointer_to<pthread_mutex_t>(call.mutex)) == 0;
+  script_->finish(thread);
+  return released;
+}
+
 int Replayer::sync(Thread& thread, const SyncCall& call, const RealCall& real) {
   if (Script::exact()) return real();
   handle_signals(thread, Moment::before_event, {});
   if (call.op == SyncOp::destroy) return real();
 
-  const Expectation entry{EventKind::sync_entry, call.object};
   const Expectation expected{event_kind_of(call.op), call.object};
   const bool waits = call.op == SyncOp::cond_wait;
-  bool released = false;
-  if (waits && script_->expect(thread, entry) != nullptr) {
-    released = real::pthread_mutex_unlock(pointer_to<pthread_mutex_t>(call.mutex)) == 0;
-    script_->finish(thread);
-  }
+  const bool released = waits && enter_wait(thread, call);
   if (!script_->comes_next(thread, expected)) {
     return call.op == SyncOp::guard_acquire ? await_initialised(thread, expected)
                                             : replay_failure_inside(thread, expected, real);

@@ -26,7 +26,7 @@ Turns::Turns(Track& main, bool serial) : serial_(serial) {
 void Turns::add(Track& track) {
   track.turns = this;
   track.last_time = track.next.time;
-  if (!track.reader.next(track.next)) {
+  if (track.events_done == track.events_kept || !track.reader.next(track.next)) {
     track.next = {};
     return;
   }
@@ -104,8 +104,8 @@ bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
 void Turns::advance(Track& track) {
   std::ranges::pop_heap(queue_, is_later);
   queue_.pop_back();
-  add(track);
   ++track.events_done;
+  add(track);
   ++events_done_;
   track.skipped_loads = 0;
   track.unlogged_calls = 0;

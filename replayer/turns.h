@@ -24,6 +24,7 @@ struct Track {
   std::uint64_t last_time = 0;  // of the event before `next`
   Event next{};                 // end_of_chunk when the log is exhausted
   std::uint64_t events_done = 0;
+  std::uint64_t events_kept = UINT64_MAX;  // by a rollback; the log counts as ending there
   kernel::FutexWord turn{};
   bool holds_turn = false;
   bool waits_for_turn = true;

@@ -13,6 +13,6 @@ target_link_libraries(retread_core PUBLIC retread_probes retread_syscall_table r
 
 # Nothing refers to these, so they are linked whole.
 retread_in_process_library(retread_wrappers
-  wrappers/c11.cpp wrappers/clock.cpp wrappers/guard.cpp wrappers/malloc.cpp wrappers/pthread.cpp
+  wrappers/assert.cpp wrappers/c11.cpp wrappers/clock.cpp wrappers/guard.cpp wrappers/malloc.cpp wrappers/pthread.cpp
   wrappers/semaphore.cpp)
 target_compile_options(retread_wrappers PRIVATE -fno-builtin)

@@ -70,6 +70,9 @@ class Mode {
   // A handler is about to run, or the default action to end the process.
   virtual void delivering(Thread& /*thread*/, const Delivery& /*delivery*/) {}
 
+  // The program is about to print why it aborts.
+  virtual void about_to_abort(Thread& /*thread*/) {}
+
   // The program has done something that the mode cannot follow. It must go on unharmed.
   virtual void give_up(Thread& thread, const Text& reason);
 

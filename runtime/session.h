@@ -69,6 +69,8 @@ struct Question {
   enum class Topic : std::uint8_t {
     dying,      // of `signal`: the last chance for backtraces
     executing,  // the program that is `process` in a packed recording
+    failing,    // with `signal`, unless the process is rolled back
+    resuming,   // a rolled-back process has replayed all that is kept
   };
 
   Topic topic;
@@ -85,6 +87,17 @@ struct Debugging {
   std::uint64_t stop_event;
   kernel::FutexWord process_id;  // set when it waits for the debugger
   kernel::FutexWord attached;
+};
+
+// How a process that replaces a failed one replays its log, and goes on from there.
+struct RollbackPlan {
+  bool armed;             // a process that is about to fail asks a Question first
+  Extent kept_events;     // of std::uint64_t, by thread number; empty for the first process
+  Extent closed_on_exec;  // of int: such descriptors among those that it inherits
+  ThreadId failed_thread;
+  std::uint32_t attempt;   // from 0, at this failure
+  std::int64_t lost_time;  // how long the failed thread ran after the last of its events that is kept, in ns
+  Address stack_cache_lock;  // set by the runtime
 };
 
 // What another process needs to find its way about in the runtime's memory. Only the library's own address
@@ -125,6 +138,7 @@ struct Session {
   Path packed_folder;               // an unpacked recording that holds its programs and libraries
   Extent named_sites;               // of Site, sorted: plain accesses to record as if they were atomic
   Debugging debugging;
+  RollbackPlan rollback;
   SegmentPolicy segment_policy;
   Extent placements;              // of Placement (replayer/placement.h), sorted
   std::uint64_t find_races_from;  // the number of a process's events after which the race finder watches

@@ -59,6 +59,11 @@ class Supervisor {
     constexpr std::chrono::nanoseconds idle_interval = std::chrono::milliseconds(100);
     for (;;) {
       processes_.reap();
+      if (const auto successor =
+              processes_.first_status() && settings_.successor ? settings_.successor() : std::nullopt) {
+        processes_.set_first(*successor);
+        signals_.forward_to({*successor});
+      }
       const bool waits_for_all = settings_.custody == Custody::all_processes || settings_.waits_for_all;
       if (processes_.first_status() && (!waits_for_all || processes_.empty())) return;
       if (processes_.first_status() && users_run()) signals_.forward_to(processes_.own_children());

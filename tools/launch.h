@@ -41,6 +41,8 @@ struct LaunchSettings {
   std::function<void(const Message&)> on_message;
   // Called whenever the mailbox has been emptied, and at least ten times a second.
   std::function<void()> on_idle;
+  // Called when the first process has ended. It may name a child of retread's that takes its place.
+  std::function<std::optional<pid_t>()> successor;
   // These two end every process: when the time is up, and when the function, called with `on_idle`, says so.
   std::optional<std::chrono::milliseconds> time_limit;
   std::function<bool()> should_end;

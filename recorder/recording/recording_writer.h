@@ -27,6 +27,7 @@ class RecordingWriter {
 
   [[nodiscard]] std::string events_path() const { return folder_ / events_file_name; }
 
+  [[nodiscard]] const Manifest& manifest() const { return manifest_; }
   [[nodiscard]] std::string folder() const { return folder_; }
 
   // Has each program and library copied into the folder as it is loaded, before an upgrade can replace it.

@@ -41,8 +41,8 @@ bool is_watched_when_fatal(int signal) {
   constexpr SignalMask requests_to_end = mask_of(SIGTERM) | mask_of(SIGINT) | mask_of(SIGQUIT) |
                                          mask_of(SIGHUP) | mask_of(SIGALRM) | mask_of(SIGXCPU);
   const Session& session = *runtime.session;
-  const bool cares =
-      session.activity == Activity::record && (session.keeps_backtraces || runtime.observer != nullptr);
+  const bool cares = session.activity == Activity::record &&
+                     (session.keeps_backtraces || (runtime.observer != nullptr && session.serial));
   return means_crash(signal) || (cares && (mask_of(signal) & requests_to_end) != 0);
 }
 

@@ -9,6 +9,10 @@
 #include <cstdlib>
 #include <ctime>
 
+// <assert.h> declares it only where assertions are on.
+// NOLINTNEXTLINE(*-reserved-identifier,*-identifier-naming,readability-redundant-declaration)
+extern "C" [[gnu::noreturn]] void __assert_fail(const char*, const char*, unsigned, const char*) noexcept;
+
 #define RETREAD_EXPORT extern "C" [[gnu::visibility("default")]]
 
 // clang-format off
@@ -23,7 +27,7 @@
   X(pthread_spin_trylock) X(pthread_spin_unlock) X(pthread_cond_wait) X(pthread_cond_timedwait) \
   X(pthread_cond_clockwait) X(pthread_cond_signal) X(pthread_cond_broadcast) X(pthread_cond_destroy) \
   X(pthread_barrier_wait) X(pthread_barrier_destroy) X(sem_wait) X(sem_trywait) X(sem_timedwait) \
-  X(sem_clockwait) X(sem_post) X(sem_getvalue) X(sem_destroy)
+  X(sem_clockwait) X(sem_post) X(sem_getvalue) X(sem_destroy) X(__assert_fail)
 // clang-format on
 
 namespace retread::real {

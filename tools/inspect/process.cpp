@@ -10,11 +10,15 @@
 #include <cstring>
 #include <filesystem>
 #include <fstream>
+#include <set>
 #include <sstream>
+
+#include "common/user_error.h"
 
 namespace retread {
 
-ProcessMemory::ProcessMemory(pid_t task) : file_(open(fmt::format("/proc/{}/mem", task).c_str(), O_RDWR | O_CLOEXEC)) {}
+ProcessMemory::ProcessMemory(pid_t task)
+    : file_(open(fmt::format("/proc/{}/mem", task).c_str(), O_RDWR | O_CLOEXEC)) {}
 
 std::size_t ProcessMemory::read(Address address, std::span<char> bytes) const {
   return std::max<ssize_t>(pread(file_.get(), bytes.data(), bytes.size(), static_cast<off_t>(address)), 0);
@@ -53,7 +57,8 @@ std::vector<Mapping> mappings_of(pid_t task) {
     std::string permissions;
     std::string skipped;
     std::istringstream fields(line);
-    fields >> std::hex >> mapping.begin >> dash >> mapping.end >> permissions >> mapping.offset >> skipped >> skipped >> std::ws;
+    fields >> std::hex >> mapping.begin >> dash >> mapping.end >> permissions >> mapping.offset >> skipped >>
+        skipped >> std::ws;
     std::getline(fields, mapping.path);
     mapping.executable = permissions.find('x') != std::string::npos;
     mappings.push_back(std::move(mapping));
@@ -64,7 +69,8 @@ std::vector<Mapping> mappings_of(pid_t task) {
 std::vector<pid_t> threads_of(pid_t process) {
   std::vector<pid_t> threads;
   std::error_code error;
-  for (std::filesystem::directory_iterator entry(fmt::format("/proc/{}/task", process), error), end; entry != end; entry.increment(error)) {
+  for (std::filesystem::directory_iterator entry(fmt::format("/proc/{}/task", process), error), end;
+       entry != end; entry.increment(error)) {
     const pid_t thread = std::stoi(entry->path().filename());
     const std::string state = status_field(thread, "State");
     if (!state.empty() && state[0] != 'Z' && state[0] != 'X') threads.push_back(thread);
@@ -90,18 +96,52 @@ std::optional<CpuRegisters> registers_of(pid_t thread) {
   return registers;
 }
 
-void set_registers(pid_t thread, const CpuRegisters& registers) { ptrace(PTRACE_SETREGS, thread, nullptr, &registers); }
+void set_registers(pid_t thread, const CpuRegisters& registers) {
+  ptrace(PTRACE_SETREGS, thread, nullptr, &registers);
+}
 
 std::optional<int> await_stop(pid_t thread) {
   // The end of a main thread is reported only after those of the other traced threads, so this cannot block.
   for (useconds_t pause = 1;; pause = std::min(pause * 2, 1000U)) {
     siginfo_t info{};
-    if (waitid(P_PID, thread, &info, WEXITED | WSTOPPED | WNOWAIT | WNOHANG | __WALL) != 0) return std::nullopt;
+    if (waitid(P_PID, thread, &info, WEXITED | WSTOPPED | WNOWAIT | WNOHANG | __WALL) != 0)
+      return std::nullopt;
     int status = 0;
     if (info.si_code == CLD_TRAPPED && waitpid(thread, &status, __WALL) == thread) return status;
-    if (info.si_pid != 0 || (pause == 1000 && status_field(thread, "State").starts_with('Z'))) return std::nullopt;
+    if (info.si_pid != 0 || (pause == 1000 && status_field(thread, "State").starts_with('Z')))
+      return std::nullopt;
     usleep(pause);
   }
+}
+
+StoppedThreads::StoppedThreads(pid_t process) {
+  std::set<pid_t> tried;
+  int error = 0;
+  // A thread may start another before it stops.
+  for (bool found_more = true; found_more;) {
+    std::vector<pid_t> seized;
+    for (const pid_t thread : threads_of(process)) {
+      if (!tried.insert(thread).second) continue;
+      if (ptrace(PTRACE_SEIZE, thread, nullptr, nullptr) == 0 &&
+          ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr) == 0) {
+        seized.push_back(thread);
+      } else if (errno != ESRCH) {
+        error = errno;
+      }
+    }
+    for (const pid_t thread : seized) {
+      if (const std::optional<int> status = await_stop(thread))
+        signals_[thread] = *status >> 16 == 0 ? WSTOPSIG(*status) : 0;
+    }
+    found_more = !seized.empty();
+  }
+  if (signals_.empty() && error != 0)
+    throw UserError("cannot look into the program: ptrace: " + error_text(error));
+}
+
+StoppedThreads::~StoppedThreads() {
+  for (const auto& [thread, signal] : signals_)
+    ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(signal));
 }
 
 }  // namespace retread

@@ -4,6 +4,7 @@
 #include <sys/types.h>
 #include <sys/user.h>
 
+#include <map>
 #include <optional>
 #include <span>
 #include <string>
@@ -63,5 +64,20 @@ void set_registers(pid_t thread, const CpuRegisters& registers);
 // Waits for a traced thread's next stop, and returns its wait status. Nothing if it has ended instead; it is
 // then left for its parent to collect.
 std::optional<int> await_stop(pid_t thread);
+
+// Holds all threads of a process under ptrace. Throws a UserError if the host forbids that.
+class StoppedThreads {
+ public:
+  explicit StoppedThreads(pid_t process);
+  StoppedThreads(const StoppedThreads&) = delete;
+  StoppedThreads& operator=(const StoppedThreads&) = delete;
+  ~StoppedThreads();
+
+  // Each with the signal that it was about to get.
+  [[nodiscard]] const std::map<pid_t, int>& all() const { return signals_; }
+
+ private:
+  std::map<pid_t, int> signals_;
+};
 
 }  // namespace retread

@@ -1,49 +1,10 @@
 #include "tools/inspect/snapshot.h"
 
-#include <sys/ptrace.h>
-#include <sys/wait.h>
-
-#include <map>
-
-#include "common/user_error.h"
 #include "tools/inspect/unwinder.h"
 #include "tools/symbols.h"
 
 namespace retread {
 namespace {
-
-class StoppedThreads {
- public:
-  explicit StoppedThreads(pid_t process) {
-    std::vector<pid_t> seized;
-    int error = 0;
-    for (const pid_t thread : threads_of(process)) {
-      if (ptrace(PTRACE_SEIZE, thread, nullptr, nullptr) == 0 &&
-          ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr) == 0) {
-        seized.push_back(thread);
-      } else if (errno != ESRCH) {
-        error = errno;
-      }
-    }
-    if (seized.empty() && error != 0) throw UserError("cannot take backtraces: ptrace: " + error_text(error));
-    for (const pid_t thread : seized) {
-      if (const std::optional<int> status = await_stop(thread))
-        signals_[thread] = *status >> 16 == 0 ? WSTOPSIG(*status) : 0;
-    }
-  }
-  StoppedThreads(const StoppedThreads&) = delete;
-  StoppedThreads& operator=(const StoppedThreads&) = delete;
-  ~StoppedThreads() {
-    for (const auto& [thread, signal] : signals_)
-      ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(signal));
-  }
-
-  // Each with the signal that it was about to get.
-  [[nodiscard]] const std::map<pid_t, int>& all() const { return signals_; }
-
- private:
-  std::map<pid_t, int> signals_;
-};
 
 // Of the runtime's frames, those that the program has called are kept.
 std::vector<RecordedFrame> visible_frames(const std::vector<Unwinder::Frame>& frames,

@@ -14,7 +14,10 @@ class ProcessTree {
   // it through `exec`, are never waited for or ended.
   ProcessTree();
 
-  void set_first(pid_t process) { first_ = process; }
+  void set_first(pid_t process) {
+    first_ = process;
+    first_status_.reset();
+  }
 
   // Collects the processes that have ended, without blocking.
   void reap();

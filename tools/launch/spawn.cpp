@@ -33,6 +33,13 @@ std::vector<char*> pointers_to(const std::vector<std::string>& strings) {
 
 bool redirect(int from, int to) { return from == to || dup2(from, to) == to; }
 
+// The sources must lie above all the numbers that they are given.
+bool place_descriptors(const std::map<int, int>& descriptors) {
+  return close_range(0, ~0U, CLOSE_RANGE_CLOEXEC) == 0 &&
+         std::ranges::all_of(descriptors,
+                             [](const auto& entry) { return redirect(entry.second, entry.first); });
+}
+
 bool set_soft_limit(int resource, rlim_t value) {
   rlimit limit{};
   getrlimit(resource, &limit);
@@ -53,6 +60,7 @@ Step execute(const char* path, char* const* arguments, char* const* environment,
       !redirect(settings.errors, STDERR_FILENO)) {
     return Step::streams;
   }
+  if (settings.descriptors && !place_descriptors(*settings.descriptors)) return Step::streams;
   if (!settings.working_folder.empty() && chdir(settings.working_folder.c_str()) != 0) return Step::folder;
   if (settings.stack_limit && !set_soft_limit(RLIMIT_STACK, *settings.stack_limit)) return Step::stack_limit;
   // A limit of one byte also stops dumps to a pipe, which zero does not.
@@ -104,6 +112,9 @@ pid_t spawn(const Program& program, const ProcessSettings& settings, const Inher
   if (pipe2(ends.data(), O_CLOEXEC) != 0) throw_errno("create", "a pipe");
   const File reader(ends[0]);
   File writer(ends[1]);
+  if (settings.descriptors && !settings.descriptors->empty()) {
+    writer = File(fcntl(writer.get(), F_DUPFD_CLOEXEC, settings.descriptors->rbegin()->first + 1));
+  }
 
   const pid_t parent = getpid();
   const pid_t child = fork();

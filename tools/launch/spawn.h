@@ -7,6 +7,7 @@
 
 #include <csignal>
 #include <functional>
+#include <map>
 #include <optional>
 #include <string>
 
@@ -23,6 +24,8 @@ struct ProcessSettings {
   std::optional<rlim_t> stack_limit;
   bool core_dumps = true;
   bool random_addresses = true;
+  // If given, the process has these descriptors and no others: retread's own by the number that they get.
+  std::optional<std::map<int, int>> descriptors;
   // If set, the process asks to be traced, and this is called once it has made its execve.
   std::function<void(pid_t)> tracer;
 

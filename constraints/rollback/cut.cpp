@@ -1,0 +1,280 @@
+#include "constraints/rollback/cut.h"
+
+#include <sys/syscall.h>
+
+#include <cerrno>
+#include <map>
+#include <optional>
+#include <unordered_map>
+
+#include "common/user_error.h"
+#include "runtime/base/kernel.h"
+#include "runtime/syscalls/table.h"
+
+namespace retread {
+namespace {
+
+constexpr auto unnoticed_calls = std::to_array<std::uint64_t>({SYS_futex,
+                                                               SYS_nanosleep,
+                                                               SYS_clock_nanosleep,
+                                                               SYS_sched_yield,
+                                                               SYS_clock_gettime,
+                                                               SYS_clock_getres,
+                                                               SYS_gettimeofday,
+                                                               SYS_time,
+                                                               SYS_getrandom,
+                                                               SYS_getpid,
+                                                               SYS_gettid,
+                                                               SYS_getppid,
+                                                               SYS_getuid,
+                                                               SYS_geteuid,
+                                                               SYS_getgid,
+                                                               SYS_getegid,
+                                                               SYS_getrusage,
+                                                               SYS_getcpu,
+                                                               SYS_sched_getaffinity,
+                                                               SYS_sysinfo,
+                                                               SYS_uname,
+                                                               SYS_rt_sigaction,
+                                                               SYS_rt_sigprocmask,
+                                                               SYS_sigaltstack,
+                                                               SYS_set_robust_list,
+                                                               SYS_rseq,
+                                                               SYS_tgkill,
+                                                               SYS_mmap,
+                                                               SYS_munmap,
+                                                               SYS_mremap,
+                                                               SYS_mprotect,
+                                                               SYS_madvise,
+                                                               SYS_brk,
+                                                               SYS_clone,
+                                                               SYS_clone3,
+                                                               SYS_exit,
+                                                               SYS_poll,
+                                                               SYS_ppoll,
+                                                               SYS_select,
+                                                               SYS_pselect6,
+                                                               SYS_stat,
+                                                               SYS_fstat,
+                                                               SYS_lstat,
+                                                               SYS_newfstatat,
+                                                               SYS_statx,
+                                                               SYS_access,
+                                                               SYS_getcwd,
+                                                               SYS_readlink,
+                                                               SYS_pread64});
+
+// What they set up belongs to one process, and would be lost with it.
+constexpr auto binding_calls = std::to_array<std::uint64_t>(
+    {SYS_fork, SYS_vfork, SYS_timer_create, SYS_signalfd, SYS_signalfd4, SYS_chroot, SYS_unshare, SYS_setns,
+     SYS_setsid, SYS_capset, SYS_exit_group});
+
+bool is_call(const Event& event) {
+  return event.kind == EventKind::syscall || event.kind == EventKind::syscall_entry;
+}
+
+void refuse_if_binding(const Event& event) {
+  if (event.kind == EventKind::stop) throw UserError("its log has been stopped");
+  if (!is_call(event)) return;
+  const SyscallInfo* info = find_syscall(static_cast<long>(event.object));
+  if (info == nullptr || find_item(event.payload, ItemKind::unsupported)) {
+    if (event.kind == EventKind::syscall && !kernel::failed(event.value))
+      throw UserError("it made a system call that cannot be recorded");
+  } else if (find_item(event.payload, ItemKind::process) ||
+             (event.kind == EventKind::syscall_entry &&
+              std::ranges::count(binding_calls, event.object) != 0)) {
+    throw UserError("it has called " + std::string(info->name) +
+                    ", whose effect a new process cannot take over");
+  }
+}
+
+bool is_committed(const Event& event) {
+  if (event.kind == EventKind::start || event.kind == EventKind::module) return true;
+  // The signal has been taken from the kernel. A fault would happen again.
+  if (event.kind == EventKind::signal) return !find_item(event.payload, ItemKind::fault_site);
+  if (event.kind != EventKind::syscall || is_unnoticed(event.object)) return false;
+  const bool did_nothing =
+      event.value == -EINTR || event.value == -EAGAIN || event.value == restart_syscall ||
+      (event.value == 0 && (event.object == SYS_epoll_wait || event.object == SYS_epoll_pwait));
+  return !did_nothing || find_item(event.payload, ItemKind::output);
+}
+
+// How an event takes part in the order of the events on one object.
+struct Dependence {
+  std::uint64_t object = 0;
+  bool needs_earlier = false;
+  bool needed_by_later = false;
+};
+
+// These stand in for addresses, which are never so low.
+enum : std::uint64_t { address_space = 1, thread_numbers };
+
+class CutFinder {
+ public:
+  CutFinder(Closure closure, Address stack_cache_lock)
+      : closure_(closure), stack_cache_lock_(stack_cache_lock) {}
+
+  void add_thread(ThreadId id, LogReader reader) {
+    logs_.resize(std::max<std::size_t>(logs_.size(), number_of(id) + 1));
+    Log& log = logs_[number_of(id)];
+    log.rest = reader;
+    std::uint64_t count = 0;
+    for (Event event; reader.next(event);) {
+      refuse_if_binding(event);
+      ++count;
+      end_time_ = std::max(end_time_, event.time);
+      if (!is_committed(event)) continue;
+      log.committed = count;
+      last_effect_ = std::max(last_effect_, event.time);
+    }
+  }
+
+  Cut find() {
+    for (Log& log : logs_) keep(log, log.committed);
+    for (bool grew = true; grew;) {
+      grew = false;
+      for (Log& log : logs_) {
+        const std::uint64_t more = needed_from(log);
+        keep(log, more);
+        grew = grew || more != 0;
+      }
+    }
+    Cut cut;
+    for (const Log& log : logs_) {
+      cut.kept.push_back(log.kept);
+      cut.committed.push_back(log.committed);
+      cut.lost_cycles.push_back(end_time_ - (log.kept == 0 ? last_effect_ : log.last_time));
+    }
+    return cut;
+  }
+
+ private:
+  struct Log {
+    LogReader rest;
+    std::uint64_t committed = 0;
+    std::uint64_t kept = 0;
+    std::uint64_t last_time = 0;
+    std::vector<std::uint64_t> held = {};  // mutexes, in the order in which it took them
+  };
+
+  [[nodiscard]] Dependence dependence_of(const Event& event) const {
+    constexpr unsigned word_bits = 3;
+    if (event.kind == EventKind::atomic) return {event.object >> word_bits, true, true};
+    if (event.kind == EventKind::load || event.kind == EventKind::idle_atomic)
+      return {event.object >> word_bits, true, false};
+    if (event.kind == EventKind::heap) return {address_space, true, true};
+    if (event.kind == EventKind::thread_start) return {thread_numbers, true, false};
+    if (event.kind == EventKind::syscall) {
+      // Whoever joins the thread, or reuses its stack, takes that lock.
+      if (event.object == SYS_exit) return {stack_cache_lock_ >> word_bits, false, true};
+      const SyscallInfo* info = find_syscall(static_cast<long>(event.object));
+      if (info != nullptr && info->handling == Handling::clone) return {thread_numbers, true, true};
+      return info != nullptr && info->handling == Handling::memory ? Dependence{address_space, true, true}
+                                                                   : Dependence{};
+    }
+    if (!is_sync(event.kind)) return {};
+    const SyncOp op = sync_op_of(event.kind);
+    if (op == SyncOp::cond_wait) return {event.object, true, false};
+    if (op == SyncOp::cond_signal || op == SyncOp::cond_broadcast) return {event.object, false, true};
+    const bool counts =
+        closure_ != Closure::loose || (op != SyncOp::mutex_lock && op != SyncOp::mutex_unlock);
+    return {event.object, counts, counts};
+  }
+
+  void keep(Log& log, std::uint64_t count) {
+    for (Event event; count != 0 && log.rest.next(event); --count) {
+      ++log.kept;
+      log.last_time = event.time;
+      const auto raise = [&event](std::uint64_t& time) { time = std::max(time, event.time); };
+      if (const Dependence dependence = dependence_of(event); dependence.needs_earlier)
+        raise(last_need_[dependence.object]);
+      if (event.kind == event_kind_of(SyncOp::mutex_lock) &&
+          (event.value == 0 || event.value == EOWNERDEAD)) {
+        raise(last_taken_[log.held.emplace_back(event.object)]);
+      } else if (event.kind == event_kind_of(SyncOp::cond_wait) && !log.held.empty()) {
+        raise(last_taken_[log.held.back()]);
+      } else if (event.kind == event_kind_of(SyncOp::mutex_unlock)) {
+        if (const auto held = std::find(log.held.rbegin(), log.held.rend(), event.object);
+            held != log.held.rend())
+          log.held.erase(held.base() - 1);
+      }
+    }
+  }
+
+  static std::uint64_t time_for(const std::unordered_map<std::uint64_t, std::uint64_t>& times,
+                                std::uint64_t object) {
+    const auto found = times.find(object);
+    return found == times.end() ? 0 : found->second;
+  }
+
+  // How many more of the thread's events the kept ones need.
+  [[nodiscard]] std::uint64_t needed_from(const Log& log) const {
+    // A mutex that another thread takes later must be released first, by an unlock or by a condition wait.
+    std::map<std::uint64_t, std::uint64_t> wanted;
+    for (const std::uint64_t mutex : log.held) wanted[mutex] = time_for(last_taken_, mutex);
+    std::uint64_t needed = 0;
+    std::uint64_t count = 0;
+    std::uint64_t entered = 0;
+    LogReader reader = log.rest;
+    for (Event event; reader.next(event); entered = event.kind == EventKind::sync_entry ? event.time : 0) {
+      ++count;
+      const Dependence dependence = dependence_of(event);
+      // All who have met at a barrier pass it, or none.
+      const std::uint64_t began =
+          event.kind == event_kind_of(SyncOp::barrier_wait) && entered != 0 ? entered : event.time;
+      const bool early =
+          closure_ == Closure::by_time && event.time < last_effect_ && dependence.needed_by_later;
+      const bool holds_up =
+          std::ranges::any_of(wanted, [&](const auto& mutex) { return event.time < mutex.second; });
+      const bool releases =
+          event.kind == event_kind_of(SyncOp::mutex_unlock) || event.kind == EventKind::sync_entry;
+      if (early || (holds_up && releases) ||
+          (dependence.needed_by_later && began < time_for(last_need_, dependence.object)))
+        needed = count;
+      if (event.kind == event_kind_of(SyncOp::mutex_unlock)) wanted.erase(event.object);
+    }
+    return needed;
+  }
+
+  Closure closure_;
+  Address stack_cache_lock_;
+  std::vector<Log> logs_;
+  std::unordered_map<std::uint64_t, std::uint64_t>
+      last_need_;  // by object: the latest kept event that needs the earlier ones
+  std::unordered_map<std::uint64_t, std::uint64_t> last_taken_;  // by mutex
+  std::uint64_t last_effect_ = 0;
+  std::uint64_t end_time_ = 0;
+};
+
+}  // namespace
+
+bool is_unnoticed(std::uint64_t syscall_number) {
+  return std::ranges::count(unnoticed_calls, syscall_number) != 0;
+}
+
+Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_lock) {
+  CutFinder finder(closure, stack_cache_lock);
+  while (!index.empty()) {
+    if (index.front().process != 0)
+      throw UserError("it has started other programs, which a new process cannot take over");
+    const std::span<const Chunk> chunks = chunks_of(index, 0, index.front().thread);
+    finder.add_thread(index.front().thread, LogReader(chunks));
+    index = index.subspan(chunks.size());
+  }
+  return finder.find();
+}
+
+std::vector<Bytes> dropped_bytes(std::span<const Chunk> index, const Cut& cut) {
+  std::vector<Bytes> dropped;
+  std::vector<std::uint64_t> left = cut.kept;
+  for (const Chunk& chunk : index) {
+    Bytes rest = chunk.events;
+    ChunkCodec codec;
+    for (Event event; left.at(number_of(chunk.thread)) != 0 && codec.decode(rest, event);)
+      --left[number_of(chunk.thread)];
+    if (!rest.empty() && rest[0] != 0) dropped.push_back(rest);
+  }
+  return dropped;
+}
+
+}  // namespace retread

@@ -1,0 +1,53 @@
+// Keeps a rolled-back process away from the interleaving that failed.
+//
+// For a while one thread runs at a time, until it waits for another thread or for the outside. A sleep is no
+// such wait. That leaves no room for a torn check or update, or for two locks taken crosswise. What remains
+// is the order of the threads, and each attempt tries another: the one that failed goes first, or last.
+#pragma once
+
+#include <vector>
+
+#include "runtime/base/lock.h"
+#include "runtime/session.h"
+#include "runtime/thread.h"
+
+namespace retread {
+
+class Steering {
+ public:
+  void begin(const RollbackPlan& plan);
+  [[nodiscard]] bool active() const { return active_.load(std::memory_order_relaxed); }
+  void end() { active_ = false; }
+
+  // A thread that will call `take` soon.
+  void expect(const Thread& thread);
+  // Returns when it is the thread's turn, or the steering is over. No lock of the runtime's may be held.
+  void take(const Thread& thread);
+  void release(const Thread& thread);
+  // The thread keeps its turn.
+  void note_sleep(const Thread& thread);
+  // The steering ends once the thread that failed has written something and waits for more to do.
+  void note_write(const Thread& thread);
+  void note_outside_wait(const Thread& thread);
+
+ private:
+  // The lowest goes first.
+  [[nodiscard]] std::int64_t rank_of(const Thread* thread) const;
+  [[nodiscard]] const Thread* best_waiting() const;
+
+  RollbackPlan plan_{};
+  std::atomic<bool> active_ = false;
+  kernel::FutexWord changes_{};
+  Lock lock_;
+  std::vector<const Thread*> waiting_;
+  const Thread* holder_ = nullptr;
+  // After this the holder may be spinning, and the next thread goes ahead without it.
+  std::int64_t holder_overdue_ = 0;
+  bool holder_has_slept_ = false;
+  bool may_preempt_ = false;
+  bool failed_thread_wrote_ = false;
+  std::int64_t starts_ = 0;
+  std::int64_t ends_ = 0;
+};
+
+}  // namespace retread

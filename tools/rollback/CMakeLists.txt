@@ -1,0 +1,3 @@
+retread_library(retread_rollback frozen_process.cpp rollback.cpp)
+target_link_libraries(retread_rollback PRIVATE retread_inspect retread_launch retread_record_command retread_rollback_cut)
+target_link_libraries(retread_constraints_commands PRIVATE retread_rollback)
