@@ -20,8 +20,5 @@ retread_library(retread_constraints_file
   file/log_entry.cpp file/plan_store.cpp file/planner.cpp file/probe_budget.cpp file/violation_log.cpp
   diagnosis/fixes.cpp diagnosis/suspects.cpp diagnosis/trace.cpp)
 target_link_libraries(retread_constraints_file PUBLIC retread_recording PRIVATE Boost::json xxhash)
-  file/constraints.cpp file/constraints_file.cpp file/json_reader.cpp file/json_writer.cpp file/planner.cpp
-  file/violation_log.cpp)
-target_link_libraries(retread_constraints_file PUBLIC retread_recording PRIVATE Boost::json)
 
 add_subdirectory(rollback)

@@ -19,7 +19,7 @@ struct Fact {
   Site other;  // site: the static variable that it touched first, if any
 };
 
-enum class Outcome : std::uint8_t { stalled, unresolved, observed };
+enum class Outcome : std::uint8_t { stalled, unresolved, observed, rolled_back };
 
 enum class ViolationKind : std::uint8_t {
   lifetx,          // `site` would have come inside the LifeTx that made the access `other`
@@ -28,6 +28,10 @@ enum class ViolationKind : std::uint8_t {
   too_hot,         // `site` was switched off because it runs too often
   too_slow,        // `site` was switched off because others waited for it too often or too long
   protection_off,  // the enforcer ran out of a resource
+  // These three come from rollback, and have no site.
+  crash,
+  deadlock,
+  log_full,
   // `site` would have broken a rule of one of these origins.
   hot_fix,
   lock_order,

@@ -12,9 +12,9 @@ namespace {
 constinit std::size_t block_size = 0;
 constinit Address cache_lock = 0;
 
-constinit std::size_t robust_offset = 0;
-
-const robust_list_head& robust_head() { return *pointer_to<robust_list_head>(self() + robust_offset); }
+const robust_list_head& robust_head() {
+  return *pointer_to<robust_list_head>(self() + id_offset + from_id_to_robust_list);
+}
 
 Address published(const char* name) {
   const Address symbol = address_of(dlsym(RTLD_DEFAULT, name));
@@ -34,8 +34,6 @@ std::size_t offset_of(const char* field) {
 void find_layout() {
   id_offset = offset_of("_thread_db_pthread_tid");
   block_size = *pointer_to<const std::uint32_t>(published("_thread_db_sizeof_pthread"));
-  // The list's head follows the id and the pointer to the list's last entry.
-  robust_offset = id_offset + 2 * sizeof(Address);
   // The lock follows three lists of stacks, the cache's size and the stack in flight.
   constexpr std::size_t past_first_list = 8 * sizeof(Address);
   cache_lock =

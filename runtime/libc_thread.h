@@ -28,6 +28,9 @@ void disable_rseq();
 // Where a link_map says which block of thread-local storage is its own.
 std::size_t tls_module_id_offset();
 
+// The list's head follows the id and the pointer to the list's last entry.
+inline constexpr std::size_t from_id_to_robust_list = 2 * sizeof(Address);
+
 // Whether the calling thread holds a robust mutex, which the kernel must mark when it exits.
 bool holds_robust_mutex();
 // Marks them at once, as the kernel would at a time of its own. Wakes nobody.

@@ -21,7 +21,7 @@ endfunction()
 # A GoogleTest program, each of whose tests ctest runs on its own. NEEDS names the targets that it runs.
 #   retread_test(NAME SOURCE... [LIBRARIES target...] [NEEDS target...])
 function(retread_test name)
-  cmake_parse_arguments(PARSE_ARGV 1 arg UNITY "" "LIBRARIES;NEEDS")
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "LIBRARIES;NEEDS")
   add_executable(${name} ${arg_UNPARSED_ARGUMENTS})
   # Optimising GoogleTest's macros takes longer than running them.
   target_compile_options(${name} PRIVATE -O0)

@@ -27,9 +27,29 @@ std::optional<std::uint64_t> to_number(std::string_view text) {
 
 std::string_view long_name(std::string_view name) { return name.substr(0, name.find(',')); }
 
+// Zero if `text` is no size.
+std::uint64_t parse_size(std::string_view text) {
+  std::uint64_t number = 0;
+  std::string_view unit(std::from_chars(text.begin(), text.end(), number).ptr, text.end());
+  if (unit.empty()) return number;
+  const std::size_t power = std::string_view("KMGT").find(static_cast<char>(std::toupper(unit[0])));
+  unit.remove_prefix(1);
+  if (power == std::string_view::npos || !(unit.empty() || unit == "B" || unit == "iB")) return 0;
+  const std::size_t shift = 10 * (power + 1);
+  return number > UINT64_MAX >> shift ? 0 : number << shift;
+}
+
 }  // namespace
 
 Options::Options(Help help) : help_(std::move(help)) {}
+
+void Options::size(std::string_view name, std::uint64_t& variable, std::string_view help) {
+  const auto handler = [this, &variable, option = std::string(name)](const std::string& value) {
+    variable = parse_size(value);
+    if (variable == 0) reject(fmt::format("--{} takes a size such as 500M, not '{}'", option, value));
+  };
+  custom(name, "SIZE", handler, help);
+}
 
 void Options::custom(std::string_view name, std::string_view value_name, Handler handler,
                      std::string_view help) {

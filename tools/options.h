@@ -46,6 +46,8 @@ class Options {
   // Decimal, or hexadecimal after "0x".
   void number(std::string_view name, std::string_view value_name, std::optional<std::uint64_t>& variable,
               Range range, std::string_view help);
+  // A number of bytes above zero, with K, M, G or T for powers of 1024.
+  void size(std::string_view name, std::uint64_t& variable, std::string_view help);
   // Calls `handler` for each use. An empty `value_name` means that the option takes no value.
   void custom(std::string_view name, std::string_view value_name, Handler handler, std::string_view help);
 

@@ -35,10 +35,11 @@ inline constexpr std::array<TraitName, 16> trait_names{{{trait_reads, "reads"},
                                                         {trait_wrapper, "wrapper"}}};
 
 // In the order of their enumerations.
-inline constexpr auto outcome_names = std::to_array<std::string_view>({"stalled", "unresolved", "observed"});
-inline constexpr auto violation_kind_names =
-    std::to_array<std::string_view>({"lifetx", "pset", "premature", "site-too-hot", "site-too-slow",
-                                     "protection-off", "hot-fix", "lock-order", "descriptor"});
+inline constexpr auto outcome_names =
+    std::to_array<std::string_view>({"stalled", "unresolved", "observed", "rolled-back"});
+inline constexpr auto violation_kind_names = std::to_array<std::string_view>(
+    {"lifetx", "pset", "premature", "site-too-hot", "site-too-slow", "protection-off", "crash", "deadlock",
+     "log-full", "hot-fix", "lock-order", "descriptor"});
 inline constexpr auto rule_kind_names = std::to_array<std::string_view>({"exclusion", "nesting", "order"});
 
 inline std::string_view name_of(Outcome outcome) {

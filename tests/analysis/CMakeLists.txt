@@ -1,7 +1,6 @@
 retread_test(analysis_test
   atomicity_test.cpp command_test.cpp deadlock_test.cpp idioms_test.cpp oracle_test.cpp races_test.cpp
   source_test.cpp vulcan_test.cpp
-  UNITY
   LIBRARIES retread_analyze_command rapidcheck Boost::json
   NEEDS retread idioms check_then_use)
 

@@ -11,6 +11,5 @@ retread_test_program(check_then_use_rebuilt ../corpus/check_then_use.c OPTIONS -
 
 retread_test(constraints_test carry_test.cpp commands_test.cpp corpus_test.cpp healthy_test.cpp hot_fix_test.cpp
   report_test.cpp service_test.cpp
-  UNITY
   LIBRARIES retread_recording
   NEEDS retread pipeline pipeline_unoptimised check_then_use check_then_use_rebuilt session_server hot_loop)

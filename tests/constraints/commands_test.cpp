@@ -89,7 +89,7 @@ TEST_F(Protect, GivesUpAtTheStallLimit) {
   EXPECT_THAT(contents_of(log), HasSubstr(R"("outcome": "unresolved")"));
 }
 
-TEST_F(Protect, RefusesRollback) {
+TEST_F(Protect, RefusesCriu) {
   EXPECT_EQ(protect({program}, {"--rollback", "off"}).status, 0);
   expect_refusal(protect({program}, {"--rollback", "criu"}), "not available");
 }

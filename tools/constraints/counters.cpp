@@ -68,6 +68,11 @@ std::string Counters::to_prometheus(const std::string& constraints_file, const P
   }
   begin("protection_failures_total", "Processes that gave up protection for lack of room.");
   sample("", sum_of(ViolationKind::protection_off, Outcome::observed).count);
+  begin("rollbacks_total", "Crashes and deadlocks under rollback.");
+  for (const Outcome outcome : {Outcome::rolled_back, Outcome::unresolved}) {
+    sample(fmt::format(R"(,outcome="{}")", name_of(outcome)),
+           sum_of(ViolationKind::crash, outcome).count + sum_of(ViolationKind::deadlock, outcome).count);
+  }
   begin("reloads_total", "Requests to read the constraints file again.");
   sample(R"(,result="done")", reloads);
   sample(R"(,result="refused")", failed_reloads);

@@ -5,10 +5,10 @@ namespace {
 
 int urgency_of(const DigestItem& item) {
   const ViolationKind kind = item.example.kind;
-  if (kind == ViolationKind::protection_off) return 4;
+  if (kind == ViolationKind::protection_off || kind == ViolationKind::log_full) return 4;
   if (kind == ViolationKind::too_hot || kind == ViolationKind::too_slow) return 0;
   if (item.count(Outcome::unresolved) != 0) return 3;
-  return item.count(Outcome::observed) != 0 ? 2 : 1;
+  return item.count(Outcome::observed) + item.count(Outcome::rolled_back) != 0 ? 2 : 1;
 }
 
 DigestItem sum_of(const std::vector<const LogEntry*>& entries) {

@@ -10,7 +10,7 @@ namespace retread {
 
 struct DigestItem {
   LogEntry example;                       // the one that tells most
-  std::array<std::uint64_t, 3> counts{};  // by Outcome
+  std::array<std::uint64_t, 4> counts{};  // by Outcome
   double stall_ms = 0;
   std::set<std::string> hosts;
   std::size_t runs = 0;
@@ -20,7 +20,7 @@ struct DigestItem {
   [[nodiscard]] std::uint64_t count(Outcome outcome) const {
     return counts.at(static_cast<std::size_t>(outcome));
   }
-  [[nodiscard]] std::uint64_t total() const { return counts[0] + counts[1] + counts[2]; }
+  [[nodiscard]] std::uint64_t total() const { return counts[0] + counts[1] + counts[2] + counts[3]; }
 };
 
 // Ranked: what a stall failed to avoid, then what was only observed, then what was avoided, then the sites

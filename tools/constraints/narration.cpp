@@ -32,6 +32,12 @@ std::string title_of(const LogEntry& entry) {
       return "site switched off for stalling too often";
     case ViolationKind::protection_off:
       return "protection switched off for lack of room";
+    case ViolationKind::crash:
+      return "crash";
+    case ViolationKind::deadlock:
+      return "deadlock";
+    case ViolationKind::log_full:
+      return "rollback switched off, because its log is full";
     case ViolationKind::lock_order:
       return "lock orders that can deadlock";
     case ViolationKind::descriptor:

@@ -13,6 +13,7 @@
 #include "tools/constraints/control.h"
 #include "tools/constraints/counters.h"
 #include "tools/launch.h"
+#include "tools/rollback/rollback.h"
 
 namespace retread {
 namespace {
@@ -23,6 +24,8 @@ struct ProtectSettings {
   std::string metrics;
   std::optional<std::uint64_t> stall_limit;
   PlanSettings plan;
+  bool rolls_back = false;
+  RollbackSettings rollback;
 
   [[nodiscard]] Constraints load() const {
     Constraints constraints = load_constraints(file);
@@ -69,6 +72,13 @@ class Listener {
     }
     counters_.add(*violation);
     if (log_) log_->add(*violation, message.process, backtraces_.take(message.process, violation->thread));
+  }
+
+  // Such an event is rare enough to get a line of its own each time.
+  void note_rollback(const Violation& event, int process) {
+    counters_.add(event);
+    if (log_) log_->add(event, process);
+    flush();
   }
 
   void idle() {
@@ -182,14 +192,26 @@ int protect(const Program& program, const Constraints& constraints, const Protec
                                 program.path, settings.file, learned->second.path),
                     "learn constraints for this program");
   }
-  SharedSession session(Activity::run);
+  SharedSession session(settings.rolls_back ? Activity::record : Activity::run);
   Protection protection(session, constraints, settings.plan);
   Listener listener(settings, session, protection);
   LaunchSettings launching;
   launching.on_message = [&listener](const Message& message) { listener.note(message); };
   launching.on_idle = [&listener] { listener.idle(); };
 
-  const RunResult result = launch(program, session, launching);
+  RollbackSettings rollback = settings.rollback;
+  rollback.on_failure = [&listener](const RollbackOutcome& failure) {
+    listener.note_rollback({.kind = failure.deadlock ? ViolationKind::deadlock : ViolationKind::crash,
+                            .outcome = failure.rolled_back ? Outcome::rolled_back : Outcome::unresolved,
+                            .thread = failure.thread},
+                           failure.process);
+  };
+  rollback.on_log_full = [&listener] {
+    listener.note_rollback({.kind = ViolationKind::log_full, .outcome = Outcome::observed}, 0);
+  };
+
+  const RunResult result = settings.rolls_back ? launch_with_rollback(program, session, launching, rollback)
+                                               : launch(program, session, launching);
 
   listener.flush();
   if (result.runtime_started && !result.outlived && !constraints.sites.empty() &&
@@ -226,7 +248,7 @@ int run_protect(Arguments arguments) {
                        "Exits with CMD's status, or 128+N if signal N killed it.",
                    .example = "retread protect -c server.constraints --log violations.jsonl -- ./server"});
   ProtectSettings settings;
-  std::string rollback = "auto";
+  std::string rollback = "off";
   bool observe = false;
   options.text("constraints,c", "FILE", settings.file, "the constraints, from 'retread learn'");
   options.text("log", "FILE", settings.log, "append each violation to this file, as JSON Lines");
@@ -236,16 +258,20 @@ int run_protect(Arguments arguments) {
   options.text("metrics", "FILE", settings.metrics, "keep counters in this file, for Prometheus");
   add_overhead_option(options, settings.plan.overhead);
   options.flag("observe", observe, "only log violations, and never stall");
-  options.text("rollback", "MODE", rollback, "auto or off; both avoid violations by stalls alone");
+  options.text("rollback", "MODE", rollback,
+               "restart or auto: record, and roll a crash or deadlock back (default: off)");
+  options.size("max-log", settings.rollback.log_limit,
+               "end rollback when its log has this size (default: 1G)");
   const std::vector<std::string> command = options.parse_command(arguments);
   if (settings.file.empty()) options.reject("-c FILE is missing");
-  if (rollback == "criu" || rollback == "restart") {
-    throw UserError(
-        fmt::format("--rollback {} is not available: retread cannot roll a program back", rollback),
-        "use --rollback auto or off, which avoid violations by stalls");
+  if (rollback == "criu") {
+    throw UserError("--rollback criu is not available: retread takes no CRIU checkpoints",
+                    "use --rollback restart, which needs none");
   }
-  if (rollback != "auto" && rollback != "off")
+  settings.rolls_back = rollback == "auto" || rollback == "restart";
+  if (!settings.rolls_back && rollback != "off")
     options.reject(fmt::format("'{}' is not a rollback mode", rollback));
+  settings.rolls_back = settings.rolls_back && !observe;
   check_outputs(settings, options);
   settings.plan.enforcement = observe ? Enforcement::observe : Enforcement::stall;
   settings.plan.sends_stacks = !settings.log.empty();

@@ -10,7 +10,7 @@ namespace retread {
 
 class Protection {
  public:
-  // Sets up `session`, which is for Activity::run.
+  // Sets up `session`.
   Protection(SharedSession& session, const Constraints& constraints, const PlanSettings& settings);
 
   // Returns the sites that the new constraints would have had probed from the start. They stay unprotected,

@@ -39,6 +39,7 @@ std::string fate_of(const DigestItem& item) {
   };
   add(Outcome::unresolved, "not avoided");
   add(Outcome::observed, "observed");
+  add(Outcome::rolled_back, "rolled back");
   add(Outcome::stalled, "avoided");
   return fmt::format("{}{}", fmt::join(parts, ", "),
                      item.stall_ms == 0 ? "" : fmt::format(", with {:.1f} ms of stalls", item.stall_ms));
@@ -76,11 +77,11 @@ std::string as_json(const Report& report) {
     std::ranges::transform(item.hosts, std::back_inserter(hosts), json_string);
     items.push_back(fmt::format(
         R"({}  {{"id": "{}", "kind": "{}", "count": {}, "stalled": {}, "unresolved": {}, "observed": {}, )"
-        R"("stall_ms": {:.3f}, "runs": {}, "hosts": [{}], "first_seen": {}, "last_seen": {}{}}})",
+        R"("rolled_back": {}, "stall_ms": {:.3f}, "runs": {}, "hosts": [{}], "first_seen": {}, "last_seen": {}{}}})",
         '\n', item.example.id(), name_of(item.example.kind), item.total(), item.count(Outcome::stalled),
-        item.count(Outcome::unresolved), item.count(Outcome::observed), item.stall_ms, item.runs,
-        fmt::join(hosts, ", "), json_string(item.first_seen), json_string(item.last_seen),
-        interleaving_members(item.example)));
+        item.count(Outcome::unresolved), item.count(Outcome::observed), item.count(Outcome::rolled_back),
+        item.stall_ms, item.runs, fmt::join(hosts, ", "), json_string(item.first_seen),
+        json_string(item.last_seen), interleaving_members(item.example)));
   }
   return fmt::format(R"({{"format": "retread-report", "version": 1, "logs": {}, "violations": [{}]}}{})",
                      report.logs, fmt::join(items, ","), '\n');
@@ -119,7 +120,8 @@ std::string as_html(const Report& report, const std::vector<std::string>& source
                     std::string(name_of(item.example.kind)), site.source.empty() ? site.site : site.source,
                     std::to_string(item.count(Outcome::unresolved)),
                     std::to_string(item.count(Outcome::observed)),
-                    std::to_string(item.count(Outcome::stalled)), std::to_string(item.hosts.size())});
+                    std::to_string(item.count(Outcome::stalled) + item.count(Outcome::rolled_back)),
+                    std::to_string(item.hosts.size())});
   }
   if (!rows.empty()) {
     page.table({"rank", "id", "kind", "site", "not avoided", "observed", "avoided", "hosts"}, rows);

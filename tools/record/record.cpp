@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <charconv>
 #include <filesystem>
 
 #include "common/messages.h"
@@ -15,18 +14,6 @@
 
 namespace retread {
 namespace {
-
-// Zero if `text` is no size.
-std::uint64_t parse_size(std::string_view text) {
-  std::uint64_t number = 0;
-  std::string_view unit(std::from_chars(text.begin(), text.end(), number).ptr, text.end());
-  if (unit.empty()) return number;
-  const std::size_t power = std::string_view("KMGT").find(static_cast<char>(std::toupper(unit[0])));
-  unit.remove_prefix(1);
-  if (power == std::string_view::npos || !(unit.empty() || unit == "B" || unit == "iB")) return 0;
-  const std::size_t shift = 10 * (power + 1);
-  return number > UINT64_MAX >> shift ? 0 : number << shift;
-}
 
 std::vector<Site> shared_sites_in(const std::string& file, const Program& program) {
   const Constraints constraints = load_constraints(file);
@@ -93,14 +80,8 @@ int run_record(Arguments arguments) {
   options.number("runs", "N", runs, {.least = 1}, "with --keep-failures: give up after N runs");
   options.number("timeout", "SECONDS", timeout, {.least = 1, .most = UINT32_MAX},
                  "count a longer run as hung: take backtraces and kill it");
-  options.custom(
-      "max-size", "SIZE",
-      [&](const std::string& size) {
-        settings.size_limit = parse_size(size);
-        if (settings.size_limit == 0)
-          options.reject(fmt::format("--max-size takes a size such as 500M, not '{}'", size));
-      },
-      "stop recording at this size, such as 500M; the program goes on");
+  options.size("max-size", settings.size_limit,
+               "stop recording at this size, such as 500M; the program goes on");
   options.flag("pack", settings.keep_files, "make DIR one compressed file that holds the binaries too");
   options.flag("wait", settings.waits_for_all, "wait for all processes, such as a daemon that detaches");
   const std::vector<std::string> command = options.parse_command(arguments);

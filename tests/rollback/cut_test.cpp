@@ -1,0 +1,63 @@
+#include "constraints/rollback/cut.h"
+
+#include <gmock/gmock.h>
+#include <sys/syscall.h>
+
+#include <list>
+
+namespace retread::test {
+namespace {
+
+using testing::ElementsAre;
+
+constexpr std::uint64_t mutex = 0x5000;
+constexpr std::uint64_t other_object = 0x6000;
+constexpr Event takes{event_kind_of(SyncOp::mutex_lock), 0, mutex};
+constexpr Event releases{event_kind_of(SyncOp::mutex_unlock), 0, mutex};
+constexpr Event replies{EventKind::syscall, 0, SYS_write, 1};
+constexpr Event sleeps{EventKind::syscall, 0, SYS_nanosleep};
+constexpr Event counts{EventKind::atomic, 0, other_object};
+constexpr Event waits{EventKind::sync_entry, 0, other_object};
+
+// How many events threads 1 and 2 keep of a trace in the order of time.
+std::vector<std::uint64_t> kept_of(const std::vector<std::pair<unsigned, Event>>& trace,
+                                   Closure closure = Closure::loose) {
+  std::list<std::array<std::uint8_t, page_size>> chunks;
+  std::vector<Chunk> index;
+  for (const unsigned thread : {1U, 2U}) {
+    std::uint8_t* out = chunks.emplace_back().data();
+    ChunkCodec codec;
+    for (std::uint64_t time = 0; auto [actor, event] : trace) {
+      event.time = time += 10;
+      if (actor == thread) out = codec.encode(out, event);
+    }
+    index.push_back({0, ThreadId{thread}, chunks.back()});
+  }
+  const Cut cut = find_cut(index, closure, 0x9000);
+  return {cut.kept.at(1), cut.kept.at(2)};
+}
+
+TEST(Cut, LiesAfterEachThreadsLastVisibleEffect) {
+  EXPECT_THAT(kept_of({{1, replies}, {1, sleeps}, {2, sleeps}, {2, replies}, {2, counts}}),
+              ElementsAre(1, 2));
+}
+
+TEST(Cut, DropsACriticalSectionBeforeAKeptOneOnlyWhenLoose) {
+  const std::vector<std::pair<unsigned, Event>> trace{
+      {1, takes}, {1, releases}, {2, takes}, {2, releases}, {2, replies}};
+  EXPECT_THAT(kept_of(trace), ElementsAre(0, 3));
+  EXPECT_THAT(kept_of(trace, Closure::strict), ElementsAre(2, 3));
+}
+
+TEST(Cut, KeepsTheAtomicsThatAKeptOneFollows) {
+  EXPECT_THAT(kept_of({{1, counts}, {2, counts}, {1, counts}, {2, replies}}), ElementsAre(1, 2));
+}
+
+TEST(Cut, NeverLeavesAMutexHeldThatAnotherThreadTakesLater) {
+  EXPECT_THAT(kept_of({{1, takes}, {1, replies}, {1, releases}, {1, sleeps}, {2, takes}, {2, replies}}),
+              ElementsAre(3, 2));
+  EXPECT_THAT(kept_of({{1, takes}, {1, replies}, {1, waits}, {2, takes}, {2, replies}}), ElementsAre(3, 2));
+}
+
+}  // namespace
+}  // namespace retread::test
