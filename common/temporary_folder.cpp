@@ -9,7 +9,9 @@ namespace retread {
 
 TemporaryFolder::TemporaryFolder(const std::string& parent) {
   const char* variable = std::getenv("TMPDIR");
-  const std::string place = !parent.empty() ? parent : variable != nullptr && *variable != '\0' ? variable : "/tmp";
+  const std::string place = !parent.empty()                            ? parent
+                            : variable != nullptr && *variable != '\0' ? variable
+                                                                       : "/tmp";
   path_ = std::filesystem::absolute(place) / "retread-XXXXXX";
   if (mkdtemp(path_.data()) == nullptr) throw_errno("create a folder in", place);
 }

@@ -16,6 +16,10 @@ function(retread_test_program name)
   target_link_options(${name} PRIVATE ${arg_OPTIONS})
   target_link_libraries(${name} PRIVATE Threads::Threads)
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${RETREAD_TEST_PROGRAMS})
+  # A file that is built in several ways is then linted once.
+  if(NOT arg_UNPARSED_ARGUMENTS MATCHES ";.*;")
+    set_target_properties(${name} PROPERTIES UNITY_BUILD OFF)
+  endif()
 endfunction()
 
 # A GoogleTest program, each of whose tests ctest runs on its own. NEEDS names the targets that it runs.

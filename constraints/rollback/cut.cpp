@@ -125,11 +125,14 @@ class CutFinder {
       end_time_ = std::max(end_time_, event.time);
       if (!is_committed(event)) continue;
       log.committed = count;
+      log.committed_time = event.time;
       last_effect_ = std::max(last_effect_, event.time);
     }
   }
 
-  Cut find() {
+  Cut find(ThreadId unhurt_until) {
+    keep_before_ =
+        closure_ == Closure::by_time ? last_effect_ : logs_.at(number_of(unhurt_until)).committed_time;
     for (Log& log : logs_) keep(log, log.committed);
     for (bool grew = true; grew;) {
       grew = false;
@@ -152,6 +155,7 @@ class CutFinder {
   struct Log {
     LogReader rest;
     std::uint64_t committed = 0;
+    std::uint64_t committed_time = 0;
     std::uint64_t kept = 0;
     std::uint64_t last_time = 0;
     std::vector<std::uint64_t> held = {};  // mutexes, in the order in which it took them
@@ -222,8 +226,7 @@ class CutFinder {
       // All who have met at a barrier pass it, or none.
       const std::uint64_t began =
           event.kind == event_kind_of(SyncOp::barrier_wait) && entered != 0 ? entered : event.time;
-      const bool early =
-          closure_ == Closure::by_time && event.time < last_effect_ && dependence.needed_by_later;
+      const bool early = event.time < keep_before_ && (is_sync(event.kind) || event.kind == EventKind::heap);
       const bool holds_up =
           std::ranges::any_of(wanted, [&](const auto& mutex) { return event.time < mutex.second; });
       const bool releases =
@@ -243,6 +246,7 @@ class CutFinder {
       last_need_;  // by object: the latest kept event that needs the earlier ones
   std::unordered_map<std::uint64_t, std::uint64_t> last_taken_;  // by mutex
   std::uint64_t last_effect_ = 0;
+  std::uint64_t keep_before_ = 0;
   std::uint64_t end_time_ = 0;
 };
 
@@ -252,7 +256,7 @@ bool is_unnoticed(std::uint64_t syscall_number) {
   return std::ranges::count(unnoticed_calls, syscall_number) != 0;
 }
 
-Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_lock) {
+Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_lock, ThreadId unhurt_until) {
   CutFinder finder(closure, stack_cache_lock);
   while (!index.empty()) {
     if (index.front().process != 0)
@@ -261,7 +265,7 @@ Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_
     finder.add_thread(index.front().thread, LogReader(chunks));
     index = index.subspan(chunks.size());
   }
-  return finder.find();
+  return finder.find(unhurt_until);
 }
 
 std::vector<Bytes> dropped_bytes(std::span<const Chunk> index, const Cut& cut) {

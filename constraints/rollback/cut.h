@@ -30,8 +30,10 @@ struct Cut {
 };
 
 // `index` holds the chunks of one process. Throws a UserError if that did something that a new process
-// cannot take over.
-Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_lock);
+// cannot take over. All that came before the last visible effect of `unhurt_until` is kept too, if that names
+// a thread.
+Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_lock,
+             ThreadId unhurt_until = ThreadId::none);
 
 // Whether the call can be made again, or left out, with nobody outside the process any the wiser.
 bool is_unnoticed(std::uint64_t syscall_number);

@@ -65,7 +65,9 @@ std::uint64_t tar_number(std::span<const char> field) {
   return value;
 }
 
-std::string tar_text(std::span<const char> field) { return {field.data(), strnlen(field.data(), field.size())}; }
+std::string tar_text(std::span<const char> field) {
+  return {field.data(), strnlen(field.data(), field.size())};
+}
 
 std::size_t padding_after(std::uint64_t size) { return -size % tar_block; }
 
@@ -80,7 +82,8 @@ class Compressor {
     for (bool more = true; more;) {
       ZSTD_outBuffer out{buffer_.data(), buffer_.size(), 0};
       const std::size_t left = ZSTD_compressStream2(context_.get(), &out, &in, directive);
-      if (ZSTD_isError(left) != 0) throw UserError(fmt::format("cannot compress {}: {}", path_, ZSTD_getErrorName(left)));
+      if (ZSTD_isError(left) != 0)
+        throw UserError(fmt::format("cannot compress {}: {}", path_, ZSTD_getErrorName(left)));
       write_all(file_, {buffer_.data(), out.pos}, path_);
       more = directive == ZSTD_e_end ? left != 0 : in.pos < in.size;
     }
@@ -154,7 +157,8 @@ TarHeader header_for(const std::string& name, const struct stat& status, const s
 void extract_file(Decompressor& in, const TarHeader& header, const std::filesystem::path& target) {
   const std::uint64_t size = tar_number(header.size);
   if (const std::uintmax_t room = std::filesystem::space(target.parent_path()).available; size > room) {
-    throw UserError(fmt::format("unpacking it needs {} bytes in {}, which has {}", size, target.parent_path().string(), room),
+    throw UserError(fmt::format("unpacking it needs {} bytes in {}, which has {}", size,
+                                target.parent_path().string(), room),
                     "set TMPDIR to a folder with more room");
   }
   const File file = open_file(target, O_WRONLY | O_CREAT | O_EXCL, S_IRWXU);
@@ -202,7 +206,8 @@ void extract_archive(const std::string& path, const std::string& folder,
     if (header.name[0] == '\0') return in.finish();
     if (tar_number(header.checksum) != header.sum()) throw damaged_archive("it holds no tar archive");
     if (header.type == DIRTYPE) continue;
-    const std::string name = (header.prefix[0] == '\0' ? "" : tar_text(header.prefix) + "/") + tar_text(header.name);
+    const std::string name =
+        (header.prefix[0] == '\0' ? "" : tar_text(header.prefix) + "/") + tar_text(header.name);
     const bool is_link = header.type == LNKTYPE && allowed(tar_text(header.link));
     if (!allowed(name) || (header.type != REGTYPE && !is_link)) {
       throw UserError(fmt::format("it holds '{}', which is no part of a recording", name));

@@ -14,15 +14,23 @@ namespace {
 constexpr int backtraces_version = 1;
 constexpr std::size_t largest_backtraces = std::size_t{256} << 20U;
 
-std::string backtraces_path(const std::string& folder) { return std::filesystem::path(folder) / backtraces_file_name; }
+std::string backtraces_path(const std::string& folder) {
+  return std::filesystem::path(folder) / backtraces_file_name;
+}
 
-std::string text_member(const boost::json::value& object, const char* name) { return std::string(object.at(name).as_string()); }
+std::string text_member(const boost::json::value& object, const char* name) {
+  return std::string(object.at(name).as_string());
+}
 
 ThreadBacktrace to_backtrace(const boost::json::value& entry) {
-  ThreadBacktrace thread{entry.at("thread").to_number<std::uint32_t>(), text_member(entry, "name"), entry.at("failed").as_bool(), {}};
+  ThreadBacktrace thread{entry.at("thread").to_number<std::uint32_t>(),
+                         text_member(entry, "name"),
+                         entry.at("failed").as_bool(),
+                         {}};
   for (const boost::json::value& frame : entry.at("frames").as_array()) {
     thread.frames.push_back({text_member(frame, "module"), frame.at("offset").to_number<std::uint64_t>(),
-                             text_member(frame, "function"), text_member(frame, "file"), frame.at("line").to_number<int>()});
+                             text_member(frame, "function"), text_member(frame, "file"),
+                             frame.at("line").to_number<int>()});
   }
   return thread;
 }
@@ -30,10 +38,16 @@ ThreadBacktrace to_backtrace(const boost::json::value& entry) {
 boost::json::object from_backtrace(const ThreadBacktrace& thread) {
   boost::json::array frames;
   for (const RecordedFrame& frame : thread.frames) {
-    frames.push_back(boost::json::object{{"module", printable(frame.module)}, {"offset", frame.offset},
-        {"function", printable(frame.function)}, {"file", printable(frame.file)}, {"line", frame.line}});
+    frames.push_back(boost::json::object{{"module", printable(frame.module)},
+                                         {"offset", frame.offset},
+                                         {"function", printable(frame.function)},
+                                         {"file", printable(frame.file)},
+                                         {"line", frame.line}});
   }
-  return {{"thread", thread.thread}, {"name", printable(thread.name)}, {"failed", thread.failed}, {"frames", frames}};
+  return {{"thread", thread.thread},
+          {"name", printable(thread.name)},
+          {"failed", thread.failed},
+          {"frames", frames}};
 }
 
 }  // namespace
@@ -49,7 +63,8 @@ std::vector<Snapshot> load_snapshots(const std::string& folder) {
       for (const boost::json::value& entry : root.at("snapshots").as_array()) {
         Snapshot& snapshot = snapshots.emplace_back();
         snapshot = {entry.at("process").to_number<std::uint32_t>(), text_member(entry, "cause"), {}};
-        for (const boost::json::value& thread : entry.at("threads").as_array()) snapshot.threads.push_back(to_backtrace(thread));
+        for (const boost::json::value& thread : entry.at("threads").as_array())
+          snapshot.threads.push_back(to_backtrace(thread));
       }
       return snapshots;
     }
@@ -69,11 +84,15 @@ void store_snapshots(const std::string& folder, const std::vector<Snapshot>& sna
   for (const Snapshot& snapshot : snapshots) {
     boost::json::array threads;
     for (const ThreadBacktrace& thread : snapshot.threads) threads.push_back(from_backtrace(thread));
-    list.push_back(boost::json::object{{"process", snapshot.process}, {"cause", snapshot.cause}, {"threads", threads}});
+    list.push_back(
+        boost::json::object{{"process", snapshot.process}, {"cause", snapshot.cause}, {"threads", threads}});
   }
   constexpr mode_t private_file = 0600;
-  replace_file(backtraces_path(folder), boost::json::serialize(boost::json::object{{"version", backtraces_version}, {"snapshots", list}}) + "\n",
-               private_file, Durability::process_crash);
+  replace_file(
+      backtraces_path(folder),
+      boost::json::serialize(boost::json::object{{"version", backtraces_version}, {"snapshots", list}}) +
+          "\n",
+      private_file, Durability::process_crash);
 }
 
 }  // namespace retread

@@ -15,7 +15,8 @@ std::optional<T> structure_at(std::string_view file, std::size_t offset) {
   return value;
 }
 
-std::optional<Interpreter> word_at(std::string_view file, std::size_t offset, std::string_view ends, bool of_script) {
+std::optional<Interpreter> word_at(std::string_view file, std::size_t offset, std::string_view ends,
+                                   bool of_script) {
   if (offset >= file.size()) return std::nullopt;
   const std::string_view word = file.substr(offset, file.find_first_of(ends, offset) - offset);
   if (word.empty()) return std::nullopt;

@@ -90,7 +90,8 @@ RecordedModule to_module(const json::value& entry) {
 }
 
 NamedSites to_sites(const json::value& entry) {
-  return {std::string(entry.at("build_id").as_string()), json::value_to<std::vector<std::uint64_t>>(entry.at("offsets"))};
+  return {std::string(entry.at("build_id").as_string()),
+          json::value_to<std::vector<std::uint64_t>>(entry.at("offsets"))};
 }
 
 template <typename T>
@@ -121,8 +122,10 @@ Manifest to_manifest(const json::object& members) {
   manifest.modules = to_list(members.at("modules"), to_module);
   manifest.warnings = to_list(members.at("warnings"), to_bytes);
   if (const json::value* list = members.if_contains("executed")) manifest.executed = to_list(*list, to_bytes);
-  if (const json::value* list = members.if_contains("named_sites")) manifest.named_sites = to_list(*list, to_sites);
-  if (const json::value* rate = members.if_contains("cycles_per_second")) manifest.cycles_per_second = rate->to_number<std::uint64_t>();
+  if (const json::value* list = members.if_contains("named_sites"))
+    manifest.named_sites = to_list(*list, to_sites);
+  if (const json::value* rate = members.if_contains("cycles_per_second"))
+    manifest.cycles_per_second = rate->to_number<std::uint64_t>();
   if (const json::value* ending = members.if_contains("ending")) {
     manifest.ending = {
         .exit_code = ending->at("exit_code").to_number<std::uint8_t>(),

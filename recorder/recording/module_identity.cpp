@@ -83,9 +83,9 @@ ModuleIdentity identify_module(const std::string& path) {
 
 void check_unchanged(const RecordedModule& module) {
   const auto refusal = [&module](const std::string& cause) {
-    return UserError(cause,
-                     fmt::format("put the recorded build (build id {}) back at that path, or record again with --pack, which keeps a copy",
-                                 module.build_id));
+    return UserError(cause, fmt::format("put the recorded build (build id {}) back at that path, or record "
+                                        "again with --pack, which keeps a copy",
+                                        module.build_id));
   };
   if (access(module.path.c_str(), F_OK) != 0 && errno == ENOENT) {
     throw refusal(

@@ -27,7 +27,8 @@ Manifest read_manifest(const fs::path& folder) {
   const std::string way_out = "name a folder that 'retread record -o' has made";
   std::error_code error;
   if (is_missing(folder)) throw UserError("it does not exist", way_out);
-  if (!fs::is_directory(folder, error) && !error) throw UserError("it is not a folder, nor a packed recording", way_out);
+  if (!fs::is_directory(folder, error) && !error)
+    throw UserError("it is not a folder, nor a packed recording", way_out);
   if (is_missing(folder / manifest_file_name)) {
     throw UserError(fmt::format("it is not a recording: it holds no {}", manifest_file_name), way_out);
   }
@@ -61,7 +62,9 @@ Recording::Recording(std::string name) : name_(std::move(name)), folder_(name_) 
   manifest_ = read_manifest(folder_);
   holds_files_ = !is_missing(fs::path(folder_) / packed_files_folder);
   for (RecordedModule& module : manifest_.modules) {
-    if (holds_files_) module.original_path = std::exchange(module.path, fs::absolute(folder_) / packed_name(module.path).view());
+    if (holds_files_)
+      module.original_path =
+          std::exchange(module.path, fs::absolute(folder_) / packed_name(module.path).view());
   }
   if (is_missing(events_path())) throw damaged_events("missing");
   events_ = std::make_unique<MappedFile>(events_path());

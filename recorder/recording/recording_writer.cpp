@@ -112,7 +112,8 @@ void RecordingWriter::add_warning(std::string_view text) {
 void RecordingWriter::save() {
   if (!std::exchange(changed_, false)) return;
   const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - first_time_;
-  manifest_.cycles_per_second = static_cast<std::uint64_t>(static_cast<double>(__rdtsc() - first_cycles_) / elapsed.count());
+  manifest_.cycles_per_second =
+      static_cast<std::uint64_t>(static_cast<double>(__rdtsc() - first_cycles_) / elapsed.count());
   // The events are not flushed to the disk either: that would cost more than recording them.
   replace_file(folder_ / manifest_file_name, to_json(manifest_), S_IRUSR | S_IWUSR,
                Durability::process_crash);

@@ -14,7 +14,8 @@ using testing::ContainsRegex;
 using testing::HasSubstr;
 
 Outcome debug(const RoundTrip& trip, const std::string& commands, const Words& options = {}) {
-  return run_retread(Words{"replay", "--gdb", trip.recording()} + options, {.input = "set width 0\n" + commands});
+  return run_retread(Words{"replay", "--gdb", trip.recording()} + options,
+                     {.input = "set width 0\n" + commands});
 }
 
 std::ptrdiff_t count_matches(const std::string& text, const std::string& pattern) {
@@ -26,20 +27,25 @@ class Gdb : public testing::TestWithParam<Words> {
  protected:
   // The parameter is the program, and then options for `record`.
   static RoundTrip recorded(const std::string& failure) {
-    return RoundTrip({test_program(GetParam()[0]), failure}, {}, Words(GetParam().begin() + 1, GetParam().end()));
+    return RoundTrip({test_program(GetParam()[0]), failure}, {},
+                     Words(GetParam().begin() + 1, GetParam().end()));
   }
 };
 
 TEST_P(Gdb, StepsThroughAProbedFunctionAndReplaysToTheEnd) {
   const RoundTrip trip = recorded("none");
-  const Outcome session = debug(trip,
-      "break take_ticket if step == 2\nignore 1 2\ncontinue\nbt\nnext\nprint own_tickets\nprint step\n"
-      "x/8i take_ticket\ndelete\nfinish\ncontinue\n");
+  const Outcome session =
+      debug(trip,
+            "break take_ticket if step == 2\nignore 1 2\ncontinue\nbt\nnext\nprint own_tickets\nprint step\n"
+            "x/8i take_ticket\ndelete\nfinish\ncontinue\n");
   EXPECT_EQ(session.status, 0) << session;
   EXPECT_EQ(session.err, "");
-  EXPECT_THAT(session.out, ContainsRegex("#0 +take_ticket .* at .*" + marked_line("take") + "\n#1 .* in main "));
-  EXPECT_THAT(session.out, testing::AllOf(HasSubstr("// line: count"), HasSubstr("$1 = 2"), HasSubstr("$2 = 2"), HasSubstr("lock xadd"),
-                                          HasSubstr("Value returned is"), HasSubstr("16 tickets"), HasSubstr("exited normally")));
+  EXPECT_THAT(session.out,
+              ContainsRegex("#0 +take_ticket .* at .*" + marked_line("take") + "\n#1 .* in main "));
+  EXPECT_THAT(session.out,
+              testing::AllOf(HasSubstr("// line: count"), HasSubstr("$1 = 2"), HasSubstr("$2 = 2"),
+                             HasSubstr("lock xadd"), HasSubstr("Value returned is"), HasSubstr("16 tickets"),
+                             HasSubstr("exited normally")));
 }
 
 TEST_P(Gdb, HitsABreakpointOnceForEachCallInEachThread) {
@@ -50,18 +56,26 @@ TEST_P(Gdb, HitsABreakpointOnceForEachCallInEachThread) {
 }
 
 TEST_P(Gdb, StopsJustBeforeACrashWithEveryThreadsStack) {
-  const Outcome session = debug(recorded("crash"), "print ticket\nthread apply all bt\ncontinue\n", {"--stop-at", "failure"});
+  const Outcome session =
+      debug(recorded("crash"), "print ticket\nthread apply all bt\ncontinue\n", {"--stop-at", "failure"});
   EXPECT_EQ(session.status, 128 + SIGSEGV) << session;
-  EXPECT_THAT(session.out, testing::AllOf(HasSubstr("received signal SIGSEGV"), HasSubstr("$1 = 15"), HasSubstr(marked_line("crash")),
-                                          HasSubstr(marked_line("last call")), ContainsRegex("main \\(.*failures.c:")));
+  EXPECT_THAT(session.out,
+              testing::AllOf(HasSubstr("received signal SIGSEGV"), HasSubstr("$1 = 15"),
+                             HasSubstr(marked_line("crash")), HasSubstr(marked_line("last call")),
+                             ContainsRegex("main \\(.*failures.c:")));
 }
 
-INSTANTIATE_TEST_SUITE_P(Replay, Gdb, testing::Values(Words{"failures"}, Words{"failures_unoptimised"}, Words{"failures", "--serial"}),
-                         [](const auto& test) { return test.param[0] + (test.param.size() > 1 ? "_serial" : ""); });
+INSTANTIATE_TEST_SUITE_P(Replay, Gdb,
+                         testing::Values(Words{"failures"}, Words{"failures_unoptimised"},
+                                         Words{"failures", "--serial"}),
+                         [](const auto& test) {
+                           return test.param[0] + (test.param.size() > 1 ? "_serial" : "");
+                         });
 
 TEST(GdbStop, AtAnAbortInTheChildOfAShell) {
   const RoundTrip trip({"sh", "-c", test_program("failures") + " abort; echo went on"});
-  EXPECT_THAT(debug(trip, "bt\n", {"--stop-at", "failure"}).out, testing::AllOf(HasSubstr("SIGABRT"), HasSubstr(marked_line("abort"))));
+  EXPECT_THAT(debug(trip, "bt\n", {"--stop-at", "failure"}).out,
+              testing::AllOf(HasSubstr("SIGABRT"), HasSubstr(marked_line("abort"))));
 }
 
 TEST(GdbStop, InADeadlock) {
@@ -74,10 +88,12 @@ TEST(GdbStop, AtAnEventThatShowHasNumbered) {
   const RoundTrip trip({test_program("failures_unoptimised")});
   const std::string events = run_retread({"show", trip.recording(), "--numbered", "--thread", "2"}).out;
   std::smatch last_ticket;
-  ASSERT_TRUE(std::regex_search(events, last_ticket, std::regex(" (2:[0-9]+) .* atomic .* = 15\n"))) << events;
+  ASSERT_TRUE(std::regex_search(events, last_ticket, std::regex(" (2:[0-9]+) .* atomic .* = 15\n")))
+      << events;
   const Outcome session = debug(trip, "bt\nprint own_tickets\ncontinue\n", {"--stop-at", last_ticket[1]});
   EXPECT_EQ(session.status, 0) << session;
-  EXPECT_THAT(session.out, testing::AllOf(HasSubstr(marked_line("take")), HasSubstr(marked_line("last call")), HasSubstr("$1 = 5")));
+  EXPECT_THAT(session.out, testing::AllOf(HasSubstr(marked_line("take")), HasSubstr(marked_line("last call")),
+                                          HasSubstr("$1 = 5")));
   EXPECT_THAT(debug(trip, "", {"--stop-at", "2:9999"}).err, HasSubstr("thread 2 of process 0 has"));
 }
 
@@ -101,7 +117,8 @@ class Rr : public testing::Test {
 };
 
 TEST_F(Rr, IsGivenTheWholeReplay) {
-  const Outcome outcome = replay_with(R"([ "$1" = record ] || exit 99; shift; while [ "${1#-}" != "$1" ]; do shift; done; "$@")");
+  const Outcome outcome =
+      replay_with(R"([ "$1" = record ] || exit 99; shift; while [ "${1#-}" != "$1" ]; do shift; done; "$@")");
   EXPECT_EQ(outcome.status, 3) << outcome;
   EXPECT_EQ(outcome.out, trip.recorded().out);
   EXPECT_THAT(outcome.err, HasSubstr("rr replay"));
@@ -122,8 +139,10 @@ import json, sys
 events = json.load(sys.stdin)["traceEvents"]
 named = lambda phase: sorted(e["name"].split()[0] for e in events if e["ph"] == phase)
 print(sorted(e["args"]["name"] for e in events if e["name"] == "thread_name"), named("b"), named("B"), "write" in named("X"))
-)"}, {.input = trace.out});
-  EXPECT_EQ(facts.out, "['thread 1', 'thread 2'] ['mutex', 'mutex'] ['sync_entry', 'sync_entry'] True\n") << facts;
+)"},
+                            {.input = trace.out});
+  EXPECT_EQ(facts.out, "['thread 1', 'thread 2'] ['mutex', 'mutex'] ['sync_entry', 'sync_entry'] True\n")
+      << facts;
 }
 
 }  // namespace

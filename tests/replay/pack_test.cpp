@@ -17,9 +17,12 @@ class Pack : public testing::Test {
  protected:
   Outcome record(const Words& options) {
     fs::create_directory(origin / "app");
-    for (const char* name : {"greeter_with_library", "libgreeting.so"}) fs::copy(test_program(name), origin / "app");
-    origin.write_executable("app/start", "#!/bin/sh\napp/greeter_with_library | tr a-z A-Z\necho $0 $$\nexec date +%N\n");
-    Outcome recorded = run_retread(Words{"record"} + options + Words{"--", "app/start"}, {.folder = origin.path()});
+    for (const char* name : {"greeter_with_library", "libgreeting.so"})
+      fs::copy(test_program(name), origin / "app");
+    origin.write_executable("app/start",
+                            "#!/bin/sh\napp/greeter_with_library | tr a-z A-Z\necho $0 $$\nexec date +%N\n");
+    Outcome recorded =
+        run_retread(Words{"record"} + options + Words{"--", "app/start"}, {.folder = origin.path()});
     EXPECT_EQ(recorded.status, 0) << recorded;
     EXPECT_EQ(recorded.err, "");
     return recorded;
@@ -55,21 +58,27 @@ TEST_F(Pack, MadeAfterwardsIgnoresWhatIsAtTheOldPathsAndOpensWithTar) {
 TEST_F(Pack, ReplaysAsAnotherUser) {
   if (geteuid() != 0) GTEST_SKIP() << "only root can become another user";
   const Outcome recorded = record({"--pack", "-o", pack});
-  for (const std::string part : {"bin", "lib"}) fs::copy(fs::path(retread_path()).parent_path().parent_path() / part, elsewhere / part);
+  for (const std::string part : {"bin", "lib"})
+    fs::copy(fs::path(retread_path()).parent_path().parent_path() / part, elsewhere / part);
   ASSERT_EQ(run({"chown", "-R", "nobody", elsewhere.path()}).status, 0);
-  const Outcome replayed = run({"setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups", elsewhere / "bin/retread", "replay", pack},
-                               {.environment = {"RETREAD_CACHE=" + elsewhere / "cache"}, .folder = elsewhere.path()});
+  const Outcome replayed =
+      run({"setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups", elsewhere / "bin/retread",
+           "replay", pack},
+          {.environment = {"RETREAD_CACHE=" + elsewhere / "cache"}, .folder = elsewhere.path()});
   EXPECT_EQ(replayed.status, 0) << replayed;
   EXPECT_EQ(replayed.out, recorded.out);
 }
 
 TEST_F(Pack, HoldsLibrariesThatWereOpenedLaterAndServesGdb) {
-  ASSERT_EQ(run_retread({"record", "--pack", "-o", pack, "--", test_program("posix"), "opened_library"}).status, 0);
+  ASSERT_EQ(
+      run_retread({"record", "--pack", "-o", pack, "--", test_program("posix"), "opened_library"}).status, 0);
   EXPECT_EQ(run_retread({"replay", pack}).status, 0);
   fs::copy(test_program("failures"), origin.path());
   run_retread({"record", "--pack", "-o", elsewhere / "crash", "--", origin / "failures", "crash"});
   fs::remove(origin / "failures");
-  EXPECT_THAT(run_retread({"replay", "--gdb", "--stop-at", "failure", elsewhere / "crash"}, {.input = "bt\n"}).out, HasSubstr(marked_line("last call")));
+  EXPECT_THAT(
+      run_retread({"replay", "--gdb", "--stop-at", "failure", elsewhere / "crash"}, {.input = "bt\n"}).out,
+      HasSubstr(marked_line("last call")));
 }
 
 TEST_F(Pack, OverwritesNothing) {
@@ -87,7 +96,8 @@ TEST_F(Pack, IsRefusedWhenCutOrDamaged) {
   const std::string whole = contents_of(pack);
   std::string flipped = whole;
   flipped[whole.size() / 2] ^= 1;
-  for (const std::string& bytes : {whole.substr(0, 5), whole.substr(0, whole.size() / 2), whole.substr(0, whole.size() - 1), flipped}) {
+  for (const std::string& bytes :
+       {whole.substr(0, 5), whole.substr(0, whole.size() / 2), whole.substr(0, whole.size() - 1), flipped}) {
     const Outcome outcome = run_retread({"replay", elsewhere.write("bad", bytes)});
     EXPECT_EQ(outcome.status, 125);
     EXPECT_THAT(outcome.err, HasSubstr("it is damaged"));
@@ -99,9 +109,11 @@ TEST_F(Pack, UnpacksNothingOutsideItsFolder) {
   fs::create_symlink(origin.path(), origin / "files");
   const std::string temporary = elsewhere / "tmp";
   fs::create_directory(temporary);
-  for (const Words& members : {Words{"--transform=s,.*,../escaped,", "events"}, Words{"--transform=s,.*,files/../../escaped,", "events"}, Words{"files"}}) {
+  for (const Words& members : {Words{"--transform=s,.*,../escaped,", "events"},
+                               Words{"--transform=s,.*,files/../../escaped,", "events"}, Words{"files"}}) {
     ASSERT_EQ(run(Words{"tar", "--zstd", "-P", "-cf", pack, "-C", origin.path()} + members).status, 0);
-    EXPECT_THAT(run_retread({"show", pack}, {.environment = {"TMPDIR=" + temporary}}).err, HasSubstr("no part of a recording"));
+    EXPECT_THAT(run_retread({"show", pack}, {.environment = {"TMPDIR=" + temporary}}).err,
+                HasSubstr("no part of a recording"));
     EXPECT_TRUE(fs::is_empty(temporary));
   }
 }

@@ -31,7 +31,8 @@ TEST(DataRace, InParallelModeIsReplayedOrReportedButNeverMisreplayed) {
 
 TEST(DataRace, ReplaysWithNoSearchWhenConstraintsNameItsSites) {
   const TempFolder folder;
-  const Outcome learned = run_retread({"learn", "-c", folder / "c", "--runs", "3", "--", test_program("racy_counter")});
+  const Outcome learned =
+      run_retread({"learn", "-c", folder / "c", "--runs", "3", "--", test_program("racy_counter")});
   ASSERT_EQ(learned.status, 0) << learned;
   for (int attempt = 0; attempt < repetitions(3, 20); ++attempt) {
     const RoundTrip trip({test_program("racy_counter")}, {}, {"-c", folder / "c"});
@@ -45,7 +46,8 @@ TEST(DataRace, ReplaysWithNoSearchWhenConstraintsNameItsSites) {
 
 TEST(DataRace, AStoredScheduleThatIsDamagedOrNewerIsNamed) {
   const RoundTrip trip({"true"});
-  for (const auto& [text, cause] : {std::pair("{\"version\":1}", "is damaged"), std::pair("{\"version\":2}", "newer retread")}) {
+  for (const auto& [text, cause] :
+       {std::pair("{\"version\":1}", "is damaged"), std::pair("{\"version\":2}", "newer retread")}) {
     replace_file(trip.recording() + "/schedule.json", text);
     EXPECT_THAT(run_retread({"replay", trip.recording()}).err, testing::HasSubstr(cause));
   }

@@ -16,7 +16,8 @@ void check_server(CommandFor server, CommandFor client, const std::string& sign_
   for (int attempt = 0; attempt < repetitions(1, 10); ++attempt) {
     const TempFolder folder;
     const std::string port = free_port();
-    Process recorder(Words{retread_path(), "record", "-o", "r", "--"} + server(port), {.folder = folder.path()});
+    Process recorder(Words{retread_path(), "record", "-o", "r", "--"} + server(port),
+                     {.folder = folder.path()});
     ASSERT_TRUE(wait_for_port(port));
     const Outcome load = run(client(port));
     ASSERT_THAT(load.out, testing::HasSubstr(sign_of_load)) << load;
@@ -41,19 +42,32 @@ void check_tool(const Words& command, const RunOptions& options = {}) {
 }
 
 TEST(Service, Memcached) {
-  check_server([](const std::string& port) { return Words{"memcached", "-u", "root", "-t", "4", "-l", "127.0.0.1", "-p", port}; },
-               [](const std::string& port) { return Words{"memcaslap", "-s", "127.0.0.1:" + port, "-T", "2", "-c", "16", "-x", "40000", "-v", "0.2"}; },
-               "verify_failed: 0");
+  check_server(
+      [](const std::string& port) {
+        return Words{"memcached", "-u", "root", "-t", "4", "-l", "127.0.0.1", "-p", port};
+      },
+      [](const std::string& port) {
+        return Words{"memcaslap", "-s", "127.0.0.1:" + port, "-T", "2", "-c", "16", "-x", "40000",
+                     "-v",        "0.2"};
+      },
+      "verify_failed: 0");
 }
 
 TEST(Service, RedisWithIoThreads) {
-  check_server([](const std::string& port) {
-        return Words{"redis-server", "--bind", "127.0.0.1", "--port", port, "--io-threads", "4", "--io-threads-do-reads", "yes"}; },
-      [](const std::string& port) { return Words{"redis-benchmark", "-p", port, "-n", "1500", "-c", "30", "-t", "set,get,lpush", "--csv"}; },
+  check_server(
+      [](const std::string& port) {
+        return Words{"redis-server",          "--bind", "127.0.0.1", "--port", port, "--io-threads", "4",
+                     "--io-threads-do-reads", "yes"};
+      },
+      [](const std::string& port) {
+        return Words{"redis-benchmark", "-p", port, "-n", "1500", "-c", "30", "-t", "set,get,lpush", "--csv"};
+      },
       "LPUSH");
 }
 
-TEST(Service, ThreadedPython) { check_tool({"/usr/bin/python3", source_path("tests/replay/programs/threads.py")}); }
+TEST(Service, ThreadedPython) {
+  check_tool({"/usr/bin/python3", source_path("tests/replay/programs/threads.py")});
+}
 
 TEST(Service, GitGrepWithThreads) {
   const TempFolder folder;

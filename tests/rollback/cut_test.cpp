@@ -21,7 +21,7 @@ constexpr Event waits{EventKind::sync_entry, 0, other_object};
 
 // How many events threads 1 and 2 keep of a trace in the order of time.
 std::vector<std::uint64_t> kept_of(const std::vector<std::pair<unsigned, Event>>& trace,
-                                   Closure closure = Closure::loose) {
+                                   Closure closure = Closure::loose, ThreadId unhurt_until = ThreadId::none) {
   std::list<std::array<std::uint8_t, page_size>> chunks;
   std::vector<Chunk> index;
   for (const unsigned thread : {1U, 2U}) {
@@ -33,7 +33,7 @@ std::vector<std::uint64_t> kept_of(const std::vector<std::pair<unsigned, Event>>
     }
     index.push_back({0, ThreadId{thread}, chunks.back()});
   }
-  const Cut cut = find_cut(index, closure, 0x9000);
+  const Cut cut = find_cut(index, closure, 0x9000, unhurt_until);
   return {cut.kept.at(1), cut.kept.at(2)};
 }
 
@@ -47,6 +47,11 @@ TEST(Cut, DropsACriticalSectionBeforeAKeptOneOnlyWhenLoose) {
       {1, takes}, {1, releases}, {2, takes}, {2, releases}, {2, replies}};
   EXPECT_THAT(kept_of(trace), ElementsAre(0, 3));
   EXPECT_THAT(kept_of(trace, Closure::strict), ElementsAre(2, 3));
+}
+
+TEST(Cut, CanKeepAllThatIsOlderThanOneThreadsLastEffect) {
+  EXPECT_THAT(kept_of({{1, takes}, {1, releases}, {2, replies}, {1, takes}}, Closure::loose, ThreadId{2}),
+              ElementsAre(2, 1));
 }
 
 TEST(Cut, KeepsTheAtomicsThatAKeptOneFollows) {

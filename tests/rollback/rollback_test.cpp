@@ -74,7 +74,8 @@ TEST_F(Rollback, KeepsAServicesConnectionsAndCounter) {
   }
   for (const File& connection : connections) {
     shutdown(connection.get(), SHUT_WR);
-    EXPECT_EQ(ask(connection, '+'), "");
+    char byte = 0;
+    EXPECT_EQ(recv(connection.get(), &byte, 1, 0), 0) << "the service's close has not closed it";
   }
   kill(service.id(), SIGTERM);
   const Outcome outcome = service.wait();

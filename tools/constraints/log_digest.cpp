@@ -17,7 +17,9 @@ DigestItem sum_of(const std::vector<const LogEntry*>& entries) {
     return std::pair(entry->backtrace.size(), interleaving_members(*entry));
   });
   // A run's lines hold its totals so far, so only the largest counts. Old logs name the process but no run.
-  std::map<std::string, std::array<std::pair<std::uint64_t, double>, 3>> runs;
+  std::map<std::string,
+           std::array<std::pair<std::uint64_t, double>, std::tuple_size_v<decltype(item.counts)>>>
+      runs;
   for (const LogEntry* entry : entries) {
     auto& totals =
         runs[entry->host + " " + (entry->run.empty() ? std::to_string(entry->process) : entry->run)].at(

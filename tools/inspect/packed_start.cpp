@@ -31,7 +31,8 @@ std::optional<CpuRegisters> next_syscall_stop(pid_t thread, pid_t known_as) {
   for (long signal = 0; ptrace(PTRACE_SYSCALL, thread, nullptr, signal) == 0;) {
     const std::optional<int> status = await_stop(known_as);
     if (!status) break;
-    if (WSTOPSIG(*status) == (SIGTRAP | 0x80) || *status >> 16 == PTRACE_EVENT_EXEC) return registers_of(known_as);
+    if (WSTOPSIG(*status) == (SIGTRAP | 0x80) || *status >> 16 == PTRACE_EVENT_EXEC)
+      return registers_of(known_as);
     signal = *status >> 16 == 0 ? WSTOPSIG(*status) : 0;
   }
   return std::nullopt;
@@ -76,7 +77,8 @@ unsigned long long* path_argument(CpuRegisters& registers) {
 std::map<std::uint64_t, std::uint64_t> auxiliary_values(pid_t process) {
   const std::string auxiliary = proc_file(process, "auxv");
   std::map<std::uint64_t, std::uint64_t> values;
-  for (const auto& entry : std::span(reinterpret_cast<const Elf64_auxv_t*>(auxiliary.data()), auxiliary.size() / sizeof(Elf64_auxv_t))) {
+  for (const auto& entry : std::span(reinterpret_cast<const Elf64_auxv_t*>(auxiliary.data()),
+                                     auxiliary.size() / sizeof(Elf64_auxv_t))) {
     values[entry.a_type] = entry.a_un.a_val;
   }
   return values;
@@ -104,7 +106,8 @@ PackedStart::PackedStart(const Recording& recording, const Session& session)
     for (Event event; reader.next(event);) {
       const auto path = event.payload.empty() ? std::nullopt : find_item(event.payload, ItemKind::path);
       if (!path) continue;
-      if (const auto process = find_item(event.payload, ItemKind::process)) starts_[process->first].folder = text_of(path->bytes);
+      if (const auto process = find_item(event.payload, ItemKind::process))
+        starts_[process->first].folder = text_of(path->bytes);
       std::string& program = starts_[chunk.process].program;
       if (event.kind == EventKind::module && program.empty()) program = text_of(path->bytes);
     }
@@ -146,7 +149,8 @@ void PackedStart::restore_names(pid_t process, const ProcessMemory& memory) cons
   // Scripts and their interpreters come first among the arguments.
   constexpr std::size_t most_added_arguments = 12;
   const Address stack = registers_of(process).value_or(CpuRegisters{}).rsp;
-  for (std::size_t index = 1; index <= std::min(memory.get<std::size_t>(stack), most_added_arguments); ++index) {
+  for (std::size_t index = 1; index <= std::min(memory.get<std::size_t>(stack), most_added_arguments);
+       ++index) {
     restore(memory.get<Address>(stack + index * sizeof(Address)));
   }
   restore(auxiliary_values(process)[AT_EXECFN]);
@@ -159,7 +163,9 @@ std::string PackedStart::redirected(const std::string& path, const Start& start,
   if (opens || access(copy.c_str(), F_OK) == 0) return copy;
   // The loader remembers which folders of its search path exist.
   const std::string folder = absolute.ends_with('/') ? absolute : absolute + "/";
-  const bool held = std::ranges::any_of(recording_.manifest().modules, [&](const RecordedModule& module) { return module.original_path.starts_with(folder); });
+  const bool held = std::ranges::any_of(recording_.manifest().modules, [&](const RecordedModule& module) {
+    return module.original_path.starts_with(folder);
+  });
   return held ? "/" : absolute.starts_with("/etc/") ? copy : absolute;
 }
 
@@ -174,7 +180,9 @@ void PackedStart::guide_loader(pid_t process, const Start& start) const {
     if (unsigned long long* argument = path_argument(changed)) {
       const std::string path = memory.text_at(*argument);
       if (path.starts_with(session_folder)) break;
-      new_path.emplace(memory, changed, redirected(path, start, changed.orig_rax == SYS_open || changed.orig_rax == SYS_openat));
+      new_path.emplace(
+          memory, changed,
+          redirected(path, start, changed.orig_rax == SYS_open || changed.orig_rax == SYS_openat));
       *argument = new_path->address();
       set_registers(process, changed);
     }
@@ -202,7 +210,8 @@ void PackedStart::guide_first(pid_t process) {
 void PackedStart::guide_next(const Question& question, Session& session) {
   const pid_t thread = question.thread;
   const pid_t process = std::stoi(status_field(thread, "Tgid"));
-  if (ptrace(PTRACE_SEIZE, thread, nullptr, packed_trace_options) != 0 || ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr) != 0) {
+  if (ptrace(PTRACE_SEIZE, thread, nullptr, packed_trace_options) != 0 ||
+      ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr) != 0) {
     throw UserError("a packed recording needs ptrace: " + error_text(errno));
   }
   await_stop(thread);

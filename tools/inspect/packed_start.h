@@ -44,8 +44,9 @@ class PackedStart {
   const Recording& recording_;
   std::string runtime_path_;
   TemporaryFolder aliases_folder_;
-  std::map<std::uint32_t, Start> starts_;                     // by process number
-  std::map<std::pair<std::string, std::string>, std::string> aliases_;  // by the path as given, and made absolute
+  std::map<std::uint32_t, Start> starts_;  // by process number
+  std::map<std::pair<std::string, std::string>, std::string>
+      aliases_;  // by the path as given, and made absolute
 };
 
 }  // namespace retread

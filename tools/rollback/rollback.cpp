@@ -125,16 +125,23 @@ class Supervision {
       failure_->process = std::make_unique<FrozenProcess>(process_, *session_);
       failure_->thread = failure_->process->recorded_thread(thread);
       failure_->writes = {session_->output[0].writes, session_->output[1].writes};
-      for (const Closure closure : {Closure::loose, Closure::strict, Closure::by_time}) {
-        Cut cut = find_cut(failure_->process->log(), closure, session_->rollback.stack_cache_lock);
-        if (failure_->cuts.empty() || cut != failure_->cuts.back()) failure_->cuts.push_back(std::move(cut));
-      }
-      const std::uint64_t committed = failure_->cuts.front().committed.at(number_of(failure_->thread));
+      const auto cut_for = [this](Closure closure, ThreadId unhurt_until) {
+        return find_cut(failure_->process->log(), closure, session_->rollback.stack_cache_lock, unhurt_until);
+      };
+      const std::uint64_t committed =
+          cut_for(Closure::loose, ThreadId::none).committed.at(number_of(failure_->thread));
       Streak& streak = streaks_[failure_->thread];
       if (std::exchange(streak.committed, committed) != committed) streak.failures = 0;
       if (streak.failures == most_attempts)
         throw UserError(fmt::format("it has failed in {} other orders of its threads too", most_attempts));
       session_->rollback.attempt = streak.failures++;
+      // The cause is most likely recent. Only the later attempts go back as far as they can.
+      const ThreadId unhurt_until =
+          session_->rollback.attempt < most_attempts / 2 ? failure_->thread : ThreadId::none;
+      for (const Closure closure : {Closure::loose, Closure::strict, Closure::by_time}) {
+        Cut cut = cut_for(closure, unhurt_until);
+        if (failure_->cuts.empty() || cut != failure_->cuts.back()) failure_->cuts.push_back(std::move(cut));
+      }
       start_replay();
     } catch (const std::exception& error) {
       give_up(error.what());

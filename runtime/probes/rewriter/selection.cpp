@@ -142,9 +142,9 @@ void Selector::choose_ordering(Code code, const StackFrame& frame, std::span<Cho
       choice.detail = static_cast<std::uint8_t>(instruction.first);
       continue;
     }
-    const bool named = !looks_atomic && !instruction.locked &&
-                       request_.named.contains(instruction.address) && instruction.flow == Flow::next &&
-                       !instruction.is_string && may_be_shared(instruction, frame);
+    const bool named = !looks_atomic && !instruction.locked && request_.named.contains(instruction.address) &&
+                       instruction.flow == Flow::next && !instruction.is_string &&
+                       may_be_shared(instruction, frame);
     if ((looks_atomic || named) && !instruction.stores && instruction.movable_load &&
         instruction.size <= sizeof(std::uint64_t) &&
         !with_operand_on_stack(elf_.bytes_from(instruction.address)).empty()) {

@@ -62,7 +62,7 @@ int main(int argc, char** argv) {
     for (int round = 0; round < 5; ++round) take_ticket(2);
     pthread_barrier_wait(&both);
   }
-  pthread_join(worker, NULL);               // line: join
+  pthread_join(worker, NULL);                  // line: join
   if (strcmp(failure, "abort") == 0) abort();  // line: abort
   printf("%d tickets\n", atomic_load(&tickets));
   return 0;

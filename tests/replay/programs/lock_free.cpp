@@ -33,7 +33,8 @@ void compare_and_swap(Shared& shared) {
   in_threads(4, [&](int number) {
     long retries = 0;
     for (int round = 0; round < 5000; ++round) {
-      for (long old = shared.count.load(); !shared.count.compare_exchange_weak(old, old % 999 * 3 + number);) ++retries;
+      for (long old = shared.count.load(); !shared.count.compare_exchange_weak(old, old % 999 * 3 + number);)
+        ++retries;
     }
     std::printf("%d retried %ld times, and left %ld\n", number, retries, shared.count.load());
   });
@@ -41,7 +42,8 @@ void compare_and_swap(Shared& shared) {
 
 void watched_counter(Shared& shared) {
   const std::jthread watcher([&] {
-    for (int round = 0; round < 20; ++round, std::this_thread::sleep_for(20us)) std::printf("%ld\n", shared.count.load());
+    for (int round = 0; round < 20; ++round, std::this_thread::sleep_for(20us))
+      std::printf("%ld\n", shared.count.load());
   });
   in_threads(2, [&](int) {
     for (int round = 0; round < 20000; ++round) ++shared.count;
@@ -121,9 +123,13 @@ void detached_threads(Shared& /*shared*/) {
 }  // namespace
 
 int main(int /*argc*/, char** argv) {
-  const std::map<std::string, void (*)(Shared&)> programs{
-      {"compare_and_swap", compare_and_swap}, {"watched_counter", watched_counter}, {"spin_lock", spin_lock},
-      {"stop_flag", stop_flag}, {"polled_futures", polled_futures}, {"first_use", first_use},
-      {"barrier_and_semaphore", barrier_and_semaphore}, {"detached_threads", detached_threads}};
+  const std::map<std::string, void (*)(Shared&)> programs{{"compare_and_swap", compare_and_swap},
+                                                          {"watched_counter", watched_counter},
+                                                          {"spin_lock", spin_lock},
+                                                          {"stop_flag", stop_flag},
+                                                          {"polled_futures", polled_futures},
+                                                          {"first_use", first_use},
+                                                          {"barrier_and_semaphore", barrier_and_semaphore},
+                                                          {"detached_threads", detached_threads}};
   programs.at(argv[1])(*std::make_unique<Shared>());
 }

@@ -1,4 +1,5 @@
-// Crashes on a check-then-use race with no event in its window, so a parallel recording cannot tell its order.
+// Crashes on a check-then-use race with no event in its window, so a parallel recording cannot tell its
+// order.
 #include <pthread.h>
 #include <stdio.h>
 #include <unistd.h>
