@@ -15,10 +15,11 @@ namespace retread::rewriter {
 
 struct Request {
   Density density;
-  std::set<Offset> named;  // plain accesses to order
   // For the sparse density.
   std::set<Offset> accesses;
   std::set<Offset> marks;
+  // Plain accesses to order, in any density.
+  std::set<Offset> named = {};
 };
 
 // The probes of one instruction.

@@ -1,6 +1,8 @@
 // Hands out work dynamically, so which thread takes which piece differs from run to run.
-#include <omp.h>
 #include <stdio.h>
+
+// <omp.h> belongs to one compiler, and the linter is another.
+int omp_get_thread_num(void);
 
 int main(void) {
   enum { pieces = 400 };
