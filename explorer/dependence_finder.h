@@ -4,21 +4,30 @@
 // run may come the other way round in the next, so they are reported.
 #pragma once
 
+#include <span>
 #include <vector>
 
-#include "explorer/exchange.h"
+#include "explorer/trace.h"
 #include "runtime/base/flat_map.h"
+#include "runtime/vector_clock.h"
 
 namespace retread::explorer {
 
 class DependenceFinder {
  public:
+  // Memory is watched in cells of this many bytes.
+  static constexpr std::size_t cell_size = 4;
+
   void thread_created(ThreadId parent, ThreadId child);
   void joined(ThreadId joiner, ThreadId ended);
 
-  // Of a long range, these look at the start only.
-  void access(ThreadId thread, SiteKey site, Address address, std::size_t size, AccessKind kind);
+  // Of a long range, this looks at the start only. Returns the Event::location of the first byte.
+  std::uint64_t access(ThreadId thread, const End& end, Address address, std::size_t size, AccessKind kind);
+  // A write to whatever has been touched in the block.
+  void freeing(ThreadId thread, const End& end, Address block, std::size_t size);
+  // The range holds new variables from now on.
   void forget(Address address, std::size_t size);
+  std::uint64_t location_of(Address address);
 
   // Those found since the last `clear_found`. Each is found once.
   [[nodiscard]] std::span<const Dependence> found() const { return found_; }
@@ -26,23 +35,37 @@ class DependenceFinder {
 
  private:
   struct Visit {
-    SiteKey site = SiteKey::none;
+    std::uint32_t end = 0;  // an index into `ends_`
     ThreadId thread = ThreadId::none;
-    std::uint32_t epoch = 0;  // one more than the number of threads that `thread` had made
+    std::uint32_t epoch = 0;
   };
   struct Cell {
+    std::uint32_t birth = 0;
     Visit write;
-    std::array<Visit, 3> reads;  // since that write
+    std::array<Visit, 4> reads;  // since that write, the latest first
+  };
+  struct Lineage {
+    VectorClock past;
+    std::uint32_t epoch = 1;  // one more than the number of threads that it has made
   };
 
-  std::uint32_t& known_epoch(ThreadId by, ThreadId of);
-  void learn_from(ThreadId learner, ThreadId teacher);
-  void visit(Cell& cell, const Visit& now, AccessKind kind);
+  Lineage& lineage_of(ThreadId thread);
+  Visit visit_by(ThreadId thread, const End& end);
+  Cell* live_cell(Address address);
+  // Null once the table is full.
+  Cell* make_cell(Address address);
+  void write(Cell& cell, const Visit& now);
+  void read(Cell& cell, const Visit& now);
   void compare(const Visit& earlier, const Visit& now);
 
-  std::vector<std::vector<std::uint32_t>> clocks_;  // vector clocks, by thread
+  std::vector<Lineage> lineages_;  // by thread
+  std::vector<End> ends_{End{}};
+  FlatMap<std::uint32_t> end_numbers_;
   FlatMap<Cell> cells_;
   std::size_t cell_count_ = 0;
+  std::uint32_t births_ = 0;
+  // For each page that has cells: those born up to then are dead.
+  FlatMap<std::uint32_t> page_resets_;
   FlatMap<bool> reported_;
   std::vector<Dependence> found_;
 };

@@ -1,147 +1,90 @@
-// What `retread explore` and the explorer inside the program tell each other about one run.
+// The memory that `retread explore` shares with the explorer inside the program.
 //
-// The Plan goes in, as the session's attachment. The RunLog comes out through a memory file, so that it is
-// whole however the run ends. Both sides come from one build, so neither is a stored format.
+// The session's attachment holds the descriptor of this file. The plan goes in before each run, and the log
+// is whole however the run ends. Both sides come from one build, so this is no stored format.
 #pragma once
 
 #include <algorithm>
+#include <span>
 
-#include "runtime/session.h"
+#include "explorer/plan.h"
+#include "runtime/base/kernel.h"
 
 namespace retread::explorer {
 
-// A Site in one word: a digest of the build id above the offset.
-enum class SiteKey : std::uint64_t { none = 0 };
-
-inline constexpr unsigned module_digest_bits = 28;
-
-constexpr std::uint32_t digest_of(const BuildId& module) {
-  std::uint32_t digest = 0;
-  for (const std::uint8_t byte : module.bytes) digest = digest * 0x0100'0193 + byte;
-  return digest % ((1U << module_digest_bits) - 1) + 1;
-}
-constexpr SiteKey site_key(std::uint32_t digest, std::uint64_t offset) {
-  return SiteKey{std::uint64_t{digest} << 32U | static_cast<std::uint32_t>(offset)};
-}
-constexpr std::uint32_t digest_of(SiteKey site) { return static_cast<std::uint64_t>(site) >> 32U; }
-constexpr std::uint32_t offset_of(SiteKey site) { return static_cast<std::uint32_t>(site); }
-
-// Processes are numbered from 0, in the order in which they make their second thread.
-struct ThreadName {
-  std::uint32_t process = 0;
-  ThreadId thread = ThreadId::none;
-
-  auto operator<=>(const ThreadName&) const = default;
-};
-
-// What a thread is about to do, or is blocked in.
-struct Operation {
-  enum class Kind : std::uint8_t { start, read, write, atomic, sync, created_thread, sleep, wait, other };
-
-  Kind kind = Kind::start;
-  SyncOp sync{};
-  SiteKey site = SiteKey::none;
-  Address address = 0;
-
-  bool operator==(const Operation&) const = default;
-};
-
-// Two threads touched one location in this order, one writing, with no creation or join to order them.
-struct Dependence {
-  SiteKey first = SiteKey::none;
-  SiteKey then = SiteKey::none;
-
-  auto operator<=>(const Dependence&) const = default;
-};
-
-// Why the next thread had to be chosen.
-enum class Occasion : std::uint8_t {
-  point,    // the running thread has come to a scheduling point, and may go on
-  yield,    // it spins, or has had its share of time
-  blocked,  // it waits or sleeps
-  ended,
-};
-
-struct Decision {
-  ThreadName from;
-  Operation operation;   // of `from`
-  std::uint32_t points;  // how many scheduling points `from` has come to
-  Occasion occasion;
-  ThreadId to;           // zero in a record that the end of the run has cut short
-  std::uint32_t chosen;  // option 0 is the default: go on if possible, else take the longest waiting thread
-  std::uint32_t options;
-  std::uint32_t awake;  // the options from this one on are asleep
-};
-
-// A stretch of a schedule: the thread runs up to its point number `points`. There it is preempted, or else it
-// goes on until it gives way by itself.
-struct Turn {
-  ThreadName thread;
-  std::uint32_t points = 0;
-  bool preempted = false;
-};
-
-// Decision number `decision` takes another option than the default.
-struct Deviation {
-  std::uint32_t decision = 0;
-  std::uint32_t option = 0;
-};
-
-// How many of the selected operations a thread is expected to make.
-struct Weight {
-  ThreadName thread;
-  std::uint32_t count = 0;
-};
-
-enum class ChooserKind : std::uint8_t {
-  deviations,
-  turns,
-  random,
-  pct,
-  site_walk,
-  history_walk,
-  uniform_walk
-};
-
-struct ChooserSettings {
-  ChooserKind kind = ChooserKind::deviations;
-  std::uint64_t seed = 0;
-  std::uint32_t depth = 0;   // pct
-  std::uint32_t length = 0;  // pct: the expected number of decisions
-  Dependence target{};       // site_walk: the one to bring about, if any
-};
-
-struct Plan {
-  ChooserSettings chooser;
-  int log_descriptor = -1;  // in the `retread` process
-  Extent shared_sites;      // of SiteKey, sorted: the accesses that are scheduling points
-  Extent deviations;        // of Deviation, in order
-  Extent turns;             // of Turn
-  Extent selected_sites;    // of SiteKey, sorted
-  Extent weights;           // of Weight
-};
-
 // Several processes may append at once. What does not fit is counted and lost. All zeroes is empty.
-template <typename Entry, std::size_t capacity>
+template <typename Entry, unsigned capacity_bits>
 class SharedList {
  public:
   void append(const Entry& entry) {
-    if (const std::uint64_t index = size_++; index < capacity) entries_[index] = entry;
+    if (const std::uint64_t index = size_++; index < entries_.size()) entries_[index] = entry;
   }
+  void assign(std::span<const Entry> entries) {
+    size_ = 0;
+    for (const Entry& entry : entries) append(entry);
+  }
+  void clear() {
+    std::fill_n(entries_.begin(), entries().size(), Entry{});
+    size_ = 0;
+  }
+
   [[nodiscard]] std::uint64_t appended() const { return size_; }
   [[nodiscard]] std::span<const Entry> entries() const {
-    return std::span(entries_).first(std::min<std::uint64_t>(size_, capacity));
+    return std::span(entries_).first(std::min<std::uint64_t>(size_, entries_.size()));
   }
 
  private:
   std::atomic<std::uint64_t> size_;
-  std::array<Entry, capacity> entries_;
+  std::array<Entry, std::size_t{1} << capacity_bits> entries_;
+};
+
+// How `retread` has the fork server make a run.
+struct RunOrders {
+  std::atomic<bool> has_server;
+  kernel::FutexWord asked;
+  std::atomic<std::uint32_t> done;
+  std::array<int, 3> streams;  // `retread`'s descriptors for stdin, stdout and stderr
+  int wait_status;
+  bool left_processes;
+};
+
+// The observer message by which a server says how near it is to taking clients.
+enum class ServerState : char { waits = 'w', listens = 'l' };
+
+struct Plan {
+  ChooserSettings chooser;
+  Grain grain;
+  bool logs_events;
+  bool traces_paths;
+  // Whether a thread that is held back may wait in real time for input to reach another.
+  bool expects_outside_events;
+  SharedList<SiteKey, 18> shared_sites;  // sorted: the accesses that are scheduling points
+  SharedList<Deviation, 10> deviations;
+  SharedList<Turn, 18> turns;
+  SharedList<SiteKey, 16> selected_sites;  // sorted
+  SharedList<Weight, 16> weights;
+  SharedList<Trap, 16> traps;
+  SharedList<UnsafeCall, 16> unsafe_calls;  // sorted
 };
 
 struct RunLog {
   std::atomic<std::uint32_t> processes;
-  SharedList<Dependence, std::size_t{1} << 16U> dependences;
-  SharedList<Decision, std::size_t{1} << 18U> decisions;
+  std::atomic<std::uint64_t> novelties;  // grows while the program does new things
+  std::atomic<bool> skipped_points;
+  std::atomic<bool> had_outside_events;
+  SharedList<Dependence, 16> dependences;
+  SharedList<Callers, 16> callers;
+  SharedList<Path, 16> paths;
+  SharedList<Trap, 16> traps;  // each change to the set
+  SharedList<Conflict, 10> conflicts;
+  SharedList<Decision, 18> decisions;
+  SharedList<Event, 17> events;
+};
+
+struct Exchange {
+  RunOrders orders;
+  Plan plan;
+  RunLog log;
 };
 
 }  // namespace retread::explorer

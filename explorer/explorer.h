@@ -1,17 +1,12 @@
 // The explorer's entry into the program.
 #pragma once
 
-#include "runtime/mode.h"
-#include "runtime/observer.h"
+#include "runtime/session.h"
 
 namespace retread {
 
-struct ModeAndObserver {
-  Mode* mode;
-  Observer* observer;
-};
-
-// Records a serial run whose schedule follows the explorer::Plan in the session's attachment.
-ModeAndObserver make_explorer(Session& session);
+// Starts the runtime for a series of recorded runs, each of which follows the plan that `retread explore` has
+// left in the explorer::Exchange. Returns once in each.
+void start_explorer(Session& session, Address initial_stack);
 
 }  // namespace retread

@@ -5,71 +5,121 @@
 namespace retread::explorer {
 namespace {
 
-using enum Operation::Kind;
-
 constexpr std::uint32_t spin_repetitions = 32;
-constexpr std::uint64_t fair_share = 1000;
+// For a thread that has been found spinning and has done nothing new since.
+constexpr std::uint32_t further_repetitions = 4;
+constexpr std::uint64_t decisions_per_share = 1000;
 
 }  // namespace
 
-Stage::Stage(Chooser& chooser, RunLog& log, std::uint32_t process)
-    : chooser_(chooser), log_(log), process_(process) {
+Stage::Stage(Chooser& chooser, const Plan& plan, RunLog& log, std::uint32_t process)
+    : chooser_(chooser), plan_(plan), log_(log), process_(process) {
   created(ThreadId::main);
   last_ = &player(ThreadId::main);
 }
 
 void Stage::created(ThreadId thread) {
   if (players_.size() <= number_of(thread)) players_.resize(number_of(thread) + 1);
-  players_[number_of(thread)] = new Player{{.name = {process_, thread}}};
+  players_[number_of(thread)] = new Player{{.name = name_of(thread)}};
   chooser_.created(player(thread));
 }
 
-void Stage::ended(ThreadId thread) { player(thread).ended = true; }
+void Stage::ended(ThreadId thread) {
+  player(thread).ended = true;
+  player(thread).operation = {.kind = Operation::Kind::other};
+}
 
-void Stage::begin_operation(Player& player, const Operation& operation) {
-  if (player.operation.site != SiteKey::none) player.previous_site = player.operation.site;
+void Stage::begin_operation(Player& player, const Operation& operation, std::uint64_t value) {
+  using enum Operation::Kind;
   player.operation = operation;
-  player.history = mix(mix(player.history, operation.kind), operation.site);
+  player.history = mix(mix(player.history, operation.kind), operation.place);
 
-  const std::uint64_t hash = mix(mix(mix(0, operation.kind), operation.site), operation.address);
+  const std::uint64_t hash = mix(mix(mix(value, operation.kind), operation.place), operation.address);
   const bool is_new = std::ranges::find(player.recent, hash) == player.recent.end();
   if (is_new) player.recent[player.novelties++ % player.recent.size()] = hash;
   // Spin loops are made of reads, atomics, locks and sleeps.
-  const bool works = operation.kind == write || operation.kind == created_thread;
-  player.repetitions = is_new || works ? 0 : player.repetitions + 1;
-  player.changes_something =
-      is_new && (operation.kind == write || operation.kind == atomic || operation.kind == sync);
+  const bool works = is_new || operation.kind == write || operation.kind == created_thread;
+  player.repetitions = works ? 0 : player.repetitions + 1;
+  player.spinning = player.spinning && !works;
+  player.changes_something = is_new && (operation.kind == write || operation.kind == atomic ||
+                                        operation.kind == sync || operation.kind == system_call);
+  if (player.changes_something && value == 0) ++log_.novelties;
 }
 
-bool Stage::arrive(ThreadId thread, const Operation& operation, bool waits_for_mutex) {
+bool Stage::arrive(ThreadId thread, const Operation& operation, std::uint64_t value) {
   Player& arriving = player(thread);
-  begin_operation(arriving, operation);
+  begin_operation(arriving, operation, value);
   arriving.at_point = true;
-  arriving.waits_for_mutex = waits_for_mutex;
   return arriving.repetitions >= spin_repetitions;
 }
 
-void Stage::pause(ThreadId thread, Operation::Kind kind) {
-  begin_operation(player(thread), {.kind = kind});
+bool Stage::pass(ThreadId thread, const Operation& operation) {
+  const bool spins = arrive(thread, operation);
   player(thread).at_point = false;
+  return spins;
 }
 
-void Stage::finish_call(ThreadId thread) { player(thread).waits_for_mutex = false; }
+void Stage::suspend(ThreadId thread, Address mutex) {
+  released(thread, mutex);
+  needs(thread, mutex);
+  Player& waiter = player(thread);
+  waiter.operation.address = mutex;
+  waiter.history = mix(waiter.history, 1);
+  waiter.operation.place = resumption_of(waiter.operation.place);
+}
+
+void Stage::acquired(ThreadId thread, Address lock, Place place) {
+  owners_[lock | 1U] = thread;
+  player(thread).locks.push_back({lock, place});
+}
+
+void Stage::released(ThreadId thread, Address lock) {
+  ThreadId& owner = owners_[lock | 1U];
+  std::vector<HeldLock>& locks = player(thread).locks;
+  const auto held = std::ranges::find(locks.rbegin(), locks.rend(), lock, &HeldLock::lock);
+  if (held != locks.rend()) locks.erase(std::next(held).base());
+  if (std::ranges::find(locks, lock, &HeldLock::lock) == locks.end()) owner = ThreadId::none;
+}
+
+Place Stage::gate_of(ThreadId thread) {
+  const std::vector<HeldLock>& locks = player(thread).locks;
+  return locks.empty() ? Place::none : locks.front().place;
+}
 
 bool Stage::is_locked_out(const Player& player) {
-  const ThreadId* owner = player.waits_for_mutex ? owners_.find(player.operation.address | 1U) : nullptr;
-  return owner != nullptr && *owner != ThreadId::none && *owner != player.name.thread;
+  const ThreadId* owner = player.needed_mutex != 0 ? owners_.find(player.needed_mutex | 1U) : nullptr;
+  return owner != nullptr && *owner != ThreadId::none && *owner != player.name.thread &&
+         !this->player(*owner).ended;
+}
+
+Occasion Stage::judge(Player& last, bool can_go_on) {
+  const bool at_point = std::exchange(last.at_point, false);
+  const bool yields = last.operation.kind == Operation::Kind::sleep;
+  const bool slice_ended = can_go_on && !at_point;
+  if (slice_ended && !yields) last.operation = {.kind = Operation::Kind::other};
+  if (can_go_on) ++last.points;
+  const bool share_ended = ++decisions_ % decisions_per_share == 0 || slice_ended;
+  if (last.repetitions >= spin_repetitions || (slice_ended && last.spinning)) {
+    last.repetitions = spin_repetitions - further_repetitions;
+    last.spinning = true;
+    return Occasion::spin;
+  }
+  if (!share_ended) return Occasion::point;
+  if (extra_shares_ == 0) return Occasion::share;
+  --extra_shares_;
+  return Occasion::point;
 }
 
 std::uint32_t Stage::list_options(std::span<const Candidate> candidates, Occasion occasion) {
   using enum Candidate::State;
-  // A yield lets in every thread, so that a wrong belief about a mutex starves none.
+  // Giving way lets in every thread, so that a wrong belief about a mutex starves none.
   const auto is_welcome = [&](const Candidate& candidate) {
-    if (occasion == Occasion::yield) return candidate.state != running;
+    if (occasion == Occasion::share || occasion == Occasion::spin) return candidate.state != running;
     return !is_locked_out(player(candidate.thread->id));
   };
+  // The default ends a sleep early only for the sake of a thread that waits.
   const bool any_welcome = std::ranges::any_of(candidates, [&](const Candidate& candidate) {
-    return candidate.state != asleep && is_welcome(candidate);
+    return (candidate.state != asleep || occasion == Occasion::spin) && is_welcome(candidate);
   });
 
   options_.clear();
@@ -77,9 +127,12 @@ std::uint32_t Stage::list_options(std::span<const Candidate> candidates, Occasio
   std::uint32_t awake = 0;
   for (std::size_t index = 0; index < candidates.size(); ++index) {
     if (!is_welcome(candidates[index]) && (any_welcome || index != 0)) continue;
-    options_.push_back(&player(candidates[index].thread->id));
+    Player& option = player(candidates[index].thread->id);
+    option.asleep = candidates[index].state == asleep;
+    option.fatigue = option.gave_way_at > last_progress_ ? option.gave_way_at : 0;
+    options_.push_back(&option);
     candidate_of_option_.push_back(index);
-    if (candidates[index].state != asleep) ++awake;
+    if (!option.asleep) ++awake;
   }
   return awake;
 }
@@ -87,26 +140,35 @@ std::uint32_t Stage::list_options(std::span<const Candidate> candidates, Occasio
 std::size_t Stage::direct(std::span<const Candidate> candidates) {
   Player& last = *last_;
   const bool can_go_on = candidates[0].state == Candidate::State::running;
-  const bool at_point = std::exchange(last.at_point, false);
-  if (can_go_on && !at_point && last.operation.kind != sleep) last.operation = {.kind = other};
-  if (can_go_on) ++last.points;
-  const bool gives_way =
-      ++decisions_ % fair_share == 0 || last.repetitions >= spin_repetitions || (can_go_on && !at_point);
-  if (gives_way) last.repetitions = 0;
-
-  Occasion occasion = last.ended ? Occasion::ended : Occasion::blocked;
-  if (can_go_on) occasion = gives_way ? Occasion::yield : Occasion::point;
+  Occasion occasion = judge(last, can_go_on);
+  const bool gives_way = occasion != Occasion::point;
+  if (gives_way) last.gave_way_at = decisions_;
+  if (!can_go_on) occasion = last.ended ? Occasion::ended : Occasion::blocked;
   const std::uint32_t awake = list_options(candidates, occasion);
-  if (occasion == Occasion::point && options_[0] != &last) occasion = Occasion::blocked;
+  if (occasion == Occasion::point && is_locked_out(last)) occasion = Occasion::blocked;
 
   const std::size_t chosen =
-      chooser_.choose({options_, last, occasion, gives_way, progress_, log_.decisions.appended()});
+      chooser_.choose({options_, last, occasion, gives_way, log_.decisions.appended()});
   last_ = &player(options_[chosen]->name.thread);
-  progress_ = std::exchange(last_->changes_something, false);
+  if (std::exchange(last_->changes_something, false)) last_progress_ = decisions_;
   log_.decisions.append({last.name, last.operation, last.points, occasion, last_->name.thread,
                          static_cast<std::uint32_t>(chosen), static_cast<std::uint32_t>(options_.size()),
                          awake});
   return candidate_of_option_[chosen];
+}
+
+bool Stage::awaits_outside(std::span<const Candidate> candidates) {
+  constexpr std::uint32_t most_waits_at_one_place = 8;
+  if (!plan_.expects_outside_events) return false;
+  const Player* held = nullptr;
+  for (const Candidate& candidate : candidates) {
+    const Player& option = player(candidate.thread->id);
+    if (candidate.state == Candidate::State::asleep || is_locked_out(option)) continue;
+    if (!chooser_.holds(option)) return false;
+    held = &option;
+  }
+  return held != nullptr &&
+         outside_waits_[static_cast<std::uint64_t>(held->operation.place) | 1U]++ < most_waits_at_one_place;
 }
 
 }  // namespace retread::explorer

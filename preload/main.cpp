@@ -37,10 +37,11 @@ Observer* make_observer(Session& session) {
   real::resolve();
   Session* session = attach_session(environment);
   if (session == nullptr) return;
-  const auto [mode, observer] = session->watcher == Watcher::explorer
-                                    ? make_explorer(*session)
-                                    : ModeAndObserver{make_mode(*session), make_observer(*session)};
-  start_runtime(*mode, observer, address_of(arguments));
+  if (session->watcher == Watcher::explorer) {
+    start_explorer(*session, address_of(arguments));
+  } else {
+    start_runtime(*make_mode(*session), make_observer(*session), address_of(arguments));
+  }
   // Programs leak uninitialised stack into their output, and this part of it differs in a replay.
   constexpr std::size_t used_so_far = std::size_t{32} << 10;
   if (session->activity != Activity::run) retread_scrub_stack(used_so_far);

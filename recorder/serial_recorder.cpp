@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "recorder/output_streams.h"
+#include "runtime/probes/loaded_module.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -14,11 +15,11 @@ constexpr std::uint32_t spin_threshold = 64;
 constexpr std::int64_t clock_read_duration = 200;
 constexpr std::int64_t spin_duration = 20'000;
 
-std::uint64_t steps_of(const Thread& thread) {
+}  // namespace
+
+std::uint64_t SerialRecorder::steps_of(const Thread& thread) {
   return journal_of(thread).steps_at_end_of_slice - static_cast<std::uint64_t>(thread.steps_left);
 }
-
-}  // namespace
 
 void SerialRecorder::open_journal(Thread& thread) {
   Recorder::open_journal(thread);
@@ -37,8 +38,33 @@ void SerialRecorder::start_scheduler(Thread& main) {
 }
 
 void SerialRecorder::program_started(Thread& main, Address initial_stack) {
+  if (rehearsing_) return;
   start_scheduler(main);
   Recorder::program_started(main, initial_stack);
+}
+
+Module* SerialRecorder::admit_module(Thread& thread, Address elf_header, std::string_view path,
+                                     bool is_program) {
+  if (!rehearsing_) return Recorder::admit_module(thread, elf_header, path, is_program);
+  Module* module = Mode::admit_module(thread, elf_header, path, is_program);
+  rehearsed_.push_back(
+      {elf_header, module == nullptr ? 0 : LoadedModule::of(*module).window, Text() << path});
+  return module;
+}
+
+void SerialRecorder::give_up(Thread& thread, const Text& reason) {
+  rehearsing_ ? report(MessageKind::failure, reason) : Recorder::give_up(thread, reason);
+}
+
+void SerialRecorder::begin_in_earnest(Thread& main, Address initial_stack) {
+  rehearsing_ = false;
+  main.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
+  program_started(main, initial_stack);
+  for (const RehearsedModule& module : rehearsed_) {
+    journal_of(main).writer.log(EventKind::module, module.elf_header,
+                                static_cast<std::int64_t>(module.window),
+                                Payload().add({ItemKind::path, 0, 0, bytes_of(module.path.view())}).bytes());
+  }
 }
 
 void SerialRecorder::thread_created(Thread& parent, Thread& child) {
@@ -57,6 +83,14 @@ void SerialRecorder::thread_started(Thread& thread, Birth birth, const Syscall& 
 void SerialRecorder::note_event(const Thread& thread) { steps_at_last_event_ = steps_of(thread); }
 
 long SerialRecorder::syscall(Thread& thread, Syscall& call) {
+  const bool from_program =
+      call.registers != nullptr && thread.wrapper_depth == 0 && !thread.process->borrows_memory;
+  if (from_program && runtime.threaded && strategy_.switches_before(thread, call)) {
+    // A replay waits for its turn at the call's first event, so this switch needs none of its own.
+    Thread& next = scheduler_->successor(thread);
+    if (&next != &thread) mark_progress(thread, steps_of(thread));
+    scheduler_->switch_to(thread, next);
+  }
   const long result = Recorder::syscall(thread, call);
   note_event(thread);
   return result;
@@ -113,6 +147,7 @@ void SerialRecorder::note_progress(Thread& thread, LoadMemory::Entry seen) {
   if (journal.futile_steps < spin_threshold) return;
   journal.futile_steps = 0;
   note_spinning();
+  if (Director* director = strategy_.director()) director->spins(thread);
   switch_at_next_step(thread);
 }
 
@@ -137,17 +172,19 @@ void SerialRecorder::reached_sync(Thread& thread, const SyncCall& call) {
   if (runtime.threaded && strategy_.switches_at(thread, call)) set_slice(thread, 1);
 }
 
+// The process may end before the thread runs again, and a replay takes it only one step past its last event.
+void SerialRecorder::mark_progress(Thread& thread, std::uint64_t steps) const {
+  if (steps <= steps_at_last_event_) return;
+  journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps));
+}
+
 void SerialRecorder::steps_exhausted(Thread& thread) {
   set_slice(thread, strategy_.slice(thread));
   Thread& next = scheduler_->successor(thread);
   if (&next == &thread && thread.held.number == 0) return;
-  LogWriter& writer = journal_of(thread).writer;
-  const std::uint64_t steps = steps_of(thread);
-  // The process may end before this thread runs again. A replay takes a thread one step past its last event.
-  if (steps - 1 > steps_at_last_event_)
-    writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps - 1));
+  mark_progress(thread, steps_of(thread) - 1);
   scheduler_->switch_to(thread, next);
-  writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps));
+  journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps_of(thread)));
   note_event(thread);
   handle_signals(thread, Moment::after_event, {});
 }

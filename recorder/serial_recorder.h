@@ -15,6 +15,8 @@ class SerialRecorder final : public Recorder {
   explicit SerialRecorder(Strategy& strategy) : strategy_(strategy) {}
 
   void program_started(Thread& main, Address initial_stack) override;
+  Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override;
+  void give_up(Thread& thread, const Text& reason) override;
   void thread_created(Thread& parent, Thread& child) override;
   void thread_started(Thread& thread, Birth birth, const Syscall& call) override;
   Handoff thread_exiting(Thread& thread) override;
@@ -27,6 +29,11 @@ class SerialRecorder final : public Recorder {
   void steps_exhausted(Thread& thread) override;
   [[nodiscard]] std::int64_t signal_patience() const override;
 
+  // For a process that is loaded once and forked for each run. Its start is logged only by the second call.
+  void rehearse() { rehearsing_ = true; }
+  void begin_in_earnest(Thread& main, Address initial_stack);
+
+  [[nodiscard]] static std::uint64_t steps_of(const Thread& thread);
   // For a strategy that watches the program. The scheduler gets to choose at the thread's next step,
   void switch_at_next_step(Thread& thread) { set_slice(thread, 1); }
   // or at the one just counted, whose instruction has not run yet, if it has not chosen there already.
@@ -35,6 +42,12 @@ class SerialRecorder final : public Recorder {
   void note_spinning();
 
  private:
+  struct RehearsedModule {
+    Address elf_header;
+    Address window;
+    Text path;
+  };
+
   void open_journal(Thread& thread) override;
   long execute(Thread& thread, Syscall& call) override;
   std::int64_t sample_clock(Thread& thread, clockid_t clock) override;
@@ -42,6 +55,7 @@ class SerialRecorder final : public Recorder {
 
   void start_scheduler(Thread& main);
   void note_event(const Thread& thread);
+  void mark_progress(Thread& thread, std::uint64_t steps) const;
   void set_slice(Thread& thread, std::int64_t steps);
   void note_progress(Thread& thread, LoadMemory::Entry seen);
 
@@ -50,6 +64,8 @@ class SerialRecorder final : public Recorder {
   SerialKernel* kernel_ = nullptr;
   SharedClock clock_{0};
   std::uint64_t steps_at_last_event_ = 0;  // of the running thread
+  bool rehearsing_ = false;
+  std::vector<RehearsedModule> rehearsed_;
 };
 
 }  // namespace retread

@@ -2,79 +2,146 @@
 //
 // A hundred threads that run the same code come to the same operations, and so wait or run as one. The chance
 // of an order between kinds of operations therefore does not fall with the number of threads, as it does when
-// each thread draws its own lot. An operation is known either by its site, so that a loop keeps its priority,
-// or by its thread's whole history, so that each round draws anew.
+// each thread draws its own lot.
 //
-// The walk can aim at a dependence. Threads that come to its second site are held there, for as long as
-// anything else can run, until some thread has passed the first.
+// The walk can aim at dependences. Threads that come to the second place of one are held there, for as long
+// as anything else can run, until another thread has passed the first.
 #pragma once
 
-#include <tuple>
+#include <vector>
 
 #include "explorer/choosers/chooser.h"
 
 namespace retread::explorer {
 
-class PriorityWalk final : public Chooser {
+class Aim {
  public:
-  enum class Identity : std::uint8_t { site, history };
+  using Standing = HoldingChooser::Standing;
 
-  PriorityWalk(std::uint64_t seed, Identity identity, Dependence target)
-      : dice_(seed), identity_(identity), target_(target) {}
+  explicit Aim(const Target& target) : target_(target) {}
 
-  std::size_t choose(const Choice& choice) override {
-    // Actor::rank is the time at which a thread last gave way. That counts until someone makes progress.
-    if (choice.progress) last_progress_ = choice.number;
-    if (choice.gives_way) choice.last.rank = choice.number + 1;
-    const std::size_t chosen = best_option(choice, [this](const Actor& actor) {
-      const std::uint64_t gave_way = actor.rank > last_progress_ ? actor.rank : 0;
-      return std::tuple(~gave_way, standing_of(actor), priority_of(actor), tie_break(actor));
-    });
-    note_passing(*choice.options[chosen]);
-    return chosen;
+  [[nodiscard]] Standing standing_of(const Actor& actor) const {
+    if (&actor == sprinter_) return Standing::urgent;
+    const Place place = actor.operation.place;
+    const bool concerned = place != Place::none && (place == target_.then || place == target_.gate);
+    if (!concerned || reached_ || target_.skipped != 0) return Standing::ordinary;
+    if (!may_follow(actor)) return Standing::held;
+    return target_.haste == Target::Haste::none ? Standing::ordinary : Standing::urgent;
+  }
+
+  void performed(const Actor& actor, const Deed& deed) {
+    if (reached_ || deed.place == Place::none) return;
+    const bool hastes = target_.haste != Target::Haste::none;
+    if (deed.place == target_.then && target_.skipped != 0) {
+      --target_.skipped;
+      passes_ = {};
+    } else if (deed.place == target_.then && may_follow(actor)) {
+      reached_ = !target_.every_time;
+      passes_ = {};
+      sprinter_ = target_.haste == Target::Haste::runs_on ? &actor : nullptr;
+    } else if (deed.place == target_.gate && hastes && may_follow(actor)) {
+      sprinter_ = &actor;
+    }
+    if (deed.place == target_.first)
+      passes_[pass_count_++ % passes_.size()] = {&actor, deed.address, deed.size};
+  }
+
+  // The sprint ends where the thread cannot go on.
+  void note(const Choice& choice) {
+    if (&choice.last == sprinter_ && choice.occasion != Occasion::point) sprinter_ = nullptr;
   }
 
  private:
-  enum class Standing : std::uint8_t { held, ordinary, urgent };
+  struct Pass {
+    const Actor* actor = nullptr;
+    Address address = 0;
+    std::size_t size = 0;
+  };
 
-  [[nodiscard]] Standing standing_of(const Actor& actor) const {
-    if (target_.then == SiteKey::none || actor.operation.site != target_.then) return Standing::ordinary;
-    if (passed_first_ == nullptr || passed_first_ == &actor) return Standing::held;
-    return completes_at_once_ ? Standing::urgent : Standing::ordinary;
+  [[nodiscard]] bool may_follow(const Actor& actor) const {
+    constexpr std::size_t reach = 16;
+    const Operation& operation = actor.operation;
+    return std::ranges::any_of(passes_, [&](const Pass& pass) {
+      const bool near =
+          operation.address + reach > pass.address && operation.address < pass.address + pass.size;
+      return pass.actor != nullptr && pass.actor != &actor &&
+             (near || operation.kind == Operation::Kind::sync);
+    });
   }
 
-  void note_passing(const Actor& actor) {
-    if (target_.then == SiteKey::none) return;
-    if (actor.operation.site == target_.then && standing_of(actor) != Standing::held) target_ = {};
-    if (actor.operation.site == target_.first) passed_first_ = &actor;
+  Target target_;
+  std::array<Pass, 8> passes_{};
+  std::size_t pass_count_ = 0;
+  const Actor* sprinter_ = nullptr;
+  bool reached_ = false;
+};
+
+class PriorityWalk final : public HoldingChooser {
+ public:
+  // Which operations share a priority.
+  enum class Identity : std::uint8_t {
+    place,    // those at one place, so that a loop keeps its priorities
+    history,  // those that their threads came to in the same way, so that each round draws anew
+    thread,   // none
+  };
+
+  PriorityWalk(std::uint64_t seed, Identity identity, std::span<const Target> targets)
+      : dice_(seed), identity_(identity) {
+    for (const Target& target : targets) {
+      if (target.then != Place::none) aims_.emplace_back(target);
+    }
   }
 
-  [[nodiscard]] std::uint64_t priority_of(const Actor& actor) const {
+  std::size_t choose(const Choice& choice) override {
+    for (Aim& aim : aims_) aim.note(choice);
+    return HoldingChooser::choose(choice);
+  }
+
+  void performed(const Actor& actor, const Deed& deed) override {
+    for (Aim& aim : aims_) aim.performed(actor, deed);
+  }
+
+  // Without an aim, the outside world outranks the lowest priorities.
+  [[nodiscard]] bool holds(const Actor& actor) const override {
+    if (!aims_.empty()) return HoldingChooser::holds(actor);
+    return actor.operation.site != SiteKey::none && priority_of(actor) < UINT64_MAX / 16;
+  }
+
+ private:
+  [[nodiscard]] Standing standing_of(const Actor& actor) const override {
+    Standing standing = Standing::ordinary;
+    for (const Aim& aim : aims_) {
+      if (aim.standing_of(actor) == Standing::held) return Standing::held;
+      standing = std::max(standing, aim.standing_of(actor));
+    }
+    return standing;
+  }
+
+  // The low bits decide between threads at the same operation.
+  [[nodiscard]] std::uint64_t priority_of(const Actor& actor) const override {
+    const std::uint64_t own_lot = mix(mix(salt_, actor.name.thread), actor.points);
+    return lot_of(actor, own_lot) << 32U | static_cast<std::uint32_t>(own_lot);
+  }
+
+  [[nodiscard]] std::uint64_t lot_of(const Actor& actor, std::uint64_t own_lot) const {
     using enum Operation::Kind;
     const Operation& operation = actor.operation;
     const bool unlocks = operation.kind == sync && operation.sync == SyncOp::mutex_unlock;
+    const bool joins = operation.kind == sync && operation.sync == SyncOp::join;
     // These seldom conflict with anything, and each lot drawn makes a given order less likely.
-    if (skips_formalities_ && (operation.kind == start || unlocks)) return UINT64_MAX;
-    if (operation.kind == created_thread) return mix(salt_, operation.kind);
-    if (identity_ == Identity::history) return mix(salt_, actor.history);
-    // Calls through a lock wrapper share their site, and differ in what came before.
-    const SiteKey context =
-        operation.kind == sync || operation.kind == sleep ? actor.previous_site : SiteKey::none;
-    return mix(mix(mix(salt_, operation.kind), operation.site), context);
-  }
-
-  [[nodiscard]] std::uint64_t tie_break(const Actor& actor) const {
-    return mix(mix(salt_, actor.name.thread), actor.points);
+    const bool formality = operation.kind == start || operation.kind == created_thread ||
+                           operation.kind == sleep || unlocks || joins;
+    if (formality && skips_formalities_) return UINT32_MAX;
+    if (identity_ == Identity::thread) return own_lot >> 32U;
+    if (identity_ == Identity::history && operation.kind != created_thread) return mix(salt_, actor.history);
+    return mix(mix(salt_, operation.kind), operation.place);
   }
 
   Dice dice_;
   Identity identity_;
-  Dependence target_;
+  std::vector<Aim> aims_;
   std::uint64_t salt_ = dice_.next();
-  bool skips_formalities_ = dice_.below(4) != 0;
-  bool completes_at_once_ = dice_.below(2) == 0;
-  const Actor* passed_first_ = nullptr;
-  std::uint64_t last_progress_ = 0;
+  bool skips_formalities_ = dice_.below(6) != 0;
 };
 
 }  // namespace retread::explorer

@@ -45,8 +45,8 @@ class TurnChooser final : public Chooser {
  private:
   static bool is_over(const Turn& turn, const Choice& choice) {
     if (turn.thread != choice.last.name) return false;
-    if (choice.occasion == Occasion::ended || choice.last.points > turn.points) return true;
-    return choice.last.points == turn.points && (turn.preempted || choice.occasion != Occasion::point);
+    if (choice.occasion == Occasion::ended) return true;
+    return choice.last.points >= turn.points && (turn.preempted || choice.occasion != Occasion::point);
   }
 
   std::vector<Turn> turns_;

@@ -5,34 +5,43 @@
 namespace retread::explorer {
 namespace {
 
-std::ptrdiff_t forced_switches(const Trace& trace) {
-  return std::ranges::count_if(trace.decisions, is_forced);
+// A preemption counts for a little more than another forced switch.
+std::ptrdiff_t intricacy_of(const Trace& trace) {
+  std::ptrdiff_t sum = 0;
+  for (const Decision& decision : trace.decisions) {
+    if (is_forced(decision)) sum += decision.occasion == Occasion::point ? 3 : 2;
+  }
+  return sum;
 }
 
 class Reducer {
  public:
   Reducer(const Trace& failing, const Trials& trials)
-      : trials_(trials), fewest_(forced_switches(failing)), simplest_(turns_of(failing)) {}
+      : trials_(trials), least_(intricacy_of(failing)), simplest_(turns_of(failing)) {}
 
   void reduce() {
-    for (std::ptrdiff_t before = PTRDIFF_MAX; fewest_ < before && goes_on();) {
-      before = fewest_;
+    if (goes_on()) try_turns({});
+    for (std::ptrdiff_t before = PTRDIFF_MAX; least_ < before && goes_on();) {
+      before = least_;
       turns_ = simplest_;
       drop_tail();
       drop_threads();
       drop_turns();
+      drop_preemptions();
+      let_main_lead();
+      use_first_worker();
     }
   }
 
  private:
-  [[nodiscard]] bool goes_on() const { return fewest_ != 0 && trials_.may_go_on(); }
+  [[nodiscard]] bool goes_on() const { return least_ != 0 && trials_.may_go_on(); }
 
   bool try_turns(std::vector<Turn> turns) {
-    const std::optional<Trace> trace = trials_.run({.chooser = {.kind = ChooserKind::turns}, .turns = turns});
+    const std::optional<Trace> trace = trials_.run(turns);
     if (!trace) return false;
     turns_ = std::move(turns);
-    if (const std::ptrdiff_t forced = forced_switches(*trace); forced < fewest_) {
-      fewest_ = forced;
+    if (const std::ptrdiff_t intricacy = intricacy_of(*trace); intricacy < least_) {
+      least_ = intricacy;
       simplest_ = turns_of(*trace);
       trials_.keep();
     }
@@ -80,9 +89,39 @@ class Reducer {
     });
   }
 
+  // A turn that is needed may still do as well if it lasts until its thread waits.
+  void drop_preemptions() {
+    for (std::size_t index = 0; index < turns_.size() && goes_on(); ++index) {
+      std::vector<Turn> turns = turns_;
+      turns[index] = {turns[index].thread, 0, false};
+      if (turns_[index].preempted) try_turns(std::move(turns));
+    }
+  }
+
+  // Otherwise each new thread that has a turn takes it from its creator.
+  void let_main_lead() {
+    if (turns_.empty() || !goes_on()) return;
+    std::vector<Turn> turns = turns_;
+    turns.insert(turns.begin(), {{turns_.front().thread.process, ThreadId::main}, 0, false});
+    try_turns(std::move(turns));
+  }
+
+  // Where many threads do one job, the first of them needs no switch to get its turn.
+  void use_first_worker() {
+    constexpr ThreadId first_worker{2};
+    const auto is_worker = [](const Turn& turn) { return turn.thread.thread != ThreadId::main; };
+    const auto earliest = std::ranges::find_if(turns_, is_worker);
+    if (earliest == turns_.end() || earliest->thread.thread == first_worker || !goes_on()) return;
+    std::vector<Turn> turns = turns_;
+    for (Turn& turn : turns) {
+      if (turn.thread == earliest->thread) turn.thread.thread = first_worker;
+    }
+    try_turns(std::move(turns));
+  }
+
   const Trials& trials_;
-  std::ptrdiff_t fewest_;
-  std::vector<Turn> simplest_;  // of the run with the fewest forced switches
+  std::ptrdiff_t least_;
+  std::vector<Turn> simplest_;  // of the run with the least intricacy
   std::vector<Turn> turns_;     // the shortest list that is known to fail
 };
 

@@ -18,7 +18,7 @@ std::vector<Turn> turns_of(const Trace& trace);
 
 struct Trials {
   // Runs the program. Nothing unless it fails as before.
-  std::function<std::optional<Trace>(const Script&)> run;
+  std::function<std::optional<Trace>(const std::vector<Turn>&)> run;
   // The latest run is the simplest so far.
   std::function<void()> keep;
   std::function<bool()> may_go_on;

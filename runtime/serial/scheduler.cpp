@@ -1,7 +1,10 @@
 #include "runtime/serial/scheduler.h"
 
+#include <fcntl.h>
+
 #include <algorithm>
 #include <cerrno>
+#include <utility>
 
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
@@ -14,6 +17,22 @@ constexpr std::int64_t deadlock_grace = 2 * kernel::nanoseconds_per_second;
 // How far a director may move the clock in one run while threads are ready. A longer sleep is likely to be a
 // watchdog's, which must not fire because the other threads were held back.
 constexpr std::int64_t most_hurry = 1500 * kernel::nanoseconds_per_millisecond;
+// A wait with a time limit as short as this is a pause, which any loaded machine would let run out.
+constexpr std::int64_t longest_pause = 100 * kernel::nanoseconds_per_millisecond;
+// In real time: how long a director waits for the outside world at once, and in one run.
+constexpr std::int64_t longest_outside_wait = 20 * kernel::nanoseconds_per_millisecond;
+constexpr std::int64_t most_outside_waiting = 200 * kernel::nanoseconds_per_millisecond;
+constexpr std::int64_t longest_settling = kernel::nanoseconds_per_second;
+
+bool is_running_in_kernel(const Thread& thread) {
+  Text path;
+  path << "/proc/self/task/" << thread.kernel_id << "/stat";
+  const kernel::Descriptor file(kernel::call(SYS_open, path.c_str(), O_RDONLY | O_CLOEXEC));
+  std::array<char, 64> bytes{};
+  kernel::call(SYS_read, file.get(), bytes.data(), bytes.size() - 2);
+  const std::size_t name_end = std::string_view(bytes.data(), bytes.size()).rfind(')');
+  return name_end != std::string_view::npos && (bytes[name_end + 2] == 'R' || bytes[name_end + 2] == 'D');
+}
 
 }  // namespace
 
@@ -21,9 +40,16 @@ struct Scheduler::Task {
   Thread* thread;
   kernel::FutexWord turn{};
   std::atomic<bool> blocked{};
+  std::atomic<bool> returned{};  // from outside
+  // It is given the token only to choose who runs, for a thread that must get on with its system call.
+  bool must_choose = false;
   Wait wait{};
   std::int64_t blocked_at = 0;
   Wakeup wakeup = Wakeup::woken;
+
+  [[nodiscard]] bool only_passes_time() const {
+    return wait.deadline != Wait::forever && (wait.futex == 0 || wait.deadline - blocked_at <= longest_pause);
+  }
 };
 
 Scheduler::Task& Scheduler::task_of(const Thread& thread) {
@@ -31,7 +57,11 @@ Scheduler::Task& Scheduler::task_of(const Thread& thread) {
 }
 
 Scheduler::Scheduler(Thread& main, Strategy& strategy, const ScheduleSettings& settings)
-    : strategy_(strategy), settings_(settings), clock_(settings.skip_idle_time), running_(new Task{&main}) {
+    : strategy_(strategy),
+      settings_(settings),
+      clock_(settings.skip_idle_time),
+      running_(new Task{&main}),
+      outside_patience_(most_outside_waiting) {
   main.scheduler_state = running_;
 }
 
@@ -52,6 +82,7 @@ Handoff Scheduler::remove(Thread& thread) {
 
 Thread& Scheduler::successor(Thread& thread) {
   const std::lock_guard guard(lock_);
+  settle();
   expire_deadlines();
   const bool hurries = settings_.wake_sleepers_early && earliest_deadline(true) != Wait::forever;
   if (ready_.empty() && hurries && strategy_.wakes_sleeper()) {
@@ -107,20 +138,72 @@ void Scheduler::wake_all_futexes() {
   }
 }
 
-void Scheduler::leave(Thread& /*thread*/) {
+void Scheduler::leave(Thread& thread) {
   const std::lock_guard guard(lock_);
-  ++outside_;
-  pass_token();
+  if (director_ != nullptr) {
+    settle();
+    expire_deadlines();
+  }
+  task_of(thread).returned = false;
+  outside_.push_back(&task_of(thread));
+  if (director_ == nullptr || ready_.empty()) {
+    pass_token();
+  } else {
+    task_of(*ready_.front()).must_choose = true;
+    give_token(&task_of(*ready_.front()));
+  }
+  unsettled_ = true;
 }
 
 void Scheduler::reenter(Thread& thread) {
+  task_of(thread).returned = true;
+  if (director_ != nullptr) {
+    ++returns_;
+    kernel::futex_wake(returns_);
+  }
   {
     const std::lock_guard guard(lock_);
-    --outside_;
-    ready_.push_back(&thread);
-    if (running_ == nullptr) pass_token();
+    if (running_ == nullptr) {
+      const bool was_idle =
+          director_ != nullptr && kernel::now() - idle_since_ >= kernel::nanoseconds_per_millisecond;
+      if (was_idle) director_->woken_from_outside();
+      pass_token();
+    }
   }
   await_token(task_of(thread));
+}
+
+bool Scheduler::admit_returned() {
+  return std::erase_if(outside_, [this](const Task* task) {
+           const bool returned = task->returned;
+           if (returned) ready_.push_back(task->thread);
+           return returned;
+         }) != 0;
+}
+
+// The kernel marks a thread as running before the call that wakes it returns.
+void Scheduler::settle() {
+  if (outside_.empty()) return;
+  if (director_ != nullptr && std::exchange(unsettled_, false)) {
+    const std::int64_t deadline = kernel::now() + longest_settling;
+    for (const Task* task : outside_) {
+      for (std::uint32_t seen = returns_; !task->returned && is_running_in_kernel(*task->thread);
+           seen = returns_) {
+        if (kernel::now() >= deadline) break;
+        kernel::futex_wait(returns_, seen, kernel::nanoseconds_per_millisecond / 20);
+      }
+    }
+  }
+  admit_returned();
+}
+
+bool Scheduler::await_return() {
+  const std::int64_t start = kernel::now();
+  const std::uint32_t seen = returns_;
+  if (admit_returned()) return true;
+  kernel::futex_wait(returns_, seen, std::min(longest_outside_wait, outside_patience_));
+  outside_patience_ -= kernel::now() - start;
+  return admit_returned();
 }
 
 void Scheduler::make_ready(Task& task, Wakeup reason) {
@@ -146,11 +229,12 @@ void Scheduler::expire_deadlines() {
 }
 
 Scheduler::Task* Scheduler::choose() {
+  settle();
   const std::int64_t end_of_sleep = settings_.wake_sleepers_early ? earliest_deadline(true) : Wait::forever;
   if (end_of_sleep != Wait::forever && !ready_.empty() && strategy_.wakes_sleeper())
     clock_.advance_to(end_of_sleep);
   expire_deadlines();
-  if (ready_.empty() && outside_ == 0 && !outside_events_ && !blocked_.empty()) {
+  if (ready_.empty() && outside_.empty() && !outside_events_ && !blocked_.empty()) {
     const std::int64_t due = earliest_deadline(false);
     if (due == Wait::forever && settings_.end_on_deadlock) end_in_deadlock();
     if (due != Wait::forever) clock_.advance_to(due);
@@ -167,11 +251,19 @@ Scheduler::Task* Scheduler::choose() {
   return task;
 }
 
-Scheduler::Task* Scheduler::ask_director(Thread* running) {
+void Scheduler::list_candidates(Thread* running) {
   candidates_.clear();
   if (running != nullptr) candidates_.push_back({running, Candidate::State::running});
   for (Thread* thread : ready_) candidates_.push_back({thread, Candidate::State::ready});
   offer_sleepers();
+}
+
+Scheduler::Task* Scheduler::ask_director(Thread* running) {
+  list_candidates(running);
+  if (!outside_.empty() && outside_patience_ > 0 && director_->awaits_outside(candidates_) &&
+      await_return()) {
+    list_candidates(running);
+  }
   const Candidate chosen = candidates_[director_->direct(candidates_)];
   Task& task = task_of(*chosen.thread);
   if (chosen.state == Candidate::State::asleep) {
@@ -188,12 +280,12 @@ void Scheduler::offer_sleepers() {
   std::int64_t horizon = clock_.now() + most_hurry - hurried_;
   // A timed wait keeps half of its time for the threads that it waits for.
   for (const Task* task : blocked_) {
-    if (task->wait.futex == 0 || task->wait.deadline == Wait::forever) continue;
+    if (task->only_passes_time() || task->wait.deadline == Wait::forever) continue;
     horizon = std::min(horizon, task->blocked_at + (task->wait.deadline - task->blocked_at) / 2);
   }
   const auto awake = static_cast<std::ptrdiff_t>(candidates_.size());
   for (const Task* task : blocked_) {
-    if (task->wait.futex == 0 && task->wait.deadline <= horizon) {
+    if (task->only_passes_time() && task->wait.deadline <= horizon) {
       candidates_.push_back({task->thread, Candidate::State::asleep});
     }
   }
@@ -221,6 +313,13 @@ void Scheduler::end_in_deadlock() const {
 }
 
 void Scheduler::await_token(Task& task) {
+  for (sleep_until_turn(task); std::exchange(task.must_choose, false); sleep_until_turn(task)) {
+    const std::lock_guard guard(lock_);
+    pass_token();
+  }
+}
+
+void Scheduler::sleep_until_turn(Task& task) {
   while (task.turn.exchange(0) == 0) {
     if (!task.blocked) {
       kernel::futex_wait(task.turn, 0);
@@ -247,7 +346,7 @@ void Scheduler::look_around(Task& task, bool timed_out) {
   if (running_ != nullptr) return;
   if (timed_out && task.wait.deadline != Wait::forever) clock_.advance_to(task.wait.deadline);
   if (!ready_.empty() || earliest_deadline(false) != Wait::forever) return pass_token();
-  if (settings_.end_on_deadlock && outside_ == 0 && kernel::now() - idle_since_ >= deadlock_grace)
+  if (settings_.end_on_deadlock && outside_.empty() && kernel::now() - idle_since_ >= deadlock_grace)
     end_in_deadlock();
 }
 

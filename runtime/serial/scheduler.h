@@ -4,6 +4,9 @@
 // call that may wait for the outside world. Every pthread primitive blocks on a futex in the end, so the
 // scheduler stands in for futexes and sleeps and needs to know nothing else: libc's real mutexes and
 // condition variables run on top of it. It therefore knows who waits for what, and sees a deadlock at once.
+//
+// Under a director, a schedule must not depend on how fast the kernel is. Before each choice the scheduler
+// therefore lets the threads that are outside *settle*: each has either come back or is asleep in its call.
 #pragma once
 
 #include <vector>
@@ -48,6 +51,9 @@ class Scheduler {
   void leave(Thread& thread);
   void reenter(Thread& thread);
 
+  // The running thread has made a system call that may end the wait of one that is outside.
+  void note_effect() { unsettled_ = true; }
+
   // From now on something unseen may wake a blocked thread: a timer, a signal or another process.
   void expect_outside_events() { outside_events_ = true; }
 
@@ -64,12 +70,18 @@ class Scheduler {
   Task* choose();
   // `running` is the thread that may go on instead, if there is one.
   Task* ask_director(Thread* running);
+  void list_candidates(Thread* running);
   void offer_sleepers();
+  void settle();
+  // Makes the threads ready that have come back from outside. Returns whether there were any.
+  bool admit_returned();
+  bool await_return();
   void give_token(Task* task);
   void pass_token() { give_token(choose()); }
   [[noreturn]] void end_in_deadlock() const;
 
   void await_token(Task& task);
+  void sleep_until_turn(Task& task);
   void look_around(Task& task, bool timed_out);
 
   Strategy& strategy_;
@@ -82,8 +94,11 @@ class Scheduler {
   Task* running_ = nullptr;
   std::vector<Thread*> ready_;
   std::vector<Task*> blocked_;  // in the order in which they blocked
-  std::size_t outside_ = 0;
-  std::int64_t idle_since_ = 0;  // in real time
+  std::vector<Task*> outside_;
+  kernel::FutexWord returns_{};
+  bool unsettled_ = false;
+  std::int64_t outside_patience_;  // how much longer a director may wait in this run
+  std::int64_t idle_since_ = 0;    // in real time
   bool outside_events_ = false;
 };
 

@@ -92,8 +92,11 @@ long SerialKernel::perform(Thread& thread, Syscall& call) {
       }
       return retread::perform(thread, call);
     default:
-      return may_wait(call) ? perform_outside(thread, call) : retread::perform(thread, call);
+      break;
   }
+  const long result = may_wait(call) ? perform_outside(thread, call) : retread::perform(thread, call);
+  scheduler_.note_effect();
+  return result;
 }
 
 long SerialKernel::perform_outside(Thread& thread, Syscall& call) {

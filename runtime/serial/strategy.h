@@ -7,6 +7,8 @@
 
 namespace retread {
 
+struct Syscall;
+
 // A thread that could run next.
 struct Candidate {
   enum class State : std::uint8_t {
@@ -24,6 +26,12 @@ class Director {
   // Returns an index. The candidates come in the order of their states: the ready ones as they became ready,
   // the sleepers as they are due. The first is never asleep.
   virtual std::size_t direct(std::span<const Candidate> candidates) = 0;
+  // Asked before `direct` while some thread waits for the outside world: whether to give that a moment.
+  virtual bool awaits_outside(std::span<const Candidate> candidates) = 0;
+  // The thread keeps finding the same value, so its slice is about to end.
+  virtual void spins(Thread& thread) = 0;
+  // Nothing was left to do, and then something came from outside.
+  virtual void woken_from_outside() = 0;
 
  protected:
   ~Director() = default;
@@ -37,6 +45,7 @@ class Strategy {
   // How many steps the thread may take before it is preempted. At least 1.
   virtual std::int64_t slice(Thread& thread) = 0;
   virtual bool switches_at(Thread& thread, const SyncCall& call) = 0;
+  virtual bool switches_before(Thread& /*thread*/, const Syscall& /*call*/) { return false; }
   // Whether a thread that has just made another lets someone else go first.
   virtual bool switches_after_creating(Thread& thread) = 0;
   // Whether the clock should jump to the end of the earliest sleep although some thread could run.

@@ -12,7 +12,8 @@ class ExploreTest : public CliTest {
   }
   [[nodiscard]] Outcome explore(const Words& options, const Words& command) const {
     fs::remove_all(recording);
-    return run(explore_command(options, command));
+    return run(explore_command(options, command), {.environment = {"SOCKET=" + folder / "socket"},
+                                                   .timeout = std::chrono::seconds(repetitions(120, 1200))});
   }
 
   static Words buggy(const std::string& scenario, int threads = 1) {
@@ -20,6 +21,18 @@ class ExploreTest : public CliTest {
   }
   static Words correct(const std::string& scenario, int threads = 2) {
     return {test_program("correct"), scenario, std::to_string(threads)};
+  }
+
+  // The number before `noun` in "no failure in 12 runs".
+  static int number_before(const std::string& noun, const Outcome& outcome) {
+    const std::size_t end = outcome.err.rfind(" " + noun);
+    return std::stoi(outcome.err.substr(outcome.err.rfind(' ', end - 1)));
+  }
+
+  void expect_silence(const Outcome& explored) const {
+    EXPECT_EQ(explored.status, 0) << explored;
+    EXPECT_THAT(explored.err, HasSubstr("no failure in "));
+    EXPECT_FALSE(fs::exists(recording));
   }
 
   void expect_failure(const Outcome& explored, const std::string& how) const {

@@ -6,6 +6,7 @@
 #include "constraints/file/constraints_file.h"
 #include "tools/constraints/commands.h"
 #include "tools/constraints/lesson.h"
+#include "tools/explore/database.h"
 
 namespace retread {
 namespace {
@@ -46,6 +47,10 @@ int run_merge(Arguments arguments) {
   inputs.insert(inputs.end(), operands.command.begin(), operands.command.end());
   if (output.empty()) options.reject("-o OUTPUT is missing");
   if (inputs.empty()) options.reject("there is no FILE to merge");
+  if (is_coverage_database(inputs.front())) {
+    merge_coverage_databases(output, inputs);
+    return 0;
+  }
 
   const Constraints merged = update_constraints_file(output, [&inputs](Constraints& sum) {
     for (const std::string& input : inputs) merge_checked(sum, load_constraints(input), input);

@@ -7,7 +7,9 @@
 #include "recorder/recording/manifest.h"
 #include "tools/constraints/lesson.h"
 #include "tools/constraints/repeatable_input.h"
-#include "tools/launch.h"
+#include "tools/explore/learning.h"
+#include "tools/explore/runner.h"
+#include "tools/replay_run.h"
 
 namespace retread {
 namespace {
@@ -16,7 +18,10 @@ using namespace std::chrono_literals;
 
 constexpr std::uint64_t opening_gentle_runs = 2;
 constexpr std::chrono::milliseconds first_time_limit = 10min;
+constexpr const char* deadlocked = "deadlocked";
+constexpr const char* out_of_time = "ran out of time";
 
+// For the runs that the explorer does not make.
 ScheduleSettings schedule_for(std::uint64_t seed, std::uint64_t run, bool forced, bool none_passed) {
   ScheduleSettings schedule{
       .seed = seed * 0x9e37'79b9'7f4a'7c15 + run, .skip_idle_time = true, .end_on_deadlock = true};
@@ -31,8 +36,8 @@ ScheduleSettings schedule_for(std::uint64_t seed, std::uint64_t run, bool forced
 
 // Empty if the run passed.
 std::string failure_of(const RunResult& result) {
-  if (!result.deadlocks.empty()) return "deadlocked";
-  if (result.timed_out) return "ran out of time";
+  if (!result.deadlocks.empty()) return deadlocked;
+  if (result.timed_out) return out_of_time;
   return result.wait_status == 0 ? "" : Ending::from_wait_status(result.wait_status).description();
 }
 
@@ -61,13 +66,18 @@ class Trainer {
     return 10s + 10 * std::chrono::ceil<std::chrono::milliseconds>(longest_pass_);
   }
 
-  bool run_once(std::uint64_t run, bool forced) {
-    Constraints before = known_;
-    before.merge(gentle_);
-    before.merge(forced_);
+  struct Outcome {
+    std::string failure;  // empty if the run passed
+    bool timed_out = false;
+    std::chrono::nanoseconds duration{};
+    Constraints learned{};
+  };
+
+  // The learner watches the run itself.
+  Outcome run_directly(const Constraints& before, const ScheduleSettings& schedule) {
     SharedSession session(Activity::record);
     Lesson lesson(session, settings_.file, before);
-    session->schedule = schedule_for(settings_.seed, run, forced, gentle_passes_ + forced_passes_ == 0);
+    session->schedule = schedule;
     const File input = input_.open();
     LaunchSettings launching;
     launching.custody = Custody::first_process;
@@ -80,19 +90,60 @@ class Trainer {
     const RunResult result = (settings_.launcher ? settings_.launcher : launch)(program_, session, launching);
 
     if (!result.failures.empty()) throw UserError(result.failures.front());
-    timed_out_ = result.timed_out;
+    Outcome outcome{failure_of(result), result.timed_out, result.duration};
+    if (outcome.failure.empty()) outcome.learned = lesson.finish(program_);
+    return outcome;
+  }
+
+  // The explorer makes the run, and the learner watches its replay.
+  Outcome run_explored(const Constraints& before, const explorer::Script& script) {
+    if (!runner_) runner_.emplace(program_, input_);
+    const explorer::Run run = runner_->run(script, coverage_.shared_sites, {time_limit()});
+    search_->passed(run.trace, absorb(coverage_, run.trace));
+    Outcome outcome{"", run.verdict == explorer::Verdict::hang, run.ending.duration};
+    if (run.failed()) {
+      outcome.failure = outcome.timed_out                            ? out_of_time
+                        : run.verdict == explorer::Verdict::deadlock ? deadlocked
+                                                                     : run.ending.description();
+      return outcome;
+    }
+    try {
+      outcome.learned = explorer::learn_from(run, program_, settings_.file, before);
+    } catch (const Diverged& divergence) {
+      warn_once(fmt::format("switching at random from here on, since a run does not replay: {}",
+                            divergence.what()));
+      explores_ = false;
+    }
+    return outcome;
+  }
+
+  Outcome make_run(std::uint64_t run, bool forced, const Constraints& before) {
+    // The last gentle run shows the search what is shared.
+    if (explores_ && run == opening_gentle_runs) return run_explored(before, {});
+    if (const std::optional<explorer::Script> script = explores_ && forced ? search_->next() : std::nullopt) {
+      return run_explored(before, *script);
+    }
+    return run_directly(before,
+                        schedule_for(settings_.seed, run, forced, gentle_passes_ + forced_passes_ == 0));
+  }
+
+  bool run_once(std::uint64_t run, bool forced) {
+    Constraints before = known_;
+    before.merge(gentle_);
+    before.merge(forced_);
+    const Outcome outcome = make_run(run, forced, before);
+    timed_out_ = outcome.timed_out;
     const std::string label =
         fmt::format("run {} of {}{}", run, settings_.runs, forced ? " (forced switches)" : "");
-    if (const std::string failure = failure_of(result); !failure.empty()) {
-      say(fmt::format("{}: {}; not learned from", label, failure));
+    if (!outcome.failure.empty()) {
+      say(fmt::format("{}: {}; not learned from", label, outcome.failure));
       return false;
     }
-    const Constraints learned = lesson.finish(program_);
-    (forced ? forced_ : gentle_).merge(learned);
+    (forced ? forced_ : gentle_).merge(outcome.learned);
     ++(forced ? forced_passes_ : gentle_passes_);
-    longest_pass_ = std::max(longest_pass_, result.duration);
+    longest_pass_ = std::max(longest_pass_, outcome.duration);
     Constraints after = before;
-    after.merge(learned);
+    after.merge(outcome.learned);
     say(fmt::format("{}: {}", label, describe_gain(before, after)));
     return true;
   }
@@ -112,6 +163,11 @@ class Trainer {
   const TrainingSettings& settings_;
   const RepeatableInput input_;
   const File no_output_ = open_file("/dev/null", O_WRONLY);
+  bool explores_ = !settings_.launcher && settings_.runs > opening_gentle_runs;
+  const explorer::SearchSettings search_settings_{.seed = settings_.seed};
+  explorer::Coverage coverage_;
+  std::unique_ptr<explorer::Search> search_ = explorer::make_guided(search_settings_, coverage_);
+  std::optional<explorer::Runner> runner_;
   Constraints gentle_;
   Constraints forced_;
   std::size_t gentle_passes_ = 0;

@@ -2,156 +2,61 @@
 
 #include <fmt/core.h>
 
-#include "common/messages.h"
-#include "explorer/search/reduction.h"
-#include "tools/explore/report.h"
+#include <charconv>
+
+#include "tools/explore/campaign.h"
+#include "tools/explore/database.h"
 
 namespace retread::explorer {
 namespace {
 
-using namespace std::chrono_literals;
-using Clock = std::chrono::steady_clock;
-using std::chrono::milliseconds;
-
-constexpr std::uint64_t default_runs = 1000;
-constexpr auto progress_interval = 5s;
-constexpr std::size_t most_reduction_runs = 500;
-constexpr auto longest_reduction = 30s;
-
-struct Settings {
-  const NamedSearch* strategy = searches().data();
-  std::optional<std::uint64_t> runs;
-  std::optional<std::uint64_t> seed;
-  std::optional<std::uint64_t> timeout;
-  std::optional<std::uint64_t> budget;
-  std::string folder;
-  std::string check;
-};
-
-class Campaign {
- public:
-  Campaign(const Runner& runner, const Settings& settings)
-      : runner_(runner), settings_(settings), search_(settings.strategy->make(settings.seed.value_or(0))) {}
-
-  // The first run that fails.
-  std::optional<Run> find_failure() {
-    const std::uint64_t most_runs = settings_.runs.value_or(settings_.budget ? UINT64_MAX : default_runs);
-    const auto deadline =
-        settings_.budget ? start_ + std::chrono::seconds(*settings_.budget) : Clock::time_point::max();
-    Clock::time_point last_report = start_;
-    for (std::optional<Script> script = Script{}; script && passes_ < most_runs && Clock::now() < deadline;
-         script = search_->next(knowledge_)) {
-      Run run = runner_.run(*script, knowledge_, {hang_limit(), deadline});
-      if (run.failed()) return run;
-      if (run.verdict == Verdict::cut_short) break;
-      ++passes_;
-      longest_pass_ = std::max(longest_pass_, std::chrono::ceil<milliseconds>(run.ending.duration));
-      search_->passed(run.trace, knowledge_.absorb(run.trace));
-      if (passes_ == 1 && run.trace.decisions.empty()) warn_once("the program has made no second thread");
-      if (Clock::now() - last_report >= progress_interval) {
-        last_report = Clock::now();
-        say("so far " + summary());
-      }
-    }
-    return std::nullopt;
-  }
-
-  // Replaces the run with a simpler one that fails in the same way, as far as time allows.
-  void simplify(Run& failing) const {
-    const Clock::time_point deadline = Clock::now() + longest_reduction;
-    // Waiting out each hang would take too long. A brief wait stands in, and the winner must then prove
-    // itself.
-    const bool hangs = failing.verdict == Verdict::hang;
-    const milliseconds limit = hangs ? std::min(hang_limit(), 200ms + 3 * longest_pass_) : hang_limit();
-    std::size_t runs = 0;
-    std::optional<Run> latest;
-    std::optional<Script> unproven;
-    Script latest_script;
-    const auto run = [&](const Script& script) {
-      ++runs;
-      latest_script = script;
-      latest = runner_.run(script, knowledge_, {limit, deadline});
-      return latest->fails_like(failing) ? std::optional(latest->trace) : std::nullopt;
-    };
-    const auto keep = [&] {
-      if (hangs) unproven = latest_script;
-      if (!hangs) failing = std::move(*latest);
-    };
-    reduce(failing.trace, {run, keep, [&] { return runs < most_reduction_runs && Clock::now() < deadline; }});
-    if (!unproven) return;
-    if (Run proof = runner_.run(*unproven, knowledge_, {hang_limit()}); proof.fails_like(failing)) {
-      failing = std::move(proof);
-    }
-  }
-
-  [[nodiscard]] std::uint64_t passes() const { return passes_; }
-
-  [[nodiscard]] std::string summary() const {
-    const std::string guarantee = search_->guarantee();
-    return fmt::format("no failure in {} ({:.1f} s); {} seen between {}{}{}", counted(passes_, "run"),
-                       std::chrono::duration<double>(Clock::now() - start_).count(),
-                       counted(knowledge_.dependences().size(), "dependence"),
-                       counted(knowledge_.shared_sites().size(), "shared site"),
-                       guarantee.empty() ? "" : "; ", guarantee);
-  }
-
- private:
-  [[nodiscard]] milliseconds hang_limit() const {
-    if (settings_.timeout) return std::chrono::seconds(*settings_.timeout);
-    return passes_ == 0 ? milliseconds(60s) : 5s + 10 * longest_pass_;
-  }
-
-  const Runner& runner_;
-  const Settings& settings_;
-  std::unique_ptr<Search> search_;
-  Knowledge knowledge_;
-  Clock::time_point start_ = Clock::now();
-  std::uint64_t passes_ = 0;
-  milliseconds longest_pass_{};
-};
-
-std::string unused_folder() {
-  for (int number = 1;; ++number) {
-    std::string name = fmt::format("retread-failure-{}", number);
-    if (!std::filesystem::exists(std::filesystem::symlink_status(name))) return name;
-  }
-}
-
-int explore(const Program& program, const Settings& settings) {
-  const Runner runner(program, settings.check);
-  // A folder that the user has named is claimed at once, so that no search ends in a refusal.
-  std::optional<RecordingWriter> writer;
-  if (!settings.folder.empty()) writer.emplace(settings.folder, runner.manifest());
-
-  Campaign campaign(runner, settings);
-  std::optional<Run> failing;
-  try {
-    failing = campaign.find_failure();
-    if (failing) {
-      say(fmt::format("run {} failed: {}", campaign.passes() + 1, describe_failure(*failing)));
-      campaign.simplify(*failing);
-    }
-  } catch (const Interrupted&) {
-    say(failing ? "interrupted; the schedule is not fully reduced" : "interrupted; " + campaign.summary());
-    if (!failing) throw;
-  }
-  if (!failing) {
-    say(campaign.summary());
-    return 0;
-  }
-
-  const std::string folder = writer ? settings.folder : unused_folder();
-  if (!writer) writer.emplace(folder, runner.manifest());
-  failing->save(*writer);
-  report_schedule(*failing);
-  say("to see it again: " + shell_words(std::array<std::string, 3>{"retread", "replay", folder}));
-  return 1;
-}
+constexpr std::uint64_t default_run_count = 1000;
 
 std::string strategy_names() {
   std::string names;
-  for (const NamedSearch& search : searches()) names.append(names.empty() ? "" : ", ").append(search.name);
+  for (const NamedSearch& search : searches) names.append(names.empty() ? "" : ", ").append(search.name);
   return names;
+}
+
+// Shard N is shard 0, so that either way of counting covers them all.
+std::optional<Shard> parse_shard(std::string_view text) {
+  std::uint32_t index = 0;
+  std::uint32_t count = 0;
+  const auto [slash, first_error] = std::from_chars(text.begin(), text.end(), index);
+  if (first_error != std::errc() || slash == text.end() || *slash != '/') return std::nullopt;
+  const auto [end, second_error] = std::from_chars(slash + 1, text.end(), count);
+  if (second_error != std::errc() || end != text.end() || count == 0 || index > count) return std::nullopt;
+  return Shard{index % count, count};
+}
+
+int run_campaign(Program program, const CampaignSettings& settings, std::uint64_t jobs) {
+  // No search is to end in a refusal, and no refusal is to come once from each job.
+  if (!settings.folder.empty()) std::ignore = RecordingWriter(settings.folder, {});
+  if (!settings.database.empty() && jobs > 1) load_database(settings.database);
+  const RepeatableInput input;
+  catch_interruptions();
+  Team team(jobs);
+  if (const std::optional<int> status = team.disperse()) return *status;
+  if (jobs > 1) {
+    std::erase_if(program.environment,
+                  [](const std::string& entry) { return entry.starts_with("RETREAD_JOB="); });
+    program.environment.push_back(fmt::format("RETREAD_JOB={}", team.job() + 1));
+  }
+  return Campaign(program, input, settings, team).conduct();
+}
+
+void add_strategy_options(Options& options, CampaignSettings& settings) {
+  const auto set_strategy = [&](const std::string& name) {
+    settings.strategy = std::ranges::find(searches, name, &NamedSearch::name);
+    if (settings.strategy == searches.end()) {
+      options.reject(fmt::format("'{}' is not a strategy; the strategies are {}", name, strategy_names()));
+    }
+  };
+  options.custom("strategy", "NAME", set_strategy, "one of " + strategy_names());
+  options.number("depth", "D", settings.search.depth, {.least = 1, .most = 1000},
+                 "pct: the depth of the bug (default: 1, 2 and 3 in turn)");
+  options.number("preemptions", "N", settings.search.preemptions, {.least = 0, .most = 100},
+                 "chess: stop after the schedules with N preemptions");
 }
 
 }  // namespace
@@ -167,25 +72,61 @@ int retread::run_explore(Arguments arguments) {
            "a deadlock, a hang or a failed check. Prints the switches that matter and keeps the recording.\n"
            "Exits with 1 if it found a failure, and with 0 if not.",
        .example = "retread explore --runs 200 -o failure -- ./queue-test"});
-  Settings settings;
-  const auto set_strategy = [&](const std::string& name) {
-    const auto found = std::ranges::find(searches(), name, &NamedSearch::name);
-    if (found == searches().end()) {
-      options.reject(fmt::format("'{}' is not a strategy; the strategies are {}", name, strategy_names()));
-    }
-    settings.strategy = &*found;
+  CampaignSettings settings;
+  std::optional<std::uint64_t> runs;
+  std::optional<std::uint64_t> seed;
+  std::optional<std::uint64_t> budget;
+  std::optional<std::uint64_t> timeout;
+  std::optional<std::uint64_t> jobs;
+  std::optional<std::uint64_t> window;
+  std::string contract;
+  bool keeps_schedule = false;
+  const auto set_shard = [&](const std::string& text) {
+    const std::optional<Shard> shard = parse_shard(text);
+    if (!shard) options.reject(fmt::format("--shard takes I/N, with I from 1 to N, not '{}'", text));
+    settings.search.shard = *shard;
   };
   constexpr Options::Range positive{.least = 1, .most = UINT32_MAX};
-  options.custom("strategy", "NAME", set_strategy, "one of " + strategy_names());
-  options.number("runs", "N", settings.runs, positive,
-                 "stop after N runs (default: 1000, unless --budget is given)");
-  options.number("seed", "S", settings.seed, {}, "decides the schedules (default: 0)");
+  add_strategy_options(options, settings);
+  options.number("window", "STEPS", window, positive, "maple: the vulnerability window (default: 1000)");
+  options.flag("no-races", settings.ignores_races,
+               "speed: look for failures only, without the race detector");
+  options.text("contract", "FILE", contract, "delay: the functions that are not thread-safe");
+  options.number("runs", "N", runs, positive, "stop after N runs (default: 1000, unless --budget is given)");
+  options.number("budget", "SECONDS", budget, positive, "stop searching after this long");
+  options.number("seed", "S", seed, {}, "decides the schedules (default: 0)");
   options.text("output,o", "DIR", settings.folder,
                "a new or empty folder for the recording (default: retread-failure-N)");
-  options.text("check", "COMMAND", settings.check,
+  options.flag("no-reduce", keeps_schedule, "keep the failing schedule as it was found");
+  options.text("check", "COMMAND", settings.run.check,
                "a shell command that judges each run, given its stdout as input");
-  options.number("budget", "SECONDS", settings.budget, positive, "stop searching after this long");
-  options.number("timeout", "SECONDS", settings.timeout, positive,
+  options.text("client", "COMMAND", settings.run.client,
+               "a shell command that drives each run of a server, and judges it");
+  options.number("timeout", "SECONDS", timeout, positive,
                  "a longer run has hung (default: 60, then 5 + 10 x the longest pass)");
-  return explore(find_program(options.parse_command(arguments)), settings);
+  options.text("database", "FILE", settings.database, "what has been tested so far; created or added to");
+  options.text("constraints,c", "FILE", settings.constraints,
+               "learn constraints from the passing runs, as 'retread learn' does");
+  options.number("jobs,j", "N", jobs, {.least = 1, .most = Team::most_jobs},
+                 "make N runs at a time (default: 1)");
+  options.custom("shard", "I/N", set_shard, "do part I of a campaign that is spread over N commands");
+  const std::vector<std::string> command = options.parse_command(arguments);
+
+  const auto require_strategy = [&](bool given, std::string_view option, std::string_view strategy) {
+    if (given && settings.strategy->name != strategy)
+      options.reject(fmt::format("--{} goes with --strategy {}", option, strategy));
+  };
+  require_strategy(settings.search.depth.has_value(), "depth", "pct");
+  require_strategy(settings.search.preemptions.has_value(), "preemptions", "chess");
+  require_strategy(window.has_value(), "window", "maple");
+  require_strategy(settings.ignores_races, "no-races", "speed");
+  require_strategy(!contract.empty(), "contract", "delay");
+  if (!contract.empty()) settings.run.contract = Contract(contract);
+  settings.search.seed = seed.value_or(0);
+  settings.search.window = window.value_or(default_window);
+  settings.runs = runs.value_or(budget ? UINT64_MAX : default_run_count);
+  settings.reduces = !keeps_schedule;
+  if (budget) settings.budget = std::chrono::seconds(*budget);
+  if (timeout) settings.timeout = std::chrono::seconds(*timeout);
+  return run_campaign(find_program(command), settings, jobs.value_or(1));
 }

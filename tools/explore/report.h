@@ -1,7 +1,7 @@
 // Tells the user about a failing run.
 #pragma once
 
-#include "tools/explore/runner.h"
+#include "tools/explore/narrator.h"
 
 namespace retread::explorer {
 
@@ -9,6 +9,6 @@ namespace retread::explorer {
 std::string describe_failure(const Run& run);
 
 // Prints the forced switches with their source lines, where the threads were left, and the end of stderr.
-void report_schedule(const Run& run);
+void report_schedule(Narrator& narrator, const Run& run);
 
 }  // namespace retread::explorer

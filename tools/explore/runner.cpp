@@ -1,161 +1,189 @@
 #include "tools/explore/runner.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
-#include <sys/wait.h>
+#include <xxhash.h>
 
+#include "common/messages.h"
 #include "common/user_error.h"
+#include "tools/analyze/report.h"
+#include "tools/constraints/build_check.h"
 #include "tools/record.h"
 
 namespace retread::explorer {
 namespace {
 
-volatile std::sig_atomic_t interruption = 0;
+constexpr int idle_milliseconds = 100;
 
-// While the program runs, `launch` takes these signals itself.
-void catch_interruptions() {
-  for (const int signal : {SIGINT, SIGTERM, SIGHUP, SIGQUIT}) {
-    struct sigaction action {};
-    sigaction(signal, nullptr, &action);
-    if (action.sa_handler == SIG_IGN) continue;
-    action.sa_handler = [](int number) { interruption = number; };
-    sigaction(signal, &action, nullptr);
-  }
+template <typename Entry, unsigned capacity_bits>
+std::vector<Entry> take_entries(SharedList<Entry, capacity_bits>& list) {
+  std::vector<Entry> entries(list.entries().begin(), list.entries().end());
+  list.clear();
+  return entries;
 }
 
-void throw_if_interrupted() {
-  if (interruption != 0) throw Interrupted{interruption};
+Trace take_trace(RunLog& log) {
+  Trace trace;
+  trace.whole = log.decisions.entries().size() == log.decisions.appended();
+  trace.decisions = take_entries(log.decisions);
+  trace.decisions.erase(std::ranges::find(trace.decisions, ThreadId::none, &Decision::to),
+                        trace.decisions.end());
+  trace.dependences = take_entries(log.dependences);
+  trace.events = take_entries(log.events);
+  trace.callers = take_entries(log.callers);
+  trace.paths = take_entries(log.paths);
+  std::ranges::sort(trace.paths);
+  trace.trap_changes = take_entries(log.traps);
+  trace.conflicts = take_entries(log.conflicts);
+  trace.skipped_points = log.skipped_points.exchange(false);
+  trace.had_outside_events = log.had_outside_events.exchange(false);
+  log.processes = 0;
+  return trace;
 }
 
-template <typename Entry>
-Extent append(SharedSession& session, const std::vector<Entry>& entries) {
-  return entries.empty() ? Extent{} : session.append(std::as_bytes(std::span(entries)));
+std::uint64_t hash_of_contents(const File& file) {
+  const MappedFile contents(path_of(file));
+  return XXH3_64bits(contents.bytes().data(), contents.bytes().size());
 }
 
-void attach_plan(SharedSession& session, const Script& script, const Knowledge& knowledge, const File& log) {
-  const std::vector shared_sites(knowledge.shared_sites().begin(), knowledge.shared_sites().end());
-  const Plan plan{.chooser = script.chooser,
-                  .log_descriptor = log.get(),
-                  .shared_sites = append(session, shared_sites),
-                  .deviations = append(session, script.deviations),
-                  .turns = append(session, script.turns),
-                  .selected_sites = append(session, script.selected_sites),
-                  .weights = append(session, script.weights)};
-  session.set_attachment(std::as_bytes(std::span(&plan, 1)));
-}
-
-Trace read_trace(const File& file) {
-  const MappedFile mapping(path_of(file));
-  const auto& log = *reinterpret_cast<const RunLog*>(mapping.bytes().data());
-  const std::span decisions = log.decisions.entries();
-  const std::span dependences = log.dependences.entries();
-  return {{decisions.begin(), std::ranges::find(decisions, ThreadId::none, &Decision::to)},
-          {dependences.begin(), dependences.end()},
-          decisions.size() == log.decisions.appended()};
-}
-
-Verdict verdict_of(const RunResult& result) {
-  if (!result.deadlocks.empty()) return Verdict::deadlock;
-  if (result.timed_out) return Verdict::hang;
-  if (result.ended_on_request) return Verdict::cut_short;
-  return result.wait_status == 0 ? Verdict::passed : Verdict::bad_ending;
+// A server that has been asked to stop may say so with any status, but it must not crash.
+bool has_ended_well(const Ending& ending, bool asked_to_stop) {
+  return asked_to_stop ? ending.signal == 0 || ending.signal == SIGTERM || ending.signal == SIGKILL
+                       : ending.exit_status() == 0;
 }
 
 }  // namespace
 
-std::string path_of(const File& file) {
-  return fmt::format("/proc/{}/fd/{}", std::filesystem::read_symlink("/proc/self").string(), file.get());
-}
-
-void Run::save(RecordingWriter& writer) const {
-  const MappedFile source(path_of(events));
-  write_all(open_file(writer.events_path(), O_WRONLY),
-            {reinterpret_cast<const char*>(source.bytes().data()), source.bytes().size()},
-            writer.events_path());
-  for (const Message& message : messages) writer.note(message);
-  writer.finish(ending, processes);
-}
-
-Runner::Runner(Program program, std::string check) : program_(std::move(program)), check_(std::move(check)) {
+Runner::Runner(Program program, const RepeatableInput& input, RunSettings settings)
+    : program_(std::move(program)), input_(input), settings_(std::move(settings)) {
   catch_interruptions();
 }
 
-Manifest Runner::manifest() const {
-  Manifest manifest = describe_start(program_, true, {});
-  manifest.one_output_stream = false;
-  return manifest;
+const Contract::Call* Runner::unsafe_call_at(SiteKey site) const {
+  const auto found = std::ranges::find(unsafe_calls_, site, &Contract::Call::site);
+  return found == unsafe_calls_.end() ? nullptr : &*found;
 }
 
-Run Runner::run(const Script& script, const Knowledge& knowledge, const RunLimits& limits) const {
-  throw_if_interrupted();
-  Run run;
-  const File log = memory_file("retread-decisions");
-  if (ftruncate(log.get(), sizeof(RunLog)) != 0) throw_errno("size", "the log of a run");
-  SharedSession session(Activity::record);
-  session->watcher = Watcher::explorer;
-  session->serial = true;
-  session->schedule = {.skip_idle_time = true, .end_on_deadlock = true};
-  session.set_events_path(path_of(run.events));
-  attach_plan(session, script, knowledge, log);
-
-  const File input = input_.open();
-  const File output = check_.empty() ? open_file("/dev/null", O_WRONLY) : memory_file("retread-output");
-  LaunchSettings settings;
-  settings.custody = Custody::first_process;
-  settings.process.input = input.get();
-  settings.process.output = output.get();
-  settings.process.errors = run.errors.get();
-  settings.process.core_dumps = false;
-  settings.time_limit = limits.hang;
-  settings.should_end = [&] {
-    return interruption != 0 || std::chrono::steady_clock::now() >= limits.deadline;
-  };
-  settings.on_message = [&run](const Message& message) { run.messages.push_back(message); };
-
-  const RunResult result = launch(program_, session, settings);
-
-  throw_if_interrupted();
-  if (!result.failures.empty()) throw UserError(result.failures.front());
-  run.verdict = verdict_of(result);
-  if (!result.runtime_started && run.verdict != Verdict::cut_short) {
-    throw UserError(fmt::format("cannot explore {}: it ended before the runtime could start", program_.path),
-                    "run it on its own to see why");
+std::vector<SparseSite> Runner::sparse_sites(const std::set<SiteKey>& shared_sites) {
+  // The language's own libraries order their accesses with locks and atomics that no source shows.
+  std::map<std::uint32_t, std::string> paths;
+  for (const auto& [digest, module] : modules_) {
+    if (!analysis::is_language_runtime(module.path.data())) paths[digest] = module.path.data();
   }
-  run.ending = Ending::from_wait_status(result.wait_status);
-  run.ending.duration = result.duration;
-  run.ending.recording_stopped = session->recording_stopped;
-  run.processes = session->processes_numbered;
-  run.trace = read_trace(log);
-  if (run.verdict == Verdict::passed && !check_.empty()) check(run, output);
+  std::vector<SparseSite> sites;
+  const auto add = [&](SiteKey site, SparseSite::Use use) {
+    if (paths.contains(digest_of(site)))
+      sites.push_back({{modules_.at(digest_of(site)).build_id, offset_of(site)}, use});
+  };
+  for (const SiteKey site : shared_sites) add(site, SparseSite::Use::access);
+  unsafe_calls_ = settings_.contract.calls_in(paths);
+  for (const Contract::Call& call : unsafe_calls_) add(call.site, SparseSite::Use::mark);
+  return sites;
+}
+
+void Runner::write_plan(const Script& script, const std::set<SiteKey>& shared_sites) {
+  Plan& plan = server_->plan();
+  plan.chooser = script.chooser;
+  plan.grain = script.grain;
+  plan.logs_events = script.logs_events;
+  plan.traces_paths = script.traces_effects;
+  plan.expects_outside_events = expects_outside_events_;
+  plan.shared_sites.assign(std::vector(shared_sites.begin(), shared_sites.end()));
+  plan.deviations.assign(script.deviations);
+  plan.turns.assign(script.turns);
+  plan.selected_sites.assign(script.selected_sites);
+  plan.weights.assign(script.weights);
+  plan.traps.assign(script.traps);
+  plan.unsafe_calls.assign(std::vector<UnsafeCall>(unsafe_calls_.begin(), unsafe_calls_.end()));
+}
+
+Verdict Runner::supervise(Run& run, Client* client, const RunLimits& limits) {
+  constexpr int most_extensions = 9;
+  int extensions = limits.extensible ? most_extensions : 0;
+  Clock::time_point last_look = Clock::now();
+  Clock::duration left = limits.hang;
+  Clock::duration since_novelty{};
+  std::uint64_t novelties = 0;
+  for (bool over = false;;) {
+    over = over || server_->await(run, std::chrono::milliseconds(client != nullptr ? 2 : idle_milliseconds));
+    throw_if_interrupted();
+    if (over && (client == nullptr || client->await_end(idle_milliseconds))) return Verdict::passed;
+    if (!over && client != nullptr && !client->advance(run)) {
+      warn_once("the server does not stop on SIGTERM, so it is killed after each run");
+      return Verdict::passed;
+    }
+    if (limits.should_end()) return Verdict::cut_short;
+    // A long gap between two looks means that retread itself was suspended.
+    const Clock::duration gap = std::min<Clock::duration>(Clock::now() - last_look, std::chrono::seconds(1));
+    last_look = Clock::now();
+    const bool is_novel = std::exchange(novelties, server_->log().novelties) != novelties;
+    since_novelty = is_novel ? Clock::duration{} : since_novelty + gap;
+    if ((left -= gap).count() > 0 || (client != nullptr && client->has_stopped_server())) continue;
+    if (over) return Verdict::passed;
+    if (extensions-- == 0 || since_novelty > limits.hang / 2) return Verdict::hang;
+    left = limits.hang;
+  }
+}
+
+void Runner::note_messages(Run& run) {
+  for (const Message& message : run.messages) {
+    if (const std::optional<ModuleNotice> module = module_notice_in(message))
+      modules_[digest_of(module->build_id)] = *module;
+    if (message.kind == MessageKind::warning) warn_once(message.text());
+    if (message.kind == MessageKind::deadlock) run.verdict = Verdict::deadlock;
+  }
+}
+
+Run Runner::run(const Script& script, const std::set<SiteKey>& shared_sites, const RunLimits& limits) {
+  throw_if_interrupted();
+  if (!server_ || server_->is_serial() == script.parallel) {
+    server_.reset();
+    server_.emplace(program_, script.parallel ? std::optional(sparse_sites(shared_sites)) : std::nullopt);
+  }
+  write_plan(script, script.shared_sites ? *script.shared_sites : shared_sites);
+  Run run;
+  run.manifest = describe_start(program_, !script.parallel, {});
+  run.manifest.one_output_stream = false;
+  const File input = input_.open();
+  const bool keeps_output = !settings_.check.empty() || script.traces_effects;
+  const File output = keeps_output ? memory_file("retread-output") : open_file("/dev/null", O_WRONLY);
+  std::optional<Client> client;
+  if (!settings_.client.empty()) client.emplace(settings_.client, program_.environment);
+
+  try {
+    server_->begin(run, input, output);
+    run.verdict = supervise(run, client ? &*client : nullptr, limits);
+    const bool is_reusable = server_->finish(run);
+    run.trace = take_trace(server_->log());
+    if (!is_reusable) server_.reset();
+  } catch (...) {
+    server_.reset();
+    throw;
+  }
+
+  note_messages(run);
+  expects_outside_events_ |= run.trace.had_outside_events;
+  if (script.traces_effects)
+    run.trace.output_hash = mix(hash_of_contents(output), hash_of_contents(run.errors));
+  const bool asked_to_stop = client && client->has_stopped_server();
+  if (run.verdict == Verdict::passed && !has_ended_well(run.ending, asked_to_stop))
+    run.verdict = Verdict::bad_ending;
+  if (client && !client->has_started() && (run.verdict == Verdict::passed || run.verdict == Verdict::hang)) {
+    warn_once("the client never started, because the program did not wait for one");
+  }
+  if (client) client->judge(run);
+  if (run.verdict == Verdict::passed && !settings_.check.empty()) check(run, output, limits);
   return run;
 }
 
-void Runner::check(Run& run, const File& output) const {
-  const File input = open_file(path_of(output), O_RDONLY);
-  File printed = memory_file("retread-check");
-  ProcessSettings settings;
-  settings.input = input.get();
-  settings.output = settings.errors = printed.get();
-  InheritedSignals signals;
-  sigprocmask(SIG_SETMASK, nullptr, &signals.mask);
-  // While SIGCHLD is ignored, the kernel throws exit statuses away.
-  signals.children_ignored = std::signal(SIGCHLD, SIG_DFL) == SIG_IGN;
-
-  const pid_t shell = spawn({"/bin/sh", {"sh", "-c", check_}, program_.environment}, settings, signals);
-  int status = 0;
-  while (waitpid(shell, &status, 0) < 0 && errno == EINTR) {
-    if (interruption != 0) kill(shell, SIGKILL);
-  }
-
-  if (signals.children_ignored) static_cast<void>(std::signal(SIGCHLD, SIG_IGN));
+void Runner::check(Run& run, const File& output, const RunLimits& limits) const {
+  ShellCommand command("check", settings_.check, program_.environment, open_file(path_of(output), O_RDONLY));
+  std::optional<bool> passed;
+  while (!passed && interruption() == 0 && !limits.should_end())
+    passed = command.has_passed(idle_milliseconds);
   throw_if_interrupted();
-  if (status == 0) return;
-  const auto code = static_cast<FailureStatus>(Ending::from_wait_status(status).exit_status());
-  if (code == FailureStatus::cannot_run || code == FailureStatus::not_found) {
-    throw UserError(fmt::format("the shell cannot run the check '{}'", check_), "try it with 'sh -c'");
-  }
-  run.verdict = Verdict::failed_check;
-  run.errors = std::move(printed);
+  if (passed == true) return;
+  run.verdict = passed ? Verdict::failed_check : Verdict::cut_short;
+  run.errors = command.take_output();
 }
 
 }  // namespace retread::explorer

@@ -1,59 +1,60 @@
 // Runs the program under one script, and judges the run.
-//
-// Every run is recorded, into memory. A program may depend on more than its schedule, so a failure that was
-// not recorded when it happened might never come back.
 #pragma once
 
-#include "explorer/search/search.h"
-#include "recorder/recording/recording_writer.h"
 #include "tools/constraints/repeatable_input.h"
-#include "tools/launch.h"
+#include "tools/explore/client.h"
+#include "tools/explore/contract.h"
+#include "tools/explore/run_server.h"
 
 namespace retread::explorer {
 
-enum class Verdict { passed, cut_short, bad_ending, deadlock, hang, failed_check };
+using Clock = std::chrono::steady_clock;
 
-struct Run {
-  Verdict verdict = Verdict::passed;
-  Ending ending;
-  Trace trace;
-  File events = memory_file("retread-events");
-  File errors = memory_file("retread-errors");  // the program's stderr, or all that a failed check printed
-  std::vector<Message> messages;
-  std::uint32_t processes = 0;
-
-  [[nodiscard]] bool failed() const { return verdict != Verdict::passed && verdict != Verdict::cut_short; }
-  [[nodiscard]] bool fails_like(const Run& other) const {
-    return verdict == other.verdict && ending.exit_status() == other.ending.exit_status();
-  }
-  // Copies the recording into the writer's folder.
-  void save(RecordingWriter& writer) const;
+struct RunSettings {
+  std::string check{};  // shell commands, or empty
+  std::string client{};
+  Contract contract{};
 };
 
 struct RunLimits {
   std::chrono::milliseconds hang;  // a run that takes longer has failed
-  // A run that is still going then is cut short.
-  std::chrono::steady_clock::time_point deadline = std::chrono::steady_clock::time_point::max();
+  // Whether it gets that long again, a few times, if it is still doing new things.
+  bool extensible = false;
+  // Cuts the run short.
+  std::function<bool()> should_end = [] { return false; };
 };
+
+// The files that the runs have loaded, by digest.
+using Modules = std::map<std::uint32_t, ModuleNotice>;
 
 class Runner {
  public:
-  // `check` is a shell command, or empty. From here on Ctrl-C ends nothing by itself: `run` throws
-  // Interrupted.
-  Runner(Program program, std::string check);
+  // `input` outlives it.
+  Runner(Program program, const RepeatableInput& input, RunSettings settings = {});
 
-  [[nodiscard]] Manifest manifest() const;
-  Run run(const Script& script, const Knowledge& knowledge, const RunLimits& limits) const;
+  // Throws Interrupted on Ctrl-C.
+  Run run(const Script& script, const std::set<SiteKey>& shared_sites, const RunLimits& limits);
+
+  [[nodiscard]] const Program& program() const { return program_; }
+  [[nodiscard]] const Modules& modules() const { return modules_; }
+  // Null for a site that is no call of one of the contract's functions.
+  [[nodiscard]] const Contract::Call* unsafe_call_at(SiteKey site) const;
 
  private:
-  void check(Run& run, const File& output) const;
+  std::vector<SparseSite> sparse_sites(const std::set<SiteKey>& shared_sites);
+  void write_plan(const Script& script, const std::set<SiteKey>& shared_sites);
+  // Verdict::passed if the program has ended by itself.
+  Verdict supervise(Run& run, Client* client, const RunLimits& limits);
+  void note_messages(Run& run);
+  void check(Run& run, const File& output, const RunLimits& limits) const;
 
   Program program_;
-  std::string check_;
-  RepeatableInput input_;
+  const RepeatableInput& input_;
+  RunSettings settings_;
+  std::optional<RunServer> server_;
+  Modules modules_;
+  std::vector<Contract::Call> unsafe_calls_;
+  bool expects_outside_events_ = !settings_.client.empty();
 };
-
-// A name under which this process and the program can open the file anew.
-std::string path_of(const File& file);
 
 }  // namespace retread::explorer

@@ -1,0 +1,45 @@
+// The list of choosers.
+#include "explorer/choosers/active.h"
+#include "explorer/choosers/forcing.h"
+#include "explorer/choosers/pct.h"
+#include "explorer/choosers/priority_walk.h"
+#include "explorer/choosers/random.h"
+#include "explorer/choosers/scripted.h"
+#include "explorer/choosers/speeds.h"
+#include "explorer/choosers/uniform_walk.h"
+#include "explorer/exchange.h"
+
+namespace retread::explorer {
+
+Chooser& make_chooser(const Plan& plan, std::uint32_t process) {
+  using Identity = PriorityWalk::Identity;
+  const ChooserSettings& settings = plan.chooser;
+  const std::uint64_t seed = mix(settings.seed, process);
+  switch (settings.kind) {
+    case ChooserKind::deviations:
+      break;
+    case ChooserKind::turns:
+      return *new TurnChooser(plan.turns.entries(), process);
+    case ChooserKind::random:
+      return *new RandomChooser(seed);
+    case ChooserKind::pct:
+      return *new PctChooser(seed, settings.depth, settings.length);
+    case ChooserKind::place_walk:
+      return *new PriorityWalk(seed, Identity::place, settings.targets);
+    case ChooserKind::history_walk:
+      return *new PriorityWalk(seed, Identity::history, settings.targets);
+    case ChooserKind::thread_walk:
+      return *new PriorityWalk(seed, Identity::thread, settings.targets);
+    case ChooserKind::uniform_walk:
+      return *new UniformWalk(seed, plan.selected_sites.entries(), plan.weights.entries(), process);
+    case ChooserKind::speeds:
+      return *new SpeedChooser(seed, plan.weights.entries());
+    case ChooserKind::active:
+      return *new ActiveScheduler(seed, settings.iroot, settings.window, settings.youngest_first);
+    case ChooserKind::forcing:
+      return *new ForcingChooser(settings.triple);
+  }
+  return *new DeviationChooser(plan.deviations.entries());
+}
+
+}  // namespace retread::explorer

@@ -1,0 +1,173 @@
+// The default search.
+//
+// For each dependence that has been seen, the opposite one is worth seeing too, and most runs aim at one that
+// is still missing. After those, runs aim at the ones that have been seen, since holding a thread back until
+// the last moment gives them new neighbours. The remaining runs take turns among walks and searches that are
+// strong in different places, because many failures need more than one dependence.
+#include "explorer/search/search.h"
+
+namespace retread::explorer {
+namespace {
+
+class GuidedSearch final : public Search {
+ public:
+  GuidedSearch(const SearchSettings& settings, Coverage& coverage)
+      : coverage_(coverage),
+        dice_(settings.own_seed()),
+        guests_{make_pct(settings, coverage), make_speed(settings, coverage),
+                make_maple(settings, coverage)} {}
+
+  void passed(const Trace& trace, bool new_sites) override {
+    if (runs_ == 0) grain_ = patient_grain(trace);
+    for (const auto& guest : guests_) {
+      if (runs_ == 0 || guest.get() == guest_) guest->passed(trace, new_sites);
+    }
+    for (const auto& [first, then] : trace.dependences) {
+      goals_.try_emplace({first.place, then.place}, Goal{{first, then}});
+      goals_.try_emplace({then.place, first.place}, Goal{{then, first}});
+    }
+    std::map<std::pair<SiteKey, ThreadName>, std::uint32_t> visits;
+    std::map<Place, std::uint32_t> arrivals;
+    for (const Decision& decision : trace.decisions) {
+      ++visits[{decision.operation.site, decision.from}];
+      ++arrivals[decision.operation.place];
+    }
+    for (const auto& [key, count] : visits) visits_[key] = count;
+    for (const auto& [place, count] : arrivals) arrivals_[place] = count;
+  }
+
+  std::optional<Script> next() override {
+    guest_ = nullptr;
+    ++runs_;
+    Script script{{.kind = ChooserKind::place_walk, .seed = dice_.next()}, grain_};
+    const std::vector<Goal*> goals = most_wanted();
+    const bool has_missing = !goals.empty() && cost_of(*goals.front()) < cost_of_being_seen;
+    if (goals.empty() || runs_ % (has_missing ? 3 : 2) == 0) return wander(std::move(script));
+    // Several aims get in each other's way, but a large program has more goals than there are runs.
+    const std::size_t count = 1 + dice_.below(std::min(1 + goals.size() / 16, script.chooser.targets.size()));
+    for (std::size_t i = 0; i < count; ++i)
+      script.chooser.targets[i] = aim_at(*goals[dice_.below(goals.size())]);
+    if (!has_missing) {
+      constexpr std::array walks{ChooserKind::place_walk, ChooserKind::history_walk,
+                                 ChooserKind::thread_walk};
+      script.chooser.kind = walks[dice_.below(walks.size())];
+    }
+    return script;
+  }
+
+  [[nodiscard]] std::string aim() const override { return guest_ != nullptr ? guest_->aim() : ""; }
+
+ private:
+  struct Goal {
+    Dependence dependence;
+    std::uint32_t attempts = 0;
+  };
+  // Many opposites cannot happen at all, so they are favoured for a few attempts only.
+  static constexpr std::uint32_t cost_of_attempt = 2;
+  static constexpr std::uint32_t cost_of_being_seen = 2 * cost_of_attempt;
+
+  [[nodiscard]] std::uint32_t cost_of(const Goal& goal) const {
+    const bool seen =
+        coverage_.dependences.contains({goal.dependence.first.place, goal.dependence.then.place});
+    return goal.attempts * cost_of_attempt + (seen ? cost_of_being_seen : 0);
+  }
+
+  std::vector<Goal*> most_wanted() {
+    std::vector<Goal*> goals;
+    std::uint32_t least = UINT32_MAX;
+    for (auto& [places, goal] : goals_) {
+      const std::uint32_t cost = cost_of(goal);
+      if (cost < least) goals.clear();
+      least = std::min(least, cost);
+      if (cost == least) goals.push_back(&goal);
+    }
+    return goals;
+  }
+
+  Target aim_at(Goal& goal) {
+    const auto& [first, then] = goal.dependence;
+    Target target{first.place, then.place, then.gate, Target::Haste::runs_on};
+    if (goal.attempts++ == 0) return target;
+    if (first.gate == Place::none || dice_.below(4) == 0) target.gate = Place::none;
+    target.haste = static_cast<Target::Haste>(dice_.below(3));
+    target.every_time = dice_.below(2) == 0;
+    // The first time at a place is special, and so is the last.
+    const std::uint32_t arrivals = std::max(arrivals_[then.place], 1U);
+    const std::array<std::uint32_t, 4> skips{0, 0, arrivals - 1,
+                                             static_cast<std::uint32_t>(dice_.below(arrivals))};
+    target.skipped = skips[dice_.below(skips.size())];
+    return target;
+  }
+
+  Script wander(Script script) {
+    struct Way {
+      ChooserKind kind;
+      bool fine = false;
+      int guest = -1;
+    };
+    using enum ChooserKind;
+    constexpr auto ways = std::to_array<Way>({{history_walk},
+                                              {thread_walk},
+                                              {place_walk},
+                                              {uniform_walk},
+                                              {history_walk, true},
+                                              {random},
+                                              {thread_walk},
+                                              {place_walk, false, 0},
+                                              {history_walk},
+                                              {place_walk, false, 1},
+                                              {random, true},
+                                              {place_walk, false, 2}});
+    const Way& way = ways[wanderings_++ % ways.size()];
+    if (way.guest >= 0) {
+      if (std::optional<Script> theirs = guests_[way.guest]->next()) {
+        guest_ = guests_[way.guest].get();
+        return *theirs;
+      }
+    }
+    script.chooser.kind = way.kind;
+    // Without a dependence to go by, what the threads share may be hidden in libc.
+    script.grain.fine = way.fine || goals_.empty() || (wanderings_ > ways.size() && dice_.below(3) == 0);
+    if (way.kind == uniform_walk) select_sites(script);
+    return script;
+  }
+
+  // The sites of one dependence, and all that they have met.
+  void select_sites(Script& script) {
+    if (goals_.empty()) return;
+    const Dependence core =
+        std::next(goals_.begin(), static_cast<std::ptrdiff_t>(dice_.below(goals_.size())))->second.dependence;
+    std::set<SiteKey> sites;
+    for (const auto& [places, goal] : goals_) {
+      const auto& [first, then] = goal.dependence;
+      if (first.site == core.first.site || first.site == core.then.site)
+        sites.insert({first.site, then.site});
+    }
+    std::map<ThreadName, std::uint32_t> counts;
+    for (const auto& [key, count] : visits_) {
+      if (sites.contains(key.first)) counts[key.second] += count;
+    }
+    script.selected_sites.assign(sites.begin(), sites.end());
+    for (const auto& [thread, count] : counts) script.weights.push_back({thread, count});
+  }
+
+  const Coverage& coverage_;
+  Dice dice_;
+  std::array<std::unique_ptr<Search>, 3> guests_;
+  Search* guest_ = nullptr;  // whose script is running
+  Grain grain_;
+  std::uint64_t runs_ = 0;
+  std::uint64_t wanderings_ = 0;
+  std::map<std::pair<Place, Place>, Goal> goals_;
+  // How often a thread came to a site, and any thread to a place, in the last run in which that happened.
+  std::map<std::pair<SiteKey, ThreadName>, std::uint32_t> visits_;
+  std::map<Place, std::uint32_t> arrivals_;
+};
+
+}  // namespace
+
+std::unique_ptr<Search> make_guided(const SearchSettings& settings, Coverage& coverage) {
+  return std::make_unique<GuidedSearch>(settings, coverage);
+}
+
+}  // namespace retread::explorer

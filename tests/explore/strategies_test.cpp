@@ -1,0 +1,90 @@
+// What each named strategy promises beyond finding a failure.
+#include "tests/explore/explore_fixture.h"
+
+namespace retread::test {
+namespace {
+
+TEST_F(ExploreTest, EachSerialStrategyFindsALostUpdate) {
+  for (const char* strategy : {"maple", "pct", "random", "chess", "force"}) {
+    SCOPED_TRACE(strategy);
+    expect_failure(explore({"--strategy", strategy, "--check", "grep -x 2"}, buggy("wrong_sum")),
+                   "the check");
+  }
+}
+
+TEST_F(ExploreTest, ChessSaysWhenTheSpaceIsExhausted) {
+  const Outcome explored = explore({"--strategy", "chess"}, correct("published", 0));
+  expect_silence(explored);
+  EXPECT_THAT(explored.err, HasSubstr("the space is exhausted: every schedule has been tried"));
+  EXPECT_THAT(explore({"--strategy", "chess", "--runs", "5"}, correct("queue")).err,
+              Not(HasSubstr("exhausted")));
+}
+
+TEST_F(ExploreTest, MapleFindsADeadlock) {
+  expect_failure(explore({"--strategy", "maple"}, buggy("deadlock")), "deadlock");
+}
+
+TEST_F(ExploreTest, MapleReportsCoverageAndTestsOnlyWhatIsNewForASecondInput) {
+  const Words options{"--strategy", "maple", "--database", folder / "coverage"};
+  const Outcome first = explore(options, correct("queue", 2));
+  expect_silence(first);
+  EXPECT_THAT(first.err, testing::ContainsRegex(
+                             "idiom 1: [1-9][0-9]* of [0-9]+ iRoots exposed, [0-9]+ failed, 0 untested"));
+  EXPECT_THAT(first.err, HasSubstr("idiom 6: "));
+  EXPECT_LT(2 * number_before("runs", explore(options, correct("queue", 3))), number_before("runs", first));
+}
+
+TEST_F(ExploreTest, SpeedReportsTheRacesOfPassingRuns) {
+  const Outcome explored = explore({"--strategy", "speed", "--runs", "2"}, buggy("wrong_sum"));
+  EXPECT_EQ(explored.status, 1) << explored;
+  EXPECT_THAT(explored.err, testing::ContainsRegex("run 1: data race on .*sum"));
+  EXPECT_EQ(replay().status, 0);
+  expect_silence(explore({"--strategy", "speed", "--runs", "3"}, correct("published")));
+  expect_failure(explore({"--strategy", "speed", "--no-races", "--runs", "42"}, buggy("slow_rival")),
+                 "killed by SIGABRT");
+}
+
+TEST_F(ExploreTest, ForceSaysWhatEachTripleChanges) {
+  const Outcome explored = explore({"--strategy", "force"}, buggy("wrong_sum"));
+  expect_silence(explored);
+  EXPECT_THAT(explored.err,
+              testing::ContainsRegex("a remote write at buggy.cpp.* between the read at .* and the write at "
+                                     ".*: output changed, exit unchanged, branch path unchanged"));
+  const Outcome failed = explore({"--strategy", "force"}, buggy("split_check"));
+  expect_failure(failed, "killed by SIGABRT");
+  EXPECT_THAT(failed.err, HasSubstr("the exit changed"));
+  EXPECT_THAT(explore({"--strategy", "force"}, correct("second_look")).err,
+              HasSubstr("output unchanged, exit unchanged, branch path changed"));
+}
+
+TEST_F(ExploreTest, DelayCatchesARaceInTheActAndKeepsItsTraps) {
+  const Words options{"--strategy", "delay", "--database", folder / "coverage"};
+  const Outcome explored = explore(options + Words{"--runs", "20"}, buggy("wrong_sum"));
+  EXPECT_EQ(explored.status, 1) << explored;
+  EXPECT_THAT(explored.err, testing::ContainsRegex("data race caught in the act on `.*sum`"));
+  EXPECT_THAT(contents_of(folder / "coverage"), HasSubstr(", 256]"));
+  // A near miss comes too late for a program that touches its variable once in each thread.
+  EXPECT_THAT(explore(options + Words{"--runs", "2"}, buggy("wrong_sum")).err, HasSubstr("run 2: data race"));
+}
+
+TEST_F(ExploreTest, DelayIsSilentAboutOrderedAccesses) {
+  expect_silence(explore({"--strategy", "delay", "--runs", "4"}, correct("mutex_counter")));
+  expect_silence(explore({"--strategy", "delay", "--runs", "4"}, correct("published")));
+}
+
+TEST_F(ExploreTest, DelayCatchesCallsThatAContractForbids) {
+  const auto under = [this](const std::string& rule) {
+    return explore({"--strategy", "delay", "--runs", "6", "--contract",
+                    folder.write("contract", "retread-contract 1\n" + rule)},
+                   buggy("one_table"));
+  };
+  const Outcome explored = under("writes object *Table::insert  # not thread-safe\n");
+  EXPECT_EQ(explored.status, 1) << explored;
+  EXPECT_THAT(explored.err, testing::ContainsRegex(
+                                "thread-safety violation caught in the act.*about to call .*Table::insert"));
+  expect_silence(under("reads object *Table::insert\n"));
+  expect_refusal(under("changes object f\n"), "line 2");
+}
+
+}  // namespace
+}  // namespace retread::test
