@@ -20,6 +20,21 @@ bool is_noticeable(const Syscall& call) {
          info->handling == Handling::opens || std::ranges::find(others, call.number) != others.end();
 }
 
+// It lies in no module.
+SiteKey site_of_syscall(const Syscall& call) {
+  return site_key(0, static_cast<std::uint64_t>(call.number) + 1);
+}
+
+// The descriptor that the call has used or made, or a negative number.
+long descriptor_in(const Syscall& call, long result) {
+  const SyscallInfo* info = find_syscall(call.number);
+  if (info == nullptr) return -1;
+  if (info->handling == Handling::opens) return result;
+  const bool uses_one = info->handling == Handling::reads || info->handling == Handling::writes ||
+                        call.number == SYS_close || call.number == SYS_lseek;
+  return uses_one ? call.integer(0) : -1;
+}
+
 SiteKey site_of_call(const Caller& caller) { return site_at(caller.pc - 1); }
 
 }  // namespace
@@ -123,10 +138,14 @@ Place Conductor::place_of(const Thread& thread, SiteKey site) {
   return trail_of(thread).calls.place_of(site);
 }
 
-bool Conductor::is_point(Probe& probe) {
+bool Conductor::is_fine(const Thread& thread) const {
+  return plan_.grain.fine > (thread.id == ThreadId::main ? Grain::Fine::in_workers : Grain::Fine::nowhere);
+}
+
+bool Conductor::is_point(const Thread& thread, Probe& probe) {
   site_of(probe);
   if ((probe.tag & Attention::shared_tag) == 0)
-    return plan_.grain.fine && attention_.stops_at_private(probe.count);
+    return is_fine(thread) && attention_.stops_at_private(probe.count);
   const bool stops = attention_.stops_at(probe.count, stage_->decisions());
   if (!stops || Attention::is_nearly_hot(probe.count)) log_.skipped_points = true;
   return stops;
@@ -151,8 +170,8 @@ void Conductor::arrive(const Thread& thread, const Operation& operation, std::ui
 void Conductor::approach(Thread& thread, Address address, Probe& probe) {
   if (stage_ == nullptr || thread.wrapper_depth != 0 || thread.process->borrows_memory) return;
   const bool in_libc = (probe.flags & probe_watched) == 0;
-  if (in_libc && !plan_.grain.fine) return;
-  const bool stops = attention_.watches(probe) && is_point(probe);
+  if (in_libc && !is_fine(thread)) return;
+  const bool stops = attention_.watches(probe) && is_point(thread, probe);
   if (in_libc) ++probe.count;
   if (!stops) return;
   const bool writes = (probe.flags & probe_writes) != 0 || probe.kind == ProbeKind::ordered;
@@ -179,7 +198,7 @@ bool Conductor::switches_at(Thread& thread, const SyncCall& call) {
 
 bool Conductor::switches_before(Thread& thread, const Syscall& call) {
   if (stage_ == nullptr || !is_noticeable(call) || made_by_loader(call)) return false;
-  const Place place = place_of(thread, site_key(0, static_cast<std::uint64_t>(call.number)));
+  const Place place = place_of(thread, site_of_syscall(call));
   if (!is_point(place)) return false;
   arrive(
       thread,
@@ -255,7 +274,7 @@ void Conductor::access(Thread& thread, Probe& probe, Address address, std::size_
     const bool writes = kind == AccessKind::write;
     const Place place = place_of(thread, site);
     // The addresses of a range are known only after its step has been counted.
-    if (probe.kind == ProbeKind::range && SerialRecorder::may_switch_now(thread) && is_point(probe)) {
+    if (probe.kind == ProbeKind::range && SerialRecorder::may_switch_now(thread) && is_point(thread, probe)) {
       arrive(thread, {writes ? Operation::Kind::write : Operation::Kind::read, {}, site, place, address});
       recorder_.steps_exhausted(thread);
     }
@@ -322,6 +341,18 @@ void Conductor::waiting(Thread& thread, WaitKind kind) {
   describe(thread, place);
   stage_->pass(thread.id, {.kind = kind == WaitKind::sleep ? Operation::Kind::sleep : Operation::Kind::wait,
                            .place = place});
+}
+
+// A descriptor counts as a variable, at an address that is too low for any other.
+void Conductor::after_syscall(Thread& thread, const Syscall& call, long result) {
+  ServerWatch::after_syscall(thread, call, result);
+  const long descriptor =
+      stage_ == nullptr || thread.process->borrows_memory ? -1 : descriptor_in(call, result);
+  if (descriptor < 0 || made_by_loader(call)) return;
+  const SiteKey site = site_of_syscall(call);
+  const Address address = static_cast<Address>(descriptor) * DependenceFinder::cell_size;
+  find_dependences(thread, site, address, 1, AccessKind::write);
+  perform(thread, {{.thread = {}, .kind = Event::Kind::write}, place_of(thread, site), address});
 }
 
 void Conductor::allocated(Thread& /*thread*/, Address block, std::size_t size) {

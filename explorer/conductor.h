@@ -30,6 +30,7 @@ class Conductor final : public ServerWatch, Strategy, Director {
   void before_sync(Thread& thread, const SyncCall& call) override;
   void after_sync(Thread& thread, const SyncCall& call, int result) override;
   void waiting(Thread& thread, WaitKind kind) override;
+  void after_syscall(Thread& thread, const Syscall& call, long result) override;
   void allocated(Thread& thread, Address block, std::size_t size) override;
   void freeing(Thread& thread, const Caller& caller, Address block, std::size_t size) override;
 
@@ -59,7 +60,8 @@ class Conductor final : public ServerWatch, Strategy, Director {
   // Before the step is counted.
   void approach(Thread& thread, Address address, Probe& probe);
   SiteKey site_of(Probe& probe);
-  bool is_point(Probe& probe);
+  [[nodiscard]] bool is_fine(const Thread& thread) const;
+  bool is_point(const Thread& thread, Probe& probe);
   bool is_point(Place place);
   Place place_of(const Thread& thread, SiteKey site);
   void describe(const Thread& thread, Place place);

@@ -61,6 +61,7 @@ enum class ChooserKind : std::uint8_t {
   turns,
   random,
   pct,
+  default_walk,
   place_walk,
   history_walk,
   thread_walk,
@@ -84,8 +85,11 @@ struct ChooserSettings {
 
 // Where decisions are made. A schedule means the same only under the same grain.
 struct Grain {
-  // Whether accesses that no run has shown to be shared are scheduling points too, and libc's atomics.
-  bool fine = false;
+  // In which threads libc's atomics, and accesses that no run has shown to be shared, are scheduling points
+  // too.
+  enum class Fine : std::uint8_t { nowhere, in_workers, everywhere };
+
+  Fine fine = Fine::nowhere;
   // How many times a thread that is at work may run on after its share of time.
   std::uint32_t extra_shares = 0;
 };

@@ -24,6 +24,8 @@ Chooser& make_chooser(const Plan& plan, std::uint32_t process) {
       return *new RandomChooser(seed);
     case ChooserKind::pct:
       return *new PctChooser(seed, settings.depth, settings.length);
+    case ChooserKind::default_walk:
+      return *new PriorityWalk(seed, Identity::all, settings.targets);
     case ChooserKind::place_walk:
       return *new PriorityWalk(seed, Identity::place, settings.targets);
     case ChooserKind::history_walk:

@@ -61,11 +61,12 @@ class Aim {
   [[nodiscard]] bool may_follow(const Actor& actor) const {
     constexpr std::size_t reach = 16;
     const Operation& operation = actor.operation;
+    const bool is_call =
+        operation.kind == Operation::Kind::sync || operation.kind == Operation::Kind::system_call;
     return std::ranges::any_of(passes_, [&](const Pass& pass) {
       const bool near =
           operation.address + reach > pass.address && operation.address < pass.address + pass.size;
-      return pass.actor != nullptr && pass.actor != &actor &&
-             (near || operation.kind == Operation::Kind::sync);
+      return pass.actor != nullptr && pass.actor != &actor && (near || is_call);
     });
   }
 
@@ -80,6 +81,7 @@ class PriorityWalk final : public HoldingChooser {
  public:
   // Which operations share a priority.
   enum class Identity : std::uint8_t {
+    all,      // which gives the default schedule, but for the aims
     place,    // those at one place, so that a loop keeps its priorities
     history,  // those that their threads came to in the same way, so that each round draws anew
     thread,   // none
@@ -119,6 +121,7 @@ class PriorityWalk final : public HoldingChooser {
 
   // The low bits decide between threads at the same operation.
   [[nodiscard]] std::uint64_t priority_of(const Actor& actor) const override {
+    if (identity_ == Identity::all) return 0;
     const std::uint64_t own_lot = mix(mix(salt_, actor.name.thread), actor.points);
     return lot_of(actor, own_lot) << 32U | static_cast<std::uint32_t>(own_lot);
   }

@@ -1,9 +1,11 @@
 // The default search.
 //
 // For each dependence that has been seen, the opposite one is worth seeing too, and most runs aim at one that
-// is still missing. After those, runs aim at the ones that have been seen, since holding a thread back until
-// the last moment gives them new neighbours. The remaining runs take turns among walks and searches that are
-// strong in different places, because many failures need more than one dependence.
+// is still missing. The first attempt repeats the run that showed the dependence, up to the point where the
+// aim holds a thread back, so that whatever led there happens again; aims thus pile up towards a deep bug.
+// After those, runs aim at the ones that have been seen, since holding a thread back until the last moment
+// gives them new neighbours. The remaining runs take turns among walks and searches that are strong in
+// different places, because many failures need more than one dependence.
 #include "explorer/search/search.h"
 
 namespace retread::explorer {
@@ -23,8 +25,8 @@ class GuidedSearch final : public Search {
       if (runs_ == 0 || guest.get() == guest_) guest->passed(trace, new_sites);
     }
     for (const auto& [first, then] : trace.dependences) {
-      goals_.try_emplace({first.place, then.place}, Goal{{first, then}});
-      goals_.try_emplace({then.place, first.place}, Goal{{then, first}});
+      goals_.try_emplace({first.place, then.place}, Goal{{first, then}, origin_});
+      goals_.try_emplace({then.place, first.place}, Goal{{then, first}, origin_});
     }
     std::map<std::pair<SiteKey, ThreadName>, std::uint32_t> visits;
     std::map<Place, std::uint32_t> arrivals;
@@ -39,27 +41,27 @@ class GuidedSearch final : public Search {
   std::optional<Script> next() override {
     guest_ = nullptr;
     ++runs_;
-    Script script{{.kind = ChooserKind::place_walk, .seed = dice_.next()}, grain_};
     const std::vector<Goal*> goals = most_wanted();
-    const bool has_missing = !goals.empty() && cost_of(*goals.front()) < cost_of_being_seen;
-    if (goals.empty() || runs_ % (has_missing ? 3 : 2) == 0) return wander(std::move(script));
-    // Several aims get in each other's way, but a large program has more goals than there are runs.
-    const std::size_t count = 1 + dice_.below(std::min(1 + goals.size() / 16, script.chooser.targets.size()));
-    for (std::size_t i = 0; i < count; ++i)
-      script.chooser.targets[i] = aim_at(*goals[dice_.below(goals.size())]);
-    if (!has_missing) {
-      constexpr std::array walks{ChooserKind::place_walk, ChooserKind::history_walk,
-                                 ChooserKind::thread_walk};
-      script.chooser.kind = walks[dice_.below(walks.size())];
-    }
+    const std::uint32_t cost = goals.empty() ? UINT32_MAX : cost_of(*goals.front());
+    // The more often the goals have been tried, the fewer runs go to them.
+    const bool aims =
+        cost < cost_of_being_seen ? runs_ % 4 != 0 : runs_ % (cost < 3 * cost_of_being_seen ? 2 : 4) == 1;
+    const Script script = aims && !goals.empty() ? pursue(goals) : wander();
+    const bool is_walk =
+        script.chooser.kind >= ChooserKind::default_walk && script.chooser.kind <= ChooserKind::thread_walk;
+    origin_ = is_walk ? std::make_shared<Origin>(script.chooser, script.grain) : nullptr;
     return script;
   }
 
   [[nodiscard]] std::string aim() const override { return guest_ != nullptr ? guest_->aim() : ""; }
 
  private:
+  // A run that can be repeated with one more aim.
+  using Origin = std::pair<ChooserSettings, Grain>;
+
   struct Goal {
     Dependence dependence;
+    std::shared_ptr<const Origin> origin;  // that first showed it or its opposite
     std::uint32_t attempts = 0;
   };
   // Many opposites cannot happen at all, so they are favoured for a few attempts only.
@@ -99,7 +101,39 @@ class GuidedSearch final : public Search {
     return target;
   }
 
-  Script wander(Script script) {
+  Grain some_grain(bool fine) {
+    Grain grain = grain_;
+    // In the main thread, such points are mostly steps towards making the other threads.
+    if (fine) grain.fine = dice_.below(3) == 0 ? Grain::Fine::everywhere : Grain::Fine::in_workers;
+    return grain;
+  }
+
+  Script pursue(const std::vector<Goal*>& goals) {
+    constexpr std::array walks{ChooserKind::place_walk, ChooserKind::history_walk, ChooserKind::thread_walk};
+    Goal& goal = *goals[dice_.below(goals.size())];
+    Script script{
+        {.kind = goal.attempts < 2 ? walks[0] : walks[dice_.below(walks.size())], .seed = dice_.next()},
+        grain_};
+    if (goal.origin && (goal.attempts == 0 || (goal.attempts > 1 && dice_.below(3) == 0))) {
+      script.chooser = goal.origin->first;
+      script.grain.fine = goal.origin->second.fine;
+    }
+    // Several aims get in each other's way, but a large program has more goals than there are runs.
+    auto& targets = script.chooser.targets;
+    const std::size_t count = 1 + dice_.below(std::min(1 + goals.size() / 32, targets.size()));
+    for (std::size_t i = 0; i < count; ++i) {
+      const Target target = aim_at(i == 0 ? goal : *goals[dice_.below(goals.size())]);
+      // An earlier aim at the opposite would cancel this one.
+      for (Target& earlier : targets) {
+        if (earlier.first == target.then && earlier.then == target.first) earlier = {};
+      }
+      std::shift_right(targets.begin(), targets.end(), 1);
+      targets[0] = target;
+    }
+    return script;
+  }
+
+  Script wander() {
     struct Way {
       ChooserKind kind;
       bool fine = false;
@@ -125,9 +159,9 @@ class GuidedSearch final : public Search {
         return *theirs;
       }
     }
-    script.chooser.kind = way.kind;
     // Without a dependence to go by, what the threads share may be hidden in libc.
-    script.grain.fine = way.fine || goals_.empty() || (wanderings_ > ways.size() && dice_.below(3) == 0);
+    const bool fine = way.fine || goals_.empty() || (wanderings_ > ways.size() && dice_.below(4) == 0);
+    Script script{{.kind = way.kind, .seed = dice_.next()}, some_grain(fine)};
     if (way.kind == uniform_walk) select_sites(script);
     return script;
   }
@@ -156,6 +190,8 @@ class GuidedSearch final : public Search {
   std::array<std::unique_ptr<Search>, 3> guests_;
   Search* guest_ = nullptr;  // whose script is running
   Grain grain_;
+  std::shared_ptr<const Origin> origin_ =
+      std::make_shared<Origin>(ChooserSettings{.kind = ChooserKind::default_walk}, Grain{});
   std::uint64_t runs_ = 0;
   std::uint64_t wanderings_ = 0;
   std::map<std::pair<Place, Place>, Goal> goals_;
