@@ -110,6 +110,12 @@ MappedFile::MappedFile(const std::string& path) {
   if (size_ == 0) return;
   start_ = mmap(nullptr, size_, PROT_READ, MAP_SHARED, file.get(), 0);
   if (start_ == MAP_FAILED) throw_errno("map", path);
+  // On a full tmpfs, reading a hole would raise SIGBUS.
+  const bool has_holes = lseek(file.get(), 0, SEEK_HOLE) < static_cast<off_t>(size_);
+  if (has_holes && madvise(start_, size_, MADV_POPULATE_READ) != 0 && errno == EFAULT) {
+    munmap(start_, size_);
+    throw UserError(fmt::format("cannot read {}: its file system is full or failing", path));
+  }
 }
 
 MappedFile::~MappedFile() {

@@ -17,6 +17,7 @@ namespace retread {
 namespace {
 
 constinit Lock printing;
+constinit std::atomic<bool> warned_of_data = false;
 
 void read_blob(int events_descriptor, Item item) {
   std::uint64_t offset = 0;
@@ -115,12 +116,18 @@ void check_and_show_output(const Thread& thread, const Syscall& call, const Sysc
                            const Event& recorded) {
   std::vector<Span> data;
   sent_memory(info, call, recorded.value, data);
+  const auto output = find_item(recorded.payload, ItemKind::output);
   if (const auto digest = find_item(recorded.payload, ItemKind::digest);
       digest && digest->first != digest_of(data)) {
-    diverge(thread, Text() << "the program passed other data to " << info.name << " on descriptor "
-                           << call.integer(0) << " than in the recording");
+    Text how;
+    how << "the program " << other_data_words << " " << info.name << " on descriptor " << call.integer(0)
+        << " than in the recording";
+    if (!runtime.session->ignores_written_data || (output && !runtime.session->discard_output))
+      diverge(thread, how);
+    if (!warned_of_data.exchange(true))
+      report(MessageKind::warning,
+             how << "; that is taken for uninitialised memory, and written data is not checked further");
   }
-  const auto output = find_item(recorded.payload, ItemKind::output);
   if (!output) return;
   const std::size_t stream = output->first == 0 ? 0 : 1;
   const auto position = static_cast<std::uint32_t>(output->second);

@@ -132,6 +132,7 @@ struct Session {
   Path events_path;                 // empty in a recording run whose events are thrown away
   bool one_output_stream;           // stdout and stderr are the same file
   bool discard_output;              // a replay checks its output but prints nothing
+  bool ignores_written_data;        // a replay only warns if data that it does not print differs
   bool serial_recording;            // the recording under replay was made in serial mode
   bool keeps_backtraces;            // a recorded process that a signal kills asks a Question first
   std::uint64_t events_size_limit;  // zero for none

@@ -77,7 +77,8 @@ SearchResult search_recording(const Recording& recording, const SearchSettings& 
   Progress progress;
   std::size_t trials = 0;
   return search_races(
-      [&](const Schedule& schedule, std::optional<std::uint64_t> find_races_from) {
+      [&](Schedule schedule, std::optional<std::uint64_t> find_races_from) {
+        schedule.ignores_written_data = settings.ignores_written_data;
         progress.update(fmt::format("searching for the order of the data races, in trial {}", ++trials));
         return run_trial(recording, schedule, find_races_from, settings.stall_limit);
       },

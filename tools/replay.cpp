@@ -21,37 +21,66 @@ UserError cannot_replay(const std::string& folder, const UserError& error) {
   return UserError(error.what(), error.way_out()).within("cannot replay " + folder);
 }
 
+bool is_about_written_data(std::string_view divergence) {
+  return divergence.find(other_data_words) != std::string_view::npos;
+}
+
 UserError diverged(const Recording& recording, const std::string& how, const std::string& races = {}) {
-  const char* way_out =
-      "if the program has a data race, record it with --serial, which replays races exactly, or with -c FILE";
-  return UserError("the replay diverged: " + how + races, recording.manifest().serial ? "" : way_out);
+  std::string way_out = recording.manifest().serial
+                            ? ""
+                            : "if the program has a data race, record it with --serial, which replays races "
+                              "exactly, or with -c FILE";
+  if (is_about_written_data(how)) {
+    way_out += std::string(way_out.empty() ? "" : "; ") +
+               "if it writes uninitialised memory, try --ignore-written-data";
+  }
+  return UserError("the replay diverged: " + how + races, way_out);
+}
+
+// For a divergence that no race explains. If it is in written data, that is uninitialised memory, such as a
+// structure's padding, in which the runtime has left other bytes than it did in the recording.
+int retry_unexplained(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
+                      Schedule schedule, const std::string& divergence) {
+  if (is_about_written_data(divergence) && !std::exchange(schedule.ignores_written_data, true)) {
+    try {
+      return attempt(schedule);
+    } catch (const Diverged&) {
+      // The data did matter.
+    }
+  }
+  throw diverged(recording, divergence);
 }
 
 int replay_searching(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
                      const SearchSettings& settings) {
+  Schedule schedule = load_schedule(recording.folder());
+  schedule.ignores_written_data = settings.ignores_written_data;
   std::string divergence;
   try {
-    return attempt(load_schedule(recording.folder()));
+    return attempt(schedule);
   } catch (const Diverged& first) {
     divergence = first.what();
   }
-  if (!may_hold_races(recording) || settings.time_limit == std::chrono::seconds(0))
-    throw diverged(recording, divergence);
+  if (!may_hold_races(recording)) return retry_unexplained(recording, attempt, schedule, divergence);
+  if (settings.time_limit == std::chrono::seconds(0)) throw diverged(recording, divergence);
 
   const SearchResult result = search_recording(recording, settings);
+  if (result.race_free) return retry_unexplained(recording, attempt, schedule, divergence);
   if (!result.schedule) {
     throw diverged(recording, result.furthest.divergence.empty() ? divergence : result.furthest.divergence,
                    describe_failed_search(recording, result));
   }
+  schedule = *result.schedule;
+  schedule.ignores_written_data = settings.ignores_written_data;
   try {
-    store_schedule(recording.folder(), *result.schedule);
+    store_schedule(recording.folder(), schedule);
   } catch (const UserError&) {
     // The folder may be read-only. The next replay will search again.
   }
   try {
-    return attempt(*result.schedule);
+    return attempt(schedule);
   } catch (const Diverged& again) {
-    throw diverged(recording, again.what());
+    return retry_unexplained(recording, attempt, schedule, again.what());
   }
 }
 
@@ -74,13 +103,16 @@ int replay_and_print(const Recording& recording, const SearchSettings& settings)
 // A debugger changes the timing, so threads that may race are given a schedule that leaves nothing to it.
 Schedule schedule_for_debugging(const Recording& recording, const SearchSettings& settings) {
   Schedule found = load_schedule(recording.folder());
+  found.ignores_written_data = settings.ignores_written_data || !may_hold_races(recording);
   if (!may_hold_races(recording) || found.policy != SegmentPolicy::free) return found;
   const SearchResult result = search_recording(recording, settings);
-  if (!result.schedule) {
+  if (!result.schedule && !result.race_free) {
     warn_once(fmt::format("the replay may diverge: {}{}", result.furthest.divergence,
                           describe_failed_search(recording, result)));
   }
-  return result.schedule.value_or(found);
+  found = result.schedule.value_or(found);
+  found.ignores_written_data = settings.ignores_written_data || result.race_free;
+  return found;
 }
 
 bool parse_stop(const std::string& text, GdbSettings& settings) {
@@ -133,6 +165,7 @@ int run_replay(Arguments arguments) {
        .example = "retread replay --gdb --stop-at failure crash-7"});
   std::optional<std::uint64_t> search_limit;
   std::optional<std::uint64_t> stall_limit;
+  SearchSettings settings;
   bool gdb = false;
   bool rr = false;
   GdbSettings debugging;
@@ -140,6 +173,8 @@ int run_replay(Arguments arguments) {
                  "search this long for the order of data races (default: 30 + 100 x the run)");
   options.number("stall-limit", "SECONDS", stall_limit, {.least = 1, .most = UINT32_MAX},
                  "give up after this long without an event (default: 60 + 200 x the run)");
+  options.flag("ignore-written-data", settings.ignores_written_data,
+               "only warn if other data goes to a file or socket");
   options.flag("gdb", gdb, "debug the replay with gdb");
   options.custom(
       "stop-at", "WHERE",
@@ -164,7 +199,6 @@ int run_replay(Arguments arguments) {
   if (!gdb && (debugging.process || debugging.stop_event || debugging.runs_to_failure))
     options.reject("--stop-at and --process need --gdb");
   const Recording recording = open_for_replay(name);
-  SearchSettings settings;
   if (search_limit) settings.time_limit = std::chrono::seconds(*search_limit);
   if (stall_limit) settings.stall_limit = std::chrono::seconds(*stall_limit);
   if (!gdb && !rr) return replay_and_print(recording, settings);

@@ -16,6 +16,7 @@ struct SearchSettings {
   // How long to search for the order of races. By default this follows from the recorded run's length.
   std::optional<std::chrono::seconds> time_limit;
   std::optional<std::chrono::seconds> stall_limit;
+  bool ignores_written_data = false;
 };
 
 // Calls `attempt`, which is to call replay_once, with the recording's schedule. If that diverges, searches

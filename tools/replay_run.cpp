@@ -111,6 +111,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   session->serial_recording = manifest.serial;
   session->serial |= manifest.serial || schedule.counts_steps;
   session.set_named_sites(named_sites_of(manifest));
+  session->ignores_written_data = schedule.ignores_written_data;
   session->segment_policy = schedule.policy;
   session->placements = session.append(std::as_bytes(std::span(schedule.placements)));
 

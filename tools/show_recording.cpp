@@ -69,7 +69,7 @@ class Tally {
 std::string describe_frame(const RecordedFrame& frame) {
   namespace fs = std::filesystem;
   const std::string module = fs::path(frame.module).filename();
-  const std::string address = fmt::format("{}{}{:#x}", module, module.empty() ? "" : "+", frame.offset);
+  std::string address = fmt::format("{}{}{:#x}", module, module.empty() ? "" : "+", frame.offset);
   if (frame.function.empty()) return address;
   return frame.function +
          (frame.file.empty()

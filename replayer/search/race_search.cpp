@@ -102,6 +102,7 @@ class Search {
     const auto furthest =
         std::ranges::max_element(nodes_, {}, [](const Node& node) { return node.trial.events; });
     if (furthest != nodes_.end()) result_.furthest = furthest->trial;
+    result_.race_free = !result_.schedule && !saw_race_ && !nodes_.empty() && most_promising() == nullptr;
     return result_;
   }
 
@@ -142,6 +143,7 @@ class Search {
       add_reversals(race, static_cast<std::uint32_t>(node.depth) * ranks_per_reversal, node.candidates);
     }
     std::ranges::stable_sort(node.candidates, std::greater(), &Candidate::cost);
+    saw_race_ = saw_race_ || !trial.races.empty() || trial.stalled;
     node.trial.races = std::move(trial.races);
   }
 
@@ -162,6 +164,7 @@ class Search {
   SearchResult result_;
   std::list<Node> nodes_;
   std::set<Schedule> tried_;
+  bool saw_race_ = false;  // or could not tell
 };
 
 }  // namespace

@@ -24,6 +24,8 @@ struct Trial {
 struct SearchResult {
   std::optional<Schedule> schedule;
   Trial furthest;  // if there is no schedule
+  // The search has looked at the whole run up to the divergence, and has seen no race.
+  bool race_free = false;
   std::size_t trials = 0;
 };
 

@@ -15,6 +15,7 @@ struct Schedule {
   // Steps are counted only under dense probes, which splitting a segment or leaving a spin loop needs.
   bool counts_steps = false;
   std::vector<Placement> placements;  // sorted
+  bool ignores_written_data = false;  // see Session; not stored
 
   // Replaces any placement at the same point.
   void place(const Placement& placement);

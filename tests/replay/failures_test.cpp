@@ -120,6 +120,19 @@ TEST(MaxSize, StopsTheRecordingButNotTheProgram) {
               testing::AllOf(HasSubstr("covers only the start"), testing::Not(HasSubstr("diverged"))));
 }
 
+TEST(FullDisk, StopsTheRecordingButNotTheProgram) {
+  const TempFolder folder;
+  const Words on_small_disk{
+      "unshare", "-rm", "sh", "-c", R"(mount -t tmpfs -o size=1M none "$0" && exec "$@")", folder.path()};
+  if (run(on_small_disk + Words{"true"}).status != 0)
+    GTEST_SKIP() << "this host does not let a user mount a tmpfs";
+  const Outcome outcome = run(on_small_disk + Words{retread_path(), "record", "-o", folder / "r", "--", "sh",
+                                                    "-c", "head -c 20000000 /dev/zero | wc -c; exit 3"});
+  EXPECT_EQ(outcome.status, 3) << outcome;
+  EXPECT_EQ(outcome.out, "20000000\n");
+  EXPECT_THAT(outcome.err, HasSubstr("the disk is full"));
+}
+
 TEST(MaxSize, RefusesWhatIsNoSize) {
   for (const char* size : {"", "0", "10Q", "-1", "1.5G", "99999999999T", "1K"}) {
     const RoundTrip trip({"true"}, {}, {"--max-size", size});

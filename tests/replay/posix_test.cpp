@@ -58,6 +58,23 @@ TEST(ManyThreads, AreRecordedAndReplayed) {
   }
 }
 
+TEST(UninitialisedMemory, ThatIsWrittenToAFileGetsAWarning) {
+  const RoundTrip trip({test_program("posix"), "uninitialised_output"});
+  ASSERT_TRUE(trip.ran_quietly());
+  const Outcome replayed = run_retread({"replay", trip.recording()});
+  EXPECT_EQ(replayed.status, 0) << replayed;
+  EXPECT_EQ(replayed.out, trip.recorded().out);
+  EXPECT_THAT(replayed.err, testing::HasSubstr("taken for uninitialised memory"));
+  EXPECT_EQ(run_retread({"replay", "--search-limit", "0", trip.recording()}).status, 125);
+  EXPECT_EQ(run_retread({"replay", "--search-limit", "0", "--ignore-written-data", trip.recording()}).status,
+            0);
+}
+
+TEST(SharedMemory, IsNamedInAWarning) {
+  EXPECT_THAT(RoundTrip({test_program("posix"), "shared_file"}).recorded().err,
+              testing::HasSubstr("is mapped as shared memory"));
+}
+
 TEST(UnknownSystemCall, IsNamedWhenRecordedAndWhenReplayed) {
   const RoundTrip trip({test_program("posix"), "unknown_system_call"});
   EXPECT_EQ(trip.recorded().status, 0);

@@ -44,6 +44,19 @@ TEST(DataRace, ReplaysWithNoSearchWhenConstraintsNameItsSites) {
   }
 }
 
+TEST(DataRace, ThatTheSearchCannotOrderIsNamed) {
+  // Only a run in which the threads have really met is beyond it.
+  for (int attempt = 0; attempt < 20; ++attempt) {
+    const RoundTrip trip({test_program("racy_counter")});
+    const Outcome replayed = run_retread({"replay", "--search-limit", "4", trip.recording()});
+    if (replayed.status == 0) continue;
+    EXPECT_THAT(replayed.err, testing::ContainsRegex(
+                                  "at event [0-9]+ of thread 1, .* at racy_counter.c:[0-9]+ races with"));
+    return;
+  }
+  GTEST_SKIP() << "this host never ran two threads at once";
+}
+
 TEST(DataRace, AStoredScheduleThatIsDamagedOrNewerIsNamed) {
   const RoundTrip trip({"true"});
   for (const auto& [text, cause] :
@@ -55,9 +68,10 @@ TEST(DataRace, AStoredScheduleThatIsDamagedOrNewerIsNamed) {
 
 TEST(DataRace, ACrashIsReproducedFromAParallelRecording) {
   for (int attempt = 0; attempt < repetitions(3, 20); ++attempt) {
-    const RoundTrip trip({test_program("narrow_race")});
+    const RoundTrip trip({test_program("narrow_race")}, {}, {"--keep-failures", "--runs", "200"});
     ASSERT_EQ(trip.recorded().status, 128 + SIGSEGV) << trip.recorded();
-    ASSERT_TRUE(trip.replays());
+    const Outcome replayed = run_retread({"replay", trip.recording()});
+    ASSERT_EQ(replayed.status, 128 + SIGSEGV) << replayed;
     // Whatever the search has found is stored.
     EXPECT_EQ(run_retread({"replay", "--search-limit", "0", trip.recording()}).status, 128 + SIGSEGV);
   }

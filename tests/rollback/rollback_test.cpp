@@ -80,7 +80,7 @@ TEST_F(Rollback, KeepsAServicesConnectionsAndCounter) {
   kill(service.id(), SIGTERM);
   const Outcome outcome = service.wait();
   EXPECT_EQ(outcome.status, 0) << outcome;
-  EXPECT_THAT(outcome.out, testing::StartsWith(std::to_string(count) + " "));
+  EXPECT_EQ(outcome.out, std::to_string(count) + " requests\n");
   EXPECT_EQ(outcome.err, "");
   EXPECT_THAT(log(),
               testing::AllOf(

@@ -194,7 +194,8 @@ static void spawned_programs(void) {
   assert(posix_spawn(&child, "/nowhere", NULL, NULL, arguments, environ) == ENOENT);
   assert(posix_spawnp(&child, "date", NULL, NULL, arguments, environ) == 0);
   assert(waitpid(child, &status, 0) == child && status == 0);
-  if ((child = fork()) == 0) _exit(join(start(do_nothing, NULL)) == NULL ? 3 : 4);
+  child = fork();
+  if (child == 0) _exit(join(start(do_nothing, NULL)) == NULL ? 3 : 4);
   assert(waitpid(child, &status, 0) == child && WEXITSTATUS(status) == 3);
 }
 
@@ -318,6 +319,26 @@ static void threads_in_sequence(void) {
   for (int i = 0; i < count; ++i) join(start(meet, NULL));
 }
 
+static void* write_stale_stack(void* unused) {
+  char stale[2000];
+  __asm__ volatile("" : "=m"(stale));
+  assert(write(open("/dev/null", O_WRONLY), stale, sizeof stale) > 0);
+  return unused;
+}
+
+static void* call_then_write_stale_stack(void* unused) {
+  printf("%d\n", getppid());
+  void* (*volatile later)(void*) = write_stale_stack;
+  return later(unused);
+}
+
+static void uninitialised_output(void) { join(start(call_then_write_stale_stack, NULL)); }
+
+static void shared_file(void) {
+  const int file = fileno(tmpfile());
+  assert(ftruncate(file, 1) == 0 && mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0) != MAP_FAILED);
+}
+
 static void refused_io_uring(void) {
   char parameters[120] = {0};
   assert(syscall(SYS_io_uring_setup, 4, parameters) == -1 && errno == ENOSYS);
@@ -347,6 +368,8 @@ int main(int argc, char** argv) {
                   NAMED(spawned_programs),
                   NAMED(sockets),
                   NAMED(heap),
+                  NAMED(uninitialised_output),
+                  NAMED(shared_file),
                   NAMED(thousand_threads_at_once),
                   NAMED(threads_in_sequence),
                   NAMED(event_descriptors),

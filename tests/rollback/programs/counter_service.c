@@ -14,6 +14,7 @@ static pthread_mutex_t count_lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_mutex_t reload_lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_rwlock_t uptime_lock = PTHREAD_RWLOCK_INITIALIZER;
 static sem_t reload_wanted;
+static sem_t end_wanted;
 static long count;
 static const int step = 1;
 static const int* volatile settings = &step;
@@ -62,15 +63,25 @@ static void* serve(void* connection) {
   return NULL;
 }
 
-static void report(int signal) {
-  // Succeeds only if each connection has released what it took before any rollback.
-  printf("%ld %d\n", count, signal == SIGTERM && pthread_rwlock_trywrlock(&uptime_lock) == 0);
+static void ask_to_end(int signal) {
+  sem_post(&end_wanted);
+  (void)signal;
+}
+
+static void* end(void* unused) {
+  while (sem_wait(&end_wanted) != 0) continue;
+  // Each connection has taken this lock before the rollbacks, and released it after them.
+  pthread_rwlock_wrlock(&uptime_lock);
+  printf("%ld requests\n", count);
   exit(0);
+  return unused;
 }
 
 int main(int argc, char** argv) {
   if (argc != 2) return 0;
-  signal(SIGTERM, report);
+  sem_init(&end_wanted, 0, 0);
+  const struct sigaction action = {.sa_handler = ask_to_end, .sa_flags = SA_RESTART};
+  sigaction(SIGTERM, &action, NULL);
   sem_init(&reload_wanted, 0, 0);
   const int listener = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
   const struct sockaddr_in address = {
@@ -79,6 +90,7 @@ int main(int argc, char** argv) {
     return 1;
   pthread_t thread;
   pthread_create(&thread, NULL, reload, NULL);
+  pthread_create(&thread, NULL, end, NULL);
   for (int peer = 0; (peer = accept(listener, NULL, NULL)) >= 0;) {
     pthread_create(&thread, NULL, serve, (void*)(intptr_t)peer);
     pthread_detach(thread);
