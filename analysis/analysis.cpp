@@ -17,8 +17,8 @@ auto find_held(ThreadState& thread, Address lock) {
 }
 
 void take_in(Past& past, const ThreadState& thread) {
-  past.happened.learn_from(thread.past.happened, thread.id, thread.now);
-  past.forced.learn_from(thread.past.forced, thread.id, thread.now);
+  past.happened.learn_from(thread.past.happened, thread.id, thread.now());
+  past.forced.learn_from(thread.past.forced, thread.id, thread.now());
 }
 
 }  // namespace
@@ -36,6 +36,8 @@ Analysis::Analysis(const Orders& orders, Host& host) : spins_(host) {
 void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, std::size_t stack_size) {
   while (threads_.size() <= number_of(child)) threads_.push_back(std::make_unique<Tracked>());
   state(child).id = child;
+  state(child).epoch = number_of(child);
+  state(child).tick();
   state(child).trail = SpinWatch::Trail(stack, stack_size);
   add_block({.start = stack, .size = stack_size, .thread = child, .is_stack = true});
   if (parent == ThreadId::none) return;
@@ -43,7 +45,7 @@ void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, st
   waits(parent);
   tell(&Detector::synchronises, state(parent));
   take_in(state(child).past, state(parent));
-  ++state(parent).now;
+  state(parent).tick();
 }
 
 void Analysis::thread_ended(ThreadId id) { tell(&Detector::synchronises, state(id)); }
@@ -84,7 +86,7 @@ void Analysis::access(ThreadId id, const Access& access) {
   spins_.note(thread.trail, thread, access);
   if (!is_plain(access.form)) return atomic_access(thread, access);
   thread.updating = access.form == Form::update ? access.address : 0;
-  if (repeats_) repeats_->add(thread.epoch(), access.address, access.size, access.writes());
+  if (repeats_) repeats_->add(thread.epoch, access.address, access.size, access.writes());
   if (!thread.held.empty() && is_scalar(access.form)) access_under_lock(thread, access);
   tell_detectors(thread, access);
 }
@@ -94,7 +96,7 @@ void Analysis::pauses(ThreadId id) {
   Tracked& thread = state(id);
   thread.trail.note_pause();
   tell(&Detector::synchronises, thread);
-  ++thread.now;
+  thread.tick();
 }
 
 // A thread that finds its condition true does not wait, and yet it is forced to come after the signal. So a
@@ -138,10 +140,10 @@ void Analysis::release(ThreadState& thread, Address address, std::size_t size, E
     });
     Past& past =
         (known != objects.end() ? *known : objects.emplace_back(SyncObject{bytes, by_update, {}})).past;
-    if (edge != Edge::forced_only) past.happened.learn_from(thread.past.happened, thread.id, thread.now);
-    if (edge != Edge::chance) past.forced.learn_from(thread.past.forced, thread.id, thread.now);
+    if (edge != Edge::forced_only) past.happened.learn_from(thread.past.happened, thread.id, thread.now());
+    if (edge != Edge::chance) past.forced.learn_from(thread.past.forced, thread.id, thread.now());
   });
-  ++thread.now;
+  thread.tick();
 }
 
 void Analysis::acquire(ThreadState& thread, Address address, std::size_t size, Edge edge) {
@@ -216,7 +218,7 @@ void Analysis::open_barrier(Address barrier) {
     tell(&Detector::synchronises, *thread);
     thread->barrier = 0;
     thread->past.join(round);
-    ++thread->now;
+    thread->tick();
   }
 }
 

@@ -30,7 +30,7 @@ struct Footprint {
   Form form = Form::word;
 
   static Footprint of(const ThreadState& thread, const Access& access, ByteMask bytes = 0) {
-    return {thread.epoch(), bytes, thread.at(access.site), access.kind, access.form};
+    return {thread.epoch, bytes, thread.at(access.site), access.kind, access.form};
   }
   [[nodiscard]] ThreadId thread() const { return static_cast<ThreadId>(epoch % (1U << thread_bits)); }
   [[nodiscard]] Time time() const { return epoch >> thread_bits; }

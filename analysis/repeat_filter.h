@@ -11,25 +11,30 @@ namespace retread::analysis {
 
 class RepeatFilter {
  public:
-  // An earlier write stands for a read too.
-  [[gnu::always_inline]] bool has_seen(Epoch epoch, Address address, std::size_t size, bool writes) const {
-    const Chunk* chunk = chunks_[address / chunk_bytes % chunk_count].get();
+  // An earlier write stands for a read too. `access` has a size() and tells whether it writes(); both are
+  // asked as late as can be, because a hook must save every register that it needs at once.
+  template <typename Lazy>
+  [[nodiscard, gnu::always_inline]] bool has_seen(const Epoch& epoch, Address address,
+                                                  const Lazy& access) const {
+    Chunk* chunk = chunks_[address / chunk_bytes % chunk_count].get();
     if (chunk == nullptr) return false;
-    const Line& line = (*chunk)[address % chunk_bytes / line_bytes];
+    const Line* line = &chunk->line_of(address);
+    asm("" : "+r"(line));  // or its parts stay in registers of their own
+    if (line->start != address - address % line_bytes || line->epoch != epoch) return false;
     // The shift brings in zeroes, so an access that runs on into the next line is never seen.
-    const std::uint64_t unseen = ~((writes ? line.written : line.touched) >> (address % line_bytes));
-    return line.number == address / line_bytes && line.epoch == epoch &&
-           static_cast<std::size_t>(__builtin_ctzll(unseen | std::uint64_t{1} << 63U)) >= size;
+    const ByteMask seen = line->seen[access.writes() ? 1 : 0] >> (address % line_bytes);
+    return static_cast<std::uint8_t>(__builtin_ctzll(~seen | ByteMask{1} << 63U)) >= access.size();
   }
 
   void add(Epoch epoch, Address address, std::size_t size, bool writes) {
     if (size == 0 || size > line_bytes - address % line_bytes) return;
     std::unique_ptr<Chunk>& chunk = chunks_[address / chunk_bytes % chunk_count];
     if (!chunk) chunk = std::make_unique<Chunk>();
-    Line& line = (*chunk)[address % chunk_bytes / line_bytes];
-    if (line.number != address / line_bytes || line.epoch != epoch) line = {address / line_bytes, epoch};
-    line.touched |= mask_of<line_bytes>(address, size);
-    if (writes) line.written |= mask_of<line_bytes>(address, size);
+    Line& line = chunk->line_of(address);
+    const Address start = address - address % line_bytes;
+    if (line.start != start || line.epoch != epoch) line = {start, epoch};
+    line.seen[0] |= mask_of<line_bytes>(address, size);
+    if (writes) line.seen[1] |= mask_of<line_bytes>(address, size);
   }
 
   void forget(Address start, std::size_t size) {
@@ -37,7 +42,7 @@ class RepeatFilter {
       const Address stop = std::min(end, round_up(start + 1, chunk_bytes));
       Chunk* chunk = chunks_[start / chunk_bytes % chunk_count].get();
       for (; chunk != nullptr && start < stop; start = round_up(start + 1, line_bytes)) {
-        (*chunk)[start % chunk_bytes / line_bytes].epoch = 0;
+        chunk->line_of(start).epoch = 0;
       }
       start = stop;
     }
@@ -48,12 +53,18 @@ class RepeatFilter {
   static constexpr std::size_t chunk_count = 512;
 
   struct Line {
-    Address number = 0;
+    Address start = 0;
     Epoch epoch = 0;
-    ByteMask touched = 0;
-    ByteMask written = 0;
+    std::array<ByteMask, 2> seen{};  // touched, and written
   };
-  using Chunk = std::array<Line, chunk_bytes / line_bytes>;
+  // A block of this size starts 16 bytes into a page. The padding keeps each Line within one of the
+  // processor's.
+  struct Chunk {
+    std::array<std::byte, 16> padding;
+    std::array<Line, chunk_bytes / line_bytes> lines;
+
+    Line& line_of(Address address) { return lines[address % chunk_bytes / line_bytes]; }
+  };
 
   std::array<std::unique_ptr<Chunk>, chunk_count> chunks_;
 };

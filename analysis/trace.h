@@ -160,14 +160,15 @@ struct ThreadState {
   };
 
   ThreadId id = ThreadId::none;
-  Time now = 1;
+  Epoch epoch = 0;
   std::uint64_t accesses = 0;
   Past past;
   CallStacks::Id calls = CallStacks::Id::empty;
   LockSets::Id locks = LockSets::Id::empty;
   std::vector<Held> held;  // in the order of taking
 
-  [[nodiscard]] Epoch epoch() const { return now << thread_bits | number_of(id); }
+  [[nodiscard]] Time now() const { return epoch >> thread_bits; }
+  void tick() { epoch += Epoch{1} << thread_bits; }
   [[nodiscard]] Place at(SiteId site) const { return {site, calls, locks}; }
   [[nodiscard]] bool happens_after(ThreadId other, Time time) const {
     return other == id || past.happened.covers(other, time);

@@ -27,7 +27,7 @@ class Watchlist {
     constexpr std::size_t most_variables = 256;
     constexpr std::size_t most_runs = 1024;
     Share& share = share_of(access.site);
-    if (std::exchange(share.epoch, thread.epoch()) != thread.epoch()) share.runs = 0;
+    if (std::exchange(share.epoch, thread.epoch) != thread.epoch) share.runs = 0;
     if (++share.runs > most_runs) return nullptr;
     if (Variable* known = find(access.address)) return known;
     if (share.variables == most_variables) return nullptr;

@@ -157,6 +157,12 @@ class AnalysingObserver final : public Observer {
     [[nodiscard]] Form form() const { return static_cast<Form>(form_bits); }
     [[nodiscard]] analysis::SiteId site() const { return static_cast<analysis::SiteId>(site_bits); }
   };
+  struct ProbedAccess {
+    const Probe& probe;
+
+    [[nodiscard]] std::uint8_t size() const { return probe.size; }
+    [[nodiscard]] bool writes() const { return (probe.flags & probe_writes) != 0; }
+  };
   struct Join {
     ThreadId waiter;
     ThreadId target;
@@ -167,18 +173,18 @@ class AnalysingObserver final : public Observer {
   static inline constinit AnalysingObserver* instance = nullptr;
   static inline constinit const analysis::RepeatFilter* repeats = nullptr;
 
-  // This calls nothing but other handlers, so it saves only the few registers that it uses.
+  // This calls nothing but one other handler, so it saves only the few registers that it uses.
   RETREAD_PROBE_HANDLER [[gnu::flatten]] static void access_hook(Address address, Probe* probe) {
     Thread* thread = current_thread;
     if (thread == nullptr) return;
-    count_step(*thread);
-    const auto* state = static_cast<const analysis::ThreadState*>(thread->observer_state);
-    if (!std::bit_cast<Tag>(probe->tag).skippable ||
-        !repeats->has_seen(state->epoch(), address, probe->size, (probe->flags & probe_writes) != 0)) {
+    if (--thread->steps_left == 0 || !std::bit_cast<Tag>(probe->tag).skippable ||
+        !repeats->has_seen(static_cast<const analysis::ThreadState*>(thread->observer_state)->epoch, address,
+                           ProbedAccess{*probe})) {
       new_access_hook(address, probe);
     }
   }
   RETREAD_PROBE_HANDLER [[gnu::noinline]] static void new_access_hook(Address address, Probe* probe) {
+    if (current_thread->steps_left == 0) steps_exhausted(*current_thread);
     const AccessKind kind = (probe->flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read;
     instance->access(*current_thread, *probe, address, probe->size, kind);
   }

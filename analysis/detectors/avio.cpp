@@ -20,7 +20,7 @@ class Avio final : public Detector {
     Variable* watched = is_scalar(access.form) ? variables_.find_or_add(thread, access) : nullptr;
     if (watched == nullptr) return;
     Variable& variable = *watched;
-    const Visit now{witness_of(thread, access, access.address), thread.now, thread.accesses, ++order_};
+    const Visit now{witness_of(thread, access, access.address), thread.now(), thread.accesses, ++order_};
     for (const Pair& pair : variable.pairs) {
       if (!thread.is_forced_after(pair.second.witness.thread, pair.second.time) && could_split(now, pair)) {
         findings_.predicted(std::array{pair.first.witness, now.witness, pair.second.witness});

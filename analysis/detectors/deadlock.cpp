@@ -72,7 +72,7 @@ class Deadlock final : public Detector {
     if (thread.held.empty()) return;
     Request& request = request_for(thread, hold);
     request.place = thread.at(hold.site);
-    request.time = thread.now;
+    request.time = thread.now();
     request.forced = thread.past.forced;
     pending_[number_of(thread.id)] = request.key;
     if (!tangled_ || request.cleared_at == requests_made_) return;

@@ -113,7 +113,7 @@ class Signatures final : public Detector {
   void end_block(const ThreadState& thread) {
     History& own = history_of(thread.id);
     if (own.accesses == 0) return;
-    own.open.first = own.open.last = thread.now;
+    own.open.first = own.open.last = thread.now();
     for (std::uint32_t number = 1; number < histories_.size(); ++number) {
       const ThreadId other{number};
       const std::vector<Summary>& blocks = histories_[number].closed;
@@ -180,7 +180,7 @@ class SigRace final : public Detector {
   }
 
   void access(const ThreadState& thread, const Access& access) override {
-    if (suspects_[suspect_slot(thread.id, thread.now)].may_hold(access.address, access.size)) {
+    if (suspects_[suspect_slot(thread.id, thread.now())].may_hold(access.address, access.size)) {
       exact_->access(thread, access);
     }
   }

@@ -42,7 +42,7 @@ class Vulcan final : public Detector {
       return old.step.life == now.life && old.step.witness.kind == access.kind;
     });
     if (window.size() == most_recent) window.erase(window.begin());
-    window.push_back({now, thread.now, thread.accesses, access.form == Form::locked, thread.past.forced});
+    window.push_back({now, thread.now(), thread.accesses, access.form == Form::locked, thread.past.forced});
   }
 
   void fence(const ThreadState& thread) override {

@@ -26,18 +26,19 @@ struct RandomStep {
     const std::uint32_t roll = take(24);
     verb = static_cast<Verb>(roll < 10 ? roll : roll < 14 ? 5 : roll % 2);
     address = data_start + take(32);
-    size = std::size_t{1} << take(4);
+    bytes = std::size_t{1} << take(4);
     object = objects_start + 64 * (take(2) + (verb >= Verb::post ? 2 : 0));
-    if (is_atomic()) address -= address % size;
+    if (is_atomic()) address -= address % bytes;
   }
 
+  [[nodiscard]] std::size_t size() const { return bytes; }
   [[nodiscard]] bool is_atomic() const { return verb >= Verb::load && verb <= Verb::exchange; }
   [[nodiscard]] bool writes() const { return verb != Verb::read && verb != Verb::load; }
 
   std::uint32_t thread;
   Verb verb;
   Address address;
-  std::size_t size;
+  std::size_t bytes;
   Address object;
 };
 
@@ -48,10 +49,10 @@ class Oracle {
   void access(std::size_t index, const RandomStep& step) {
     Clock& clock = clocks_[step.thread];
     ++clock[step.thread];
-    for (Address byte = step.address; byte < step.address + step.size; ++byte) {
+    for (Address byte = step.address; byte < step.address + step.size(); ++byte) {
       if (step.is_atomic() && step.verb != RandomStep::Verb::store) acquire(step.thread, byte);
     }
-    for (Address byte = step.address; byte < step.address + step.size; ++byte) {
+    for (Address byte = step.address; byte < step.address + step.size(); ++byte) {
       for (const auto& [earlier, other, time] : history_[byte]) {
         if (clock[other.thread] < time && (step.writes() || other.writes()) &&
             !(step.is_atomic() && other.is_atomic())) {
@@ -115,13 +116,11 @@ class Contest final : public Host {
     if (step.verb <= Verb::exchange) {
       oracle.access(index, step);
       const RepeatFilter& repeats = *analysis.repeats();
-      if (!step.is_atomic() &&
-          repeats.has_seen(analysis.thread(thread).epoch(), step.address, step.size, step.writes()))
-        return;
+      if (!step.is_atomic() && repeats.has_seen(analysis.thread(thread).epoch, step.address, step)) return;
       const Form form = step.verb == Verb::exchange ? Form::locked
                         : step.is_atomic()          ? Form::atomic
                                                     : Form::word;
-      analysis.access(thread, {SiteId(index), step.address, step.size,
+      analysis.access(thread, {SiteId(index), step.address, step.size(),
                                step.writes() ? AccessKind::write : AccessKind::read, form});
     } else if (step.verb == Verb::reuse) {
       const Address cell = step.address / cell_bytes * cell_bytes;
