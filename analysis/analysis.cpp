@@ -27,7 +27,7 @@ Analysis::Analysis(const Orders& orders, Host& host) : spins_(host) {
   for (std::size_t index = 0; index < detectors.size(); ++index) {
     DetectorFactory* make = orders.surveys ? detectors[index].make_survey : detectors[index].make;
     if ((orders.detectors >> index & 1U) == 0 || make == nullptr) continue;
-    detectors_.push_back(make({{host, index}, host, lock_sets_, orders.model}));
+    detectors_.push_back(make({{host, benign_, index}, host, lock_sets_, orders.model}));
   }
   if ((orders.detectors & ~detectors_with(DetectorInfo::ignores_repeats)) == 0)
     repeats_ = std::make_unique<RepeatFilter>();
@@ -294,6 +294,7 @@ void Analysis::freeing(ThreadId id, SiteId site, Address start) {
 
 void Analysis::forget(Address start, std::size_t size) {
   objects_.forget(start, size);
+  benign_.forget(start, size);
   if (repeats_) repeats_->forget(start, size);
   tell(&Detector::forget, start, size);
 }

@@ -64,6 +64,7 @@ class Analysis {
   void allocated(ThreadId id, Address start, std::size_t size);
   void freeing(ThreadId id, SiteId site, Address start);
   void forget(Address start, std::size_t size);
+  void mark_benign(Address start, std::size_t size) { benign_.add(start, size); }
 
   [[nodiscard]] const CallStacks& call_stacks() const { return call_stacks_; }
   [[nodiscard]] const LockSets& lock_sets() const { return lock_sets_; }
@@ -115,6 +116,7 @@ class Analysis {
   void add_block(Block block);
 
   SpinWatch spins_;
+  BenignBytes benign_;
   CallStacks call_stacks_;
   LockSets lock_sets_;
   std::vector<std::unique_ptr<Detector>> detectors_;

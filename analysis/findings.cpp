@@ -4,6 +4,10 @@ namespace retread::analysis {
 
 void Findings::report(const Finding& finding) {
   constexpr std::size_t most_stacks = 64;
+  const auto is_excused = [this](const Witness& witness) {
+    return witness.form != Form::lock && is_benign(witness.address);
+  };
+  if (std::ranges::any_of(finding.witnesses, is_excused)) return;
   // Sums, so that it does not matter which thread came first.
   std::uint64_t sites = 0;
   std::uint64_t stacks = 0;

@@ -46,6 +46,9 @@ struct Home {
   std::size_t size = 0;  // of a heap block
 };
 
+// Ends in a zero.
+using ThreadName = std::array<char, 32>;
+
 // A finding is a series of notes from one process: each witness followed by the locks that it holds, and then
 // the conclusion. Besides, each instruction that counts as atomic is named once, like a witness.
 // Any message of another size is a Memo.
@@ -54,6 +57,7 @@ struct Note {
 
   Role role = Role::witness;
   ThreadId thread = ThreadId::none;
+  ThreadName thread_name{};
   AccessKind kind = AccessKind::read;
   Form form = Form::word;
   Home home;

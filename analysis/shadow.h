@@ -22,6 +22,12 @@ constexpr ByteMask mask_of(Address address, std::size_t size) {
   return ~ByteMask{0} >> (64 - size) << (address % Bytes);
 }
 
+// Of the part of a range that lies in the cell of its first byte.
+template <std::size_t Bytes>
+constexpr ByteMask mask_from(Address first, Address end) {
+  return mask_of<Bytes>(first, std::min(end - first, Bytes - first % Bytes));
+}
+
 // Calls visit(address of the first byte, mask) for each cell that a range touches.
 template <std::size_t Bytes = cell_bytes, typename Visitor>
 [[gnu::always_inline]] inline void for_each_cell(Address address, std::size_t size, const Visitor& visit) {

@@ -1,9 +1,11 @@
 #include "preload/analysing_observer.h"
 
 #include <pthread.h>
+#include <sys/prctl.h>
 
 #include <cstdio>
 
+#include "include/retread.h"
 #include "preload/analysis_courier.h"
 #include "preload/kernel_channels.h"
 #include "runtime/libc_thread.h"
@@ -97,6 +99,33 @@ class AnalysingObserver final : public Observer {
   void waiting(Thread& thread, WaitKind kind) override {
     kind == WaitKind::sleep ? analysis_->pauses(thread.id) : analysis_->waits(thread.id);
   }
+  // A hint from a newer header, or with an absurd size, is passed over.
+  void hint(Thread& thread, Probe& probe, std::uint64_t kind, Address address, std::size_t number) override {
+    if (address == 0 || number > longest_range) return;
+    const analysis::SiteId site = tag_of(probe, 0).site();
+    SyncCall call{number != 0 ? SyncOp::read_lock : SyncOp::mutex_lock, Patience::forever, address, 0, {}};
+    switch (kind) {
+      case RETREAD_HINT_NAME_THREAD:
+        return courier_.name_thread(thread.id, address);
+      case RETREAD_HINT_RELEASE:
+        return analysis_->send(thread.id, address);
+      case RETREAD_HINT_ACQUIRE:
+        return analysis_->receive(thread.id, address);
+      case RETREAD_HINT_LOCKED:
+        analysis_->mark_benign(address, 1);
+        analysis_->before_sync(thread.id, site, call);
+        return analysis_->after_sync(thread.id, site, call, 0);
+      case RETREAD_HINT_UNLOCKING:
+        call.op = SyncOp::spin_unlock;
+        return analysis_->before_sync(thread.id, site, call);
+      case RETREAD_HINT_BENIGN_RACE:
+        return analysis_->mark_benign(address, number);
+      case RETREAD_HINT_REUSE:
+        return analysis_->forget(address, number);
+      default:
+        return;
+    }
+  }
   void mark(Thread& thread, Probe& /*probe*/) override { analysis_->fence(thread.id); }
   void call(Thread& thread, Probe& probe, Address sp) override {
     analysis_->call(thread.id, tag_of(probe, 0).site(), sp);
@@ -132,6 +161,8 @@ class AnalysingObserver final : public Observer {
         result > 0) {
       note_buffer(thread, call, std::min(call.size(2), static_cast<std::size_t>(result)), AccessKind::write);
     }
+    if (call.number == SYS_prctl && call.integer(0) == PR_SET_NAME && result == 0)
+      courier_.name_thread(thread.id, call.size(1));
     if (call.number != SYS_mremap || kernel::failed(result)) return;
     const std::size_t kept = result == call.arguments[0] ? std::min(call.size(1), call.size(2)) : 0;
     analysis_->forget(static_cast<Address>(result) + kept, call.size(2) - kept);

@@ -19,7 +19,18 @@ class AnalysisCourier final : public analysis::Host {
                                              session.attachment.size - sizeof(analysis::Briefing)})) {}
 
   [[nodiscard]] const analysis::Orders& orders() const { return orders_; }
-  void serve(const analysis::Analysis& analysis) { analysis_ = &analysis; }
+  void serve(const analysis::Analysis& analysis) {
+    analysis_ = &analysis;
+    thread_names_ = {};
+  }
+
+  void name_thread(ThreadId thread, Address text) {
+    analysis::ThreadName& name = thread_names_[number_of(thread)] = {};
+    for (std::size_t index = 0; index + 1 < name.size(); ++index) {
+      name[index] = pointer_to<const char>(text)[index];
+      if (name[index] == '\0') break;
+    }
+  }
 
   // A call goes by its last byte, so that a wrapper can find it from the return address.
   analysis::SiteId site_at(Address pc, std::size_t call_length = 1) {
@@ -66,6 +77,7 @@ class AnalysisCourier final : public analysis::Host {
     for (const analysis::Witness& witness : finding.witnesses) {
       begin_note(Note::Role::witness, witness.address);
       note_.thread = witness.thread;
+      note_.thread_name = thread_names_[number_of(witness.thread)];
       note_.kind = witness.kind;
       note_.form = witness.form;
       set_stack(witness.place.site, witness.place.calls);
@@ -151,6 +163,7 @@ class AnalysisCourier final : public analysis::Host {
   const analysis::Analysis* analysis_ = nullptr;
   std::vector<Named> sites_ = std::vector<Named>(1);
   FlatMap<analysis::SiteId> sites_by_pc_;
+  FlatMap<analysis::ThreadName> thread_names_;
   Note note_;  // too large for the program's stacks
 };
 

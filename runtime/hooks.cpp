@@ -4,6 +4,7 @@
 #include <x86intrin.h>
 
 #include "runtime/entry.h"
+#include "runtime/probes/range.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -97,6 +98,9 @@ RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) 
 void range(Thread& thread, const Registers& registers, Probe& probe) {
   count_step(thread);
   if (runtime.observer == nullptr) return;
+  if (static_cast<RangeKind>(probe.detail) == RangeKind::hint) {
+    return runtime.observer->hint(thread, probe, registers.rdi, registers.rsi, registers.rdx);
+  }
   const RangeAccesses accesses = range_accesses(probe, registers);
   for (const auto& part : {accesses.first, accesses.second}) {
     if (part.size == 0) continue;

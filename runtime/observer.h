@@ -40,6 +40,10 @@ class Observer {
   // Serial mode: before an atomic access that `access` does not report, such as one of libc's.
   virtual void unwatched_atomic(Thread& /*thread*/, Probe& /*probe*/, Address /*address*/) {}
 
+  // Dense density: one of include/retread.h's hints, with its two arguments.
+  virtual void hint(Thread& /*thread*/, Probe& /*probe*/, std::uint64_t /*kind*/, Address /*address*/,
+                    std::size_t /*number*/) {}
+
   // Dense density. `sp` is the stack pointer just before the call instruction, in both.
   virtual void call(Thread& /*thread*/, Probe& /*probe*/, Address /*sp*/) {}
   virtual void returned(Thread& /*thread*/, Probe& /*probe*/, Address /*sp*/) {}

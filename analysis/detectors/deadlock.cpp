@@ -14,6 +14,8 @@
 namespace retread::analysis {
 namespace {
 
+constexpr std::size_t smallest_lock = 4;
+
 struct LockUse {
   Hold hold;
   std::uint64_t life;  // tells apart the locks that have had one address
@@ -61,10 +63,12 @@ class Deadlock final : public Detector {
   // A std::mutex ends without a call. The sign of its successor is the write that initialises it.
   void access(const ThreadState& thread, const Access& access) override {
     if (access.form == Form::lock) pending_[number_of(thread.id)] = 0;
-    if (!access.writes() || lives_ == 0) return;
-    for_each_cell(access.address, access.size, [&](Address first, ByteMask bytes) {
+    if (!access.writes() || !is_plain(access.form) || lives_ == 0) return;
+    for_each_cell<smallest_lock>(access.address, access.size, [&](Address first, ByteMask bytes) {
       std::unique_ptr<LockNode>* node = nodes_.find(first);
-      if (node != nullptr && *node && (bytes >> (*node)->address % cell_bytes & 1U) != 0) node->reset();
+      if (node == nullptr || !*node || (bytes & mask_of<smallest_lock>((*node)->address, 1)) == 0) return;
+      // The program's own locks are written to all the time.
+      if (!findings_.is_benign((*node)->address)) node->reset();
     });
   }
 
@@ -204,7 +208,7 @@ class Deadlock final : public Detector {
   }
 
   Findings findings_;
-  Shadow<std::unique_ptr<LockNode>> nodes_;
+  Shadow<std::unique_ptr<LockNode>, smallest_lock> nodes_;
   FlatMap<std::uint64_t> pending_;  // by thread: the key of the request that it waits for
   std::uint64_t lives_ = 0;
   std::uint64_t requests_made_ = 0;

@@ -86,8 +86,8 @@ class HappensBefore final : public Detector {
 
   void discard(const ThreadState& thread, const Access& rest) override {
     shadow_.for_each(rest.address, rest.size, [&](Address first, Records& records) {
-      const std::size_t count = std::min(rest.address + rest.size - first, line_bytes - first % line_bytes);
-      const Footprint fresh = Footprint::of(thread, rest, mask_of<line_bytes>(first, count));
+      const Footprint fresh =
+          Footprint::of(thread, rest, mask_from<line_bytes>(first, rest.address + rest.size));
       for (const Footprint& record : records.all()) {
         if ((record.bytes & fresh.bytes) != 0 && !thread.happens_after(record.thread(), record.time())) {
           report(record, fresh, first);

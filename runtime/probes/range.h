@@ -33,6 +33,7 @@ enum class RangeKind : std::uint8_t {
   strchr,
   sprintf,  // of which only the first byte is certain before the call
   snprintf,
+  hint,  // the no-op of include/retread.h, which touches nothing
 };
 
 constexpr bool writes_memory(RangeKind kind) {

@@ -75,6 +75,30 @@ TEST_F(AnalyzeCommand, LeavesOutWhatIsSuppressed) {
   expect_none(recording, races + Words{"--suppressions", folder.write("cycles", "deadlock:lock_both")});
 }
 
+TEST_F(AnalyzeCommand, HonoursTheHintsOfTheHeader) {
+  const std::string hinted = test_program("hinted");
+  EXPECT_EQ(run({hinted}).status, 0);
+  expect_none(record({hinted}));
+  expect_none(record({hinted}, 0, {"--serial"}));
+  EXPECT_THAT(values_of(findings(record({hinted, "unhinted"})), "summary"),
+              testing::UnorderedElementsAre(HasSubstr("`pooled`"), HasSubstr("`statistic`"),
+                                            AllOf(HasSubstr("`message`"), HasSubstr("thread 2 \"producer\""),
+                                                  HasSubstr("thread 3 \"consumer\""))));
+  EXPECT_THAT(values_of(findings(record({hinted, "inverted"})), "summary"),
+              ElementsAre(HasSubstr("lock-order cycle on `locks`")));
+}
+
+TEST_F(AnalyzeCommand, HasAHeaderForOldCAndForOtherProcessors) {
+  const std::string user =
+      folder.write("user.c", "#include <retread.h>\nvoid f(char* p) { RETREAD_REUSE(p, 1); }\n");
+  for (const Words& compiler : {Words{"gcc", "-std=c89"}, Words{"clang++", "-xc++"}, Words{"gcc", "-m32"}}) {
+    const Outcome compiled =
+        run(compiler + Words{"-Wall", "-Wextra", "-pedantic", "-Werror", "-I" + source_path("include"), "-c",
+                             user, "-o", folder / "user.o"});
+    EXPECT_EQ(compiled.status, 0) << compiled;
+  }
+}
+
 TEST_F(AnalyzeCommand, ReadsARunThatCrashedOrHung) {
   EXPECT_THAT(values_of(findings(record({idioms, "wrong_lock", "crash"}, 134)), "kind"),
               ElementsAre("data-race"));

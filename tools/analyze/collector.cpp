@@ -30,7 +30,9 @@ void Collector::note(const Message& message) {
                     object_at(note.home),
                     note.stack.front(),
                     stack_of(note),
-                    {}});
+                    {},
+                    std::string(note.thread_name.data(),
+                                strnlen(note.thread_name.data(), note.thread_name.size()))});
   } else if (report.operations.empty()) {
     return;  // the mailbox has counted what is missing
   } else if (note.role == Note::Role::held_lock) {

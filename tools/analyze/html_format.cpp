@@ -29,7 +29,7 @@ report::Interleaving page_interleaving(const Report& finding, const std::string&
         fmt::format("Allocated at {}. {}", users_frame(finding.allocation).brief(), drawn.summary);
   }
   for (const Operation& operation : finding.operations) {
-    const std::string name = fmt::format("thread {}", number_of(operation.thread));
+    const std::string name = operation.actor();
     const auto lane = static_cast<std::size_t>(std::ranges::find(drawn.lanes, name) - drawn.lanes.begin());
     if (lane == drawn.lanes.size()) drawn.lanes.push_back(name);
     drawn.steps.push_back(page_step(operation, lane));

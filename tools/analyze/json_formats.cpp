@@ -50,11 +50,10 @@ json::object json_lock(const HeldLock& held) {
 }
 
 json::object json_access(const Operation& operation) {
-  return {{"thread", number_of(operation.thread)},
-          {"operation", text_value(operation.name())},
-          {"object", json_object(operation.object)},
-          {"stack", array_of(operation.stack, json_frame)},
-          {"locks", array_of(operation.locks, json_lock)}};
+  return {
+      {"thread", number_of(operation.thread)},          {"thread_name", text_value(operation.thread_name)},
+      {"operation", text_value(operation.name())},      {"object", json_object(operation.object)},
+      {"stack", array_of(operation.stack, json_frame)}, {"locks", array_of(operation.locks, json_lock)}};
 }
 
 json::object json_finding(const Report& report) {
@@ -113,8 +112,8 @@ json::object sarif_stack(const Stack& stack, std::string_view title) {
 
 json::object sarif_result(const Report& report) {
   json::array stacks = array_of(report.operations, [](const Operation& operation) {
-    return sarif_stack(operation.stack, fmt::format("{} by thread {}, {}", operation.name(),
-                                                    number_of(operation.thread), operation.locks_held()));
+    return sarif_stack(operation.stack, fmt::format("{} by {}, {}", operation.name(), operation.actor(),
+                                                    operation.locks_held()));
   });
   if (!report.allocation.empty()) stacks.emplace_back(sarif_stack(report.allocation, "allocation"));
   json::object result{

@@ -58,6 +58,10 @@ std::string_view Operation::name() const {
   return writes ? "write" : "read";
 }
 
+std::string Operation::actor() const {
+  return fmt::format("thread {}{}", number_of(thread), thread_name.empty() ? "" : " \"" + thread_name + "\"");
+}
+
 std::string Operation::locks_held() const {
   std::string text;
   for (const HeldLock& held : locks) text += (text.empty() ? "holding " : " and ") + held.lock.description;
@@ -81,8 +85,8 @@ std::string Report::summary() const {
   std::string text = headline();
   const char* separator = ":";
   for (const Operation& operation : operations) {
-    text += fmt::format("{} {} by thread {} at {}", std::exchange(separator, ","), operation.name(),
-                        number_of(operation.thread), users_frame(operation.stack).brief());
+    text += fmt::format("{} {} by {} at {}", std::exchange(separator, ","), operation.name(),
+                        operation.actor(), users_frame(operation.stack).brief());
   }
   return text;
 }

@@ -55,8 +55,11 @@ struct Operation {
   Spot instruction;
   Stack stack;
   std::vector<HeldLock> locks;  // the latest first
+  std::string thread_name{};
 
   [[nodiscard]] std::string_view name() const;
+  // `thread 2 "worker"`.
+  [[nodiscard]] std::string actor() const;
   // "holding `table` and `row`".
   [[nodiscard]] std::string locks_held() const;
 };

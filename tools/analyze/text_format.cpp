@@ -36,7 +36,7 @@ void add_report(std::string& text, const Report& report, const std::string& fold
     return operation.object.address == report.operations.front().object.address;
   });
   for (const Operation& operation : report.operations) {
-    add_line(text, fmt::format("  thread {}  {}{}{}", number_of(operation.thread), operation.name(),
+    add_line(text, fmt::format("  {}  {}{}{}", operation.actor(), operation.name(),
                                one_object ? "" : " " + operation.object.description,
                                operation.locks.empty() ? ", holding no lock" : ""));
     add_stack(text, operation.stack);

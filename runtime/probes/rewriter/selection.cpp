@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "include/retread.h"
 #include "runtime/probes/rewriter/polling.h"
 
 namespace retread::rewriter {
@@ -19,6 +20,10 @@ bool is_sigreturn(Code code, std::size_t index) {
 
 bool is_fence(const Instruction& instruction) {
   return instruction.mnemonic == ZYDIS_MNEMONIC_MFENCE || (instruction.locked && !instruction.is_atomic());
+}
+
+bool is_hint(const Instruction& instruction) {
+  return instruction.mnemonic == ZYDIS_MNEMONIC_NOP && instruction.memory.displacement == RETREAD_HINT_MARK;
 }
 
 std::optional<ProbeKind> input_kind(const Instruction& instruction) {
@@ -177,6 +182,7 @@ void Selector::watch_access(const Instruction& instruction, const StackFrame& fr
   std::optional<RangeKind> range;
   if (instruction.is_string) range = range_of_string(instruction);
   if (instruction.flow != Flow::next) range = range_of_function(imports_.callee_of(instruction));
+  if (is_hint(instruction)) range = RangeKind::hint;
   if (range) {
     choice.kind = ProbeKind::range;
     choice.detail = static_cast<std::uint8_t>(*range);
