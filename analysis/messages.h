@@ -35,6 +35,9 @@ struct alignas(Memo) Briefing {
   Orders orders;
 };
 
+// Descriptor n counts as a variable at this address plus n cells. The program has nothing there.
+inline constexpr Address first_descriptor = 0xffff'9000'0000'0000;
+
 // Where some data lives.
 struct Home {
   enum class Kind : std::uint8_t { unknown, module, heap, stack };

@@ -113,6 +113,7 @@ enum class Form : std::uint8_t {
   word,    // one plain instruction of at most 8 bytes, which is what an unrecognised atomic looks like
   update,  // the same, but a read whose value goes back changed, as in `++count`
   block,   // a wider instruction, a string function, or the destruction of a lock
+  kernel,  // of a system call, to its buffer or its descriptor
   free,    // of a heap block
   atomic,  // a `mov` that is an acquire load or a release store
   locked,  // a read-modify-write that acquires, releases and fences
@@ -124,6 +125,9 @@ constexpr bool is_scalar(Form form) { return form <= Form::update; }
 
 // How the value that a load saw in the recorded run compares with what memory holds in the replay.
 enum class Freshness : std::uint8_t { unknown, current, stale };
+
+// Any longer length has gone negative, just before the crash.
+inline constexpr std::size_t longest_range = std::size_t{1} << 30U;
 
 struct Access {
   SiteId site;

@@ -7,6 +7,7 @@
 
 #include "include/retread.h"
 #include "preload/analysis_courier.h"
+#include "preload/kernel_accesses.h"
 #include "preload/kernel_channels.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
@@ -15,6 +16,7 @@ namespace retread {
 namespace {
 
 using analysis::Form;
+using analysis::longest_range;
 
 bool is_in_libc(Address address) {
   const Module* module = module_at(address);
@@ -149,18 +151,13 @@ class AnalysingObserver final : public Observer {
 
   void before_syscall(Thread& thread, const Syscall& call) override {
     analysis_->fence(thread.id);
-    if (call.number == SYS_write || call.number == SYS_pwrite64 || call.number == SYS_sendto) {
-      note_buffer(thread, call, call.size(2), AccessKind::read);
-    }
+    if (!thread.process->borrows_memory) KernelAccesses(*analysis_, thread.id, call).before();
     if (call.number == SYS_tgkill) note_signal(thread, call.integer(1));
     channels_.before(*analysis_, thread.id, call);
   }
   void after_syscall(Thread& thread, const Syscall& call, long result) override {
     channels_.after(*analysis_, thread.id, call, result);
-    if ((call.number == SYS_read || call.number == SYS_pread64 || call.number == SYS_recvfrom) &&
-        result > 0) {
-      note_buffer(thread, call, std::min(call.size(2), static_cast<std::size_t>(result)), AccessKind::write);
-    }
+    KernelAccesses(*analysis_, thread.id, call).after(result);
     if (call.number == SYS_prctl && call.integer(0) == PR_SET_NAME && result == 0)
       courier_.name_thread(thread.id, call.size(1));
     if (call.number != SYS_mremap || kernel::failed(result)) return;
@@ -199,8 +196,6 @@ class AnalysingObserver final : public Observer {
     ThreadId target;
   };
 
-  // Anything longer has gone negative, just before the crash.
-  static constexpr std::size_t longest_range = std::size_t{1} << 30U;
   static inline constinit AnalysingObserver* instance = nullptr;
   static inline constinit const analysis::RepeatFilter* repeats = nullptr;
 
@@ -233,15 +228,6 @@ class AnalysingObserver final : public Observer {
   }
 
   analysis::SiteId site_at(Address pc) { return courier_.site_at(pc); }
-
-  // Only if the program has made the call itself. stdio guards its own buffers with locks that are not seen.
-  void note_buffer(Thread& thread, const Syscall& call, std::size_t size, AccessKind kind) {
-    constexpr std::size_t wrapper_frame = 80;
-    if (call.registers == nullptr || size > longest_range) return;
-    const analysis::SiteId site = analysis_->caller_near(thread.id, call.registers->rsp, wrapper_frame);
-    if (site != analysis::SiteId::unknown)
-      analysis_->access(thread.id, {site, call.size(1), size, kind, Form::block});
-  }
 
   // No event tells of a handler's start, so its thread counts as having got the signal at once.
   void note_signal(const Thread& sender, int recorded_id) {

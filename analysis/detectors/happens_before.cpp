@@ -49,7 +49,8 @@ class Records {
 
   // Another record may take the place of this one.
   void clear(std::size_t index, ByteMask bytes) {
-    if ((all()[index].bytes &= ~bytes) != 0) return;
+    all()[index].bytes &= ~bytes;
+    if (all()[index].bytes != 0) return;
     all()[index] = all().back();
     --size_;
   }

@@ -72,7 +72,9 @@ Stack Collector::stack_of(const Note& note) {
 
 Object Collector::object_at(const Home& home) {
   Object object{home.address, {}, {}, fmt::format("{:#x}", home.address)};
-  if (home.kind == Home::Kind::stack) {
+  if (home.address >= first_descriptor) {
+    object.description = fmt::format("file descriptor {}", (home.address - first_descriptor) / cell_bytes);
+  } else if (home.kind == Home::Kind::stack) {
     object.description += fmt::format(" in the stack of thread {}", number_of(home.thread));
   } else if (home.kind == Home::Kind::heap) {
     object.description = fmt::format("byte {} of the block of {} at {:#x}", home.spot.offset,

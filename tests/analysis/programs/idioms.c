@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 typedef void* Routine(void*);
@@ -32,6 +33,7 @@ struct Shared {
   long other;
   char bytes[2];
   int pipe[2];
+  int file;
   sem_t semaphore;
 };
 
@@ -335,7 +337,18 @@ static void* read_into(void* argument) {
 static void* write_then_peek(void* argument) {
   struct Shared* shared = argument;
   require(write(shared->pipe[1], "", 1) == 1);
-  total = shared->bytes[0];  // read_buffer
+  total = shared->bytes[0] != 0;  // read_buffer
+  return NULL;
+}
+
+static void* close_file(void* argument) {
+  while (lseek(((struct Shared*)argument)->file, 0, SEEK_END) == 0) usleep(100);
+  close(((struct Shared*)argument)->file);  // descriptor
+  return NULL;
+}
+
+static void* write_to_file(void* argument) {
+  require(write(((struct Shared*)argument)->file, "", 1) == 1);  // descriptor
   return NULL;
 }
 
@@ -462,6 +475,7 @@ static const struct {
     {"broken_lock", test_then_set, test_then_set},
     {"sampled", compare_both, set_both},
     {"read_buffer", read_into, write_then_peek},
+    {"descriptor", close_file, write_to_file},
     {"plain_flag", await_done, say_done},
     {"in_turn", check_then_take, take_in_turn},
     {"dekker", dekker, dekker},
@@ -476,6 +490,7 @@ int main(int argc, char** argv) {
     if (strcmp(argv[word], "crash") == 0) abort();
     struct Shared* shared = calloc(1, sizeof *shared);  // allocation
     require(pipe(shared->pipe) == 0 && sem_init(&shared->semaphore, 0, 0) == 0);
+    shared->file = memfd_create("idioms", 0);
     total = ready = 0;
     for (size_t index = 0; index < sizeof idioms / sizeof *idioms; ++index) {
       if (strcmp(argv[word], idioms[index].name) == 0)
