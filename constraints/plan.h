@@ -94,6 +94,7 @@ struct PlanHeader {
   std::uint32_t ahead_at = 0;
   std::uint32_t rules_at = 0;
   std::uint32_t site_lists_at = 0;
+  std::uint32_t traits_at = 0;  // of each site again, packed so that a busy server keeps them in its cache
 };
 
 // A view of a plan, or of whichever is current among several that have the same sites. No plan is ever
@@ -111,7 +112,10 @@ class Plan {
   [[nodiscard]] const PlannedSite& operator[](SiteId site) const {
     return sites_of(header())[number_of(site)];
   }
-  [[nodiscard]] bool has(SiteId site, Traits any) const { return ((*this)[site].traits & any) != 0; }
+  [[nodiscard]] bool has(SiteId site, Traits any) const {
+    const PlanHeader& plan = header();
+    return (pointer_to<const Traits>(address_of(&plan) + plan.traits_at)[number_of(site)] & any) != 0;
+  }
 
   [[nodiscard]] SiteId find(const Site& site) const {
     const std::span<const PlannedSite> sites = sites_of(header());

@@ -190,7 +190,7 @@ void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
     attempt.takes_lock = true;
     gate_.pass(worker, attempt, call.patience == Patience::forever);
   } else if (role == SyncRole::unlock) {
-    if (is_skipped(site) && worker.locks_recorded == 0 && !worker.has_claims) return;
+    if (is_skipped(site) && worker.locks_recorded == 0) return;
     if (worker.locks_recorded != 0) --worker.locks_recorded;
     tracker_.unlocked(worker, known, call.object, true);
   } else if (call.op == SyncOp::cond_signal || call.op == SyncOp::cond_broadcast) {

@@ -65,7 +65,7 @@ class EnforcingObserver final : public Observer {
   }
 
   void module_unloaded(Module& module) override {
-    for (std::atomic<std::uint64_t>& entry : callers_) entry = 0;
+    for (auto& [newer, older] : callers_) newer = older = 0;
     enforcer_.allocated(module.begin, module.end - module.begin);
   }
   void thread_created(Thread* parent, Thread& child, Address stack, std::size_t size) override {
@@ -150,13 +150,15 @@ class EnforcingObserver final : public Observer {
 
   SiteId site_before(Address return_address) {
     // The index fixes the address's low bits, so an entry has room for the rest of it beside the site.
-    std::atomic<std::uint64_t>& entry = callers_[return_address % callers_.size()];
+    auto& [newer, older] = callers_[return_address % callers_.size()];
     const std::uint64_t key = return_address / callers_.size();
-    const std::uint64_t cached = entry.load(std::memory_order_relaxed);
-    if (cached / Ledger::most_sites == key) return static_cast<SiteId>(cached % Ledger::most_sites);
+    for (const std::atomic<std::uint64_t>* entry : {&newer, &older}) {
+      const std::uint64_t cached = entry->load(std::memory_order_relaxed);
+      if (cached / Ledger::most_sites == key) return static_cast<SiteId>(cached % Ledger::most_sites);
+    }
     const std::optional<Site> name = site_of_caller(return_address);
     const SiteId site = name ? plan_.find(*name) : SiteId::unknown;
-    entry.store(key * Ledger::most_sites + number_of(site), std::memory_order_relaxed);
+    older = newer.exchange(key * Ledger::most_sites + number_of(site));
     return site;
   }
 
@@ -172,7 +174,7 @@ class EnforcingObserver final : public Observer {
   Plan plan_;
   Enforcer enforcer_;
   Lock patching_;
-  std::array<std::atomic<std::uint64_t>, 4096> callers_{};
+  std::array<std::array<std::atomic<std::uint64_t>, 2>, 2048> callers_{};
 };
 
 // Read-only, so that no stray write of the program's can reach it. Null on failure.

@@ -73,6 +73,12 @@ void Ledger::forbid_all_again() {
 void Ledger::avoided(const Worker& worker, const Violation& violation, std::int64_t now) {
   Entry* entry = find(violation, true);
   if (entry == nullptr) return;
+  if (entry->total == 0 && !entry->has_stack.exchange(true)) {
+    // On its own, so that the stack and the report are this thread's both.
+    ++entry->total;
+    if (plan_.header().sends_stacks) send_stack_(worker, mailbox_);
+    return post(violation);
+  }
   entry->thread = violation.thread;
   entry->other_thread = violation.other_thread;
   entry->unreported_time += violation.nanoseconds;
@@ -82,7 +88,6 @@ void Ledger::avoided(const Worker& worker, const Violation& violation, std::int6
     return;
   }
   entry->reported_at = now;
-  send_stack_once(*entry, worker);
   report_count(*entry);
 }
 

@@ -27,6 +27,12 @@ struct alignas(64) Cell {
   bool incomplete = false;  // accesses have been forgotten
   WorkerIndex next_in_line = 0;
 
+  void clear(bool had_past) {
+    writer = intent = {};
+    reader_count = 0;
+    incomplete = had_past;
+    next_in_line = 0;
+  }
   [[nodiscard]] std::span<const Footprint> reads() const { return std::span(readers).first(reader_count); }
 };
 
@@ -52,7 +58,7 @@ class LocationTable {
     Slot& slot = storage_->slots[index];
     if (slot.key.load(std::memory_order_relaxed) != key_of(word)) bring_in(slot, word);
     Cell& cell = storage_->cells[index][word % line_bytes / word_size];
-    if ((slot.valid & bit_of(word)) == 0) (cell = {}).incomplete = (slot.forgotten_words & bit_of(word)) != 0;
+    if ((slot.valid & bit_of(word)) == 0) cell.clear((slot.forgotten_words & bit_of(word)) != 0);
     slot.valid |= bit_of(word);
     return cell;
   }

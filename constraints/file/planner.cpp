@@ -35,6 +35,9 @@ class PlanImage::Planner {
     header.ahead_at = append(ahead_);
     header.rules_at = append(rules_);
     header.site_lists_at = append(site_lists_);
+    std::vector<Traits> traits;
+    std::ranges::transform(sites_, std::back_inserter(traits), &PlannedSite::traits);
+    header.traits_at = append(traits);
     std::ranges::copy(std::as_bytes(std::span(&header, 1)), image_.bytes_.begin());
   }
 
@@ -139,6 +142,11 @@ class PlanImage::Planner {
       const bool nests = facts.has(trait_lock) && later.has(trait_lock) && certain;
       if (varies || !is_probed(site) || (later.has(trait_call) && !nests)) continue;
       ahead_.push_back({ids_.at(site), certain, distance});
+    }
+    if (ahead_.size() > start + most_foreseen) {
+      std::ranges::stable_sort(std::span(ahead_).subspan(start), {},
+                               [](const Ahead& one) { return std::pair(one.distance != 0, !one.certain); });
+      ahead_.resize(start + most_foreseen);
     }
     return {start, static_cast<std::uint32_t>(ahead_.size()) - start};
   }

@@ -7,6 +7,8 @@ namespace {
 
 // Of an access whose line another core has used. Rates are rounded up, which leaves a margin.
 constexpr double seconds_per_probe = 100e-9;
+// The rest is left for stalls, and for following system calls, locks and the heap.
+constexpr double share_of_probes = 0.5;
 constexpr double worth_of_a_race = 8;
 // Two writes that race are seldom harmless, so their sites may spend this much time's budget in a shorter
 // run.
@@ -24,7 +26,7 @@ struct Candidate {
 }  // namespace
 
 std::int64_t Overhead::probes_per_second() const {
-  return static_cast<std::int64_t>(percent / 100 / seconds_per_probe);
+  return static_cast<std::int64_t>(percent / 100 * share_of_probes / seconds_per_probe);
 }
 
 ProbeChoice choose_probes(const Constraints& constraints, Overhead overhead, const ProbeChoice* only) {
@@ -35,7 +37,8 @@ ProbeChoice choose_probes(const Constraints& constraints, Overhead overhead, con
     if (facts.has(trait_collides))
       rate = std::min(rate, static_cast<double>(facts.executions) / seconds_granted_to_collisions);
     if (deserves_probe(facts.traits) && (only == nullptr || only->accesses.contains(site))) {
-      const double cost = rate * weight_of_access(facts.size, facts.ahead.size()) / marks_per_access;
+      const double cost =
+          rate * weight_of_access(facts.size, std::min(facts.ahead.size(), most_foreseen)) / marks_per_access;
       candidates.push_back({cost / (facts.has(trait_racy) ? worth_of_a_race : 1), cost, site, false});
     }
     if (facts.has(trait_cutpoint | trait_yieldpoint) && !facts.has(trait_call) &&

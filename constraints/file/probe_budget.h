@@ -5,7 +5,7 @@
 
 namespace retread {
 
-// The share of the program's processor time that probes may take.
+// The share of the program's processor time that protection may take.
 struct Overhead {
   static constexpr double unlimited = 1e6;
 
@@ -13,6 +13,9 @@ struct Overhead {
 
   [[nodiscard]] std::int64_t probes_per_second() const;
 };
+
+// How many later accesses a site looks ahead to, at most.
+inline constexpr std::size_t most_foreseen = 8;
 
 struct ProbeChoice {
   std::set<Site> accesses;  // calls included

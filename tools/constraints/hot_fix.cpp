@@ -72,18 +72,20 @@ class Diagnosis::Trial {
       const Reruns::Result result = reruns_.under(with, run < confirming_runs ? settings : PlanSettings());
       if (!result.passed || result.unresolved != 0) return std::nullopt;
       sum.stalls += result.stalls;
-      sum.longest_stall = std::max(sum.longest_stall, result.longest_stall);
+      if (recurs_ || run >= confirming_runs)
+        sum.longest_stall = std::max(sum.longest_stall, result.longest_stall);
     }
     if (sum.stalls == 0) return std::nullopt;
     const auto wanted = std::chrono::ceil<std::chrono::milliseconds>(2 * sum.longest_stall);
     if (wanted > Constraints().stall_limit)
       rule.stall_limit = std::chrono::milliseconds(std::bit_ceil(static_cast<std::uint64_t>(wanted.count())));
     fix = needed_for(rule, fix);
-    return fmt::format(
-        "checked: {0} of {0} {1} failed without the rule and 0 of {2} with it; the longest stall was {3:.1f} "
-        "ms",
-        control_runs, recurs_ ? "re-runs" : "steered re-runs", confirming_runs,
-        std::chrono::duration<double, std::milli>(sum.longest_stall).count());
+    const std::string stall =
+        fmt::format("; the longest stall was {:.1f} ms",
+                    std::chrono::duration<double, std::milli>(sum.longest_stall).count());
+    return fmt::format("checked: {0} of {0} {1} failed without the rule and 0 of {2} with it{3}",
+                       control_runs, recurs_ ? "re-runs" : "steered re-runs", confirming_runs,
+                       recurs_ ? stall : "");
   }
 
  private:

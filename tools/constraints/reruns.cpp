@@ -18,9 +18,14 @@ Program program_of(const Manifest& manifest) {
 Reruns::Reruns(const Recording& recording, RerunSettings settings)
     : recording_(recording), settings_(std::move(settings)) {}
 
-RunResult Reruns::run(SharedSession& session, std::function<void(const Message&)> on_message, int slowdown) {
+std::chrono::milliseconds Reruns::time_limit(int slowdown) const {
+  using namespace std::chrono_literals;
+  if (settings_.time_limit) return *settings_.time_limit;
   // A run that failed early says little about how long one takes that passes.
-  constexpr std::chrono::seconds least_time{10};
+  return longest_pass_ ? 3s + 5 * slowdown * *longest_pass_ : 10s + 3 * slowdown * length_of(recording_);
+}
+
+RunResult Reruns::run(SharedSession& session, std::function<void(const Message&)> on_message, int slowdown) {
   const File input = input_.open();
   const File no_output = open_file("/dev/null", O_WRONLY);
   const std::string& folder = recording_.manifest().working_folder;
@@ -31,8 +36,7 @@ RunResult Reruns::run(SharedSession& session, std::function<void(const Message&)
   launching.process.core_dumps = false;
   if (std::error_code absent; std::filesystem::is_directory(folder, absent))
     launching.process.working_folder = folder;
-  launching.time_limit =
-      settings_.time_limit ? *settings_.time_limit : least_time + 3 * slowdown * length_of(recording_);
+  launching.time_limit = time_limit(slowdown);
   launching.on_message = std::move(on_message);
   RunResult result = launch_server(program_of(recording_.manifest()), session, launching, settings_.server);
   if (!result.failures.empty()) throw UserError(result.failures.front());
@@ -53,6 +57,10 @@ Reruns::Result Reruns::under(const Constraints& constraints, const PlanSettings&
   };
   const RunResult ended = run(session, note, 1);
   result.passed = ended.wait_status == 0 && !ended.timed_out;
+  if (result.passed && !settings.provocation) {
+    longest_pass_ = std::max(longest_pass_.value_or(std::chrono::milliseconds()),
+                             std::chrono::ceil<std::chrono::milliseconds>(ended.duration));
+  }
   return result;
 }
 

@@ -38,11 +38,13 @@ class Reruns {
   TracedRun traced(const Inquiry& inquiry, const std::string& file, const Constraints& known);
 
  private:
+  [[nodiscard]] std::chrono::milliseconds time_limit(int slowdown) const;
   RunResult run(SharedSession& session, std::function<void(const Message&)> on_message, int slowdown);
 
   const Recording& recording_;
   RerunSettings settings_;
   RepeatableInput input_;
+  std::optional<std::chrono::milliseconds> longest_pass_;
 };
 
 Program program_of(const Manifest& manifest);
