@@ -39,6 +39,7 @@ enum Trait : std::uint32_t {
   trait_dropped = 1U << 19U,     // shared, but too hot for the budget
   trait_ruled = 1U << 20U,       // named by a rule or a provocation
   trait_once = 1U << 21U,        // no training run had it twice
+  trait_frequent = 1U << 22U,    // some training run had it dozens of times
 };
 
 using Traits = std::uint32_t;

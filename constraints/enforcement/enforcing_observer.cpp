@@ -40,6 +40,7 @@ RETREAD_PROBE_HANDLER void noting_stub(Address address, Probe* probe) {
     worker->entrance = Worker::Entrance::stub;
     worker->caller = {address_of(__builtin_return_address(0)), address_of(frame + 2), frame[0]};
     worker->probe = probe;
+    worker->kernel_id.store(current_thread->kernel_id, std::memory_order_relaxed);
   }
   (plain_hooks.*hook)(address, probe);
 }
@@ -50,6 +51,7 @@ Worker* entering_from(const Caller& caller, const Thread& thread) {
   if (worker == nullptr) return nullptr;
   worker->entrance = Worker::Entrance::call;
   worker->caller = caller;
+  worker->kernel_id.store(thread.kernel_id, std::memory_order_relaxed);
   return worker;
 }
 

@@ -1,5 +1,7 @@
 #include "constraints/enforcement/gate.h"
 
+#include <utility>
+
 namespace retread {
 namespace {
 
@@ -16,6 +18,8 @@ constexpr std::int64_t waits_per_access = 10;
 constexpr std::int64_t site_budget = 2 * kernel::nanoseconds_per_second;
 constexpr std::int64_t least_cost = 10 * microsecond;
 constexpr std::int64_t sleeper_discount = 16;
+constexpr std::int64_t weight_of_race_free_order = 4;
+constexpr std::int64_t weight_of_routine_work = 8;
 
 bool is_same_wait(const Obstacle& one, const std::optional<Obstacle>& other) {
   if (!other || one.kind != other->kind) return false;
@@ -40,6 +44,16 @@ bool spin_for_progress(const Worker& holder, std::uint32_t seen) {
     __builtin_ia32_pause();
   }
   return false;
+}
+
+// Returns how many threads slept on the holder, this one included.
+std::int64_t nap_until_progress(Worker& holder, std::uint32_t seen, std::int64_t waited, std::int64_t left) {
+  if (spin_for_progress(holder, seen)) return 0;
+  const std::int64_t sleepers = ++holder.sleepers;
+  kernel::futex_wait(holder.progress, seen,
+                     std::min(waited >= queue_after ? longest_nap : queue_after, left));
+  --holder.sleepers;
+  return sleepers;
 }
 
 }  // namespace
@@ -123,6 +137,19 @@ void Gate::pass(Worker& worker, const Attempt& attempt, bool patient) {
   worker.announce_progress();
 }
 
+// Waiting for a thread that computes makes a parallel program serial. `paid_until` is that thread's processor
+// time, so that being preempted on a busy machine does not count against it.
+bool Gate::may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std::int64_t now) {
+  const std::int64_t worked = holder.processor_time();
+  if (paid_until == 0) paid_until = worked;
+  if (worked - paid_until < longest_nap) return true;
+  const Budget budget{work_debt_, 4 * limit()};
+  const bool affordable = budget.left(now) >= limit() / 16;
+  const std::int64_t weight = plan_.has(holder.last_site, trait_frequent) ? weight_of_routine_work : 1;
+  budget.spend((worked - std::exchange(paid_until, worked)) * weight, now);
+  return affordable;
+}
+
 void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   Worker& worker = passage.worker;
   Worker& holder = workers_[obstacle.holder];
@@ -144,7 +171,7 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   std::int64_t now = began;
   std::int64_t company = 1;
   bool holder_slept = false;
-  const Budget plain_waits{plain_wait_debt_, 4 * limit()};
+  std::int64_t holders_work = 0;
   while (is_same_wait(obstacle, passage.obstacle) && ledger_.protecting()) {
     const Obstacle current = passage.obstacle.value_or(obstacle);
     worker.awaits = edge_to(current);
@@ -152,24 +179,18 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
     const bool in_cycle = now - began >= queue_after && workers_.in_cycle(worker);
     holder_slept |= holder.slept;
     const bool is_plain = is_claim && !holder_slept && !has_data_race(obstacle.violation.site);
-    const bool too_dear = is_plain && now - began >= std::max(plain_waits.left(began), longest_nap);
-    if (too_dear) plain_waits.spend((now - began) / company, now);
+    const bool too_dear =
+        is_plain && now - began >= queue_after && !may_wait_for_work(holder, holders_work, now);
     if (in_cycle || too_dear || now >= deadline)
       return give_up_on_holder(passage, current, now - began, in_cycle);
-    const bool queued = now - passage.began >= queue_after;
-    if (queued) {
-      worker.queued_since = passage.began;
-      tracker_.queue_up(worker, current.word);
-    }
     // What runs once, such as a teardown, can afford to see whether the holder's loop ends by itself.
     const bool is_rare = plan_.has(passage.attempt.site, trait_once);
     if (now - began >= (is_rare ? allowed * 3 / 4 : patience())) holder.urged = true;
-    if (!spin_for_progress(holder, current.progress)) {
-      company = std::max<std::int64_t>(company, ++holder.sleepers);
-      const std::int64_t nap = queued && now - began >= queue_after ? longest_nap : queue_after;
-      kernel::futex_wait(holder.progress, current.progress, std::min(nap, deadline - now));
-      --holder.sleepers;
+    if (now - passage.began >= queue_after) {
+      worker.queued_since = passage.began;
+      tracker_.queue_up(worker, current.word);
     }
+    company = std::max(company, nap_until_progress(holder, current.progress, now - began, deadline - now));
     now = kernel::now();
     passage.obstacle = try_pass(worker, passage.attempt);
   }
@@ -179,7 +200,6 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   violation.nanoseconds = now - began;
   const bool like_a_bug = holder_slept || has_data_race(violation.site);
   count_avoided(worker, violation, like_a_bug, now);
-  if (!like_a_bug) plain_waits.spend((now - began) / company, now);
   charge(violation.other, (now - began) / company / (holder_slept ? sleeper_discount : 1), now);
 }
 
@@ -213,12 +233,13 @@ void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::in
   passage.obstacle = try_pass(worker, passage.attempt);
 }
 
-// A properly synchronised site that training saw in several orders, or that has been running without trouble,
-// has most likely met one more harmless order.
+// A properly synchronised site that training saw often or in several orders, or that has been running without
+// trouble, has most likely met one more harmless order.
 bool Gate::is_routine(const Violation& violation) const {
   if (plan_.has(violation.site, trait_racy)) return false;
   const SiteState& state = ledger_[violation.site];
   if (state.has_run && !state.useful) return true;
+  if (violation.kind == ViolationKind::predecessor && plan_.has(violation.site, trait_frequent)) return true;
   return plan_.has(violation.site, trait_leads) ||
          (violation.kind == ViolationKind::predecessor && plan_.predecessors(violation.site).size() > 1);
 }
@@ -265,7 +286,10 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   if (ledger_.allows(violation)) return;
   violation.nanoseconds = now - began;
   count_avoided(worker, violation, needs_value && !routine, now);
-  charge(violation.stalled_at, (now - began) / (needs_value ? sleeper_discount : 1), now);
+  // A site that is properly synchronised, and yet has to wait again and again, has met a workload, not a bug.
+  const std::int64_t cost = plan_.has(violation.site, trait_racy) ? (now - began) / (needs_value ? sleeper_discount : 1)
+                                                                  : (now - began) * weight_of_race_free_order;
+  charge(violation.stalled_at, cost, now);
 }
 
 void Gate::count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug,

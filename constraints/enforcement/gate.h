@@ -44,6 +44,7 @@ class Gate {
   void wait_for_order(Passage& passage, const Obstacle& obstacle);
   void give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle);
 
+  bool may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std::int64_t now);
   [[nodiscard]] bool is_routine(const Violation& violation) const;
   [[nodiscard]] bool has_data_race(SiteId site) const {
     return plan_.has(site, trait_racy) && !plan_.has(site, trait_atomic);
@@ -60,7 +61,7 @@ class Gate {
   Tracker& tracker_;
   // For waits on a LifeTx that shows no sign of a bug: neither a data race nor a sleep. A correct program has
   // many, spread over too many sites for their own budgets to tell.
-  std::atomic<std::int64_t> plain_wait_debt_{0};
+  std::atomic<std::int64_t> work_debt_{0};
   // For failed waits. Those least likely to concern a bug have a budget of their own.
   std::atomic<std::int64_t> lifetx_debt_{0};
   std::atomic<std::int64_t> suspect_order_debt_{0};

@@ -23,6 +23,7 @@ struct alignas(64) Worker {
 
   std::atomic<bool> alive{false};
   std::atomic<ThreadId> id{ThreadId::none};
+  std::atomic<int> kernel_id{0};
   WorkerIndex index = 0;
 
   // Numbers the open LifeTx. A claim holds while it bears this number, so one increment commits them all.
@@ -71,6 +72,14 @@ struct alignas(64) Worker {
   const Probe* probe = nullptr;
   Address stack_end = 0;
   Address stack_begin = 0;
+
+  // Zero if it is not known.
+  [[nodiscard]] std::int64_t processor_time() const {
+    // As pthread_getcpuclockid makes it.
+    constexpr unsigned clock_of_thread = 6;
+    const auto thread = static_cast<unsigned>(kernel_id.load(std::memory_order_relaxed));
+    return thread == 0 ? 0 : kernel::now(static_cast<clockid_t>(~thread << 3U | clock_of_thread));
+  }
 
   void announce_progress() {
     ++progress;

@@ -42,6 +42,8 @@ class PlanImage::Planner {
   }
 
  private:
+  static constexpr std::uint64_t frequent_executions = 64;
+
   template <typename T>
   std::uint32_t append(const std::vector<T>& items) {
     const auto start = static_cast<std::uint32_t>(image_.bytes_.size());
@@ -114,6 +116,7 @@ class PlanImage::Planner {
     if (facts.has(trait_shared)) traits |= is_probed(site) ? trait_probed : trait_dropped;
     if (all_probed(facts.predecessors)) traits |= trait_keeps_pset;
     if (blind_.contains(site)) traits |= trait_blind;
+    if (facts.executions >= frequent_executions) traits |= trait_frequent;
     if (facts.executions == 1) traits |= trait_once;
     if (ruled_.contains(site)) traits |= trait_ruled;
     // The enforcer could not see the access that these rules wait for.

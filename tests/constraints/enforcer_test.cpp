@@ -206,6 +206,21 @@ TEST_F(Enforcing, KeepsALifeTxOpenUntilItsLastUnlockHasReturned) {
   expect_only(ViolationKind::lifetx, Result::stalled);
 }
 
+TEST_F(Enforcing, StopsWaitingForRoutineWorkLongBeforeTheLimit) {
+  Constraints constraints = constraints_with({reads_on, writes_last});
+  constraints.sites[site_at(1)].executions = 1024;
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  start(constraints, 400ms);
+  first->kernel_id = gettid();
+  touch(first, 1, a);
+  const std::int64_t before = first->processor_time();
+  auto write = stall(second, 2, a);
+  while (write.wait_for(0s) != std::future_status::ready) {
+  }
+  expect_only(ViolationKind::lifetx, Result::unresolved);
+  EXPECT_LT(first->processor_time() - before, 300'000'000);
+}
+
 TEST_F(Enforcing, LetsAnAllowedSiteIntoALifeTx) {
   Constraints constraints = constraints_with({reads_on, writes_last});
   constraints.sites[site_at(2)].predecessors = constraints.sites[site_at(2)].allowed = {site_at(1)};

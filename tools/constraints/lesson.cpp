@@ -55,8 +55,8 @@ void Lesson::note(const Message& message) {
 }
 
 RunTrace Lesson::trace() const {
-  for (auto process = traces_.rbegin(); process != traces_.rend(); ++process) {
-    if (RunTrace trace(process->second); trace.is_threaded()) return trace;
+  for (std::size_t process = traces_.size(); process-- > 0;) {
+    if (RunTrace trace(traces_[process].second); trace.is_threaded()) return trace;
   }
   return RunTrace();
 }
