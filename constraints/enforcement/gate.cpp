@@ -11,7 +11,6 @@ constexpr std::int64_t microsecond = 1000;
 constexpr std::int64_t longest_nap = kernel::nanoseconds_per_millisecond;
 // Threads overtake each other freely in waits shorter than this, because a strict queue would form a convoy.
 constexpr std::int64_t queue_after = 200 * microsecond;
-constexpr std::int64_t longest_queue_wait = 20 * kernel::nanoseconds_per_millisecond;
 constexpr std::int64_t waits_per_access = 10;
 
 // What successful waits for one site may cost. A sleeping holder slows nobody's work but the waiter's.
@@ -166,7 +165,7 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   const std::int64_t began = kernel::now();
   if (passage.began == 0) passage.began = began;
   std::int64_t allowed = std::clamp(Budget{lifetx_debt_, 3 * limit()}.left(began), limit() / 16, limit());
-  if (obstacle.kind == Obstacle::Kind::queue) allowed = std::min(allowed, longest_queue_wait);
+  if (obstacle.kind == Obstacle::Kind::queue) allowed = std::min(allowed, limit() / 5);
   const std::int64_t deadline = std::min(began + allowed, passage.began + waits_per_access * limit());
   std::int64_t now = began;
   std::int64_t company = 1;
@@ -287,8 +286,9 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   violation.nanoseconds = now - began;
   count_avoided(worker, violation, needs_value && !routine, now);
   // A site that is properly synchronised, and yet has to wait again and again, has met a workload, not a bug.
-  const std::int64_t cost = plan_.has(violation.site, trait_racy) ? (now - began) / (needs_value ? sleeper_discount : 1)
-                                                                  : (now - began) * weight_of_race_free_order;
+  const std::int64_t cost = plan_.has(violation.site, trait_racy)
+                                ? (now - began) / (needs_value ? sleeper_discount : 1)
+                                : (now - began) * weight_of_race_free_order;
   charge(violation.stalled_at, cost, now);
 }
 

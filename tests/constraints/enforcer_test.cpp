@@ -177,7 +177,7 @@ TEST_F(Enforcing, ServesAWaiterBeforeTheThreadThatItWaitedFor) {
   start(constraints);
   touch(first, 1, a);
   auto waiter = stall(second, 2, a);
-  std::this_thread::sleep_for(5ms);
+  while (first->sleepers == 0) std::this_thread::yield();
   enforcer->mark(*first, SiteId{3});
   touch(first, 4, a);
   EXPECT_EQ(waiter.wait_for(10s), std::future_status::ready);
