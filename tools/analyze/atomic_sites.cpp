@@ -55,8 +55,8 @@ bool AtomicSites::has_evidence(const Operation& operation, bool written_under_lo
   const bool reads_plain =
       operation.kind == AccessKind::read && source_.is_plain(operation.stack.front().source);
   if (operation.form == Form::atomic) return !(reads_plain && written_under_lock);
-  return operation.form == Form::word && signs_of(operation) == poll_waits && !reads_plain &&
-         !written_under_lock;
+  return operation.form == Form::word && signs_of(operation) == poll_waits &&
+         !source_.has_line(operation.stack.front().source) && !written_under_lock;
 }
 
 // The frames are the instruction's own inlined ones, so the user's line holds for every execution of it.

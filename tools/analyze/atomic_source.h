@@ -18,6 +18,7 @@ class AtomicSource {
   // Whether the line names an atomic load, or store, or a macro that does. `variable` may be empty; if the
   // line uses it only outside that operation's first argument, the answer is no.
   bool names_atomic(const SourceLine& source, AccessKind kind, std::string_view variable);
+  bool has_line(const SourceLine& source) { return !line_at(source).empty(); }
   // Whether the line is there to be read, and shows no sign of an atomic or volatile access.
   bool is_plain(const SourceLine& source);
   // Whether each operation on the line is relaxed, one fits the instruction, and no fence is in sight.

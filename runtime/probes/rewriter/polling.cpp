@@ -81,6 +81,21 @@ bool is_switch_default(Code code, std::size_t branch) {
   return std::ranges::find(after, Flow::indirect_jump, &Instruction::flow) != after.end();
 }
 
+// By direct branches within the function.
+bool reaches(Code code, Offset from, std::size_t goal) {
+  std::vector<bool> seen(code.size());
+  for (std::vector<Offset> starts{from}; !starts.empty() && !seen[goal];) {
+    std::size_t index = index_at(code, starts.back()).value_or(code.size());
+    starts.pop_back();
+    for (bool goes_on = true; goes_on && index < code.size() && !seen[index]; ++index) {
+      seen[index] = true;
+      if (code[index].is_direct_branch()) starts.push_back(code[index].target);
+      goes_on = code[index].falls_through();
+    }
+  }
+  return seen[goal];
+}
+
 struct BodyShape {
   bool waits = false;
   unsigned branches = 0;
@@ -164,20 +179,14 @@ bool tests_stop_flag(Code code, std::size_t load, std::size_t branch) {
       (jump.mnemonic != ZYDIS_MNEMONIC_JZ && jump.mnemonic != ZYDIS_MNEMONIC_JNZ)) {
     return false;
   }
-  // Unoptimised code branches into the loop's body, over a jump that leaves it.
-  const bool hops = branch + 1 < code.size() && code[branch + 1].flow == Flow::jump;
-  const Offset exit = std::max(jump.target, hops ? code[branch + 1].target : 0);
-  bool ends_loop = false;
-  for (const Instruction& other : code) {
-    const bool same_place = other.memory.displacement == flag.memory.displacement &&
-                            other.size == flag.size && other.memory.is_global() == flag.memory.is_global();
-    // Lazy initialisation, or a count of work that is left. Offset zero says too little about a place.
-    if (other.stores && same_place && flag.memory.displacement != 0) return false;
-    const bool goes_round = other.is_direct_branch() && other.address >= jump.address &&
-                            other.target <= flag.address && other.target >= code.front().address;
-    ends_loop = ends_loop || (goes_round && (&other == &jump || exit > other.address));
-  }
-  return ends_loop;
+  // Lazy initialisation, or a count of work that is left. Offset zero says too little about a place.
+  const auto sets_it = [&flag](const Instruction& other) {
+    return other.stores && other.size == flag.size && other.memory.displacement == flag.memory.displacement &&
+           other.memory.is_global() == flag.memory.is_global() && flag.memory.displacement != 0;
+  };
+  constexpr std::size_t longest_function = 2000;
+  if (code.size() > longest_function || std::ranges::any_of(code, sets_it)) return false;
+  return reaches(code, jump.target, load) != reaches(code, jump.end(), load);
 }
 
 std::vector<PollingLoad> find_polling_loads(Code code, const StackFrame& frame, Imports& imports) {
