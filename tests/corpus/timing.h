@@ -52,7 +52,7 @@ static inline void intrude(void) {
     await_flag(window_opened);
     lseek(window_flag, window_seen, SEEK_CUR);
   }
-  delay(100, 0);
+  delay(40, 0);
 }
 
 // For a bug that hangs: turns the hang into a failure.
