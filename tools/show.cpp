@@ -39,6 +39,8 @@ int run_show(Arguments arguments) {
   std::string timeline;
   options.text("timeline", "FILE", timeline,
                "write the events to a new file that Perfetto opens, or to - for stdout");
+  Overhead overhead;
+  add_overhead_option(options, overhead);
   const std::string path = options.parse_operand(arguments, "DIR or FILE");
   events = events || filter.process || filter.thread || filter.object || filter.numbered;
 
@@ -48,7 +50,7 @@ int run_show(Arguments arguments) {
   } else if (events) {
     print_events(open_to_show(path), filter);
   } else if (std::filesystem::is_regular_file(path, absent) && !is_archive(path)) {
-    show_constraints(path);
+    show_constraints(path, overhead);
   } else {
     print_summary(open_to_show(path));
   }

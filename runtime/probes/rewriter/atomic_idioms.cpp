@@ -61,4 +61,26 @@ std::vector<bool> beside_slow_work(Code code, Imports& imports) {
   return cheap;
 }
 
+std::vector<std::int64_t> flags_raised_after_waiting(Code code, const StackFrame& frame, Imports& imports) {
+  std::vector<std::int64_t> offsets;
+  bool waits = false;
+  for (const Instruction& instruction : code) {
+    const std::string_view callee = instruction.is_call() ? imports.callee_of(instruction) : "";
+    waits = waits || callee == "pthread_cond_timedwait" || callee == "pthread_cond_clockwait";
+    const bool raises = instruction.mnemonic == ZYDIS_MNEMONIC_MOV && instruction.stores &&
+                        instruction.has_immediate && instruction.immediate == 1 &&
+                        instruction.size == sizeof(int);
+    if (raises && instruction.memory.base != Register::rip && instruction.memory.displacement != 0 &&
+        !frame.holds(instruction.memory)) {
+      offsets.push_back(instruction.memory.displacement);
+    }
+  }
+  return waits ? offsets : std::vector<std::int64_t>();
+}
+
+bool is_dispatch_loop(Code code) {
+  constexpr int fewest_operations = 48;
+  return std::ranges::count(code, Flow::indirect_jump, &Instruction::flow) >= fewest_operations;
+}
+
 }  // namespace retread::rewriter

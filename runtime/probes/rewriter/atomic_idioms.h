@@ -1,4 +1,4 @@
-// Two kinds of code in which a plain access is worth treating as atomic, with no locked instruction in sight.
+// Kinds of code in which a plain access is worth treating as atomic, with no locked instruction in sight.
 #pragma once
 
 #include <vector>
@@ -15,5 +15,11 @@ std::vector<std::size_t> unoptimised_atomic_accesses(Code code, const StackFrame
 // For each instruction, whether a probe on it would be lost beside what the function does anyway: it prints,
 // sleeps, locks or uses atomics, and the instruction is in no loop that does none of these.
 std::vector<bool> beside_slow_work(Code code, Imports& imports);
+
+// An interpreter gives up its global lock when a thread that is tired of waiting sets a flag. These find the
+// offsets of the fields that a function with a timed wait sets to 1, and the dispatch loops that may test
+// them.
+std::vector<std::int64_t> flags_raised_after_waiting(Code code, const StackFrame& frame, Imports& imports);
+bool is_dispatch_loop(Code code);
 
 }  // namespace retread::rewriter

@@ -71,6 +71,8 @@ Atomics::ByteSet Atomics::polled_bytes(Code code, const StackFrame& frame, const
 }
 
 void Atomics::learn_from(Code code, const StackFrame& frame) {
+  for (const std::int64_t offset : flags_raised_after_waiting(code, frame, imports_))
+    request_fields_.insert(offset);
   const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   if (polling.empty() && !may_synchronise(code)) return;
   const Locations locations = find_locations(code, imports_);
@@ -103,6 +105,12 @@ bool Atomics::loads_atomic_field(const Instruction& instruction, Value location)
          atomic_fields_.contains({location.offset, instruction.size});
 }
 
+bool Atomics::loads_request(const Instruction& instruction, const StackFrame& frame) const {
+  return !instruction.stores && instruction.size == sizeof(int) &&
+         instruction.memory.index == Register::none && !frame.holds(instruction.memory) &&
+         request_fields_.contains(instruction.memory.displacement);
+}
+
 bool Atomics::may_be_shared(const Instruction& instruction, Value location) const {
   const bool constant = location.root == 0 && elf_.is_constant(location.offset);
   return instruction.accesses_memory() && !instruction.locked && instruction.flow == Flow::next &&
@@ -113,8 +121,10 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
   std::vector<Likeness> found(code.size());
   const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   const std::vector<std::size_t> unoptimised = unoptimised_atomic_accesses(code, frame);
-  if (polling.empty() && unoptimised.empty() && atomic_globals_.empty() && atomic_fields_.empty() &&
-      polled_globals_.empty() && sampled_globals_.empty() && !may_synchronise(code)) {
+  const bool interprets = !request_fields_.empty() && is_dispatch_loop(code);
+  if (!interprets && polling.empty() && unoptimised.empty() && atomic_globals_.empty() &&
+      atomic_fields_.empty() && polled_globals_.empty() && sampled_globals_.empty() &&
+      !may_synchronise(code)) {
     return found;
   }
   const std::vector<bool> cheap =
@@ -137,7 +147,8 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
       const bool loads_pointer = !code[index].stores && code[index].size == sizeof(Address);
       found[index] = loads_pointer && !is_tested ? Likeness::second_look : Likeness::yes;
     } else if (touches(sampled) || (code[index].stores && touches(sampled_globals_)) ||
-               (cheap[index] && loads_atomic_field(code[index], location))) {
+               (cheap[index] && loads_atomic_field(code[index], location)) ||
+               (interprets && loads_request(code[index], frame))) {
       found[index] = Likeness::perhaps;
     }
   }

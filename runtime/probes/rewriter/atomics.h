@@ -51,6 +51,7 @@ class Atomics {
   [[nodiscard]] bool is_pthread_once(Code code) const;
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
+  [[nodiscard]] bool loads_request(const Instruction& instruction, const StackFrame& frame) const;
   [[nodiscard]] bool loads_atomic_field(const Instruction& instruction, Value location) const;
 
   const ElfFile& elf_;
@@ -59,6 +60,7 @@ class Atomics {
   ByteSet polled_globals_;
   ByteSet sampled_globals_;
   std::set<std::int64_t> thread_fields_;
+  std::set<std::int64_t> request_fields_;
   std::set<std::pair<std::int64_t, unsigned>> atomic_fields_;  // offset and size
 };
 

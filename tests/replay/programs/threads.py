@@ -1,6 +1,7 @@
 """Threads that interleave by chance, and each way to wait that Python offers."""
 
 import concurrent.futures
+import itertools
 import mmap
 import os
 import queue
@@ -15,11 +16,14 @@ import time
 
 sys.setswitchinterval(0.0002)
 finished = queue.Queue()
+turns = []
 
 
 def work(name):
     for step in range(20):
-        sum(range(random.randrange(3000)))
+        for _ in range(random.randrange(3000)):
+            # Only the instruction at which the interpreter switches threads decides this order.
+            turns.append(name)
         finished.put(f"{name}{step}")
 
 
@@ -32,7 +36,7 @@ def echo(listener):
 
 with concurrent.futures.ThreadPoolExecutor(4) as pool:
     list(pool.map(work, "abcd"))
-print(*finished.queue)
+print(*finished.queue, [(name, len(list(run))) for name, run in itertools.groupby(turns)])
 
 with socket.create_server(("127.0.0.1", 0)) as server:
     threading.Thread(target=echo, args=[server]).start()
