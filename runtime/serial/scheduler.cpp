@@ -41,6 +41,7 @@ struct Scheduler::Task {
   kernel::FutexWord turn{};
   std::atomic<bool> blocked{};
   std::atomic<bool> returned{};  // from outside
+  bool awaits_signal = false;    // and nothing else, while outside
   // It is given the token only to choose who runs, for a thread that must get on with its system call.
   bool must_choose = false;
   Wait wait{};
@@ -138,13 +139,14 @@ void Scheduler::wake_all_futexes() {
   }
 }
 
-void Scheduler::leave(Thread& thread) {
+void Scheduler::leave(Thread& thread, bool only_for_signal) {
   const std::lock_guard guard(lock_);
   if (director_ != nullptr) {
     settle();
     expire_deadlines();
   }
   task_of(thread).returned = false;
+  task_of(thread).awaits_signal = only_for_signal;
   outside_.push_back(&task_of(thread));
   if (director_ == nullptr || ready_.empty()) {
     pass_token();
@@ -228,15 +230,21 @@ void Scheduler::expire_deadlines() {
   }
 }
 
+// Many programs keep a thread for signals, and nobody sends any to a run under a director.
+bool Scheduler::may_skip_idle_time() const {
+  const auto is_dormant = [this](const Task* task) { return director_ != nullptr && task->awaits_signal; };
+  return !outside_events_ && std::ranges::all_of(outside_, is_dormant);
+}
+
 Scheduler::Task* Scheduler::choose() {
   settle();
   const std::int64_t end_of_sleep = settings_.wake_sleepers_early ? earliest_deadline(true) : Wait::forever;
   if (end_of_sleep != Wait::forever && !ready_.empty() && strategy_.wakes_sleeper())
     clock_.advance_to(end_of_sleep);
   expire_deadlines();
-  if (ready_.empty() && outside_.empty() && !outside_events_ && !blocked_.empty()) {
+  if (ready_.empty() && may_skip_idle_time() && !blocked_.empty()) {
     const std::int64_t due = earliest_deadline(false);
-    if (due == Wait::forever && settings_.end_on_deadlock) end_in_deadlock();
+    if (due == Wait::forever && outside_.empty() && settings_.end_on_deadlock) end_in_deadlock();
     if (due != Wait::forever) clock_.advance_to(due);
     expire_deadlines();
   }

@@ -48,7 +48,7 @@ class Scheduler {
   void wake_all_futexes();
 
   // Around a real system call that may wait.
-  void leave(Thread& thread);
+  void leave(Thread& thread, bool only_for_signal = false);
   void reenter(Thread& thread);
 
   // The running thread has made a system call that may end the wait of one that is outside.
@@ -67,6 +67,7 @@ class Scheduler {
   void make_ready(Task& task, Wakeup reason);
   void expire_deadlines();
   [[nodiscard]] std::int64_t earliest_deadline(bool sleeps_only) const;
+  [[nodiscard]] bool may_skip_idle_time() const;
   Task* choose();
   // `running` is the thread that may go on instead, if there is one.
   Task* ask_director(Thread* running);
