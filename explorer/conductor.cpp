@@ -116,6 +116,10 @@ bool Conductor::awaits_outside(std::span<const Candidate> candidates) {
   return stage_ != nullptr && stage_->awaits_outside(candidates);
 }
 
+std::int64_t Conductor::usual_length(std::int64_t elapsed) {
+  return stage_ == nullptr ? 0 : stage_->usual_length(elapsed);
+}
+
 void Conductor::spins(Thread& thread) {
   if (stage_ != nullptr) stage_->spins(thread);
 }

@@ -54,6 +54,7 @@ class Conductor final : public ServerWatch, Strategy, Director {
   // As a Director, for the Stage that does not exist until the process has a second thread.
   std::size_t direct(std::span<const Candidate> candidates) override;
   bool awaits_outside(std::span<const Candidate> candidates) override;
+  std::int64_t usual_length(std::int64_t elapsed) override;
   void spins(Thread& thread) override;
   void woken_from_outside() override;
 

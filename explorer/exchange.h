@@ -58,6 +58,7 @@ struct Plan {
   bool traces_paths;
   // Whether a thread that is held back may wait in real time for input to reach another.
   bool expects_outside_events;
+  std::int64_t usual_length;             // the virtual time that the first run took
   SharedList<SiteKey, 18> shared_sites;  // sorted: the accesses that are scheduling points
   SharedList<Deviation, 10> deviations;
   SharedList<Turn, 18> turns;
@@ -70,6 +71,7 @@ struct Plan {
 struct RunLog {
   std::atomic<std::uint32_t> processes;
   std::atomic<std::uint64_t> novelties;  // grows while the program does new things
+  std::atomic<std::int64_t> length;      // in virtual time, at the latest decision
   std::atomic<bool> skipped_points;
   std::atomic<bool> had_outside_events;
   SharedList<Dependence, 16> dependences;

@@ -110,6 +110,22 @@ Occasion Stage::judge(Player& last, bool can_go_on) {
   return Occasion::point;
 }
 
+bool Stage::is_stalled(const Player& last, bool gives_way) {
+  constexpr std::uint64_t cost_of_a_slice = 20;
+  if (gives_way || last.spinning)
+    futility_ += last.operation.kind == Operation::Kind::other ? cost_of_a_slice : 1;
+  return futility_ > tolerated_futility_;
+}
+
+// A program that has stalled once will again, and is given less time for it.
+void Stage::note_progress() {
+  constexpr std::uint64_t least_tolerance = 16;
+  if (futility_ > tolerated_futility_ / 4)
+    tolerated_futility_ = std::max(tolerated_futility_ * 3 / 4, least_tolerance);
+  futility_ = 0;
+  last_progress_ = decisions_;
+}
+
 std::uint32_t Stage::list_options(std::span<const Candidate> candidates, Occasion occasion) {
   using enum Candidate::State;
   // Giving way lets in every thread, so that a wrong belief about a mutex starves none.
@@ -144,13 +160,17 @@ std::size_t Stage::direct(std::span<const Candidate> candidates) {
   const bool gives_way = occasion != Occasion::point;
   if (gives_way) last.gave_way_at = decisions_;
   if (!can_go_on) occasion = last.ended ? Occasion::ended : Occasion::blocked;
-  const std::uint32_t awake = list_options(candidates, occasion);
+  std::uint32_t awake = list_options(candidates, occasion);
+  if (is_stalled(last, gives_way)) {
+    options_.resize(1);
+    awake = std::min(awake, 1U);
+  }
   if (occasion == Occasion::point && is_locked_out(last)) occasion = Occasion::blocked;
 
   const std::size_t chosen =
       chooser_.choose({options_, last, occasion, gives_way, log_.decisions.appended()});
   last_ = &player(options_[chosen]->name.thread);
-  if (std::exchange(last_->changes_something, false)) last_progress_ = decisions_;
+  if (std::exchange(last_->changes_something, false)) note_progress();
   log_.decisions.append({last.name, last.operation, last.points, occasion, last_->name.thread,
                          static_cast<std::uint32_t>(chosen), static_cast<std::uint32_t>(options_.size()),
                          awake});

@@ -5,6 +5,7 @@
 // holds is no option, since running it would change nothing. And no schedule is unfair for long: a thread
 // that keeps repeating the same few operations is taken to be waiting and must give way, as must one that has
 // had its share, which is a time slice or a thousand decisions.
+// When that has gone on for long without progress, the chooser is overruled and threads take turns.
 #pragma once
 
 #include <vector>
@@ -43,6 +44,10 @@ class Stage final : public Director {
 
   std::size_t direct(std::span<const Candidate> candidates) override;
   bool awaits_outside(std::span<const Candidate> candidates) override;
+  std::int64_t usual_length(std::int64_t elapsed) override {
+    log_.length.store(elapsed, std::memory_order_relaxed);
+    return plan_.usual_length;
+  }
   void spins(Thread& thread) override { player(thread.id).spinning = true; }
   void woken_from_outside() override { log_.had_outside_events = true; }
 
@@ -69,6 +74,9 @@ class Stage final : public Director {
   bool is_locked_out(const Player& player);
   // Why the thread that has run until now must give way, or Occasion::point.
   Occasion judge(Player& last, bool can_go_on);
+  // Whether threads have been giving way for so long that one may be starving.
+  bool is_stalled(const Player& last, bool gives_way);
+  void note_progress();
   // Returns how many are awake.
   std::uint32_t list_options(std::span<const Candidate> candidates, Occasion occasion);
 
@@ -81,6 +89,8 @@ class Stage final : public Director {
   Player* last_ = nullptr;
   std::uint64_t decisions_ = 0;
   std::uint64_t last_progress_ = 0;
+  std::uint64_t futility_ = 0;  // since then
+  std::uint64_t tolerated_futility_ = 2000;
   FlatMap<ThreadId> owners_;
   FlatMap<std::uint32_t> outside_waits_;  // by place
   std::vector<Actor*> options_;

@@ -83,9 +83,9 @@ void SerialRecorder::thread_started(Thread& thread, Birth birth, const Syscall& 
 void SerialRecorder::note_event(const Thread& thread) { steps_at_last_event_ = steps_of(thread); }
 
 long SerialRecorder::syscall(Thread& thread, Syscall& call) {
-  const bool from_program =
+  const bool is_programs_own =
       call.registers != nullptr && thread.wrapper_depth == 0 && !thread.process->borrows_memory;
-  if (from_program && runtime.threaded && strategy_.switches_before(thread, call)) {
+  if (is_programs_own && runtime.threaded && strategy_.switches_before(thread, call)) {
     // A replay waits for its turn at the call's first event, so this switch needs none of its own.
     Thread& next = scheduler_->successor(thread);
     if (&next != &thread) mark_progress(thread, steps_of(thread));

@@ -58,7 +58,8 @@ class AccessGraph {
       const std::vector<std::uint32_t>& others = (halves[1].outward ? successors_ : predecessors_)[pair.to];
       for (const std::uint32_t one : (halves[0].outward ? successors_ : predecessors_)[pair.from]) {
         if (encloses && pair.first->shuts_out(*pair.second, accesses_[one])) continue;
-        if ((combinations += others.size()) > most_combinations) return;
+        combinations += others.size();
+        if (combinations > most_combinations) return;
         for (const std::uint32_t other : others) {
           if (!are_in_order(halves, one, other)) continue;
           IRoot iroot{number};

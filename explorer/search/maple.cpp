@@ -74,6 +74,7 @@ class MapleSearch final : public Search {
                                            : tally.failed);
     }
     std::vector<std::string> lines;
+    lines.reserve(tallies.size());
     for (const Tally& tally : tallies) {
       lines.push_back(lines.size() < tested_idioms
                           ? fmt::format("idiom {}: {} of {} iRoots exposed, {} failed, {} untested",

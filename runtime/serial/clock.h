@@ -17,6 +17,8 @@ class SerialClock {
   [[nodiscard]] bool is_virtual() const { return virtual_; }
   // On the scale of CLOCK_MONOTONIC, in nanoseconds.
   [[nodiscard]] std::int64_t now() const;
+  // Of a virtual clock, since its start.
+  [[nodiscard]] std::int64_t elapsed() const { return elapsed_; }
   // What the program is told: nanoseconds, or a negated errno value.
   std::int64_t read(clockid_t clock);
   // The value of now() at which `clock` will show `time`.

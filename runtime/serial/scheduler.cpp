@@ -285,7 +285,9 @@ Scheduler::Task* Scheduler::ask_director(Thread* running) {
 
 void Scheduler::offer_sleepers() {
   if (!clock_.is_virtual()) return;
-  std::int64_t horizon = clock_.now() + most_hurry - hurried_;
+  // A sleep that would end within an ordinary run is no watchdog's.
+  const std::int64_t usually_left = director_->usual_length(clock_.elapsed()) - clock_.elapsed();
+  std::int64_t horizon = clock_.now() + std::max(most_hurry - hurried_, usually_left);
   // A timed wait keeps half of its time for the threads that it waits for.
   for (const Task* task : blocked_) {
     if (task->only_passes_time() || task->wait.deadline == Wait::forever) continue;

@@ -28,6 +28,8 @@ class Director {
   virtual std::size_t direct(std::span<const Candidate> candidates) = 0;
   // Asked before `direct` while some thread waits for the outside world: whether to give that a moment.
   virtual bool awaits_outside(std::span<const Candidate> candidates) = 0;
+  // Told the virtual time since the process began, it returns how far that went in an undirected run.
+  virtual std::int64_t usual_length(std::int64_t elapsed) = 0;
   // The thread keeps finding the same value, so its slice is about to end.
   virtual void spins(Thread& thread) = 0;
   // Nothing was left to do, and then something came from outside.

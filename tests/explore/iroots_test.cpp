@@ -20,7 +20,7 @@ std::string letters_of(std::span<const SiteKey> sites) {
 }
 
 // The sites of each, in the order of their roles.
-std::vector<std::string> of_idiom(std::uint8_t idiom, const std::set<IRoot>& iroots) {
+std::vector<std::string> of_idiom(std::size_t idiom, const std::set<IRoot>& iroots) {
   std::vector<std::string> names;
   for (const IRoot& iroot : iroots) {
     if (iroot.idiom == idiom)
@@ -29,11 +29,11 @@ std::vector<std::string> of_idiom(std::uint8_t idiom, const std::set<IRoot>& iro
   return names;
 }
 
-std::vector<std::string> predicted(std::uint8_t idiom, const TypedRun& run) {
+std::vector<std::string> predicted(std::size_t idiom, const TypedRun& run) {
   return of_idiom(idiom, predict_iroots(run.profile(), default_window));
 }
 
-std::vector<std::string> observed(std::uint8_t idiom, const TypedRun& run) {
+std::vector<std::string> observed(std::size_t idiom, const TypedRun& run) {
   return of_idiom(idiom, observe_iroots(run.profile(), default_window));
 }
 
@@ -97,16 +97,16 @@ TEST(Observation, FindsOnlyImmediateDependences) {
 }
 
 TEST(Observation, KnowsEachCompoundIdiomFromTheOthers) {
-  for (std::uint8_t number = 2; number <= idioms.size(); ++number) {
+  for (std::size_t number = 2; number <= idioms.size(); ++number) {
     TypedRun run;
     std::string sites;
     for (const Role role : idioms[number - 1].roles()) {
       sites += static_cast<char>('A' + sites.size());
       run.in(role.thread + 1).write(sites.back(), static_cast<char>('x' + role.location));
     }
-    for (std::uint8_t other = 2; other <= idioms.size(); ++other) {
+    for (std::size_t other = 2; other <= idioms.size(); ++other) {
       EXPECT_EQ(observed(other, run), other == number ? std::vector{sites} : std::vector<std::string>{})
-          << +number << +other;
+          << number << other;
     }
   }
 }

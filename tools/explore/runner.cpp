@@ -87,6 +87,7 @@ void Runner::write_plan(const Script& script, const std::set<SiteKey>& shared_si
   plan.logs_events = script.logs_events;
   plan.traces_paths = script.traces_effects;
   plan.expects_outside_events = expects_outside_events_;
+  plan.usual_length = usual_length_.value_or(0);
   plan.shared_sites.assign(std::vector(shared_sites.begin(), shared_sites.end()));
   plan.deviations.assign(script.deviations);
   plan.turns.assign(script.turns);
@@ -117,7 +118,8 @@ Verdict Runner::supervise(Run& run, Client* client, const RunLimits& limits) {
     last_look = Clock::now();
     const bool is_novel = std::exchange(novelties, server_->log().novelties) != novelties;
     since_novelty = is_novel ? Clock::duration{} : since_novelty + gap;
-    if ((left -= gap).count() > 0 || (client != nullptr && client->has_stopped_server())) continue;
+    left -= gap;
+    if (left.count() > 0 || (client != nullptr && client->has_stopped_server())) continue;
     if (over) return Verdict::passed;
     if (extensions-- == 0 || since_novelty > limits.hang / 2) return Verdict::hang;
     left = limits.hang;
@@ -154,6 +156,8 @@ Run Runner::run(const Script& script, const std::set<SiteKey>& shared_sites, con
     run.verdict = supervise(run, client ? &*client : nullptr, limits);
     const bool is_reusable = server_->finish(run);
     run.trace = take_trace(server_->log());
+    // Another order of the threads puts their sleeps a little later.
+    if (!usual_length_) usual_length_ = server_->log().length + server_->log().length / 16;
     if (!is_reusable) server_.reset();
   } catch (...) {
     server_.reset();

@@ -54,6 +54,7 @@ class Runner {
   std::optional<RunServer> server_;
   Modules modules_;
   std::vector<Contract::Call> unsafe_calls_;
+  std::optional<std::int64_t> usual_length_;
   bool expects_outside_events_ = !settings_.client.empty();
 };
 

@@ -219,6 +219,16 @@ void slow_rival(int /*threads*/) {
       });
 }
 
+// Three seconds are no more synchronisation than three milliseconds.
+void long_sleep(int /*threads*/) {
+  run_beside(
+      1, [] { first = 1; },
+      [] {
+        sleep(3);
+        require(first == 1);
+      });
+}
+
 // The main thread does not wait for a thread that uses what it tears down.
 void early_exit(int /*threads*/) {
   first = 1;
@@ -298,6 +308,7 @@ int main(int argc, char** argv) {
                        {"flag_before_data", flag_before_data},
                        {"broken_spin_lock", broken_spin_lock},
                        {"aba", aba},
+                       {"long_sleep", long_sleep},
                        {"split_check", split_check},
                        {"torn_copy", torn_copy},
                        {"deadlock", deadlock},

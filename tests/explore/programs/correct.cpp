@@ -179,7 +179,7 @@ void pipe_order(int readers) {
         locked(mutex, [letter] { std::putchar(letter); });
       },
       [] {
-        for (char letter = 'a'; letter < 'a' + count; ++letter) require(write(ends[1], &letter, 1) == 1);
+        for (int letter = 'a'; letter < 'a' + count; ++letter) require(write(ends[1], &letter, 1) == 1);
       });
   std::putchar('\n');
 }
