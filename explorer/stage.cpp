@@ -99,7 +99,9 @@ Occasion Stage::judge(Player& last, bool can_go_on) {
   if (slice_ended && !yields) last.operation = {.kind = Operation::Kind::other};
   if (can_go_on) ++last.points;
   const bool share_ended = ++decisions_ % decisions_per_share == 0 || slice_ended;
-  if (last.repetitions >= spin_repetitions || (slice_ended && last.spinning)) {
+  // A thread that polls under a lock must give way without it, or nobody could change what it polls.
+  const std::uint32_t enough = last.locks.empty() ? spin_repetitions : 2 * spin_repetitions;
+  if (last.repetitions >= enough || (slice_ended && last.spinning)) {
     last.repetitions = spin_repetitions - further_repetitions;
     last.spinning = true;
     return Occasion::spin;
