@@ -189,6 +189,7 @@ void Scheduler::settle() {
   if (director_ != nullptr && std::exchange(unsettled_, false)) {
     const std::int64_t deadline = kernel::now() + longest_settling;
     for (const Task* task : outside_) {
+      if (task->thread == current_thread) continue;  // it has yet to make its call
       for (std::uint32_t seen = returns_; !task->returned && is_running_in_kernel(*task->thread);
            seen = returns_) {
         if (kernel::now() >= deadline) break;
