@@ -118,6 +118,10 @@ MappedFile::MappedFile(const std::string& path) {
   }
 }
 
+void MappedFile::release(std::span<const std::uint8_t> part) {
+  madvise(const_cast<std::uint8_t*>(part.data()), part.size(), MADV_DONTNEED);
+}
+
 MappedFile::~MappedFile() {
   if (size_ != 0) munmap(start_, size_);
 }

@@ -67,6 +67,9 @@ class MappedFile {
   MappedFile& operator=(const MappedFile&) = delete;
   ~MappedFile();
 
+  // Lets a page-aligned part of some MappedFile leave memory until it is read again.
+  static void release(std::span<const std::uint8_t> part);
+
   [[nodiscard]] std::string_view text() const { return {static_cast<const char*>(start_), size_}; }
   [[nodiscard]] std::span<const std::uint8_t> bytes() const {
     return {static_cast<const std::uint8_t*>(start_), size_};

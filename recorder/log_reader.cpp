@@ -3,10 +3,13 @@
 #include <array>
 #include <cstring>
 #include <tuple>
+#include <utility>
 
 namespace retread {
 
-std::vector<Chunk> index_chunks(Bytes file) {
+std::vector<Chunk> index_chunks(Bytes file, void (*passed)(Bytes)) {
+  constexpr std::ptrdiff_t stretch = 2 << 20;
+  const std::uint8_t* stretch_start = file.data();
   std::vector<Chunk> index;
   while (file.size() >= sizeof(ChunkHeader)) {
     ChunkHeader header{};
@@ -19,6 +22,8 @@ std::vector<Chunk> index_chunks(Bytes file) {
       index.push_back({header.process, header.thread, file.first(size).subspan(sizeof header)});
     }
     file = file.subspan(size);
+    if (passed == nullptr || file.data() - stretch_start < stretch) continue;
+    passed({std::exchange(stretch_start, file.data()), file.data()});
   }
   std::ranges::sort(index, {}, [](const Chunk& chunk) {
     return std::tuple(chunk.process, chunk.thread, chunk.events.data());

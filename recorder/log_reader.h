@@ -14,7 +14,8 @@ struct Chunk {
 };
 
 // The file's chunks of events, ordered by process, then thread, then as they were written.
-std::vector<Chunk> index_chunks(Bytes file);
+// `passed` is told of each stretch that has been looked at.
+std::vector<Chunk> index_chunks(Bytes file, void (*passed)(Bytes) = nullptr);
 
 // The part of such an index that belongs to one thread.
 std::span<const Chunk> chunks_of(std::span<const Chunk> index, std::uint32_t process, ThreadId thread);

@@ -19,6 +19,9 @@
 namespace retread {
 namespace {
 
+// Reading a chunk's header maps its neighbours too, and they would count as the replay's memory.
+void release_pages(Bytes read) { kernel::call(SYS_madvise, read.data(), read.size(), MADV_DONTNEED); }
+
 Bytes map_file(int descriptor) {
   const auto size = static_cast<std::size_t>(std::max(kernel::call(SYS_lseek, descriptor, 0, SEEK_END), 0L));
   const long address =
@@ -31,13 +34,14 @@ Bytes map_file(int descriptor) {
 
 void Replayer::begin_process(Thread& thread, std::uint32_t number) {
   runtime.process.link.process = number;
-  script_ = new Script(thread, index_, number);
+  script_ = new Script(thread, file_, index_, number);
 }
 
 void Replayer::program_started(Thread& main, Address initial_stack) {
   events_descriptor_ =
       static_cast<int>(kernel::call(SYS_open, runtime.session->events_path.data(), O_RDONLY | O_CLOEXEC));
-  index_ = index_chunks(map_file(events_descriptor_));
+  file_ = map_file(events_descriptor_);
+  index_ = index_chunks(file_, release_pages);
   // Nobody waits for the children of a replay.
   const SignalAction ignore{SignalAction::ignore};
   if (!Script::goes_on_live()) kernel::call(SYS_rt_sigaction, SIGCHLD, &ignore, nullptr, sizeof ignore.mask);

@@ -51,6 +51,7 @@ class Replayer final : public Mode {
   int await_initialised(Thread& thread, const Expectation& expected);
 
   int events_descriptor_ = -1;
+  Bytes file_;
   std::vector<Chunk> index_;
   Script* script_ = nullptr;
 };

@@ -124,8 +124,9 @@ void diverge(const Thread& thread, const Text& how) {
   exit_process(own_failure_status);
 }
 
-Script::Script(Thread& main, std::span<const Chunk> index, std::uint32_t process)
-    : index_(index),
+Script::Script(Thread& main, Bytes file, std::span<const Chunk> index, std::uint32_t process)
+    : file_(file),
+      index_(index),
       process_(process),
       turns_(*make_track(main, index, process),
              runtime.session->serial || runtime.session->segment_policy != SegmentPolicy::free) {}
@@ -203,6 +204,11 @@ void Script::idle(Thread& thread, const Expectation& expected) {
 void Script::finish(Thread& thread) {
   stop_if_asked(thread.id, track_of(thread).events_done + 1);
   if (!turns_.finish(track_of(thread)) && !goes_on_live()) end_process(thread);
+  constexpr std::uint64_t events_between_releases = 1U << 17U;
+  if (track_of(thread).events_done % events_between_releases == 0) {
+    // Pages that have been replayed would otherwise count as the replay's memory.
+    kernel::call(SYS_madvise, file_.data(), file_.size(), MADV_DONTNEED);
+  }
   prepare_next(thread);
 }
 

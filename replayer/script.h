@@ -22,7 +22,7 @@ struct Expectation {
 class Script {
  public:
   // Reads the given process's part of the events file. The calling thread is its main thread.
-  Script(Thread& main, std::span<const Chunk> index, std::uint32_t process);
+  Script(Thread& main, Bytes file, std::span<const Chunk> index, std::uint32_t process);
 
   Turns& turns() { return turns_; }
   // Whether threads ran one at a time when they were recorded.
@@ -80,6 +80,7 @@ class Script {
 
   void prepare_next(Thread& thread);
 
+  Bytes file_;
   std::span<const Chunk> index_;
   std::uint32_t process_;
   Turns turns_;

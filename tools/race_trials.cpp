@@ -67,7 +67,7 @@ std::string describe(const Recording& recording, Symbols& symbols, const RacingA
 
 bool may_hold_races(const Recording& recording) {
   return !recording.manifest().serial &&
-         std::ranges::any_of(index_chunks(recording.events()),
+         std::ranges::any_of(index_chunks(recording.events(), MappedFile::release),
                              [](const Chunk& chunk) { return chunk.thread != ThreadId::main; });
 }
 

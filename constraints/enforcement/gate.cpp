@@ -267,8 +267,11 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
     // This is a wait for another thread, and the LifeTx may hold what that thread needs.
     if (needs_value && workers_.is_awaited(worker)) commit(worker);
     // One look may catch a thread on its way out of a wait.
-    hopeless_looks = workers_.is_awaited(worker) || !workers_.can_be_helped(worker) ? hopeless_looks + 1 : 0;
-    if (hopeless_looks == 0) last_hope = now;
+    ++hopeless_looks;
+    if (!workers_.is_awaited(worker) && workers_.can_be_helped(worker)) {
+      hopeless_looks = 0;
+      last_hope = now;
+    }
     if (now >= deadline || (hopeless_looks > 2 && now - last_hope >= longest_nap)) {
       if (allow(worker, passage.obstacle.value_or(obstacle).violation, now - began))
         budget.spend(now - began, now);

@@ -12,7 +12,8 @@
 
 namespace retread {
 
-std::uint64_t events_checksum(std::span<const std::uint8_t> events) {
+std::uint64_t events_checksum(std::span<const std::uint8_t> events,
+                              void (*passed)(std::span<const std::uint8_t>)) {
   constexpr std::size_t piece_size = 8U << 20U;
   constexpr std::size_t most_threads = 8;
   std::vector<std::uint64_t> hashes((events.size() + piece_size - 1) / piece_size);
@@ -20,7 +21,9 @@ std::uint64_t events_checksum(std::span<const std::uint8_t> events) {
   const auto hash_pieces = [&] {
     for (std::size_t piece = 0; (piece = next_piece++) < hashes.size();) {
       const auto rest = events.subspan(piece * piece_size);
-      hashes[piece] = XXH3_64bits(rest.data(), std::min(rest.size(), piece_size));
+      const auto bytes = rest.first(std::min(rest.size(), piece_size));
+      hashes[piece] = XXH3_64bits(bytes.data(), bytes.size());
+      if (passed != nullptr) passed(bytes);
     }
   };
 

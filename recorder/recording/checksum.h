@@ -9,6 +9,8 @@
 
 namespace retread {
 
-std::uint64_t events_checksum(std::span<const std::uint8_t> events);
+// `passed` is told of each piece that has been read.
+std::uint64_t events_checksum(std::span<const std::uint8_t> events,
+                              void (*passed)(std::span<const std::uint8_t>) = nullptr);
 
 }  // namespace retread

@@ -46,7 +46,7 @@ void check_seal(const Seal& seal, std::span<const std::uint8_t> events) {
                                      events.size() < seal.events_size ? "truncated" : "damaged",
                                      events.size(), seal.events_size));
   }
-  if (events_checksum(events) != seal.events_checksum) {
+  if (events_checksum(events, MappedFile::release) != seal.events_checksum) {
     throw damaged_events("damaged: it does not match its checksum");
   }
 }

@@ -124,7 +124,8 @@ void RecordingWriter::finish(const Ending& ending, std::optional<std::uint32_t> 
   manifest_.ending = ending;
   if (processes) {
     const MappedFile events(events_path());
-    manifest_.seal = {*processes, events.bytes().size(), events_checksum(events.bytes())};
+    manifest_.seal = {*processes, events.bytes().size(),
+                      events_checksum(events.bytes(), MappedFile::release)};
   }
   changed_ = true;
   save();
