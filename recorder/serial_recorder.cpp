@@ -121,9 +121,9 @@ std::int64_t SerialRecorder::sample_clock(Thread& thread, clockid_t clock) {
 
 bool SerialRecorder::wait_for_stream(Thread& thread, std::size_t stream) {
   scheduler_->leave(thread);
-  const bool locked = output_streams::lock(thread, stream);
+  const bool taken = output_streams::lock(thread, stream);
   scheduler_->reenter(thread);
-  return locked;
+  return taken;
 }
 
 void SerialRecorder::set_slice(Thread& thread, std::int64_t steps) {

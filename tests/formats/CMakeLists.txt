@@ -1,0 +1,1 @@
+retread_test(formats_test formats_test.cpp NEEDS retread)
