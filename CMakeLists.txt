@@ -10,7 +10,6 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 option(RETREAD_WARNINGS_AS_ERRORS "Fail the build on a compiler warning" OFF)
-option(RETREAD_SANITIZE "Build all that is not preloaded with ASan and UBSan" OFF)
 option(RETREAD_TESTS "Build the tests" OFF)
 # Most of the compiler's and clang-tidy's time goes into headers, which this has them read once for each target.
 option(CMAKE_UNITY_BUILD "Compile each target as one file" ON)

@@ -14,16 +14,12 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION MATCHES "^1
   target_compile_options(retread_options INTERFACE -Wno-restrict)
 endif()
 
-if(RETREAD_SANITIZE)
-  set(RETREAD_SANITIZER_FLAGS -g -fsanitize=address,undefined -fno-sanitize-recover=all)
-endif()
-
 # Ordinary C++ that runs in the `retread` program or in a test.
 function(retread_library name)
   add_library(${name} STATIC ${ARGN})
   target_link_libraries(${name} PUBLIC retread_options)
   # Such code waits for the program nearly all the time, and compiles much faster this way.
-  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O1> ${RETREAD_SANITIZER_FLAGS})
+  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O1>)
 endfunction()
 
 # Code that runs inside the user's program; runtime/base/rules.h explains the flags.

@@ -2,4 +2,3 @@ find_package(fmt REQUIRED)
 
 retread_library(retread_common files.cpp messages.cpp temporary_folder.cpp)
 target_link_libraries(retread_common PUBLIC fmt::fmt)
-target_link_options(retread_common INTERFACE ${RETREAD_SANITIZER_FLAGS})

@@ -5,5 +5,4 @@ retread_library(retread_rewriter
   instruction.cpp jump_tables.cpp liveness.cpp locations.cpp mapped_file.cpp patches.cpp polling.cpp
   redirects.cpp rewrite.cpp scan.cpp selection.cpp stack_frame.cpp stubs.cpp survey.cpp unwind_tables.cpp)
 target_link_libraries(retread_rewriter PUBLIC retread_probe_image Zydis::Zydis)
-target_link_options(retread_rewriter INTERFACE ${RETREAD_SANITIZER_FLAGS})
 target_compile_options(retread_rewriter PRIVATE $<$<CONFIG:Release>:-O2>)
