@@ -87,7 +87,11 @@ void Delayer::visit(Touch touch) {
   {
     const std::lock_guard guard(lock_);
     catch_sleepers(touch);
-    const bool delays = dice_.below(Trap::certain) < traps_->touch(touch) && delays_ < most_delays;
+    // Two threads that slept at the same access would wake together, and neither would catch the other.
+    const bool taken = std::ranges::any_of(sleepers_, [&touch](const Sleeper* other) {
+      return other->touch.site == touch.site && other->touch.address == touch.address;
+    });
+    const bool delays = dice_.below(Trap::certain) < traps_->touch(touch) && delays_ < most_delays && !taken;
     log_changes();
     if (!delays) return;
     ++delays_;

@@ -5,12 +5,12 @@
 #pragma once
 
 #include <cstdint>
-#include <span>
+
+#include "common/files.h"
 
 namespace retread {
 
-// `passed` is told of each piece that has been read.
-std::uint64_t events_checksum(std::span<const std::uint8_t> events,
-                              void (*passed)(std::span<const std::uint8_t>) = nullptr);
+// Of the file's first `size` bytes. Throws a UserError if they cannot be read.
+std::uint64_t events_checksum(const File& events, std::uint64_t size);
 
 }  // namespace retread

@@ -40,13 +40,13 @@ UserError damaged_events(const std::string& state) {
                    "fetch an intact copy of the recording, or record again");
 }
 
-void check_seal(const Seal& seal, std::span<const std::uint8_t> events) {
+void check_seal(const Seal& seal, const std::string& path, std::span<const std::uint8_t> events) {
   if (events.size() != seal.events_size) {
     throw damaged_events(fmt::format("{}: it has {} bytes, but {} were recorded",
                                      events.size() < seal.events_size ? "truncated" : "damaged",
                                      events.size(), seal.events_size));
   }
-  if (events_checksum(events, MappedFile::release) != seal.events_checksum) {
+  if (events_checksum(open_regular_file(path), events.size()) != seal.events_checksum) {
     throw damaged_events("damaged: it does not match its checksum");
   }
 }
@@ -68,7 +68,7 @@ Recording::Recording(std::string name) : name_(std::move(name)), folder_(name_) 
   }
   if (is_missing(events_path())) throw damaged_events("missing");
   events_ = std::make_unique<MappedFile>(events_path());
-  if (manifest_.seal) check_seal(*manifest_.seal, events());
+  if (manifest_.seal) check_seal(*manifest_.seal, events_path(), events());
 }
 
 std::string Recording::events_path() const { return fs::path(folder_) / events_file_name; }

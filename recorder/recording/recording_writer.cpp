@@ -123,9 +123,8 @@ void RecordingWriter::finish(const Ending& ending, std::optional<std::uint32_t> 
   finished_ = true;
   manifest_.ending = ending;
   if (processes) {
-    const MappedFile events(events_path());
-    manifest_.seal = {*processes, events.bytes().size(),
-                      events_checksum(events.bytes(), MappedFile::release)};
+    const File events = open_regular_file(events_path());
+    manifest_.seal = {*processes, size_of(events), events_checksum(events, size_of(events))};
   }
   changed_ = true;
   save();

@@ -65,13 +65,19 @@ TEST(Manifest, SurvivesAWindowsEditor) {
 
 TEST(Manifest, RefusesDeepNesting) { EXPECT_THROW(parse_manifest(std::string(1'000'000, '[')), UserError); }
 
+std::uint64_t checksum_of_bytes(std::span<const std::uint8_t> bytes) {
+  const File file = memory_file("events");
+  write_all(file, {reinterpret_cast<const char*>(bytes.data()), bytes.size()}, "events");
+  return events_checksum(file, bytes.size());
+}
+
 TEST(EventsChecksum, CoversEveryPieceInItsPlace) {
   constexpr std::size_t piece = 8U << 20U;
   std::vector<std::uint8_t> events(2 * piece + 1);
-  std::set<std::uint64_t> sums{events_checksum(events)};
+  std::set<std::uint64_t> sums{checksum_of_bytes(events)};
   for (const std::size_t at : {std::size_t{0}, piece - 1, piece, 2 * piece}) {
     events[at] = 1;
-    EXPECT_TRUE(sums.insert(events_checksum(events)).second) << at;
+    EXPECT_TRUE(sums.insert(checksum_of_bytes(events)).second) << at;
     events[at] = 0;
   }
 }

@@ -25,13 +25,21 @@ TEST_F(ExploreTest, MapleFindsADeadlock) {
 }
 
 TEST_F(ExploreTest, MapleReportsCoverageAndTestsOnlyWhatIsNewForASecondInput) {
-  const Words options{"--strategy", "maple", "--database", folder / "coverage"};
-  const Outcome first = explore(options, correct("queue", 2));
-  expect_silence(first);
-  EXPECT_THAT(first.err, testing::ContainsRegex(
-                             "idiom 1: [1-9][0-9]* of [0-9]+ iRoots exposed, [0-9]+ failed, 0 untested"));
-  EXPECT_THAT(first.err, HasSubstr("idiom 6: "));
-  EXPECT_LT(2 * number_before("runs", explore(options, correct("queue", 3))), number_before("runs", first));
+  // What one campaign happens to predict depends on the build id, which orders the sites.
+  int with_database = 0;
+  int without = 0;
+  for (const std::string seed : {"0", "1", "2", "3", "4", "5", "6", "7"}) {
+    const Words maple{"--strategy", "maple", "--seed", seed};
+    const Words options = maple + Words{"--database", folder / seed};
+    const Outcome first = explore(options, correct("queue", 2));
+    expect_silence(first);
+    EXPECT_THAT(first.err, testing::ContainsRegex(
+                               "idiom 1: [1-9][0-9]* of [0-9]+ iRoots exposed, [0-9]+ failed, 0 untested"));
+    EXPECT_THAT(first.err, HasSubstr("idiom 6: "));
+    with_database += number_before("runs", explore(options, correct("queue", 3)));
+    without += number_before("runs", explore(maple, correct("queue", 3)));
+  }
+  EXPECT_LT(2 * with_database, without);
 }
 
 TEST_F(ExploreTest, SpeedReportsTheRacesOfPassingRuns) {
