@@ -60,6 +60,7 @@ enum class ItemKind : std::uint8_t {
   handler,        // first: the handler, or 0 for the default action; second: its stack; bytes: the siginfo_t
   skipped_loads,  // first: how many loads since the last event saw nothing new, and are not in the log
   fault_site,     // first: the faulting instruction, or 0 if it was the runtime's
+  input,          // the memory and blobs were read from the stdin that retread was given
 };
 
 struct Item {

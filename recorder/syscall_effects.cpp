@@ -2,6 +2,7 @@
 
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <cerrno>
 
@@ -76,6 +77,18 @@ void describe_mapping(Thread& thread, const Syscall& call, Address address) {
   copy_mapped_file(thread, call, address, static_cast<std::size_t>(status.st_size));
 }
 
+bool reads_users_input(const Syscall& call) {
+  if ((call.number != SYS_read && call.number != SYS_readv) || call.integer(0) != STDIN_FILENO) return false;
+  // Zero until it is known. The device is left out, so that one word holds it.
+  static constinit std::atomic<ino_t> users_file{0};
+  struct stat status {};
+  if (users_file == 0) {
+    const Text path = Text() << "/proc/" << runtime.process.link.supervisor << "/fd/0";
+    users_file = kernel::failed(kernel::call(SYS_stat, path.c_str(), &status)) ? ~ino_t{0} : status.st_ino;
+  }
+  return kernel::call(SYS_fstat, STDIN_FILENO, &status) == 0 && status.st_ino == users_file;
+}
+
 }  // namespace
 
 void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* info, long result,
@@ -99,6 +112,7 @@ void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* in
     const std::size_t request = call.number == SYS_ioctl ? call.size(1) : call.size(0);
     return mark_unsupported(thread, Text() << info->name << " request 0x" << Hex{request});
   }
+  if (result > 0 && reads_users_input(call)) journal.payload.add({ItemKind::input});
   for (const Span span : journal.spans) {
     add_memory(thread, span.address, {pointer_to<const std::uint8_t>(span.address), span.size});
   }

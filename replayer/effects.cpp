@@ -120,10 +120,10 @@ void check_and_show_output(const Thread& thread, const Syscall& call, const Sysc
   if (const auto digest = find_item(recorded.payload, ItemKind::digest);
       digest && digest->first != digest_of(data)) {
     Text how;
-    how << "the program " << other_data_words << " " << info.name << " on descriptor " << call.integer(0)
+    how << "the program passed other data to " << info.name << " on descriptor " << call.integer(0)
         << " than in the recording";
     if (!runtime.session->ignores_written_data || (output && !runtime.session->discard_output))
-      diverge(thread, how);
+      diverge(thread, how, Differs::in_written_data);
     if (!warned_of_data.exchange(true))
       report(MessageKind::warning,
              how << "; that is taken for uninitialised memory, and written data is not checked further");

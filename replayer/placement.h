@@ -11,9 +11,6 @@
 
 namespace retread {
 
-// In the message about a divergence in the data that a call has written.
-inline constexpr std::string_view other_data_words = "passed other data to";
-
 // A moment just before the event at `time`. Of those before the same event, the lowest rank comes first.
 struct Due {
   static constexpr std::uint64_t never = UINT64_MAX;

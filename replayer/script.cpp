@@ -104,13 +104,14 @@ void fail_replay(const Text& why) {
   exit_process(own_failure_status);
 }
 
-void diverge(const Thread& thread, const Text& how) {
+void diverge(const Thread& thread, const Text& how, Differs differs) {
   Track& track = track_of(thread);
   Session& session = *runtime.session;
   std::uint32_t none = 0;
   if (!session.diverged_process.compare_exchange_strong(none, runtime.process.link.process + 1))
     track.turns->park(track);
   session.diverged_after = track.turns->events_done();
+  session.diverged_in_written_data = differs == Differs::in_written_data;
   finish_output();
   if (session.watcher == Watcher::race_finder || session.watcher == Watcher::analyser) {
     // The access that this thread should have seen may be in a segment that has yet to run.

@@ -87,7 +87,9 @@ class Script {
   std::int64_t patience_ = kernel::nanoseconds_per_second;
 };
 
-[[noreturn]] void diverge(const Thread& thread, const Text& how);
+enum class Differs { in_written_data, otherwise };
+
+[[noreturn]] void diverge(const Thread& thread, const Text& how, Differs differs = Differs::otherwise);
 [[noreturn]] void fail_replay(const Text& why);
 
 bool is_signal_at(const Event& event, Moment moment);

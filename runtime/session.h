@@ -159,6 +159,7 @@ struct Session {
   // replayed.
   std::atomic<std::uint32_t> diverged_process;
   std::uint64_t diverged_after;
+  std::atomic<bool> diverged_in_written_data;
   std::array<OutputStream, 2> output;
   Landmarks landmarks;
   std::array<kernel::FutexWord, 64> answers;

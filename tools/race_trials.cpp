@@ -46,6 +46,7 @@ Trial run_trial(const Recording& recording, const Schedule& schedule,
     trial.process = session->diverged_process - 1;
     trial.events = session->diverged_after;
     trial.divergence = divergence.what();
+    trial.in_written_data = divergence.in_written_data();
   }
   return trial;
 }

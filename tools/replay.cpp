@@ -21,27 +21,23 @@ UserError cannot_replay(const std::string& folder, const UserError& error) {
   return UserError(error.what(), error.way_out()).within("cannot replay " + folder);
 }
 
-bool is_about_written_data(std::string_view divergence) {
-  return divergence.find(other_data_words) != std::string_view::npos;
-}
-
-UserError diverged(const Recording& recording, const std::string& how, const std::string& races = {}) {
+UserError diverged(const Recording& recording, const Diverged& divergence, const std::string& races = {}) {
   std::string way_out = recording.manifest().serial
                             ? ""
                             : "if the program has a data race, record it with --serial, which replays races "
                               "exactly, or with -c FILE";
-  if (is_about_written_data(how)) {
+  if (divergence.in_written_data()) {
     way_out += std::string(way_out.empty() ? "" : "; ") +
                "if it writes uninitialised memory, try --ignore-written-data";
   }
-  return UserError("the replay diverged: " + how + races, way_out);
+  return UserError("the replay diverged: " + std::string(divergence.what()) + races, way_out);
 }
 
 // For a divergence that no race explains. If it is in written data, that is uninitialised memory, such as a
 // structure's padding, in which the runtime has left other bytes than it did in the recording.
 int retry_unexplained(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
-                      Schedule schedule, const std::string& divergence) {
-  if (is_about_written_data(divergence) && !std::exchange(schedule.ignores_written_data, true)) {
+                      Schedule schedule, const Diverged& divergence) {
+  if (divergence.in_written_data() && !std::exchange(schedule.ignores_written_data, true)) {
     try {
       return attempt(schedule);
     } catch (const Diverged&) {
@@ -55,11 +51,11 @@ int replay_searching(const Recording& recording, const std::function<int(const S
                      const SearchSettings& settings) {
   Schedule schedule = load_schedule(recording.folder());
   schedule.ignores_written_data = settings.ignores_written_data;
-  std::string divergence;
+  Diverged divergence("");
   try {
     return attempt(schedule);
   } catch (const Diverged& first) {
-    divergence = first.what();
+    divergence = first;
   }
   if (!may_hold_races(recording)) return retry_unexplained(recording, attempt, schedule, divergence);
   if (settings.time_limit == std::chrono::seconds(0)) throw diverged(recording, divergence);
@@ -67,8 +63,11 @@ int replay_searching(const Recording& recording, const std::function<int(const S
   const SearchResult result = search_recording(recording, settings);
   if (result.race_free) return retry_unexplained(recording, attempt, schedule, divergence);
   if (!result.schedule) {
-    throw diverged(recording, result.furthest.divergence.empty() ? divergence : result.furthest.divergence,
-                   describe_failed_search(recording, result));
+    if (const Trial& furthest = result.furthest; !furthest.divergence.empty()) {
+      divergence = Diverged(furthest.divergence,
+                            furthest.in_written_data ? Diverged::Kind::written_data : Diverged::Kind::other);
+    }
+    throw diverged(recording, divergence, describe_failed_search(recording, result));
   }
   schedule = *result.schedule;
   schedule.ignores_written_data = settings.ignores_written_data;
@@ -80,7 +79,7 @@ int replay_searching(const Recording& recording, const std::function<int(const S
   try {
     return attempt(schedule);
   } catch (const Diverged& again) {
-    return retry_unexplained(recording, attempt, schedule, again.what());
+    return retry_unexplained(recording, attempt, schedule, again);
   }
 }
 

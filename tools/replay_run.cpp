@@ -76,8 +76,9 @@ std::string usable_folder(const Manifest& manifest) {
 std::vector<Site> named_sites_of(const Manifest& manifest) {
   std::vector<Site> sites;
   for (const auto& [build_id, offsets] : manifest.named_sites) {
-    const BuildId module = parse_build_id(build_id);
-    for (const std::uint64_t offset : offsets) sites.push_back({module, offset});
+    const std::optional<BuildId> module = parse_build_id(build_id);
+    if (!module) throw UserError(fmt::format("'{}' is not a build id", build_id));
+    for (const std::uint64_t offset : offsets) sites.push_back({*module, offset});
   }
   return sites;
 }
@@ -153,10 +154,14 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   if (!session->discard_output && reader_has_gone() && session->replays_finished == 0)
     throw Interrupted{SIGPIPE};
   if (!result.failures.empty()) throw UserError(result.failures.front());
-  if (!result.divergences.empty()) throw Diverged(result.divergences.front());
+  if (!result.divergences.empty()) {
+    throw Diverged(result.divergences.front(),
+                   session->diverged_in_written_data ? Diverged::Kind::written_data : Diverged::Kind::other);
+  }
   if (!result.deadlocks.empty()) throw Diverged(result.deadlocks.front());
   if (result.ended_on_request) {
-    throw Diverged(fmt::format("no thread reached its next event within {} s", stall_limit.count()), true);
+    throw Diverged(fmt::format("no thread reached its next event within {} s", stall_limit.count()),
+                   Diverged::Kind::stalled);
   }
   check_complete(manifest, *session, result);
   return manifest.ending ? manifest.ending->exit_status() : result.exit_status();

@@ -21,12 +21,14 @@ struct ReplaySettings {
 // The replay went another way than the recording. `what` says where.
 class Diverged : public std::runtime_error {
  public:
-  explicit Diverged(const std::string& how, bool stalled = false)
-      : std::runtime_error(how), stalled_(stalled) {}
-  [[nodiscard]] bool stalled() const { return stalled_; }
+  enum class Kind { other, stalled, written_data };
+
+  explicit Diverged(const std::string& how, Kind kind = Kind::other) : std::runtime_error(how), kind_(kind) {}
+  [[nodiscard]] bool stalled() const { return kind_ == Kind::stalled; }
+  [[nodiscard]] bool in_written_data() const { return kind_ == Kind::written_data; }
 
  private:
-  bool stalled_;
+  Kind kind_;
 };
 
 // How long the recorded run took.

@@ -1,12 +1,8 @@
 #include "constraints/file/constraints_file.h"
 
-#include <fcntl.h>
-#include <sys/file.h>
-#include <unistd.h>
-
 #include <filesystem>
 
-#include "common/files.h"
+#include "common/shared_file.h"
 #include "common/user_error.h"
 #include "constraints/file/json_format.h"
 
@@ -20,12 +16,6 @@ constexpr std::size_t largest_file = std::size_t{512} << 20U;
 bool holds_nothing(const std::string& path) {
   std::error_code error;
   return fs::file_size(path, error) == 0 || error == std::errc::no_such_file_or_directory;
-}
-
-std::string folder_of(const std::string& path) {
-  std::error_code error;
-  const fs::path resolved = fs::weakly_canonical(fs::absolute(path), error);
-  return (error ? fs::absolute(path) : resolved).parent_path();
 }
 
 }  // namespace
@@ -42,17 +32,13 @@ Constraints load_constraints(const std::string& path) {
 }
 
 Constraints load_constraints_to_extend(const std::string& path) {
-  if (access(folder_of(path).c_str(), W_OK | X_OK) != 0) throw_errno("write", path);
+  require_replaceable(path);
   return holds_nothing(path) ? Constraints() : load_constraints(path);
 }
 
 Constraints update_constraints_file(const std::string& path,
                                     const std::function<void(Constraints&)>& change) {
-  // The lock is on the folder, because the file is replaced and may not exist yet. Where the file system has
-  // no locks, the update is still atomic.
-  const File folder = open_file(folder_of(path), O_RDONLY | O_DIRECTORY);
-  while (flock(folder.get(), LOCK_EX) != 0 && errno == EINTR) {
-  }
+  const File lock = lock_for_update(path);
   const Constraints before = load_constraints_to_extend(path);
   Constraints after = before;
   change(after);

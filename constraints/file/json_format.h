@@ -71,9 +71,6 @@ std::string to_json(const Constraints& constraints);
 // A JSON string. Bytes that are not UTF-8 are spelled out.
 std::string json_string(std::string_view text);
 
-// Nothing unless `digits` is an even number of hexadecimal digits, and not too long.
-std::optional<BuildId> parse_build_id(std::string_view digits);
-
 // Accepts what editors make of the file: other line ends, a byte-order mark, UTF-16, comments, trailing
 // commas. Throws a UserError that says where the text is wrong.
 Constraints parse_constraints(std::string_view bytes);

@@ -13,9 +13,6 @@
 
 namespace retread {
 
-// Without a byte-order mark, from UTF-8 or UTF-16.
-std::string as_utf8(std::string_view bytes);
-
 // Accepts comments and trailing commas. `first_line` is the number of the text's first line in its file.
 boost::json::value parse_json(std::string_view text, std::size_t first_line = 1);
 

@@ -1,5 +1,7 @@
+#include "common/text_file.h"
 #include "constraints/file/json_format.h"
 #include "constraints/file/json_node.h"
+#include "recorder/recording/module_identity.h"
 
 namespace retread {
 namespace {
@@ -125,17 +127,8 @@ class Reader {
 
 }  // namespace
 
-std::optional<BuildId> parse_build_id(std::string_view digits) {
-  BuildId id;
-  if (digits.empty() || digits.size() % 2 != 0 || digits.size() / 2 > id.bytes.size()) return std::nullopt;
-  for (const char* pair = digits.begin(); pair != digits.end(); pair += 2) {
-    if (std::from_chars(pair, pair + 2, id.bytes[id.size++], 16).ptr != pair + 2) return std::nullopt;
-  }
-  return id;
-}
-
 Constraints parse_constraints(std::string_view bytes) {
-  const boost::json::value document = parse_json(as_utf8(bytes));
+  const boost::json::value document = parse_json(as_plain_text(bytes));
   const JsonNode root(document, "");
   const std::optional<JsonNode> format = document.is_object() ? root.find("format") : std::nullopt;
   if (!format || format->text() != constraints_format_name) {

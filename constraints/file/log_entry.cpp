@@ -2,7 +2,7 @@
 
 #include <xxhash.h>
 
-#include "common/files.h"
+#include "common/text_file.h"
 #include "constraints/file/json_format.h"
 #include "constraints/file/json_node.h"
 #include "recorder/recording/module_identity.h"
@@ -128,24 +128,17 @@ std::string to_json(const LogEntry& entry) {
 }
 
 LogContents read_log(const std::string& path) {
-  const std::string bytes = read_file(path, largest_log);
+  const std::string text = read_text_file(path, largest_log);
   LogContents log;
-  try {
-    const std::string text = as_utf8(bytes);
-    std::size_t number = 1;
-    for (std::size_t start = 0, end = 0; start < text.size(); start = end + 1, ++number) {
-      end = std::min(text.find_first_of("\r\n", start), text.size());
-      const std::string line = as_utf8(std::string_view(text).substr(start, end - start));
-      if (text.compare(end, 2, "\r\n") == 0) ++end;
-      if (line.find_first_not_of(" \t") == std::string::npos) continue;
-      try {
-        log.entries.push_back(read_entry(JsonNode(parse_json(line, number), "")));
-      } catch (const UserError& error) {
-        log.complaints.push_back(fmt::format("{}:{}: {}", path, number, error.what()));
-      }
+  std::size_t number = 1;
+  for (std::string_view rest = text; !rest.empty(); ++number) {
+    const std::string_view line = take_line(rest);
+    if (line.empty()) continue;
+    try {
+      log.entries.push_back(read_entry(JsonNode(parse_json(line, number), "")));
+    } catch (const UserError& error) {
+      log.complaints.push_back(fmt::format("{}:{}: {}", path, number, error.what()));
     }
-  } catch (const UserError& error) {
-    throw error.within("cannot read the log " + path);
   }
   if (log.entries.empty() && !log.complaints.empty()) {
     throw UserError(fmt::format("{} holds no log entry ({})", path, log.complaints.front()),

@@ -4,4 +4,5 @@ find_package(Threads REQUIRED)
 retread_library(retread_recording
   archive.cpp backtraces.cpp checksum.cpp interpreters.cpp manifest.cpp module_identity.cpp pack.cpp recording.cpp
   recording_writer.cpp)
-target_link_libraries(retread_recording PUBLIC retread_base retread_common PRIVATE Boost::json dw elf xxhash zstd Threads::Threads)
+target_link_libraries(retread_recording PUBLIC retread_base retread_common PRIVATE retread_probe_image
+  Boost::json dw elf xxhash zstd Threads::Threads)

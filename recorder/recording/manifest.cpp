@@ -11,6 +11,7 @@
 #include <ctime>
 
 #include "common/messages.h"
+#include "common/text_file.h"
 #include "common/user_error.h"
 #include "recorder/format.h"
 
@@ -211,10 +212,8 @@ std::string to_json(const Manifest& manifest) {
 }
 
 Manifest parse_manifest(std::string_view text) {
-  constexpr std::string_view byte_order_mark = "\xef\xbb\xbf";
-  if (text.starts_with(byte_order_mark)) text.remove_prefix(byte_order_mark.size());
   json::error_code error;
-  json::value root = json::parse(text, error);
+  json::value root = json::parse(as_plain_text(text), error);
   if (error == json::error::incomplete) throw damaged("it is cut short");
   if (error || !root.is_object()) throw damaged("it is not a JSON object in UTF-8");
 

@@ -12,6 +12,7 @@
 
 #include "common/files.h"
 #include "common/user_error.h"
+#include "runtime/probes/elf_layout.h"
 
 namespace retread {
 namespace {
@@ -45,19 +46,14 @@ std::string gnu_build_id(Elf* elf) {
 
 }  // namespace
 
-std::string build_id_text(const BuildId& id) {
-  std::string text;
-  for (std::size_t i = 0; i < id.size && i < id.bytes.size(); ++i) text += fmt::format("{:02x}", id.bytes[i]);
-  return text;
-}
+std::string build_id_text(const BuildId& id) { return std::string(hexadecimal(id).view()); }
 
-BuildId parse_build_id(const std::string& text) {
+std::optional<BuildId> parse_build_id(std::string_view digits) {
   BuildId id;
-  bool valid = text.size() % 2 == 0 && text.size() / 2 <= id.bytes.size();
-  for (const char* digits = text.data(); valid && *digits != '\0'; digits += 2) {
-    valid = std::from_chars(digits, digits + 2, id.bytes[id.size++], 16).ptr == digits + 2;
+  if (digits.empty() || digits.size() % 2 != 0 || digits.size() / 2 > id.bytes.size()) return std::nullopt;
+  for (const char* pair = digits.begin(); pair != digits.end(); pair += 2) {
+    if (std::from_chars(pair, pair + 2, id.bytes[id.size++], 16).ptr != pair + 2) return std::nullopt;
   }
-  if (!valid) throw UserError(fmt::format("'{}' is not a build id", text));
   return id;
 }
 

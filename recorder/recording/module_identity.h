@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "recorder/recording/manifest.h"
@@ -14,8 +15,8 @@ namespace retread {
 
 std::string build_id_text(const BuildId& id);
 
-// Throws a UserError if `text` is none.
-BuildId parse_build_id(const std::string& text);
+// Nothing unless `digits` is an even number of hexadecimal digits, and not too long.
+std::optional<BuildId> parse_build_id(std::string_view digits);
 
 struct ModuleIdentity {
   std::string build_id;  // empty when the linker gave it none

@@ -18,6 +18,7 @@ struct Trial {
   std::uint32_t process = 0;  // where it diverged
   std::uint64_t events = 0;   // how many of that process's were replayed
   std::string divergence;
+  bool in_written_data = false;
   std::vector<Race> races;
 };
 

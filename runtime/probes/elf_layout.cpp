@@ -102,7 +102,7 @@ std::optional<ElfLayout> layout_of_loaded(Address elf_header) {
   return layout;
 }
 
-Text build_id_text(const BuildId& build_id) {
+Text hexadecimal(const BuildId& build_id) {
   Text text;
   for (const std::uint8_t byte : std::span(build_id.bytes).first(build_id.size)) text << Hex{byte, 2};
   return text;

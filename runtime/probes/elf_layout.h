@@ -25,7 +25,6 @@ struct ElfLayout {
 std::optional<ElfLayout> layout_of_file(std::span<const std::uint8_t> file);
 std::optional<ElfLayout> layout_of_loaded(Address elf_header);
 
-// In hexadecimal.
-Text build_id_text(const BuildId& build_id);
+Text hexadecimal(const BuildId& build_id);
 
 }  // namespace retread

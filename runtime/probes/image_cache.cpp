@@ -121,7 +121,7 @@ bool load_image(LoadedModule& module, const Session& session, std::string_view s
   if (!key) return false;
   Text key_text;
   key_text << Hex{*key, 16};
-  const Text build_id = build_id_text(module.build_id);
+  const Text build_id = hexadecimal(module.build_id);
   Text path;
   path << session.cache_folder.data() << "/" << build_id.view() << "-" << key_text.view() << image_suffix;
   if (read_image(module, path, *key)) return true;

@@ -1,6 +1,7 @@
 // The two kinds of text that `analyze` reads: suppression files and source lines.
 #include <gmock/gmock.h>
 
+#include "common/text_file.h"
 #include "common/user_error.h"
 #include "tests/support/workspace.h"
 #include "tools/analyze/atomic_source.h"
@@ -18,7 +19,7 @@ bool suppresses(std::string_view text, std::size_t detector = 0) {
   report.detector = &detectors.at(detector);
   report.operations = {operation};
   Suppressions suppressions;
-  suppressions.add(text, "tsan.supp");
+  suppressions.add(as_plain_text(text), "tsan.supp");
   return suppressions.cover(report);
 }
 

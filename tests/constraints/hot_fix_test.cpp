@@ -67,6 +67,28 @@ TEST_F(HotFix, IsCheckedBySteeringWhenTheFailureIsRare) {
   EXPECT_EQ(protect({program, folder.write("bad-day", "")}).status, 0);
 }
 
+TEST_F(HotFix, IsCheckedOnTheRecordedInput) {
+  ASSERT_NO_FATAL_FAILURE(compile(folder.write("reader.c", R"(
+    #include "timing.h"
+    static volatile int balance;
+    static void* pay(void* unused) { int seen = balance; window(); balance = seen + 1; return unused; }
+    static void* pay_later(void* unused) { intrude(); return pay(unused); }
+    int main(void) {
+      static char input[200000];
+      const size_t size = fread(input, 1, 10, stdin) + fread(input + 10, 1, sizeof input - 10, stdin);
+      require(size == 100005 && input[0] == 'x' && strcmp(input + 100000, "hurry") == 0);
+      choose_timing(2);
+      run_both(pay, pay_later);
+      return balance == 2 ? 0 : 2;
+    })")));
+  // The shell's own input is not the user's.
+  const Words command{"sh", "-c", R"(read line <"$1"; exec "$0")", program, folder.write("other", "line\n")};
+  ASSERT_EQ(record(command, {.input = std::string(100'000, 'x') + "hurry"}).status, 2);
+  const Outcome learned = avoid();
+  EXPECT_EQ(learned.status, 0) << learned;
+  EXPECT_THAT(learned.err, HasSubstr("the failure recurs in each of 4 re-runs"));
+}
+
 TEST_F(HotFix, IsNotMadeUpForAFailureThatNoOrderCures) {
   ASSERT_NO_FATAL_FAILURE(compile(folder.write("broken.c", R"(
     #include "timing.h"

@@ -6,7 +6,6 @@
 #include <filesystem>
 
 #include "common/files.h"
-#include "common/user_error.h"
 
 namespace retread::test {
 
@@ -24,14 +23,7 @@ std::string contents_of(const std::string& path) { return read_file(path, SIZE_M
 
 int repetitions(int quick, int full) { return std::getenv("RETREAD_FULL_TESTS") != nullptr ? full : quick; }
 
-TempFolder::TempFolder() : path_(fs::canonical(fs::temp_directory_path()) / "retread-test-XXXXXX") {
-  if (mkdtemp(path_.data()) == nullptr) throw_errno("create", path_);
-}
-
-TempFolder::~TempFolder() {
-  std::error_code ignored;
-  fs::remove_all(path_, ignored);
-}
+TempFolder::TempFolder() : TemporaryFolder(fs::canonical(fs::temp_directory_path())) {}
 
 std::string TempFolder::write(std::string_view name, std::string_view contents) const {
   std::string path = *this / name;

@@ -4,6 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "common/temporary_folder.h"
+
 namespace retread::test {
 
 std::string retread_path();
@@ -19,23 +21,14 @@ std::string contents_of(const std::string& path);
 // How often to repeat a run whose outcome depends on timing: `full` if RETREAD_FULL_TESTS is set.
 int repetitions(int quick, int full);
 
-// A fresh private folder, removed with all that it holds.
-class TempFolder {
+// A temporary folder whose path has no symbolic link, and that a test can put files into.
+class TempFolder : public TemporaryFolder {
  public:
   TempFolder();
-  TempFolder(const TempFolder&) = delete;
-  TempFolder& operator=(const TempFolder&) = delete;
-  ~TempFolder();
-
-  [[nodiscard]] const std::string& path() const { return path_; }
-  std::string operator/(std::string_view name) const { return path_ + "/" + std::string(name); }
 
   // These return the new file's path.
   std::string write(std::string_view name, std::string_view contents) const;
   std::string write_executable(std::string_view name, std::string_view contents) const;
-
- private:
-  std::string path_;
 };
 
 }  // namespace retread::test

@@ -4,6 +4,7 @@
 
 #include "common/files.h"
 #include "common/messages.h"
+#include "common/text_file.h"
 #include "tools/analyze/replays.h"
 #include "tools/analyze/suppressions.h"
 #include "tools/analyze/tested_orders.h"
@@ -119,7 +120,7 @@ int run_analyze(Arguments arguments) {
   options.custom(
       "suppressions", "FILE",
       [&](const std::string& path) {
-        request.suppressions.add(read_file(path, std::size_t{16} << 20U), path);
+        request.suppressions.add(read_text_file(path, std::size_t{16} << 20U), path);
       },
       "leave out what this ThreadSanitizer suppression file matches");
   options.text("constraints,c", "FILE", request.constraints,

@@ -2,16 +2,11 @@
 
 #include <fmt/core.h>
 
+#include "common/text_file.h"
 #include "common/user_error.h"
 
 namespace retread::analysis {
 namespace {
-
-std::string_view trimmed(std::string_view text) {
-  constexpr std::string_view blanks = " \t\r";
-  text.remove_prefix(std::min(text.size(), text.find_first_not_of(blanks)));
-  return text.substr(0, text.find_last_not_of(blanks) + 1);
-}
 
 // ThreadSanitizer's names of C++ functions end in their parameters, and retread's do not.
 bool matches_frame(std::string_view pattern, const Frame& frame) {
@@ -60,16 +55,12 @@ bool matches_pattern(std::string_view pattern, std::string_view text) {
 void Suppressions::add(std::string_view text, const std::string& name) {
   constexpr auto types = std::to_array<std::string_view>(
       {"race", "race_top", "deadlock", "called_from_lib", "mutex", "signal", "thread"});
-  constexpr std::string_view byte_order_mark = "\xef\xbb\xbf";
-  if (text.starts_with(byte_order_mark)) text.remove_prefix(byte_order_mark.size());
   if (text.find('\0') != std::string_view::npos) {
     throw UserError(fmt::format("{} is not a suppression file: it holds zero bytes", name),
                     "save it as UTF-8");
   }
   for (int number = 1; !text.empty(); ++number) {
-    const std::size_t length = std::min(text.find('\n'), text.size());
-    const std::string_view line = trimmed(text.substr(0, length));
-    text.remove_prefix(std::min(length + 1, text.size()));
+    const std::string_view line = take_line(text);
     if (line.empty() || line.starts_with('#')) continue;
     const std::string_view type = line.substr(0, line.find(':'));
     const std::string_view pattern = trimmed(line.substr(std::min(type.size() + 1, line.size())));

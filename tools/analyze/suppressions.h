@@ -10,7 +10,7 @@ bool matches_pattern(std::string_view pattern, std::string_view text);
 
 class Suppressions {
  public:
-  // Throws a UserError that gives `name` and the line.
+  // Takes plain text. Throws a UserError that gives `name` and the line.
   void add(std::string_view text, const std::string& name);
 
   [[nodiscard]] bool cover(const Report& report) const;

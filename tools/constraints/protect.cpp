@@ -63,9 +63,9 @@ class Listener {
       }
       if (log_) backtraces_.note(message.process, *notice);
     }
-    if (const std::optional<StackPiece> piece = payload_of<StackPiece>(message))
+    if (const std::optional<StackPiece> piece = carried_by<StackPiece>(message))
       backtraces_.note(message.process, *piece);
-    const std::optional<Violation> violation = payload_of<Violation>(message);
+    const std::optional<Violation> violation = carried_by<Violation>(message);
     if (!violation || !is_well_formed(*violation, protection_.plan())) return;
     if (violation->kind == ViolationKind::protection_off) {
       warn_once("protection is off, because the enforcer has run out of memory or table space");

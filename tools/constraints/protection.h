@@ -37,13 +37,4 @@ class Protection {
   std::size_t protected_sites_ = first_.choice().accesses.size();
 };
 
-// Nothing if the message is something else.
-template <typename Payload>
-std::optional<Payload> payload_of(const Message& message) {
-  if (message.kind != MessageKind::observer || message.size != sizeof(Payload)) return std::nullopt;
-  Payload payload;
-  std::memcpy(&payload, message.bytes.data(), sizeof payload);
-  return payload;
-}
-
 }  // namespace retread

@@ -48,7 +48,7 @@ Reruns::Result Reruns::under(const Constraints& constraints, const PlanSettings&
   const Protection protection(session, constraints, settings);
   Result result;
   const auto note = [&result](const Message& message) {
-    const std::optional<Violation> violation = payload_of<Violation>(message);
+    const std::optional<Violation> violation = carried_by<Violation>(message);
     if (!violation || violation->count == 0) return;
     (violation->outcome == Outcome::stalled ? result.stalls : result.unresolved) += violation->count;
     const std::chrono::nanoseconds stall(violation->nanoseconds /

@@ -1,4 +1,4 @@
-// Runs a recorded command again, for real: with the recorded arguments, environment and folder.
+// Runs a recorded command again, for real: with the recorded arguments, environment, folder and input.
 #pragma once
 
 #include "constraints/diagnosis/trace.h"
@@ -43,7 +43,7 @@ class Reruns {
 
   const Recording& recording_;
   RerunSettings settings_;
-  RepeatableInput input_;
+  RepeatableInput input_{&recording_};
   std::optional<std::chrono::milliseconds> longest_pass_;
 };
 

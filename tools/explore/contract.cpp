@@ -9,6 +9,7 @@
 
 #include "common/files.h"
 #include "common/messages.h"
+#include "common/text_file.h"
 #include "common/user_error.h"
 #include "runtime/probes/rewriter/imports.h"
 #include "runtime/probes/rewriter/unwind_tables.h"
@@ -18,12 +19,6 @@ namespace retread::explorer {
 namespace {
 
 constexpr std::string_view contract_heading = "retread-contract 1";
-
-std::string without_margins(const std::string& line) {
-  constexpr std::string_view blank = " \t\r";
-  const std::size_t first = line.find_first_not_of(blank);
-  return first == std::string::npos ? "" : line.substr(first, line.find_last_not_of(blank) + 1 - first);
-}
 
 // "Table::insert" for the symbol of `Table::insert(int)`.
 std::string function_named_by(std::string_view symbol) {
@@ -37,15 +32,14 @@ std::string function_named_by(std::string_view symbol) {
 
 Contract::Contract(const std::string& path) {
   constexpr std::size_t largest_file = std::size_t{1} << 20U;
-  std::string text = read_file(path, largest_file);
-  if (constexpr std::string_view mark = "\xef\xbb\xbf"; text.starts_with(mark)) text.erase(0, mark.size());
-  std::istringstream lines(text);
+  const std::string text = read_text_file(path, largest_file);
   std::map<std::string, std::uint32_t> states{{"object", 0}};
   bool has_heading = false;
   int number = 0;
-  for (std::string line; std::getline(lines, line);) {
+  for (std::string_view rest = text; !rest.empty();) {
     ++number;
-    line = without_margins(line.substr(0, line.find('#')));
+    const std::string_view whole = take_line(rest);
+    const std::string line(trimmed(whole.substr(0, whole.find('#'))));
     if (line.empty()) continue;
     const auto reject = [&](std::string_view expected) {
       throw UserError(fmt::format("cannot use the contract {}: line {} is '{}'", path, number, line),

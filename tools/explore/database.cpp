@@ -2,16 +2,15 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <boost/json.hpp>
 #include <charconv>
-#include <filesystem>
 
-#include "common/files.h"
 #include "common/messages.h"
-#include "common/user_error.h"
+#include "common/shared_file.h"
+#include "common/text_file.h"
+#include "constraints/file/json_node.h"
 
 namespace retread {
 namespace explorer {
@@ -59,9 +58,7 @@ IRoot iroot_in(const json::value& value) {
 }
 
 Coverage parse_database(std::string_view text) {
-  json::error_code error;
-  const json::value root = json::parse(text, error);
-  if (error) throw UserError("it is not valid JSON: " + error.message());
+  const json::value root = parse_json(text);
   const auto member = [&root](std::string_view key) -> const json::value& {
     const json::value* found = root.is_object() ? root.get_object().if_contains(key) : nullptr;
     if (found == nullptr) throw UserError(fmt::format("it has no \"{}\"", key));
@@ -138,33 +135,24 @@ std::string database_text(const Coverage& coverage) {
 
 Coverage read_database(const std::string& path) {
   constexpr std::size_t largest_file = std::size_t{1} << 30U;
-  const std::string text = read_file(path, largest_file);
+  const std::string text = read_text_file(path, largest_file);
   try {
-    return text.empty() ? Coverage{} : parse_database(text);
+    return trimmed(text).empty() ? Coverage{} : parse_database(text);
   } catch (const UserError& error) {
     throw UserError(error.what(), "restore the file, or name a new one")
         .within("cannot use the coverage database " + path);
   }
 }
 
-std::string folder_holding(const std::string& path) {
-  std::error_code error;
-  const std::filesystem::path absolute = std::filesystem::absolute(path);
-  const std::filesystem::path resolved = std::filesystem::weakly_canonical(absolute, error);
-  return (error ? absolute : resolved).parent_path();
-}
-
 }  // namespace
 
 Coverage load_database(const std::string& path) {
-  if (access(folder_holding(path).c_str(), W_OK | X_OK) != 0) throw_errno("write", path);
+  require_replaceable(path);
   return access(path.c_str(), F_OK) != 0 && errno == ENOENT ? Coverage{} : read_database(path);
 }
 
 void extend_database(const std::string& path, const Coverage& coverage) {
-  // The file itself is replaced, so it cannot carry the lock.
-  const File folder = open_file(folder_holding(path), O_RDONLY | O_DIRECTORY);
-  TEMP_FAILURE_RETRY(flock(folder.get(), LOCK_EX));
+  const File lock = lock_for_update(path);
   Coverage all = load_database(path);
   all.merge(coverage);
   // Chances decay.
@@ -175,11 +163,12 @@ void extend_database(const std::string& path, const Coverage& coverage) {
 }  // namespace explorer
 
 bool is_coverage_database(const std::string& path) {
-  std::array<char, 256> start{};
+  std::string start(std::size_t{1} << 12U, '\0');
   const File file(open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
-  const ssize_t size = pread(file.get(), start.data(), start.size(), 0);
-  return std::string_view(start.data(), std::max<ssize_t>(size, 0)).find(explorer::database_format) !=
-         std::string_view::npos;
+  start.resize(std::max<ssize_t>(pread(file.get(), start.data(), start.size(), 0), 0));
+  // This makes ASCII of the wide encodings, wherever the text is cut.
+  std::erase(start, '\0');
+  return start.find(fmt::format("\"{}\"", explorer::database_format)) != std::string::npos;
 }
 
 void merge_coverage_databases(const std::string& output, std::span<const std::string> inputs) {

@@ -34,20 +34,6 @@ std::string ProcessMemory::text_at(Address address) const {
   return text;
 }
 
-std::string proc_file(pid_t task, std::string_view name) {
-  std::ostringstream contents;
-  contents << std::ifstream(fmt::format("/proc/{}/{}", task, name)).rdbuf();
-  return contents.str();
-}
-
-std::string status_field(pid_t task, std::string_view name) {
-  const std::string status = proc_file(task, "status");
-  const std::size_t label = status.find(fmt::format("\n{}:\t", name));
-  if (label == std::string::npos) return {};
-  const std::size_t begin = label + name.size() + 3;
-  return status.substr(begin, status.find('\n', begin) - begin);
-}
-
 std::vector<Mapping> mappings_of(pid_t task) {
   std::vector<Mapping> mappings;
   std::istringstream lines(proc_file(task, "maps"));

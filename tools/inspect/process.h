@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "common/files.h"
+#include "common/proc_files.h"
 #include "runtime/base/rules.h"
 
 namespace retread {
@@ -48,10 +49,6 @@ class ProcessMemory {
   File file_;
 };
 
-// The contents of /proc/TASK/NAME.
-std::string proc_file(pid_t task, std::string_view name);
-// The value of a line in /proc/TASK/status.
-std::string status_field(pid_t task, std::string_view name);
 std::vector<Mapping> mappings_of(pid_t task);
 // Those that have not exited.
 std::vector<pid_t> threads_of(pid_t process);

@@ -5,20 +5,15 @@
 #include <unistd.h>
 
 #include <filesystem>
-#include <fstream>
-#include <string>
+
+#include "common/proc_files.h"
 
 namespace retread {
 namespace {
 
 // Zero if the process has gone.
 pid_t parent_of(pid_t process) {
-  constexpr std::string_view label = "PPid:";
-  std::ifstream status("/proc/" + std::to_string(process) + "/status");
-  for (std::string line; std::getline(status, line);) {
-    if (line.starts_with(label)) return std::stoi(line.substr(label.size()));
-  }
-  return 0;
+  return static_cast<pid_t>(std::strtol(status_field(process, "PPid").c_str(), nullptr, 10));
 }
 
 bool has_children() {

@@ -46,7 +46,7 @@ class SharedSession {
 
 // The structure that a message of this kind holds; nothing for another kind.
 template <typename T>
-std::optional<T> carried_by(const Message& message, MessageKind kind) {
+std::optional<T> carried_by(const Message& message, MessageKind kind = MessageKind::observer) {
   if (message.kind != kind || message.size != sizeof(T)) return std::nullopt;
   T contents{};
   std::memcpy(static_cast<void*>(&contents), message.bytes.data(), sizeof contents);

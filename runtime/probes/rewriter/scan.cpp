@@ -68,7 +68,7 @@ void scan(const Arguments& arguments) {
   const std::uint64_t key = parse_key(arguments.key);
   const rewriter::MappedFile file(arguments.elf_path);
   const rewriter::ElfFile elf(file.bytes());
-  if (build_id_text(elf.layout().build_id).view() != arguments.build_id) {
+  if (hexadecimal(elf.layout().build_id).view() != arguments.build_id) {
     throw ScanError("the file has been replaced since it was loaded");
   }
   if (request.density.watch == Density::Watch::sparse || request.density.named_sites) {
