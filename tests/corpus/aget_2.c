@@ -6,19 +6,23 @@ static long offset;
 static long bytes_written;
 
 static void* save_log(void* unused) {
+  mend_lock();
   const long saved_offset = offset;
   window();
   require(bytes_written == saved_offset);
+  mend_unlock();
   return unused;
 }
 
 static void* download(void* unused) {
   intrude();
   for (int block = 0; block < 4; ++block) {
+    mend_lock();
     offset += 512;
     pthread_mutex_lock(&count_mutex);
     bytes_written += 512;
     pthread_mutex_unlock(&count_mutex);
+    mend_unlock();
   }
   return unused;
 }

@@ -8,9 +8,11 @@ static struct {
 
 __attribute__((noinline)) static void write_log(const char* line) {
   const size_t length = strlen(line);
+  mend_lock();
   memcpy(buffer.text + buffer.used, line, length);
   window();
   buffer.used += length;
+  mend_unlock();
 }
 
 static void* serve_first(void* unused) {

@@ -18,15 +18,19 @@ static void set_balance(int amount) {
 }
 
 static void* withdraw(void* unused) {
+  mend_lock();
   const int before = get_balance();
   window();
   set_balance(before - 20);
+  mend_unlock();
   return unused;
 }
 
 static void* deposit(void* unused) {
   intrude();
+  mend_lock();
   set_balance(get_balance() + 50);
+  mend_unlock();
   return unused;
 }
 

@@ -16,9 +16,10 @@ static void close_handle(struct Handle* finished) { free(finished); }
 
 static void* notify(void* unused) {
   handle->status = 200;
-  sem_post(&completed);
+  if (!mended) sem_post(&completed);
   window();
   require(handle->status == 200);
+  if (mended) sem_post(&completed);
   return unused;
 }
 

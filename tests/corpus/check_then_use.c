@@ -8,16 +8,20 @@ struct Session {
 static struct Session* volatile session;
 
 static void* serve(void* unused) {
+  mend_lock();
   if (session != NULL) {  // racing
     window();
     session->requests++;
   }
+  mend_unlock();
   return unused;
 }
 
 static void* hang_up(void* unused) {
   intrude();
+  mend_lock();
   session = NULL;  // racing
+  mend_unlock();
   return unused;
 }
 

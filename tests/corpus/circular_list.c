@@ -12,9 +12,9 @@ static unsigned tail;
 __attribute__((noinline)) static void rotate(int slowly) {
   pthread_mutex_lock(&mutex);
   const int unit = ring[head++ % units];
-  pthread_mutex_unlock(&mutex);
+  if (!mended) pthread_mutex_unlock(&mutex);
   if (slowly) window();
-  pthread_mutex_lock(&mutex);
+  if (!mended) pthread_mutex_lock(&mutex);
   ring[tail++ % units] = unit;
   pthread_mutex_unlock(&mutex);
 }

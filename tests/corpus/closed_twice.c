@@ -8,7 +8,7 @@ static void* handle_request(void* unused) {
   const int descriptor = open("/dev/null", O_RDONLY);
   if (write(descriptor, "x", 1) < 0) close(descriptor);
   window();
-  close(descriptor);
+  if (!mended) close(descriptor);
   return unused;
 }
 

@@ -11,9 +11,10 @@ static struct Job* job;
 
 static void* finish(void* unused) {
   pthread_mutex_lock(&job->mutex);
-  __atomic_store_n(&job->done, 1, __ATOMIC_RELEASE);
+  if (!mended) __atomic_store_n(&job->done, 1, __ATOMIC_RELEASE);
   window();
   pthread_mutex_unlock(&job->mutex);
+  if (mended) __atomic_store_n(&job->done, 1, __ATOMIC_RELEASE);
   return unused;
 }
 

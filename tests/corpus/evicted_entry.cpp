@@ -14,6 +14,7 @@ static void refresh(int key) {
   lock.unlock();
   window();
   lock.lock();
+  if (mended && cache.count(key) == 0) return;
   cache.at(key) += 1;
 }
 

@@ -24,8 +24,9 @@ int main(int argc, char** argv) {
   pthread_t thread;
   pthread_create(&thread, NULL, consume, queue);
   intrude();
+  if (mended) pthread_join(thread, NULL);
   pthread_mutex_destroy(&queue->mutex);
   free(queue);
-  pthread_join(thread, NULL);
+  if (!mended) pthread_join(thread, NULL);
   return 0;
 }

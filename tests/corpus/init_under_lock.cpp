@@ -18,8 +18,10 @@ int main(int argc, char** /*argv*/) {
     window();
     const std::lock_guard<std::mutex> guard(service->mutex);
     service->name = std::make_unique<std::string>("ledger");
+    mend_signal();
   });
   intrude();
+  mend_wait();
   {
     const std::lock_guard<std::mutex> guard(service->mutex);
     require(service->name->size() == 6);

@@ -8,16 +8,20 @@ struct Log {
 static struct Log* shared_log;
 
 static void* sweep(void* unused) {
+  mend_lock();
   free(shared_log);
   shared_log = NULL;
   window();
   shared_log = calloc(1, sizeof *shared_log);
+  mend_unlock();
   return unused;
 }
 
 static void* add_line(void* unused) {
   intrude();
+  mend_lock();
   ++shared_log->lines;
+  mend_unlock();
   return unused;
 }
 

@@ -8,9 +8,11 @@ static long counter;
 static void* count(void* turn) {
   delay(15 * (int)(long)turn, 0);
   for (int round = 0; round < rounds; ++round) {
+    mend_lock();
     const long seen = counter;  // racing
     delay(0, 1);
     counter = seen + 1;
+    mend_unlock();
     delay(0, 0);
   }
   return NULL;

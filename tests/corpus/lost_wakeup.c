@@ -20,13 +20,13 @@ int main(int argc, char** argv) {
   choose_timing(argc);
   pthread_t thread;
   pthread_create(&thread, NULL, finish, argv);
-  if (!done) {  // racing
+  if (mended || !done) {  // racing
     window();
     struct timespec deadline;
     clock_gettime(CLOCK_REALTIME, &deadline);
     deadline.tv_sec += 1;
     pthread_mutex_lock(&mutex);
-    require(pthread_cond_timedwait(&changed, &mutex, &deadline) == 0);
+    require((mended && done) || pthread_cond_timedwait(&changed, &mutex, &deadline) == 0);
     pthread_mutex_unlock(&mutex);
   }
   pthread_join(thread, NULL);

@@ -7,9 +7,9 @@ static const char* current_script;
 static void* load_script(void* unused) {
   pthread_mutex_lock(&mutex);
   current_script = "alert(1)";
-  pthread_mutex_unlock(&mutex);
+  if (!mended) pthread_mutex_unlock(&mutex);
   window();
-  pthread_mutex_lock(&mutex);
+  if (!mended) pthread_mutex_lock(&mutex);
   require(current_script[0] == 'a');
   pthread_mutex_unlock(&mutex);
   return unused;

@@ -8,16 +8,20 @@ static struct {
 } cache = {{&cache}, 0};
 
 static void* flush(void* unused) {
+  mend_lock();
   memset(cache.table, 0, sizeof cache.table);
   window();
   cache.empty = 1;
+  mend_unlock();
   return unused;
 }
 
 static void* fill(void* unused) {
   intrude();
+  mend_lock();
   cache.table[5] = &cache;
   cache.empty = 0;
+  mend_unlock();
   return unused;
 }
 

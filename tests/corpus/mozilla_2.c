@@ -16,7 +16,9 @@ __attribute__((noinline)) static int seek_to_item(void) {
 }
 
 static void* read_item(void* unused) {
+  mend_lock();
   require(seek_to_item() == 1030);
+  mend_unlock();
   return unused;
 }
 

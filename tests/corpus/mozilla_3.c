@@ -4,12 +4,14 @@
 static long* timer;
 
 static void* stop_timer(void* unused) {
+  mend_lock();
   long* const seen = timer;
   if (seen != NULL) {
     window();
     free(seen);
     timer = NULL;
   }
+  mend_unlock();
   return unused;
 }
 

@@ -7,15 +7,19 @@ enum Status { ok, would_block };
 static enum Status status;
 
 static void* transfer(void* unused) {
+  mend_lock();
   status = would_block;
   window();
   if (status == would_block) status = ok;
+  mend_unlock();
   return unused;
 }
 
 static void* listen_to_stream(void* unused) {
   intrude();
+  mend_lock();
   if (status != ok) pause();
+  mend_unlock();
   return unused;
 }
 

@@ -10,6 +10,7 @@ static struct Descriptor* own_descriptor;
 
 static void* thread_main(void* unused) {
   intrude();
+  mend_wait();
   require(own_descriptor->state == 1);
   return unused;
 }
@@ -26,6 +27,7 @@ int main(int argc, char** argv) {
   (void)argv;
   choose_timing(argc);
   own_descriptor = create_thread();
+  mend_signal();
   pthread_join(own_descriptor->handle, NULL);
   return 0;
 }

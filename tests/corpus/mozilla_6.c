@@ -14,9 +14,11 @@ int main(int argc, char** argv) {
   choose_timing(argc);
   limit_time();
   pthread_t callback;
+  if (mended) io_pending = 1;
   pthread_create(&callback, NULL, done_waiting, NULL);
   window();
-  io_pending = 1;
+  if (!mended) io_pending = 1;
+  if (mended) return pthread_join(callback, NULL) != 0 || io_pending;
   do {
     delay(1, 1);
   } while (io_pending);

@@ -9,12 +9,14 @@ static sem_t* input_stream;
 static void* open_connection(void* unused) {
   window();
   input_stream = &data_ready;
+  mend_signal();
   sem_wait(&data_ready);
   return unused;
 }
 
 static void* on_data_available(void* unused) {
   intrude();
+  mend_wait();
   if (input_stream != NULL) sem_post(input_stream);
   return unused;
 }

@@ -13,6 +13,7 @@ struct Connection {
 static void* on_headers_available(void* argument) {
   const struct Connection* connection = argument;
   intrude();
+  mend_wait();
   connection->write_request->suspended = 1;
   return NULL;
 }
@@ -26,6 +27,7 @@ int main(int argc, char** argv) {
   pthread_create(&socket_thread, NULL, on_headers_available, connection);
   window();
   connection->write_request = &request;
+  mend_signal();
   pthread_join(socket_thread, NULL);
   require(request.suspended);
   return 0;

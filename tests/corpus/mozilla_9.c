@@ -4,13 +4,14 @@
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
-static int processing;
+static int processing = mended;
 static int waiting;
 
 static void* run(void* unused) {
   window();
   pthread_mutex_lock(&mutex);
-  for (processing = 1; processing; waiting = 0) {
+  if (!mended) processing = 1;
+  for (; processing; waiting = 0) {
     waiting = 1;
     pthread_cond_wait(&changed, &mutex);
   }

@@ -16,9 +16,10 @@ __attribute__((noinline)) static void write_binlog(int is_delete) {
 static void* generate_table(void* unused) {
   pthread_mutex_lock(&table_mutex);
   rows = 0;
-  pthread_mutex_unlock(&table_mutex);
+  if (!mended) pthread_mutex_unlock(&table_mutex);
   window();
   write_binlog(1);
+  if (mended) pthread_mutex_unlock(&table_mutex);
   return unused;
 }
 
@@ -26,8 +27,9 @@ static void* insert(void* unused) {
   intrude();
   pthread_mutex_lock(&table_mutex);
   ++rows;
-  pthread_mutex_unlock(&table_mutex);
+  if (!mended) pthread_mutex_unlock(&table_mutex);
   write_binlog(0);
+  if (mended) pthread_mutex_unlock(&table_mutex);
   return unused;
 }
 

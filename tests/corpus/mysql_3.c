@@ -19,9 +19,9 @@ static void* rotate(void* unused) {
 
 static void* insert(void* unused) {
   intrude();
-  if (log_type == log_closed) return unused;
+  if (!mended && log_type == log_closed) return unused;
   pthread_mutex_lock(&log_mutex);
-  ++entries;
+  if (!mended || log_type != log_closed) ++entries;
   pthread_mutex_unlock(&log_mutex);
   return unused;
 }

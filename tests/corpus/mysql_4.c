@@ -10,9 +10,12 @@ static struct Log* active;
 static int reading = 1;
 
 static void* next_event(void* unused) {
-  if (active->number != reading) return unused;
-  window();
-  require(active->events[0] == reading * 100);
+  mend_lock();
+  if (active->number == reading) {
+    window();
+    require(active->events[0] == reading * 100);
+  }
+  mend_unlock();
   return unused;
 }
 
@@ -25,7 +28,9 @@ static void open_log(int number) {
 
 static void* rotate(void* unused) {
   intrude();
+  mend_lock();
   open_log(2);
+  mend_unlock();
   return unused;
 }
 

@@ -10,16 +10,20 @@ static struct Connection* connection;
 static char status[32];
 
 static void* print_status(void* unused) {
+  mend_lock();
   if (connection->proc_info != NULL) {
     window();
     memcpy(status, connection->proc_info, strlen(connection->proc_info));
   }
+  mend_unlock();
   return unused;
 }
 
 static void* do_command(void* unused) {
   intrude();
+  mend_lock();
   connection->proc_info = NULL;
+  mend_unlock();
   return unused;
 }
 

@@ -7,12 +7,14 @@ static int masters;
 static void* elect(void* unused) {
   window();
   master_id = 1;
+  mend_signal();
   __atomic_fetch_add(&masters, 1, __ATOMIC_RELAXED);
   return unused;
 }
 
 static void* join_cluster(void* unused) {
   intrude();
+  mend_wait();
   if (master_id == 0) __atomic_fetch_add(&masters, 1, __ATOMIC_RELAXED);
   return unused;
 }

@@ -21,9 +21,10 @@ static void* add_entry(void* unused) {
 
 static void* delete_entry(void* unused) {
   intrude();
+  if (mended) pthread_mutex_lock(&cache->lru_mutex);
   pthread_rwlock_wrlock(&cache->rwlock);
   --cache->entries;
-  pthread_mutex_lock(&cache->lru_mutex);
+  if (!mended) pthread_mutex_lock(&cache->lru_mutex);
   pthread_mutex_unlock(&cache->lru_mutex);
   pthread_rwlock_unlock(&cache->rwlock);
   return unused;

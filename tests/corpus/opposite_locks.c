@@ -15,8 +15,8 @@ static void* pay(void* unused) {
 
 static void* refund(void* unused) {
   intrude();
-  pthread_mutex_lock(&target);
-  pthread_mutex_lock(&source);
+  pthread_mutex_lock(mended ? &source : &target);
+  pthread_mutex_lock(mended ? &target : &source);
   pthread_mutex_unlock(&source);
   pthread_mutex_unlock(&target);
   return unused;

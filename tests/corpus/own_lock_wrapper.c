@@ -18,9 +18,9 @@ static void* issue(void* turn) {
   for (int round = 0; round < rounds; ++round) {
     lock();
     const int ticket = desk->next_ticket;
-    unlock();
+    if (!mended) unlock();
     delay(0, 1);
-    lock();
+    if (!mended) lock();
     desk->next_ticket = ticket + 1;
     unlock();
   }

@@ -35,9 +35,10 @@ int main(int argc, char** argv) {
   pthread_create(&consumer, NULL, consume, NULL);
   pthread_create(&output, NULL, write_output, NULL);
   pthread_join(output, NULL);
+  if (mended) pthread_join(consumer, NULL);
   pthread_mutex_destroy(fifo.mutex);
   free(fifo.mutex);
   fifo.mutex = NULL;
-  pthread_join(consumer, NULL);  // stands for the time that the real program takes to exit
+  if (!mended) pthread_join(consumer, NULL);  // stands for the time that the real program takes to exit
   return 0;
 }

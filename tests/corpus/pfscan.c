@@ -19,10 +19,11 @@ int main(int argc, char** argv) {
   choose_timing(argc);
   limit_time();
   pthread_t threads[2];
+  if (mended) workers = 2;
   for (int index = 0; index < 2; ++index) pthread_create(&threads[index], NULL, scan, NULL);
   window();
   pthread_mutex_lock(&mutex);
-  workers = 2;
+  if (!mended) workers = 2;
   while (workers > 0) pthread_cond_wait(&finished, &mutex);
   pthread_mutex_unlock(&mutex);
   for (int index = 0; index < 2; ++index) pthread_join(threads[index], NULL);

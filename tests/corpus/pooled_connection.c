@@ -18,9 +18,10 @@ static void* check_out(void* unused) {
   for (int index = 0; index < pool_size && found == NULL; ++index) {
     if (!pool[index]->busy) found = pool[index];
   }
+  if (mended) found->busy = 1;
   pthread_mutex_unlock(&pool_mutex);
   window();
-  found->busy = 1;
+  if (!mended) found->busy = 1;
   require(__atomic_add_fetch(&found->users, 1, __ATOMIC_RELAXED) == 1);
   return unused;
 }

@@ -9,6 +9,7 @@ struct Job {
 static void* work(void* argument) {
   const struct Job* job = argument;
   intrude();
+  mend_wait();
   require(job->length == 4 && job->text[0] == 'j');
   return NULL;
 }
@@ -22,6 +23,7 @@ int main(int argc, char** argv) {
   window();
   job.text = "jobs";
   job.length = 4;
+  mend_signal();
   pthread_join(thread, NULL);
   return 0;
 }

@@ -11,9 +11,9 @@ static void* append(void* unused) {
   char copy[sizeof source.value];
   pthread_mutex_lock(&source.mutex);
   const size_t length = source.count;
-  pthread_mutex_unlock(&source.mutex);
+  if (!mended) pthread_mutex_unlock(&source.mutex);
   window();
-  pthread_mutex_lock(&source.mutex);
+  if (!mended) pthread_mutex_lock(&source.mutex);
   memcpy(copy, source.value, length);
   pthread_mutex_unlock(&source.mutex);
   require(memchr(copy, 0, length) == NULL);

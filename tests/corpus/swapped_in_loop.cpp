@@ -12,10 +12,12 @@ static std::atomic<Settings*> settings;
 
 static void read_often() {
   for (int round = 0; round < 15; ++round) {
+    mend_lock();
     if (settings.load() != nullptr) {
       delay(0, 4);
       require(settings.load()->level == 3);
     }
+    mend_unlock();
     delay(1, 1);
   }
 }
@@ -23,7 +25,9 @@ static void read_often() {
 static void reload_often() {
   for (int round = 0; round < 8; ++round) {
     delay(2, 2);
+    mend_lock();
     delete settings.exchange(nullptr);
+    mend_unlock();
     delay(2, 5);
     settings = new Settings;
   }

@@ -1,5 +1,5 @@
 // Each program in this folder has one concurrency bug. Without arguments its timing hides the bug, and it
-// exits with 0. With any argument its timing is hostile, and it fails.
+// exits with 0. With any argument its timing is hostile, and it fails. mending.h takes the bug out.
 //
 // A comment that says "racing" marks a source line that protect's log must name.
 #pragma once
@@ -12,6 +12,8 @@
 // NOLINTEND(modernize-deprecated-headers)
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#include "mending.h"
 
 static int hostile;
 

@@ -12,7 +12,7 @@ class Account {
   }
   void withdraw(int amount) {
     const std::lock_guard<std::mutex> guard(mutex_);
-    balance_ -= amount;
+    if (!mended || balance_ >= amount) balance_ -= amount;
   }
 
  private:

@@ -5,17 +5,21 @@ static int length = 1;
 static int checksum = 7;
 
 static void* append(void* unused) {
+  mend_lock();
   length = 2;  // racing
   window();
   checksum = 14;
+  mend_unlock();
   return unused;
 }
 
 static void* verify(void* unused) {
   intrude();
+  mend_lock();
   const int sum = checksum;
   delay(0, 0);
   require(sum == 7 * length);
+  mend_unlock();
   return unused;
 }
 

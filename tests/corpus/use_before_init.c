@@ -5,6 +5,7 @@ static int* volatile table;
 
 static void* look_up(void* unused) {
   intrude();
+  mend_wait();
   require(table[3] == 42);  // racing
   return unused;
 }
@@ -17,6 +18,7 @@ int main(int argc, char** argv) {
   int* fresh = calloc(8, sizeof *fresh);
   fresh[3] = 42;
   table = fresh;  // racing
+  mend_signal();
   pthread_join(thread, NULL);
   return 0;
 }

@@ -68,21 +68,6 @@ INSTANTIATE_TEST_SUITE_P(Shapes, ExploreCorrect,
                                                                  {"pipe_order", 3}}),
                          scenario_name);
 
-class ExploreFixed : public ExploreTest, public testing::WithParamInterface<std::string> {};
-
-TEST_P(ExploreFixed, NeverFails) {
-  expect_silence(
-      explore({"--runs", std::to_string(repetitions(15, 1000))}, {test_program("fixed"), GetParam()}));
-}
-
-INSTANTIATE_TEST_SUITE_P(Corpus, ExploreFixed,
-                         testing::Values("check_then_use", "evicted_entry", "freed_too_soon",
-                                         "init_under_lock", "lost_update_loop", "lost_wakeup",
-                                         "opposite_locks", "own_lock_wrapper", "stack_object",
-                                         "swapped_in_loop", "two_sections", "two_variables",
-                                         "use_before_init"),
-                         [](const auto& test) { return test.param; });
-
 // By default, every third of those in C, which compile quickly.
 std::vector<std::string> corpus_sources() {
   std::set<fs::path> files;
@@ -116,6 +101,13 @@ TEST_P(ExploreCorpus, IsExposedFromItsBenignTiming) {
         explore({"--runs", "200", "--timeout", "4", "--no-reduce"}, {compile({build == 0 ? "-O2" : "-O0"})}),
         "");
   }
+}
+
+TEST_P(ExploreCorpus, NeverFailsOnceMended) {
+  const int runs = repetitions(30, 1000);
+  const Outcome explored = explore({"--runs", std::to_string(runs)}, {compile({"-O2", "-DMENDED"})});
+  expect_silence(explored);
+  EXPECT_EQ(number_before("runs", explored), runs);
 }
 
 INSTANTIATE_TEST_SUITE_P(Bugs, ExploreCorpus, testing::ValuesIn(corpus_sources()),
