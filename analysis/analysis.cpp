@@ -23,7 +23,7 @@ void take_in(Past& past, const ThreadState& thread) {
 
 }  // namespace
 
-Analysis::Analysis(const Orders& orders, Host& host) : spins_(host) {
+Analysis::Analysis(const Orders& orders, Host& host) : spins_(host), stores_(host) {
   for (std::size_t index = 0; index < detectors.size(); ++index) {
     DetectorFactory* make = orders.surveys ? detectors[index].make_survey : detectors[index].make;
     if ((orders.detectors >> index & 1U) == 0 || make == nullptr) continue;
@@ -39,6 +39,7 @@ void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, st
   state(child).epoch = number_of(child);
   state(child).tick();
   state(child).trail = SpinWatch::Trail(stack, stack_size);
+  state(child).stores = StoreWatch::Trail(stack, stack_size);
   add_block({.start = stack, .size = stack_size, .thread = child, .is_stack = true});
   if (parent == ThreadId::none) return;
   fence(parent);
@@ -46,13 +47,16 @@ void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, st
   tell(&Detector::synchronises, state(parent));
   take_in(state(child).past, state(parent));
   state(parent).tick();
+  state(parent).stores.note_release();
 }
 
 void Analysis::thread_ended(ThreadId id) { tell(&Detector::synchronises, state(id)); }
 
 void Analysis::finish() {
   for (const auto& thread : threads_) {
-    if (thread->id != ThreadId::none) thread_ended(thread->id);
+    if (thread->id == ThreadId::none) continue;
+    if (const auto hold = std::exchange(thread->own_lock, {})) tell(&Detector::blocks_itself, *thread, *hold);
+    thread_ended(thread->id);
   }
 }
 
@@ -84,6 +88,7 @@ void Analysis::returned(ThreadId id, Address sp) {
 void Analysis::access(ThreadId id, const Access& access) {
   Tracked& thread = state(id);
   spins_.note(thread.trail, thread, access);
+  stores_.note(thread.stores, id, access);
   if (!is_plain(access.form)) return atomic_access(thread, access);
   thread.updating = access.form == Form::update ? access.address : 0;
   if (repeats_) repeats_->add(thread.epoch, access.address, access.size, access.writes());
@@ -170,6 +175,9 @@ void Analysis::want(ThreadState& thread, const Hold& hold) {
 
 void Analysis::lock(Tracked& thread, const Hold& hold) {
   thread.trail.note_work();
+  // The new epoch gets a second look at a variable, under the lock, past the repeat filter.
+  tell(&Detector::synchronises, thread);
+  thread.tick();
   if (thread.held.empty()) thread.written_under_lock.clear();
   acquire(thread, hold.lock, hold.shared ? 1 : 1 + readers_byte, Edge::chance);
   tell_detectors(thread, {hold.site, hold.lock, 1, AccessKind::read, Form::lock});
@@ -222,12 +230,18 @@ void Analysis::open_barrier(Address barrier) {
   }
 }
 
-void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call) {
+void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call, bool knows_owner) {
   Tracked& thread = state(id);
   // A spin lock is released by a plain store.
   if (call.op != SyncOp::spin_unlock) fence(id);
   if (role_of(call.op) == SyncRole::lock && call.patience == Patience::forever) {
-    return want(thread, {call.object, call.op == SyncOp::read_lock, site, thread.calls});
+    const Hold hold{call.object, call.op == SyncOp::read_lock, site, thread.calls};
+    if (const auto held = find_held(thread, call.object); held != thread.held.end()) {
+      // A reader-writer lock knows its writer, but not its readers.
+      const bool is_rwlock = call.op == SyncOp::read_lock || call.op == SyncOp::write_lock;
+      if (is_rwlock ? held->hold.shared && !hold.shared : !knows_owner) thread.own_lock = hold;
+    }
+    return want(thread, hold);
   }
   if (role_of(call.op) == SyncRole::wait && call.patience != Patience::none) waits(id);
   if (role_of(call.op) == SyncRole::unlock) return unlock(thread, site, call.object);
@@ -256,6 +270,7 @@ void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call) {
 
 void Analysis::after_sync(ThreadId id, SiteId site, const SyncCall& call, int result) {
   Tracked& thread = state(id);
+  thread.own_lock.reset();
   if (role_of(call.op) == SyncRole::lock && lock_taken(result)) {
     lock(thread, {call.object, call.op == SyncOp::read_lock, site, thread.calls});
   } else if (call.op == SyncOp::cond_wait) {

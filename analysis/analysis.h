@@ -12,6 +12,7 @@
 #include "analysis/repeat_filter.h"
 #include "analysis/shadow.h"
 #include "analysis/spin_watch.h"
+#include "analysis/store_watch.h"
 
 namespace retread::analysis {
 
@@ -54,8 +55,9 @@ class Analysis {
   // The reference lasts as long as the analysis.
   [[nodiscard]] const ThreadState& thread(ThreadId id) const { return *threads_[number_of(id)]; }
 
-  // Every call but a join. `result` is as in Observer::after_sync.
-  void before_sync(ThreadId id, SiteId site, const SyncCall& call);
+  // Every call but a join. `result` is as in Observer::after_sync. A mutex that `knows_owner` never keeps
+  // that thread waiting.
+  void before_sync(ThreadId id, SiteId site, const SyncCall& call, bool knows_owner = false);
   void after_sync(ThreadId id, SiteId site, const SyncCall& call, int result);
   // Synchronisation by other means, such as a pipe. Any address that nothing else uses can name it.
   void send(ThreadId id, Address channel);
@@ -82,6 +84,8 @@ class Analysis {
   struct Tracked : ThreadState {
     std::vector<Frame> frames;
     SpinWatch::Trail trail;
+    StoreWatch::Trail stores;
+    std::optional<Hold> own_lock;             // for which it waits
     Address updating = 0;                     // what its last access has read in order to change it
     Address barrier = 0;                      // at which it waits for others to arrive
     std::vector<Address> written_under_lock;  // since it last took a lock while holding none
@@ -116,6 +120,7 @@ class Analysis {
   void add_block(Block block);
 
   SpinWatch spins_;
+  StoreWatch stores_;
   BenignBytes benign_;
   CallStacks call_stacks_;
   LockSets lock_sets_;

@@ -18,6 +18,8 @@ class Detector {
   virtual void passes(const ThreadState& /*thread*/, SiteId /*site*/) {}
   // Before a call that waits for as long as it takes to get a lock that the thread does not hold.
   virtual void wants(const ThreadState& /*thread*/, const Hold& /*hold*/) {}
+  // The process ends while the thread waits for a lock that it holds.
+  virtual void blocks_itself(const ThreadState& /*thread*/, const Hold& /*hold*/) {}
   // The thread's clocks are about to change.
   virtual void synchronises(const ThreadState& /*thread*/) {}
   // The thread starts another, or waits for another or for input. Sleeping and taking a lock do not count.

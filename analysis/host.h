@@ -50,12 +50,14 @@ struct Memo {
 };
 
 enum class Topic : std::uint8_t {
-  instruction,  // the name of a site or of a global variable; the bits are Verdicts
-  polls,        // a site's name; the bits are PollSigns
-  suspects,     // sigrace: a slot, and a word of its signature
-  regions,      // atomtracker: a site's name; the bits are SiteLore
-  tested,       // a constraints file: a site's name; the bits are SiteLore
-  predecessor,  // a constraints file: the names of a site and of a member of its PSet
+  instruction,   // the name of a site or of a global variable; the bits are Verdicts
+  polls,         // a site's name; the bits are PollSigns
+  stores,        // a site's name; the bits are StoreSigns
+  test_and_set,  // the names of a load, and of a store that followed its test of the variable
+  suspects,      // sigrace: a slot, and a word of its signature
+  regions,       // atomtracker: a site's name; the bits are SiteLore
+  tested,        // a constraints file: a site's name; the bits are SiteLore
+  predecessor,   // a constraints file: the names of a site and of a member of its PSet
 };
 
 enum SiteLore : std::uint8_t {
@@ -70,6 +72,13 @@ enum PollSign : std::uint8_t {
   poll_waits = 1U << 0U,   // the load spins on a flag, or leaves a loop because of one
   poll_works = 1U << 1U,   // yet it scans a buffer, or its thread goes on to write the variable
   poll_claims = 1U << 2U,  // the site is part of a lock that tests and sets in two steps
+};
+
+enum StoreSign : std::uint8_t {
+  store_ends_work = 1U << 0U,     // on other memory, which it may publish
+  store_follows_test = 1U << 1U,  // of the same variable, by the same thread
+  store_modifies = 1U << 2U,      // one instruction reads and writes, which no atomic store does
+  store_fills_null = 1U << 3U,    // it is as wide as a pointer, and its first execution found zero there
 };
 
 // Names that mean the same instruction in every run of one build. A call goes by its first byte and by its

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 #include <sys/prctl.h>
+#include <sys/uio.h>
 
 #include <cstdio>
 
@@ -23,9 +24,26 @@ bool is_in_libc(Address address) {
   return module != nullptr && (module->role == Module::Role::libc || module->role == Module::Role::loader);
 }
 
+// Whether it is recursive or checks for errors.
+bool knows_owner(const SyncCall& call) {
+  constexpr int type_mask = 3;
+  if (call.op != SyncOp::mutex_lock) return false;
+  const int type = pointer_to<const pthread_mutex_t>(call.object)->__data.__kind & type_mask;
+  return type == PTHREAD_MUTEX_RECURSIVE || type == PTHREAD_MUTEX_ERRORCHECK;
+}
+
+// The address may be bad, and a fault belongs at the program's instruction.
+bool holds_null(Address address) {
+  Address value = 1;
+  const iovec local{&value, sizeof value};
+  const iovec remote{pointer_to<void>(address), sizeof value};
+  kernel::call(SYS_process_vm_readv, kernel::call(SYS_gettid), &local, 1, &remote, 1, 0);
+  return value == 0;
+}
+
 class AnalysingObserver final : public Observer {
  public:
-  explicit AnalysingObserver(Session& session) : courier_(session) { begin_process(); }
+  explicit AnalysingObserver(Session& session) : courier_(session, living_) { begin_process(); }
 
   void adjust_hooks(ProbeHooks& hooks) override {
     instance = this;
@@ -67,7 +85,9 @@ class AnalysingObserver final : public Observer {
     if (size > longest_range) return;
     const Tag tag = tag_of(probe, address);
     analysis::Access access{tag.site(), address, size, kind, tag.form(), tag.relaxed != 0};
-    access.tested = (probe.flags & probe_tests) != 0;
+    // The rewriter guesses at a global that a loop tests without waiting for it.
+    const bool samples = (probe.flags & probe_guessed) != 0 && module_at(address) != nullptr;
+    access.tested = (probe.flags & probe_tests) != 0 && !samples;
     if ((probe.flags & probe_ends_loop) != 0) note_loop_test(probe, access);
     if (probe.kind == ProbeKind::ordered_load) {
       access.freshness =
@@ -135,7 +155,13 @@ class AnalysingObserver final : public Observer {
   void returned(Thread& thread, Probe& /*probe*/, Address sp) override { analysis_->returned(thread.id, sp); }
 
   void before_sync(Thread& thread, const SyncCall& call) override {
-    if (call.op != SyncOp::join) return analysis_->before_sync(thread.id, site_at(call.caller.pc - 1), call);
+    if (call.op != SyncOp::join) {
+      // Only a lock that the thread holds is sure to be there.
+      const bool is_held = std::ranges::any_of(
+          analysis_->thread(thread.id).held, [&](const auto& held) { return held.hold.lock == call.object; });
+      return analysis_->before_sync(thread.id, site_at(call.caller.pc - 1), call,
+                                    is_held && knows_owner(call));
+    }
     // By the time the call returns, a new thread may have the same handle.
     const ThreadId* joined = call.object == 0 ? nullptr : threads_.find(call.object);
     if (joined != nullptr) joins_.push_back({thread.id, *joined});
@@ -263,6 +289,12 @@ class AnalysingObserver final : public Observer {
     if (!is_plain(form))
       courier_.name_atomic({site, address, probe.size,
                             (probe.flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read, form});
+    if (form == Form::word && (probe.flags & probe_writes) != 0 && probe.size == sizeof(Address) &&
+        holds_null(address)) {
+      stores_.add(site, analysis::store_fills_null);
+    }
+    if ((probe.flags & probe_writes) != 0 && (probe.flags & probe_updates) != 0)
+      stores_.add(site, analysis::store_modifies);
     Tag tag{};
     tag.skippable = is_plain(form) && repeats != nullptr;
     tag.relaxed = (verdicts & analysis::verdict_relaxed) != 0;
@@ -277,15 +309,16 @@ class AnalysingObserver final : public Observer {
     return std::bit_cast<Tag>(probe.tag);
   }
 
+  std::vector<const Thread*> living_;
   AnalysisCourier courier_;
   std::unique_ptr<analysis::Analysis> analysis_;
   analysis::Lore polls_{courier_, analysis::Topic::polls};
+  analysis::Lore stores_{courier_, analysis::Topic::stores};
   KernelChannels channels_;
   FlatMap<ThreadId> threads_;  // by pthread_t
-  std::vector<const Thread*> living_;
-  std::vector<Join> joins_;   // under way
-  FlatMap<bool> libc_words_;  // that count as synchronisation
-  std::uint64_t loaded_ = 0;  // by the load that is about to be reported
+  std::vector<Join> joins_;    // under way
+  FlatMap<bool> libc_words_;   // that count as synchronisation
+  std::uint64_t loaded_ = 0;   // by the load that is about to be reported
 };
 
 }  // namespace

@@ -12,8 +12,9 @@ namespace retread {
 
 class AnalysisCourier final : public analysis::Host {
  public:
-  explicit AnalysisCourier(Session& session)
+  AnalysisCourier(Session& session, const std::vector<const Thread*>& living)
       : session_(session),
+        living_(living),
         orders_(session.view<analysis::Briefing>(session.attachment).front().orders),
         memos_(session.view<analysis::Memo>({session.attachment.offset + sizeof(analysis::Briefing),
                                              session.attachment.size - sizeof(analysis::Briefing)})) {}
@@ -93,8 +94,9 @@ class AnalysisCourier final : public analysis::Host {
     note_.detector = finding.detector;
     note_.predicted = finding.predicted;
     note_.process = static_cast<std::uint32_t>(runtime.process.link.process);
-    note_.thread = current_thread->id;
-    note_.event = track_of(*current_thread).events_done;
+    const Thread& thread = last_mover(finding);
+    note_.thread = thread.id;
+    note_.event = track_of(thread).events_done;
     post(note_);
   }
 
@@ -109,6 +111,14 @@ class AnalysisCourier final : public analysis::Host {
     Spot spot;
     std::size_t bytes_before = 0;  // of the same instruction
   };
+
+  // What comes to light as the process ends has nothing to do with the thread that ends it.
+  [[nodiscard]] const Thread& last_mover(const analysis::Finding& finding) const {
+    const auto last = std::ranges::find(living_, finding.witnesses.back().thread, &Thread::id);
+    const bool takes_part =
+        std::ranges::count(finding.witnesses, current_thread->id, &analysis::Witness::thread) != 0;
+    return takes_part || last == living_.end() ? *current_thread : **last;
+  }
 
   Named& named(analysis::SiteId site) { return sites_[static_cast<std::size_t>(site)]; }
 
@@ -158,6 +168,7 @@ class AnalysisCourier final : public analysis::Host {
   }
 
   Session& session_;
+  const std::vector<const Thread*>& living_;
   analysis::Orders orders_;
   std::span<const analysis::Memo> memos_;
   const analysis::Analysis* analysis_ = nullptr;

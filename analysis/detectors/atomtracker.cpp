@@ -8,8 +8,7 @@
 // region also ends where its thread waits for another.
 //
 // Detection uses the same cuts, and reports where inference would have had to make a new one.
-#include "analysis/detector.h"
-#include "analysis/regions.h"
+#include "analysis/region_detector.h"
 
 namespace retread::analysis {
 namespace {
@@ -88,28 +87,15 @@ class RegionInference final : public Detector {
   std::vector<Shape> shapes_;  // by thread
 };
 
-class AtomTracker final : public Detector {
+class AtomTracker final : public RegionDetector {
  public:
-  explicit AtomTracker(Context context)
-      : findings_(std::move(context.findings)), lore_(context.host, Topic::regions) {}
+  explicit AtomTracker(Context context) : RegionDetector(std::move(context), Topic::regions) {}
 
-  // Code that training never ran can break a region, but nothing says that it is meant to be in one.
   void access(const ThreadState& thread, const Access& access) override {
     if (access.form == Form::lock) return;
-    if (lore_.has(access.site, lore_cut)) regions_.cut(thread.id);
-    if (const auto cycle = regions_.check(thread, access); cycle && lore_.has(access.site, lore_covered)) {
-      if (lore_.has(cycle->first.place.site, lore_covered)) findings_.observed(cycle->witnesses());
-      regions_.cut(thread.id);
-    }
-    regions_.add(thread, access);
+    reach(thread, access.site);
+    extend(thread, access);
   }
-  void waits(const ThreadState& thread) override { regions_.cut(thread.id); }
-  void forget(Address start, std::size_t size) override { regions_.forget(start, size); }
-
- private:
-  Findings findings_;
-  Lore lore_;
-  Regions regions_;
 };
 
 }  // namespace

@@ -92,6 +92,12 @@ class Deadlock final : public Detector {
     if (!may_change_) request.cleared_at = requests_made_;
   }
 
+  // Not when it asks, because some programs have another thread unlock the mutex.
+  void blocks_itself(const ThreadState& thread, const Hold& hold) override {
+    const Place place{hold.site, hold.calls, thread.locks};
+    findings_.observed(std::array{Witness{thread.id, AccessKind::write, Form::lock, place, hold.lock}});
+  }
+
   void forget(Address start, std::size_t size) override { nodes_.forget(start, size); }
 
  private:

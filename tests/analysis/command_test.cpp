@@ -107,6 +107,27 @@ TEST_F(AnalyzeCommand, ReadsARunThatCrashedOrHung) {
   EXPECT_FALSE(hung[0].at("predicted").as_bool());
 }
 
+TEST_F(AnalyzeCommand, NamesAThreadThatWaitsForItsOwnLock) {
+  const json::array all = findings(record({idioms, "lock_twice"}, 128 + SIGALRM));
+  ASSERT_THAT(values_of(all, "summary"), ElementsAre(testing::StartsWith("self-deadlock on `left`")));
+  EXPECT_EQ(all[0].at("kind"), "deadlock");
+  EXPECT_EQ(all[0].at("thread"), all[0].at_pointer("/accesses/0/thread"));
+}
+
+// The program says whether its processors have reordered anything, which a busy machine may never do.
+TEST_F(AnalyzeCommand, SaysWhetherAStoreBufferWasCaughtInTheAct) {
+  const std::string program = test_program("store_buffer");
+  const auto is_observed = [](const json::value& finding) { return !finding.at("predicted").as_bool(); };
+  const std::string recording = folder / "parallel";
+  const Outcome recorded = run_retread({"record", "-o", recording, "--", program});
+  const json::array all = findings(recording, {"--detect", "vulcan"});
+  EXPECT_EQ(std::ranges::any_of(all, is_observed), recorded.status == 0) << recorded;
+
+  const json::array serial = findings(record({idioms, "peterson"}, 0, {"--serial"}), {"--detect", "vulcan"});
+  ASSERT_FALSE(serial.empty());
+  EXPECT_TRUE(std::ranges::none_of(serial, is_observed));
+}
+
 TEST_F(AnalyzeCommand, ComparesAFailureWithRunsThatPassed) {
   const std::string passing = record({idioms, "in_turn"});
   const std::string failing = record({idioms, "hostile", "in_turn"}, 134);

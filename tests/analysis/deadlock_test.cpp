@@ -38,6 +38,11 @@ TEST(Deadlock, IsObservedWhenTheRunHangsInIt) {
               ElementsAre("observed: 2 blocks b, 3 blocks a"));
 }
 
+TEST(Deadlock, MayTakeOneThread) {
+  EXPECT_THAT(cycles("2 lock a; 2 blocks a"), ElementsAre("observed: 2 blocks a"));
+  EXPECT_THAT(cycles("2 lock a; 2 lock a; 2 rdlock b; 2 rdlock b; 3 blocks a"), IsEmpty());
+}
+
 TEST(Deadlock, IsRuledOutByAGate) {
   const auto gated = [](const std::string& verb) {
     return "2 " + verb + " g;" + nested(2, "a", "b") + "2 unlock g; 3 " + verb + " g;" + nested(3, "b", "a");

@@ -28,11 +28,11 @@ std::string flavour_name(const testing::TestParamInfo<Flavour>& test) {
 class Built : public AnalyzeTest, public testing::WithParamInterface<Flavour> {
  protected:
   void compile(const std::string& name, const Words& gcc, const Words& clang) {
-    source = source_path("tests/analysis/programs/" + name);
+    source = source_path("tests/" + name);
     const Flavour& flavour = GetParam();
-    const Outcome compiled = run((flavour.clang ? clang : gcc) + Words{flavour.optimised ? "-O2" : "-O0",
-                                                                       flavour.stripped ? "-s" : "-g",
-                                                                       "-pthread", source, "-o", program});
+    const Outcome compiled = run((flavour.clang ? clang : gcc) +
+                                 Words{flavour.optimised ? "-O2" : "-O0", flavour.stripped ? "-s" : "-g",
+                                       "-pthread", "-I", source_path(""), source, "-o", program});
     ASSERT_EQ(compiled.status, 0) << compiled;
   }
 
@@ -68,11 +68,10 @@ using CIdioms = Built;
 using CppIdioms = Built;
 
 TEST_P(CIdioms, AreReportedOnlyIfWrong) {
-  ASSERT_NO_FATAL_FAILURE(compile("idioms.c", {"gcc"}, {"clang"}));
+  ASSERT_NO_FATAL_FAILURE(compile("analysis/programs/idioms.c", {"gcc"}, {"clang"}));
   const bool has_source = !GetParam().stripped;
-  Words correct{program,    "polled_flag", "spin_lock",   "once", "barrier", "rwlock",
-                "messages", "reuse",       "stream_lock", "gate", "staged",  "stop_flag"};
-  if (has_source) correct.emplace_back("hand_off");
+  const Words correct{program, "polled_flag", "spin_lock", "once",   "barrier",   "rwlock",  "messages",
+                      "reuse", "stream_lock", "gate",      "staged", "stop_flag", "hand_off"};
   expect_none(record(correct));
   expect_none(record(correct, 0, {"--serial"}), {"--detect", "sigrace,deadlock"});
 
@@ -90,8 +89,28 @@ TEST_P(CIdioms, AreReportedOnlyIfWrong) {
   }
 }
 
+TEST_P(CIdioms, NeedNoLockToBeCorrect) {
+  ASSERT_NO_FATAL_FAILURE(compile("analysis/programs/lock_free.c", {"gcc"}, {"clang"}));
+  const std::string recording = record({program});
+  expect_none(recording);
+  const Outcome outcome = run_retread({"analyze", recording});
+  EXPECT_EQ(outcome.out.find("taken for atomic; --strict") != std::string::npos, GetParam().stripped)
+      << outcome;
+  EXPECT_EQ(findings(recording, {"--strict"}).empty(), !GetParam().stripped);
+}
+
+// Each of these comes close to a hand-off.
+TEST_P(CIdioms, DoNotExcuseARaceOnAFlag) {
+  for (const char* bug : {"check_then_use", "mozilla_2", "mozilla_3", "mysql_3", "mysql_8", "two_variables",
+                          "use_before_init"}) {
+    ASSERT_NO_FATAL_FAILURE(compile("corpus/" + std::string(bug) + ".c", {"gcc"}, {"clang"}));
+    EXPECT_THAT(values_of(findings(record({program})), "kind"), testing::Contains("data-race")) << bug;
+  }
+}
+
 TEST_P(CppIdioms, AreReportedOnlyIfWrong) {
-  ASSERT_NO_FATAL_FAILURE(compile("library.cpp", {"g++", "-std=c++20"}, {"clang++", "-std=c++20"}));
+  ASSERT_NO_FATAL_FAILURE(
+      compile("analysis/programs/library.cpp", {"g++", "-std=c++20"}, {"clang++", "-std=c++20"}));
   for (int run = 0; run < repetitions(1, 5); ++run) expect_none(record({program}));
   if (!GetParam().stripped) expect_bug("relaxed_flag", "data-race");
 }

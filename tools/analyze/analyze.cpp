@@ -20,6 +20,7 @@ struct Request {
   std::vector<std::string> training;
   Suppressions suppressions;
   std::string folder;
+  bool strict = false;
 };
 
 std::string names_in(DetectorSet set) {
@@ -79,7 +80,7 @@ Recording open_for_training(const std::string& folder, const Recording& subject)
 
 Results analyze(const Request& request) {
   const Recording recording = open_for_replay(request.folder);
-  Replays replays(request.orders);
+  Replays replays(request.orders, request.strict);
   if (!request.constraints.empty()) replays.remember(tested_orders(request.constraints, recording));
   // All are checked before any is replayed, which takes far longer.
   std::vector<Recording> training;
@@ -95,7 +96,8 @@ Results analyze(const Request& request) {
     if (reports.empty()) throw UserError(*failure);
     warn_once(fmt::format("the findings cover only part of the run: {}", failure->what()));
   }
-  return {request.folder, without_duplicates(std::move(reports)), !replays.failure()};
+  return {request.folder, without_duplicates(std::move(reports)), !replays.failure(),
+          without_duplicates(replays.assumed())};
 }
 
 }  // namespace
@@ -129,6 +131,8 @@ int run_analyze(Arguments arguments) {
       "train", "DIR", [&](const std::string& folder) { request.training.push_back(folder); },
       "for atomtracker: a recording of a run that passed; may be repeated");
   options.text("memory-model", "NAME", model, "for vulcan: tso, pso or weak (default: tso, which is x86's)");
+  options.flag("strict", request.strict,
+               "in code without source, also report races that look like hand-offs");
   request.folder = options.parse_operand(arguments, "DIR");
 
   const std::map<std::string, std::string (*)(const Results&)> formats{

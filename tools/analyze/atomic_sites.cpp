@@ -1,5 +1,7 @@
 #include "tools/analyze/atomic_sites.h"
 
+#include "tools/analyze/hand_offs.h"
+
 namespace retread::analysis {
 namespace {
 
@@ -117,6 +119,26 @@ bool AtomicSites::learn_from(std::span<const Report> reports) {
     }
   }
   return changed;
+}
+
+std::vector<Report> AtomicSites::assume_hand_offs(std::span<const Report> reports,
+                                                  std::span<const Memo> memos) {
+  std::vector<const Report*> races;
+  for (const Report& report : reports) {
+    if (report.detector->kind == "data-race") races.push_back(&report);
+  }
+  const auto is_open_to_doubt = [this](const Operation& operation) {
+    return !operation.stack.empty() && !source_.has_line(operation.stack.front().source) &&
+           (signs_of(operation) & poll_claims) == 0;
+  };
+  std::vector<Report> assumed;
+  for (const Report* race : HandOffs(memos).among(races)) {
+    if (!std::ranges::all_of(race->operations, is_open_to_doubt)) continue;
+    bool changed = false;
+    for (const Operation& operation : race->operations) changed |= add(operation, verdict_atomic);
+    if (changed) assumed.push_back(*race);
+  }
+  return assumed;
 }
 
 bool AtomicSites::explains(const Report& report) const {

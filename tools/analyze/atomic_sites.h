@@ -22,6 +22,10 @@ class AtomicSites {
   bool question(std::span<const Operation> atomics);
   bool learn_from(std::span<const Report> reports);
 
+  // The last resort, for code without source. `memos` are those of the same replay. Returns a race on each
+  // variable that it has newly taken for atomic.
+  std::vector<Report> assume_hand_offs(std::span<const Report> reports, std::span<const Memo> memos);
+
   // Whether the report is of a race between two instructions that are now known to be atomic.
   [[nodiscard]] bool explains(const Report& report) const;
   [[nodiscard]] std::vector<Memo> memos() const;

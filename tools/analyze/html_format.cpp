@@ -43,6 +43,7 @@ report::Interleaving page_interleaving(const Report& finding, const std::string&
 std::string to_html(const Results& results) {
   report::Page page("Findings in " + results.folder);
   page.paragraph(results.tally());
+  if (!results.assumed.empty()) page.paragraph(results.caveat());
   for (const Report& finding : results.reports) page.interleaving(page_interleaving(finding, results.folder));
   return page.html();
 }

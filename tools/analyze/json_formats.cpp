@@ -111,9 +111,10 @@ json::object sarif_stack(const Stack& stack, std::string_view title) {
 }
 
 json::object sarif_result(const Report& report) {
-  json::array stacks = array_of(report.operations, [](const Operation& operation) {
-    return sarif_stack(operation.stack, fmt::format("{} by {}, {}", operation.name(), operation.actor(),
-                                                    operation.locks_held()));
+  // Numbered, because no two stacks of a result may be equal.
+  json::array stacks = array_of(report.operations, [number = 0](const Operation& operation) mutable {
+    return sarif_stack(operation.stack, fmt::format("{}. {} by {}, {}", ++number, operation.name(),
+                                                    operation.actor(), operation.locks_held()));
   });
   if (!report.allocation.empty()) stacks.emplace_back(sarif_stack(report.allocation, "allocation"));
   json::object result{
@@ -155,14 +156,20 @@ std::string to_json(const Results& results) {
   const json::object all{{"format", "retread-findings"},
                          {"version", 1},
                          {"complete", results.complete},
-                         {"findings", array_of(results.reports, json_finding)}};
+                         {"findings", array_of(results.reports, json_finding)},
+                         {"assumed_atomic", array_of(results.assumed, json_finding)}};
   return json::serialize(all) + "\n";
 }
 
 std::string to_sarif(const Results& results) {
   const json::object driver{{"name", "retread"}, {"version", RETREAD_VERSION}, {"rules", sarif_rules()}};
   json::object run{{"tool", with("driver", driver)}, {"results", array_of(results.reports, sarif_result)}};
-  run["invocations"].emplace_array().emplace_back(with("executionSuccessful", results.complete));
+  json::object invocation = with("executionSuccessful", results.complete);
+  if (!results.assumed.empty()) {
+    invocation["toolExecutionNotifications"].emplace_array().emplace_back(
+        json::object{{"level", "note"}, {"message", sarif_message(results.caveat())}});
+  }
+  run["invocations"].emplace_array().emplace_back(std::move(invocation));
   json::object log{{"$schema", "https://json.schemastore.org/sarif-2.1.0.json"}, {"version", "2.1.0"}};
   log["runs"].emplace_array().emplace_back(std::move(run));
   return json::serialize(log) + "\n";

@@ -59,9 +59,12 @@ std::vector<Report> Replays::analyze(const Recording& recording) {
   for (int round = 1;; ++round) {
     const Harvest survey = surveyed != 0 ? replay_under(recording, {surveyed, true}) : Harvest();
     harvest = replay_under(recording, orders, survey.memos);
+    // A replay does not repeat the memos that it was given.
+    harvest.memos.insert(harvest.memos.end(), survey.memos.begin(), survey.memos.end());
     std::erase_if(harvest.reports, concerns_library_data);
     const bool fewer_edges = atomic_sites_.question(harvest.atomics);
-    const bool more_edges = atomic_sites_.learn_from(harvest.reports);
+    const bool more_edges =
+        atomic_sites_.learn_from(harvest.reports) || (!fewer_edges && assume_hand_offs(harvest));
     if (!fewer_edges && !more_edges) break;
     // More edges make no new findings, so there is no need to see that these have gone.
     const auto is_explained = [this](const Report& report) { return atomic_sites_.explains(report); };
@@ -74,6 +77,13 @@ std::vector<Report> Replays::analyze(const Recording& recording) {
     return (orders_.detectors & detector_named(report.detector->name)) == 0 || atomic_sites_.explains(report);
   });
   return std::move(harvest.reports);
+}
+
+bool Replays::assume_hand_offs(const Harvest& harvest) {
+  if (strict_) return false;
+  const std::vector<Report> races = atomic_sites_.assume_hand_offs(harvest.reports, harvest.memos);
+  assumed_.insert(assumed_.end(), races.begin(), races.end());
+  return !races.empty();
 }
 
 std::vector<std::byte> Replays::briefing(const Orders& orders, std::span<const Memo> extra) const {

@@ -10,7 +10,8 @@ namespace retread::analysis {
 
 class Replays {
  public:
-  explicit Replays(const Orders& orders) : orders_(orders) {}
+  // A strict analysis assumes no hand-offs.
+  explicit Replays(const Orders& orders, bool strict = false) : orders_(orders), strict_(strict) {}
 
   // Returns whether any of it was new.
   bool remember(std::span<const Memo> memos);
@@ -19,14 +20,19 @@ class Replays {
   // May hold duplicates.
   std::vector<Report> analyze(const Recording& recording);
 
+  // The races that `analyze` has taken for hand-offs.
+  [[nodiscard]] const std::vector<Report>& assumed() const { return assumed_; }
   // Why `analyze` did not reach the end of the recording.
   [[nodiscard]] const std::optional<UserError>& failure() const { return failure_; }
 
  private:
   Harvest replay_under(const Recording& recording, const Orders& orders, std::span<const Memo> extra = {});
+  bool assume_hand_offs(const Harvest& harvest);
   std::vector<std::byte> briefing(const Orders& orders, std::span<const Memo> extra) const;
 
   Orders orders_;
+  bool strict_;
+  std::vector<Report> assumed_;
   std::map<std::uint64_t, std::uint64_t> memos_;
   AtomicSites atomic_sites_;
   Collector collector_;

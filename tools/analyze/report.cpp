@@ -76,7 +76,8 @@ std::string Report::headline() const {
       if (std::ranges::find(objects, description) == objects.end()) objects.push_back(description);
     }
   }
-  std::string text = fmt::format("{} on {}", detector->title, objects.front());
+  const bool is_alone = detector->kind == "deadlock" && operations.size() == 1;
+  std::string text = fmt::format("{} on {}", is_alone ? "self-deadlock" : detector->title, objects.front());
   for (const std::string& object : std::span(objects).subspan(1)) text += " and " + object;
   return text;
 }
@@ -95,6 +96,12 @@ std::string Report::stop_command(const std::string& folder) const {
   const std::string which = process == 0 ? "" : fmt::format(" --process {}", process);
   return fmt::format("retread replay --gdb --stop-at {}:{}{} {}", number_of(thread), event, which,
                      shell_words(std::array{folder}));
+}
+
+std::string Results::caveat() const {
+  if (assumed.empty()) return {};
+  return fmt::format("{} in code without source taken for atomic; --strict reports {}",
+                     counted(assumed.size(), "hand-off"), assumed.size() == 1 ? "it" : "them");
 }
 
 std::string Results::tally() const {

@@ -84,8 +84,11 @@ struct Report {
 struct Results {
   std::string folder;
   std::vector<Report> reports;
-  bool complete = true;  // the replay reached the end of the recording
+  bool complete = true;           // the replay reached the end of the recording
+  std::vector<Report> assumed{};  // races that were taken for hand-offs, and are no findings
 
+  // A sentence about `assumed`, if there are any.
+  [[nodiscard]] std::string caveat() const;
   // "2 findings".
   [[nodiscard]] std::string tally() const;
 };

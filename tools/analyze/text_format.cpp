@@ -60,6 +60,7 @@ std::string to_text(const Results& results) {
     add_report(text, report, results.folder);
     text += "\n";
   }
+  if (!results.assumed.empty()) add_line(text, results.caveat());
   return text + results.tally() + "\n";
 }
 

@@ -290,6 +290,16 @@ static void* embrace(void* unused) {
   return unused;
 }
 
+static void* lock_twice(void* unused) {
+  static pthread_mutex_t recursive = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+  pthread_mutex_lock(&recursive);
+  pthread_mutex_lock(&recursive);
+  pthread_mutex_lock(&left);
+  ualarm(200000, 0);
+  pthread_mutex_lock(&left);
+  return unused;
+}
+
 long hits;
 
 static void* add_atomically(void* unused) {
@@ -470,6 +480,7 @@ static const struct {
     {"cycle", forwards_then_tell, backwards_when_told},
     {"two_sections", withdraw, withdraw},
     {"embrace", embrace, embrace},
+    {"lock_twice", lock_twice, use_once},
     {"half_atomic", add_atomically, add_plainly},
     {"shared_buffer", format_name, format_name},
     {"broken_lock", test_then_set, test_then_set},
