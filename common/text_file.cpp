@@ -49,8 +49,9 @@ std::string from_encoding(const char* encoding, std::string_view bytes) {
 std::string as_plain_text(std::string_view bytes) {
   const char* encoding = wide_encoding_of(bytes);
   std::string text = encoding != nullptr ? from_encoding(encoding, bytes) : std::string(bytes);
-  std::size_t kept = 0;
-  for (std::string_view rest = text; !rest.empty();) {
+  const std::size_t first_change = std::min({text.find('\r'), text.find(byte_order_mark), text.size()});
+  std::size_t kept = first_change;
+  for (std::string_view rest = std::string_view(text).substr(first_change); !rest.empty();) {
     // Files that were joined have a mark in the middle.
     if ((kept == 0 || text[kept - 1] == '\n') && rest.starts_with(byte_order_mark)) {
       rest.remove_prefix(byte_order_mark.size());

@@ -81,8 +81,9 @@ struct Inquiry {
 };
 
 struct PlanHeader {
-  std::int64_t stall_limit = 0;        // in nanoseconds
-  std::int64_t probes_per_second = 0;  // that the budget pays for
+  std::int64_t stall_limit = 0;           // in nanoseconds
+  std::int64_t probes_per_second = 0;     // that the budget pays for
+  std::uint32_t violations_of_a_bug = 0;  // distinct ones; more mean that the training was too thin
   Enforcement enforcement = Enforcement::stall;
   bool tracks_locations = false;  // some site has trait_probed
   bool sends_stacks = false;

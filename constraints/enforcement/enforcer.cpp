@@ -34,6 +34,7 @@ void Enforcer::adopt(const PlanHeader& plan) {
   rules_.start_afresh();
   if (before.enforcement == Enforcement::off || !before.tracks_locations) {
     tracker_.locations().mistrust_everything();
+    for (Worker& worker : workers_.in_use()) worker.forget_locks();
   }
 }
 
@@ -111,7 +112,7 @@ void Enforcer::access(Worker& worker, SiteId site, Address address, std::size_t 
   if (!is_on() || size == 0) return;
   if (worker.ruled_site != site) obey_rules(worker, site, address);
   if (tracked(site) != SiteId::unknown) {
-    rates_.count(worker, site, weight_of_access(size, plan_.ahead(site).size()));
+    rates_.count(worker, site, weight_of_access(size, gate_.ahead_of(site).size()));
     gate_.pass(worker, {.site = site, .stalled_at = site, .address = address, .size = size, .kind = kind});
   }
   arrive(worker, site);
@@ -172,7 +173,12 @@ void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
     if (plan_.has(site, trait_ruled)) rules_.after(worker, site, call.object);
     rules_.waits(worker);
   }
-  if (tracks()) track_sync(worker, site, call);
+  if (!tracks()) return;
+  track_sync(worker, site, call);
+  if (role == SyncRole::unlock) worker.replace_lock(call.object, 0);
+  if (call.op == SyncOp::cond_wait) worker.replace_lock(call.mutex, 0);
+  if (role == SyncRole::lock && call.op != SyncOp::read_lock && call.patience == Patience::forever)
+    worker.lock_wanted.store(call.object, std::memory_order_relaxed);
 }
 
 void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
@@ -180,7 +186,7 @@ void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
   cut(worker, site);
   const SiteId known = tracked(site);
   if (known != SiteId::unknown)
-    rates_.count(worker, site, weight_of_access(word_size, plan_.ahead(site).size()));
+    rates_.count(worker, site, weight_of_access(word_size, gate_.ahead_of(site).size()));
   Attempt attempt{.site = known, .stalled_at = known, .address = call.object};
 
   if (role == SyncRole::lock) {
@@ -215,11 +221,13 @@ void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
 void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int result) {
   worker.awaits.store(0, std::memory_order_relaxed);
   worker.wakeups.store(nullptr, std::memory_order_relaxed);
+  worker.lock_wanted.store(0, std::memory_order_relaxed);
   if (!is_on()) return;
   if (plan_.has(site, trait_ruled)) rules_.after(worker, site, call.object);
   if (releases(role_of(call.op))) return access_done(worker);
   const bool relocks = call.op == SyncOp::cond_wait;
   if (!tracks() || (role_of(call.op) != SyncRole::lock && !relocks)) return;
+  if (relocks || lock_taken(result)) worker.replace_lock(0, relocks ? call.mutex : call.object);
   const SiteId known = tracked(site);
   if (!relocks && !lock_taken(result)) {
     tracker_.unlocked(worker, known, call.object, false);
@@ -237,7 +245,10 @@ void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int
 }
 
 void Enforcer::waiting(Worker& worker, WaitKind kind) {
-  if (kind == WaitKind::sleep) return worker.slept.store(true, std::memory_order_relaxed);
+  if (kind == WaitKind::sleep) {
+    worker.asleep.store(true, std::memory_order_relaxed);
+    return worker.slept.store(true, std::memory_order_relaxed);
+  }
   commit(worker);
   rules_.waits(worker);
 }

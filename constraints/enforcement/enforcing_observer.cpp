@@ -122,6 +122,9 @@ class EnforcingObserver final : public Observer {
   void waiting(Thread& thread, WaitKind kind) override {
     if (Worker* worker = worker_of(thread)) enforcer_.waiting(*worker, kind);
   }
+  void after_syscall(Thread& thread, const Syscall& /*call*/, long /*result*/) override {
+    if (Worker* worker = worker_of(thread)) worker->asleep.store(false, std::memory_order_relaxed);
+  }
   void allocated(Thread& /*thread*/, Address block, std::size_t size) override {
     enforcer_.allocated(block, size);
   }

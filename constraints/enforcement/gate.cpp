@@ -19,6 +19,8 @@ constexpr std::int64_t least_cost = 10 * microsecond;
 constexpr std::int64_t sleeper_discount = 16;
 constexpr std::int64_t weight_of_race_free_order = 4;
 constexpr std::int64_t weight_of_routine_work = 8;
+constexpr std::int64_t weight_of_small_waits = 4;
+constexpr std::uint32_t plain_stalls_of_a_habit = 3;
 
 bool is_same_wait(const Obstacle& one, const std::optional<Obstacle>& other) {
   if (!other || one.kind != other->kind) return false;
@@ -79,11 +81,19 @@ Attempt Gate::foreseen(const Attempt& attempt, const Ahead& ahead) const {
           .obeys_queue = attempt.obeys_queue};
 }
 
+// Looking ahead is most of what a probe costs. Where there is no data race, a lock's site has done it.
+std::span<const Ahead> Gate::ahead_of(SiteId site) const {
+  const std::span<const Ahead> ahead = plan_.ahead(site);
+  if (!ledger_.has_outgrown_training() || plan_.has(site, trait_lock | trait_racy)) return ahead;
+  const auto same_place = std::ranges::find(ahead, 0, &Ahead::distance);
+  return {same_place, same_place == ahead.end() ? 0U : 1U};
+}
+
 std::optional<Obstacle> Gate::look_ahead(Worker& worker, const Attempt& attempt) {
   const std::optional<Obstacle> own = tracker_.check(worker, attempt, Then::nothing);
   // A conflict on data says more to the reader of the log than the conflict on its lock.
   if (own && (!attempt.takes_lock || own->kind == Obstacle::Kind::lock_held)) return own;
-  for (const Ahead& ahead : plan_.ahead(attempt.site)) {
+  for (const Ahead& ahead : ahead_of(attempt.site)) {
     if (ledger_[ahead.site].off) continue;
     Attempt later = foreseen(attempt, ahead);
     later.takes_lock = plan_.has(ahead.site, trait_lock);
@@ -94,7 +104,7 @@ std::optional<Obstacle> Gate::look_ahead(Worker& worker, const Attempt& attempt)
 }
 
 std::optional<Obstacle> Gate::try_pass(Worker& worker, const Attempt& attempt) {
-  const std::span<const Ahead> all_ahead = plan_.ahead(attempt.site);
+  const std::span<const Ahead> all_ahead = ahead_of(attempt.site);
   if (all_ahead.empty()) return tracker_.check(worker, attempt, Then::record);
   std::optional<Obstacle> obstacle = look_ahead(worker, attempt);
   if (obstacle) return obstacle;
@@ -141,6 +151,11 @@ void Gate::pass(Worker& worker, const Attempt& attempt, bool patient) {
 bool Gate::may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std::int64_t now) {
   const std::int64_t worked = holder.processor_time();
   if (paid_until == 0) paid_until = worked;
+  if (ledger_.has_outgrown_training()) {
+    if (worked - paid_until < queue_after) return true;
+    small_budget().spend((worked - std::exchange(paid_until, worked)) * weight_of_small_waits, now);
+    return small_budget().left(now) >= queue_after;
+  }
   if (worked - paid_until < longest_nap) return true;
   const Budget budget{work_debt_, 4 * limit()};
   const bool affordable = budget.left(now) >= limit() / 16;
@@ -200,6 +215,16 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   const bool like_a_bug = holder_slept || has_data_race(violation.site);
   count_avoided(worker, violation, like_a_bug, now);
   charge(violation.other, (now - began) / company / (holder_slept ? sleeper_discount : 1), now);
+  if (!like_a_bug && ledger_.has_outgrown_training())
+    charge_plain_stall(violation.other, (now - began) / company, now);
+}
+
+void Gate::charge_plain_stall(SiteId claimant, std::int64_t cost, std::int64_t now) {
+  small_budget().spend(std::max(cost, least_cost) * weight_of_small_waits, now);
+  SiteState& state = ledger_[claimant];
+  if (++state.plain_stalls >= plain_stalls_of_a_habit && !state.useful &&
+      small_budget().left(now) < queue_after)
+    ledger_.waive(claimant);
 }
 
 void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle) {
@@ -255,7 +280,16 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   if (passage.order_began == 0) passage.order_began = began;
   const bool routine = is_routine(violation);
   std::int64_t allowed = std::min(routine ? patience() : limit(), budget.left(began));
-  if (only_observes() || (worker.off_script && !needs_value)) allowed = 0;
+  const bool is_cheap = ledger_.has_outgrown_training() && !has_data_race(violation.site) &&
+                        !ledger_[violation.site].useful && !workers_.is_any_asleep();
+  if (is_cheap) allowed = std::min(allowed, small_budget().left(began) / weight_of_small_waits);
+  // No access that another thread could make would do as this one's predecessor.
+  const bool is_futile =
+      violation.kind == ViolationKind::predecessor && plan_.predecessors(violation.site).empty();
+  if (only_observes() || is_futile || (worker.off_script && !needs_value)) allowed = 0;
+  const auto pay = [&](std::int64_t until) {
+    if (is_cheap) small_budget().spend((until - began) * weight_of_small_waits, until);
+  };
   const std::int64_t deadline = passage.order_began + allowed;
   if (worker.queued_at.exchange(0) != 0) worker.announce_progress();
   worker.need = needs_value ? Worker::Need::value : Worker::Need::order;
@@ -275,6 +309,7 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
     if (now >= deadline || (hopeless_looks > 2 && now - last_hope >= longest_nap)) {
       if (allow(worker, passage.obstacle.value_or(obstacle).violation, now - began))
         budget.spend(now - began, now);
+      pay(now);
       worker.off_script = true;
       worker.need = Worker::Need::none;
       passage.obstacle = try_pass(worker, passage.attempt);
@@ -285,6 +320,7 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
     passage.obstacle = try_pass(worker, passage.attempt);
   }
   worker.need = Worker::Need::none;
+  pay(now);
   if (ledger_.allows(violation)) return;
   violation.nanoseconds = now - began;
   count_avoided(worker, violation, needs_value && !routine, now);

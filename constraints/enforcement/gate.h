@@ -4,6 +4,9 @@
 // wait that fails is not repeated, because its dependence is allowed from then on. And both failed and
 // successful waits are paid from budgets, so that a file that fits the workload badly costs a bounded share
 // of the time.
+//
+// Once the workload has outgrown the training, a stall that has no sign of a bug about it, neither a data
+// race nor a sleeping thread, gets little.
 #pragma once
 
 #include "constraints/enforcement/budget.h"
@@ -24,6 +27,8 @@ class Gate {
   void pass(Worker& worker, const Attempt& attempt, bool patient = true);
   // How long a thread waits for a LifeTx before urging it to yield.
   [[nodiscard]] std::int64_t patience() const { return limit() / 16; }
+  // The later accesses that a site looks ahead to.
+  [[nodiscard]] std::span<const Ahead> ahead_of(SiteId site) const;
 
  private:
   struct Passage {
@@ -51,7 +56,9 @@ class Gate {
   }
   void count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug, std::int64_t now);
   bool allow(const Worker& worker, Violation violation, std::int64_t waited);
+  void charge_plain_stall(SiteId claimant, std::int64_t cost, std::int64_t now);
   void charge(SiteId site, std::int64_t cost, std::int64_t now);
+  [[nodiscard]] Budget small_budget() { return {small_debt_, limit() / 8}; }
   [[nodiscard]] bool only_observes() const { return plan_.header().enforcement == Enforcement::observe; }
   [[nodiscard]] std::int64_t limit() const { return plan_.header().stall_limit; }
 
@@ -62,6 +69,8 @@ class Gate {
   // For waits on a LifeTx that shows no sign of a bug: neither a data race nor a sleep. A correct program has
   // many, spread over too many sites for their own budgets to tell.
   std::atomic<std::int64_t> work_debt_{0};
+  // For the same, and for orders of that kind, once the workload has outgrown the training.
+  std::atomic<std::int64_t> small_debt_{0};
   // For failed waits. Those least likely to concern a bug have a budget of their own.
   std::atomic<std::int64_t> lifetx_debt_{0};
   std::atomic<std::int64_t> suspect_order_debt_{0};

@@ -38,7 +38,10 @@ Ledger::Entry* Ledger::find(const Violation& violation, bool create) {
         stop_protecting();
         return nullptr;
       }
-      if (entry.key.compare_exchange_strong(found, key)) return &entry;
+      if (entry.key.compare_exchange_strong(found, key)) {
+        ++distinct_violations_;
+        return &entry;
+      }
     }
     if (found == key) return &entry;
   }
@@ -68,6 +71,7 @@ void Ledger::send_stack_once(Entry& entry, const Worker& worker) {
 
 void Ledger::forbid_all_again() {
   for (Entry& entry : entries_) entry.allowed = false;
+  distinct_violations_ = 0;
 }
 
 void Ledger::avoided(const Worker& worker, const Violation& violation, std::int64_t now) {
@@ -116,6 +120,11 @@ void Ledger::forget_counts() {
 void Ledger::switch_off(SiteId site, ViolationKind reason) {
   if (reason == ViolationKind::too_hot) (*this)[site].hot = true;
   if (!(*this)[site].off.exchange(true)) post({.kind = reason, .outcome = Outcome::observed, .site = site});
+}
+
+void Ledger::waive(SiteId site) {
+  if (!(*this)[site].waived.exchange(true))
+    post({.kind = ViolationKind::too_slow, .outcome = Outcome::observed, .site = site});
 }
 
 void Ledger::stop_protecting() {

@@ -15,6 +15,9 @@ namespace retread {
 struct SiteState {
   std::atomic<bool> off{false};
   std::atomic<bool> hot{false};  // it is off for running too often, so it does not even end a LifeTx
+  // Its claims have cost too much, and hold up only an access that shows some sign of a bug.
+  std::atomic<bool> waived{false};
+  std::atomic<std::uint32_t> plain_stalls{0};
   std::atomic<bool> has_run{false};
   std::atomic<bool> ends_lifetx{false};  // a LifeTx once lingered after it for longer than the stall limit
   std::atomic<bool> useful{false};       // it took part in an avoided violation that looked like a bug
@@ -39,6 +42,11 @@ class Ledger {
   }
   [[nodiscard]] bool has_failed() const { return !protecting_.load(std::memory_order_relaxed); }
 
+  // A bug shows as a few distinct violations. Many mean that the workload has outgrown the training.
+  [[nodiscard]] bool has_outgrown_training() const {
+    return distinct_violations_.load(std::memory_order_relaxed) > plan_.header().violations_of_a_bug;
+  }
+
   bool allows(const Violation& violation);
   // Reports the violation, and lets it pass from now on. False if another thread has just done so.
   bool allow(const Worker& worker, const Violation& violation);
@@ -54,6 +62,7 @@ class Ledger {
   void forget_counts();
 
   void switch_off(SiteId site, ViolationKind reason);
+  void waive(SiteId site);
   void stop_protecting();
 
  private:
@@ -81,6 +90,7 @@ class Ledger {
   std::atomic<bool> protecting_{true};
   std::vector<SiteState> sites_;
   std::atomic<std::uint32_t> entries_used_{0};
+  std::atomic<std::uint32_t> distinct_violations_{0};  // that first occurred under the current plan
   std::array<Entry, 8192> entries_;
 };
 

@@ -52,6 +52,12 @@ bool Tracker::is_open(const Footprint& footprint) {
   return footprint.site != SiteId::unknown && workers_[footprint.thread].lifetx.load() == footprint.lifetx;
 }
 
+bool Tracker::holds_up(const Footprint& claim, const Attempt& attempt) {
+  const SiteState& state = ledger_[claim.site];
+  return !state.off &&
+         (!state.waived || workers_[claim.thread].slept || plan_.has(attempt.site, trait_racy | trait_once));
+}
+
 void Tracker::object(const Worker& worker, const Attempt& attempt, Obstacle::Kind kind,
                      ViolationKind violation, const Footprint& other, Findings& findings) {
   if (findings.obstacle && findings.obstacle->kind <= kind) return;
@@ -83,7 +89,7 @@ void Tracker::inspect_claims(const Worker& worker, const Attempt& attempt, const
     if (other.thread == worker.index || other.thread == 0 || !conflicts) return;
     if (attempt.takes_lock && other.holds_lock && workers_[other.thread].alive) {
       object(worker, attempt, Obstacle::Kind::lock_held, ViolationKind::lifetx, other, findings);
-    } else if (is_open(other) && !ledger_[other.site].off) {
+    } else if (is_open(other) && holds_up(other, attempt)) {
       object(worker, attempt, Obstacle::Kind::claim, ViolationKind::lifetx, other, findings);
     }
   };

@@ -67,6 +67,7 @@ class Tracker {
   template <typename Visit>
   void for_each_cell(const Attempt& attempt, Visit visit);
   [[nodiscard]] bool is_open(const Footprint& footprint);
+  [[nodiscard]] bool holds_up(const Footprint& claim, const Attempt& attempt);
   void inspect_claims(const Worker& worker, const Attempt& attempt, const Cell& cell, Findings& findings);
   void inspect_order(const Worker& worker, const Attempt& attempt, const Cell& cell, Findings& findings);
   void inspect(const Worker& worker, const Attempt& attempt, const Cell& cell, Address word,

@@ -14,6 +14,9 @@ Worker* Workers::add(ThreadId id) {
     worker.index = static_cast<WorkerIndex>(index);
     worker.awaits = 0;
     worker.wakeups = nullptr;
+    worker.lock_wanted = 0;
+    worker.forget_locks();
+    worker.asleep = false;
     worker.accessing = SiteId::unknown;
     ++worker.lifetx;
     std::uint32_t highest = highest_.load();
@@ -31,12 +34,27 @@ const Worker* Workers::awaited_by(const Worker& worker) {
   return edge != 0 && other.progress.load() == static_cast<std::uint32_t>(edge) ? &other : nullptr;
 }
 
+const Worker* Workers::blocker_of(const Worker& worker) {
+  if (const Worker* awaited = awaited_by(worker)) return awaited;
+  const Address wanted = worker.lock_wanted;
+  if (wanted == 0) return nullptr;
+  const auto holder = std::ranges::find_if(in_use(), [&](const Worker& other) {
+    return other.alive && std::find(other.locks.begin(), other.locks.end(), wanted) != other.locks.end();
+  });
+  return holder == in_use().end() ? nullptr : &*holder;
+}
+
 bool Workers::in_cycle(const Worker& worker) {
-  const Worker* next = awaited_by(worker);
-  for (std::uint32_t steps = highest_.load(); next != nullptr && next != &worker && steps > 0; --steps) {
-    next = awaited_by(*next);
+  constexpr std::uint32_t longest_cycle = 64;
+  const Worker* next = blocker_of(worker);
+  for (std::uint32_t steps = 1; next != nullptr && next != &worker && steps < longest_cycle; ++steps) {
+    next = blocker_of(*next);
   }
   return next == &worker;
+}
+
+bool Workers::is_any_asleep() {
+  return std::ranges::any_of(in_use(), [](const Worker& other) { return other.alive && other.asleep; });
 }
 
 bool Workers::is_awaited(const Worker& worker) {

@@ -46,6 +46,13 @@ struct alignas(64) Worker {
   std::atomic<const std::atomic<std::uint32_t>*> wakeups{nullptr};
   std::atomic<std::uint32_t> wakeups_seen{0};
 
+  // The real locks, whether or not their sites are probed: the one that the thread is waiting to take, and
+  // the first few that it holds.
+  std::atomic<Address> lock_wanted{0};
+  std::array<std::atomic<Address>, 4> locks{};
+  // In a sleep, which is how a thread is late without being busy.
+  std::atomic<bool> asleep{false};
+
   // From before an access's probe reads whether its site is on until the access is done. See disarm_probe.
   std::atomic<SiteId> accessing{SiteId::unknown};
 
@@ -81,6 +88,17 @@ struct alignas(64) Worker {
     return thread == 0 ? 0 : kernel::now(static_cast<clockid_t>(~thread << 3U | clock_of_thread));
   }
 
+  void replace_lock(Address old_lock, Address new_lock) {
+    for (std::atomic<Address>& lock : locks) {
+      if (lock.load(std::memory_order_relaxed) == old_lock)
+        return lock.store(new_lock, std::memory_order_relaxed);
+    }
+  }
+
+  void forget_locks() {
+    for (std::atomic<Address>& lock : locks) lock = 0;
+  }
+
   void announce_progress() {
     ++progress;
     if (sleepers.load() != 0) kernel::futex_wake(progress);
@@ -97,6 +115,7 @@ class Workers {
   // Whether `worker` waits, through others, for itself.
   bool in_cycle(const Worker& worker);
   bool is_awaited(const Worker& worker);
+  bool is_any_asleep();
   // Whether some other thread may yet make the access that `worker` is stalled for.
   bool can_be_helped(const Worker& worker);
 
@@ -107,6 +126,8 @@ class Workers {
   static constexpr std::size_t capacity = 4096;
 
   const Worker* awaited_by(const Worker& worker);
+  // The same, or else the holder of the lock that it wants.
+  const Worker* blocker_of(const Worker& worker);
   std::atomic<std::uint32_t>& wakeups_of(Address object) {
     return wakeups_[object * 0x9e37'79b9'7f4a'7c15 >> 54U];
   }

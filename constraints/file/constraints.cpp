@@ -76,6 +76,12 @@ std::string_view access_name(const SiteFacts& facts) {
   return facts.has(trait_writes) ? "write" : "read";
 }
 
+void Constraints::merge(const Site& site, SiteFacts facts) {
+  // NOLINTNEXTLINE(bugprone-use-after-move): try_emplace moves only if it inserts
+  const auto [entry, is_new] = sites.try_emplace(site, std::move(facts));
+  is_new ? drop_idle_sources(entry->second) : merge_facts(entry->second, facts);
+}
+
 void Constraints::add(const Fact& fact) {
   SiteFacts& facts = sites[fact.site];
   switch (fact.kind) {
@@ -116,7 +122,7 @@ void Constraints::add(const LearnedRule& learned) {
 
 void Constraints::merge(const Constraints& other) {
   for (const auto& [id, module] : other.modules) keep_least_known(modules[id], module);
-  for (const auto& [site, theirs] : other.sites) merge_facts(sites[site], theirs);
+  for (const auto& [site, theirs] : other.sites) merge(site, theirs);
   rules.insert(other.rules.begin(), other.rules.end());
   for (const auto& [run, theirs] : other.curve) {
     Totals& ours = curve[run];

@@ -103,6 +103,7 @@ struct Constraints {
   void add(const LearnedRule& learned);
   // Keeps the stall limit. The facts that result do not depend on the order of merging.
   void merge(const Constraints& other);
+  void merge(const Site& site, SiteFacts facts);
 
   [[nodiscard]] std::set<BuildId> modules_named() const;
   [[nodiscard]] Totals totals() const;

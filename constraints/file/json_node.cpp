@@ -1,5 +1,6 @@
 #include "constraints/file/json_node.h"
 
+#include <boost/json/monotonic_resource.hpp>
 #include <boost/json/stream_parser.hpp>
 
 namespace retread {
@@ -10,6 +11,7 @@ boost::json::value parse_json(std::string_view text, std::size_t first_line) {
   options.allow_comments = true;
   options.allow_trailing_commas = true;
   boost::json::stream_parser parser({}, options);
+  parser.reset(boost::json::make_shared_resource<boost::json::monotonic_resource>());
   boost::json::error_code error;
   const std::size_t used = parser.write(text.data(), text.size(), error);
   if (!error) parser.finish(error);

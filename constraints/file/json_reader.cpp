@@ -92,9 +92,7 @@ class Reader {
           ahead["certain"].flag();
     }
     // A site that is listed twice, as after a merge of two branches, has the facts of both lines.
-    Constraints line;
-    line.sites.emplace(site_named(node["site"]), std::move(facts));
-    constraints_.merge(line);
+    constraints_.merge(site_named(node["site"]), std::move(facts));
   }
 
   [[nodiscard]] Rule::Region read_region(const JsonNode& node) const {

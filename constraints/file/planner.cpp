@@ -22,6 +22,7 @@ class PlanImage::Planner {
   void lay_out() {
     PlanHeader header{.stall_limit = std::chrono::nanoseconds(constraints_.stall_limit).count(),
                       .probes_per_second = settings_.overhead.probes_per_second(),
+                      .violations_of_a_bug = settings_.overhead.violations_of_a_bug(),
                       .enforcement = settings_.enforcement,
                       .tracks_locations = !image_.choice_.accesses.empty(),
                       .sends_stacks = settings_.sends_stacks,

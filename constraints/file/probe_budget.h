@@ -12,6 +12,7 @@ struct Overhead {
   double percent = 5;
 
   [[nodiscard]] std::int64_t probes_per_second() const;
+  [[nodiscard]] std::uint32_t violations_of_a_bug() const { return static_cast<std::uint32_t>(3 * percent); }
 };
 
 // How many later accesses a site looks ahead to, at most.

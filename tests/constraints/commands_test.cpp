@@ -42,6 +42,20 @@ TEST_F(Learn, WritesTheSameFileForTheSameSeed) {
   EXPECT_EQ(contents_of(constraints), first);
 }
 
+TEST_F(Learn, TwiceAtOnceIntoOneFileLosesNothing) {
+  // Each has read the file, and then waits until the other has too.
+  const auto teacher = [this](const std::string& own, const std::string& other, const std::string& subject) {
+    return Words{retread_path(), "learn", "-c", constraints, "--runs", "1", "--", "sh", "-c"} +
+           Words{R"(touch "$0"; until test -e "$1"; do sleep 0.1; done; exec "$2" 5)", folder / own,
+                 folder / other, subject};
+  };
+  Process one(teacher("one", "two", test_program("hot_loop")));
+  Process two(teacher("two", "one", test_program("pipeline")));
+  EXPECT_EQ(one.wait().status, 0);
+  EXPECT_EQ(two.wait().status, 0);
+  EXPECT_THAT(contents_of(constraints), testing::AllOf(HasSubstr("hot_loop.c:"), HasSubstr("pipeline.cpp:")));
+}
+
 TEST_F(Learn, RefusesAFailingRecording) {
   record({"false"});
   expect_refusal(run_retread({"learn", "-c", constraints, recording}), "exited with status 1");

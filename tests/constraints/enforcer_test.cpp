@@ -159,6 +159,69 @@ TEST_F(Enforcing, BreaksACycleOfStalls) {
   EXPECT_LT(last_report.nanoseconds, 10'000'000'000);
 }
 
+TEST_F(Enforcing, BreaksACycleThroughALockThatIsNotProbed) {
+  Constraints constraints = constraints_with({writes_on, writes_last});
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  start(constraints);
+  const SyncCall lock{.op = SyncOp::mutex_lock, .object = b, .caller = {}};
+  enforcer->before_sync(*second, SiteId::unknown, lock);
+  enforcer->after_sync(*second, SiteId::unknown, lock, 0);
+  touch(first, 1, a);
+  enforcer->before_sync(*first, SiteId::unknown, lock);
+  touch(second, 2, a);
+  expect_only(ViolationKind::lifetx, Result::unresolved);
+  EXPECT_LT(last_report.nanoseconds, 10'000'000'000);
+}
+
+TEST_F(Enforcing, DoesNotWaitWhenNoAccessWouldDoAsThePredecessor) {
+  start(constraints_with({writes_last, writes_last}));
+  touch(first, 1, a);
+  touch(second, 2, a);
+  expect_only(ViolationKind::predecessor, Result::unresolved);
+  EXPECT_LT(last_report.nanoseconds, 10'000'000'000);
+}
+
+class Outgrown : public Enforcing {
+ protected:
+  // Sites 1 to 3 are those of use_after_init, and each further one makes a violation of its own.
+  void outgrow(Traits of_the_use, std::chrono::milliseconds limit) {
+    Constraints constraints = use_after_init();
+    constraints.sites[site_at(1)].traits |= of_the_use;
+    const std::uint32_t last = 4 + Overhead().violations_of_a_bug();
+    for (std::uint32_t site = 4; site <= last; ++site)
+      constraints.sites[site_at(site)] = constraints.sites[site_at(2)];
+    start(constraints, limit);
+    for (std::uint32_t site = 4; site <= last; ++site) {
+      touch(first, 2, b + site * word_size);
+      touch(second, site, b + site * word_size);
+    }
+    reports();
+  }
+  void expect_whole_stall() {
+    touch(second, 1, a);
+    expect_only(ViolationKind::premature, Result::unresolved);
+    EXPECT_GE(last_report.nanoseconds, 20'000'000);
+  }
+};
+
+TEST_F(Outgrown, TrainingGetsShortStallsWithoutASignOfABug) {
+  outgrow(0, 10s);
+  touch(second, 1, a);
+  expect_only(ViolationKind::premature, Result::unresolved);
+  EXPECT_LT(last_report.nanoseconds, 10'000'000'000);
+}
+
+TEST_F(Outgrown, TrainingStillWaitsForARace) {
+  outgrow(trait_racy, 20ms);
+  expect_whole_stall();
+}
+
+TEST_F(Outgrown, TrainingStillWaitsForASleeper) {
+  outgrow(0, 20ms);
+  enforcer->waiting(*first, WaitKind::sleep);
+  expect_whole_stall();
+}
+
 TEST_F(Enforcing, EndsALifeTxThatLingersOnceAndForAll) {
   Constraints constraints = constraints_with({reads_on, writes_last});
   constraints.sites[site_at(2)].predecessors = {site_at(1)};

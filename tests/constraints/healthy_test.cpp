@@ -32,6 +32,20 @@ TEST_F(HotLoop, RunsOnAndTakesSignalsOnceItsProbesAreGone) {
   EXPECT_THAT(contents_of(log), HasSubstr("site-too-hot"));
 }
 
+class Crowd : public ProtectTest {};
+
+TEST_F(Crowd, OfAThousandAtOnceOrAHundredThousandInSequenceStaysProtected) {
+  program = test_program("crowd");
+  ASSERT_EQ(learn({program, "2", "3"}).status, 0);
+  for (const auto& [waves, threads] : {std::pair(1, 1000), std::pair(100'000, 1)}) {
+    const Outcome guarded = protect({program, std::to_string(waves), std::to_string(threads)});
+    EXPECT_EQ(guarded.status, 0) << guarded;
+    EXPECT_EQ(guarded.out, std::to_string(waves * threads) + "\n");
+    EXPECT_EQ(guarded.err, "");
+  }
+  EXPECT_THAT(contents_of(log), Not(HasSubstr("protection-off")));
+}
+
 class Packaged : public ProtectTest, public testing::WithParamInterface<Words> {
  protected:
   [[nodiscard]] Words on_numbers(unsigned seed, std::size_t size) const {

@@ -90,7 +90,10 @@ class Backtraces::Unwinder {
     for (const Dwarf_Addr counter : counters) {
       // The runtime's own frames have no notice.
       const auto known = notices_.find(dwfl_addrmodule(session_.get(), counter));
-      if (known != notices_.end()) describe(known->first, known->second, counter, symbols, frames);
+      if (known == notices_.end()) continue;
+      const auto [described, is_new] = described_.try_emplace(counter);
+      if (is_new) describe(known->first, known->second, counter, symbols, described->second);
+      frames.insert(frames.end(), described->second.begin(), described->second.end());
     }
     return frames;
   }
@@ -119,6 +122,7 @@ class Backtraces::Unwinder {
   int process_;
   std::unique_ptr<Dwfl, void (*)(Dwfl*)> session_{dwfl_begin(&unwind_tables_only), dwfl_end};
   std::map<Dwfl_Module*, ModuleNotice> notices_;
+  std::map<Dwarf_Addr, std::vector<LoggedPlace>> described_;
   const Stack* current_ = nullptr;
 };
 

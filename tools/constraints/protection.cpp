@@ -5,7 +5,7 @@
 namespace retread {
 
 Protection::Protection(SharedSession& session, const Constraints& constraints, const PlanSettings& settings)
-    : settings_(settings), current_(constraints), all_(constraints), first_(constraints, settings) {
+    : settings_(settings), all_(constraints), first_(constraints, settings) {
   session->watcher = Watcher::enforcer;
   session.set_sparse_sites(first_.probes());
   session.set_attachment(store_.attachment());
@@ -18,10 +18,10 @@ std::set<Site> Protection::replace(const Constraints& constraints) {
     throw UserError("it was learned from another build than the one that is running");
   }
   const PlanImage image(constraints, settings_, &first_);
-  if (constraints != current_) {
+  if (constraints != current()) {
     stored_ = {{settings_.enforcement, store_.add(image)}};
     store_.switch_to(stored_[settings_.enforcement]);
-    current_ = constraints;
+    reloaded_ = constraints;
     all_.merge(constraints);
     protected_sites_ = image.choice().accesses.size();
   }
@@ -41,7 +41,7 @@ void Protection::set_enforcement(Enforcement enforcement) {
   PlanSettings settings = settings_;
   settings.enforcement = enforcement;
   if (!stored_.contains(enforcement)) {
-    const std::uint64_t plan = store_.add(PlanImage(current_, settings, &first_));
+    const std::uint64_t plan = store_.add(PlanImage(current(), settings, &first_));
     stored_[enforcement] = plan;
   }
   store_.switch_to(stored_[enforcement]);

@@ -22,18 +22,20 @@ class Protection {
   [[nodiscard]] Plan plan() const { return store_.current(); }
   [[nodiscard]] std::size_t protected_sites() const { return protected_sites_; }
   [[nodiscard]] std::size_t unprotected_sites() const {
-    return current_.totals().shared_sites - protected_sites_;
+    return current().totals().shared_sites - protected_sites_;
   }
   // All that the run has been under, to describe its sites with.
   [[nodiscard]] const Constraints& all_constraints() const { return all_; }
 
  private:
+  [[nodiscard]] const Constraints& current() const { return reloaded_ ? *reloaded_ : all_; }
+
   PlanSettings settings_;
-  Constraints current_;
+  std::optional<Constraints> reloaded_;
   Constraints all_;
   PlanImage first_;
   PlanStore store_{first_};
-  std::map<Enforcement, std::uint64_t> stored_;  // the plans for `current_`
+  std::map<Enforcement, std::uint64_t> stored_;  // the plans for `current()`
   std::size_t protected_sites_ = first_.choice().accesses.size();
 };
 
