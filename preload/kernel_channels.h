@@ -7,7 +7,6 @@
 // descriptors order nothing.
 #pragma once
 
-#include <fcntl.h>
 #include <poll.h>
 #include <sys/syscall.h>
 
@@ -106,15 +105,8 @@ class KernelChannels {
         return assign(result, sockets);
       case SYS_signalfd4:
         return assign(result, signals);
-      case SYS_fcntl:
-        if (call.integer(1) != F_DUPFD && call.integer(1) != F_DUPFD_CLOEXEC) return;
-        [[fallthrough]];
-      case SYS_dup:
-      case SYS_dup2:
-      case SYS_dup3:
-        return assign(result, channel_of(call.integer(0)));
       default:
-        return;
+        if (call.duplicates_descriptor()) assign(result, channel_of(call.integer(0)));
     }
   }
 

@@ -120,21 +120,10 @@ void before_syscall(Thread& thread, const Syscall& call) {
 
 void after_syscall(Thread& thread, const Syscall& call, long result) {
   if (result < 0) return;
-  switch (call.number) {
-    case SYS_fcntl:
-      if (call.integer(1) != F_DUPFD && call.integer(1) != F_DUPFD_CLOEXEC) return;
-      [[fallthrough]];
-    case SYS_dup:
-    case SYS_dup2:
-    case SYS_dup3:
-      return assign(thread, result, stream_of(thread, call.integer(0)));
-    case SYS_open:
-    case SYS_openat:
-      return assign(thread, result,
-                    stream_of(thread, descriptor_named(call.pointer<char>(call.number == SYS_open ? 0 : 1))));
-    default:
-      return;
-  }
+  if (call.duplicates_descriptor()) return assign(thread, result, stream_of(thread, call.integer(0)));
+  if (call.number != SYS_open && call.number != SYS_openat) return;
+  const char* path = call.pointer<char>(call.number == SYS_open ? 0 : 1);
+  assign(thread, result, stream_of(thread, descriptor_named(path)));
 }
 
 OutputStream& order_of(std::size_t stream) {

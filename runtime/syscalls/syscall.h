@@ -1,6 +1,9 @@
 // One system call of the program, on its way through the runtime.
 #pragma once
 
+#include <fcntl.h>
+#include <sys/syscall.h>
+
 #include <array>
 #include <optional>
 
@@ -29,6 +32,11 @@ struct Syscall {
   [[nodiscard]] int integer(std::size_t index) const { return static_cast<int>(arguments[index]); }
   [[nodiscard]] std::size_t size(std::size_t index) const {
     return static_cast<std::size_t>(arguments[index]);
+  }
+  // Whether the result is another descriptor for what the first argument names.
+  [[nodiscard]] bool duplicates_descriptor() const {
+    return number == SYS_dup || number == SYS_dup2 || number == SYS_dup3 ||
+           (number == SYS_fcntl && (integer(1) == F_DUPFD || integer(1) == F_DUPFD_CLOEXEC));
   }
 };
 

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "runtime/probes/rewriter/mapped_file.h"
+#include "common/files.h"
 #include "runtime/probes/rewriter/rewrite.h"
 #include "runtime/probes/rewriter/unwind_tables.h"
 
@@ -33,7 +33,7 @@ class ScannedFile {
   }
 
  private:
-  rewriter::MappedFile file_;
+  MappedFile file_;
   rewriter::ElfFile elf_;
   rewriter::Image image_;
 };

@@ -3,8 +3,8 @@
 #include <charconv>
 #include <cstdio>
 
+#include "common/files.h"
 #include "runtime/probes/rewriter/cache_folder.h"
-#include "runtime/probes/rewriter/mapped_file.h"
 #include "runtime/probes/rewriter/rewrite.h"
 #include "runtime/session.h"
 
@@ -42,7 +42,7 @@ std::uint64_t parse_key(std::string_view text) {
 }
 
 void read_sites(const std::string& session_path, const BuildId& module, rewriter::Request& request) {
-  const rewriter::MappedFile file(session_path);
+  const MappedFile file(session_path);
   const std::size_t size = file.bytes().size();
   const auto* session = reinterpret_cast<const Session*>(file.bytes().data());
   const auto fits = [size](Extent extent) {
@@ -66,7 +66,7 @@ void scan(const Arguments& arguments) {
   rewriter::Request request;
   request.density = parse_density(arguments.density);
   const std::uint64_t key = parse_key(arguments.key);
-  const rewriter::MappedFile file(arguments.elf_path);
+  const MappedFile file(arguments.elf_path);
   const rewriter::ElfFile elf(file.bytes());
   if (hexadecimal(elf.layout().build_id).view() != arguments.build_id) {
     throw ScanError("the file has been replaced since it was loaded");
