@@ -1,6 +1,6 @@
 retread_in_process_library(retread_strategies
   choosers/choosers.cpp conductor.cpp delay/delayer.cpp explorer.cpp fork_server.cpp random_strategy.cpp stage.cpp)
-target_link_libraries(retread_strategies PUBLIC retread_recorder retread_explorer_tables)
+target_link_libraries(retread_strategies PUBLIC retread_replayer retread_explorer_tables)
 
 # What needs no running program, for the unit tests.
 retread_in_process_library(retread_explorer_tables delay/trap_set.cpp dependence_finder.cpp)

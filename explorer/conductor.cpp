@@ -96,6 +96,7 @@ struct Conductor::Hooks {
 };
 
 void Conductor::adjust_hooks(ProbeHooks& hooks) {
+  if (!directs_) return;
   Hooks::conductor = this;
   Hooks::runtime_hooks = hooks;
   hooks.access = Hooks::access;
@@ -227,7 +228,7 @@ std::uint64_t Conductor::find_dependences(const Thread& thread, SiteKey site, Ad
 // A deed without a location is for the chooser alone.
 void Conductor::perform(const Thread& thread, Deed deed) {
   deed.thread = stage_->name_of(thread.id);
-  deed.steps = SerialRecorder::steps_of(thread);
+  deed.steps = directs_ ? SerialRecorder::steps_of(thread) : 0;
   stage_->performed(deed);
   if (plan_.logs_events && deed.location != 0) log_.events.append(deed);
 }
@@ -278,7 +279,8 @@ void Conductor::access(Thread& thread, Probe& probe, Address address, std::size_
     const bool writes = kind == AccessKind::write;
     const Place place = place_of(thread, site);
     // The addresses of a range are known only after its step has been counted.
-    if (probe.kind == ProbeKind::range && SerialRecorder::may_switch_now(thread) && is_point(thread, probe)) {
+    if (probe.kind == ProbeKind::range && directs_ && SerialRecorder::may_switch_now(thread) &&
+        is_point(thread, probe)) {
       arrive(thread, {writes ? Operation::Kind::write : Operation::Kind::read, {}, site, place, address});
       recorder_.steps_exhausted(thread);
     }

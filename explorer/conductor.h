@@ -4,6 +4,8 @@
 // a thread has made another, or an access at a site that an earlier run found shared. Most are made by ending
 // the thread's slice just before its step is counted, so to the recorder and the replayer they are ordinary
 // preemptions.
+//
+// In a replay it has no say in the schedule, and only logs the same dependences and events.
 #pragma once
 
 #include "explorer/attention.h"
@@ -17,7 +19,7 @@ namespace retread::explorer {
 
 class Conductor final : public ServerWatch, Strategy, Director {
  public:
-  explicit Conductor(Exchange& exchange) : plan_(exchange.plan), log_(exchange.log) {}
+  Conductor(Exchange& exchange, bool directs) : plan_(exchange.plan), log_(exchange.log), directs_(directs) {}
 
   SerialRecorder& recorder() { return recorder_; }
 
@@ -76,6 +78,7 @@ class Conductor final : public ServerWatch, Strategy, Director {
 
   const Plan& plan_;
   RunLog& log_;
+  bool directs_;
   SerialRecorder recorder_{*this};
   Stage* stage_ = nullptr;
   Attention attention_;

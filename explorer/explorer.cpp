@@ -7,6 +7,7 @@
 #include "explorer/delay/delayer.h"
 #include "explorer/fork_server.h"
 #include "recorder/parallel_recorder.h"
+#include "replayer/replayer.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/libc_thread.h"
 
@@ -29,13 +30,15 @@ explorer::Exchange& map_exchange(const Session& session) {
 
 void start_explorer(Session& session, Address initial_stack) {
   explorer::Exchange& exchange = map_exchange(session);
+  if (session.activity == Activity::replay)
+    return start_runtime(*new Replayer, new explorer::Conductor(exchange, false), initial_stack);
   if (!session.serial) {
     // Sparse probes load quickly, so each run does that for itself.
     libc_thread::find_layout();
     explorer::serve_runs(exchange.orders);
     return start_runtime(*new ParallelRecorder, new explorer::Delayer(exchange), initial_stack);
   }
-  auto* conductor = new explorer::Conductor(exchange);
+  auto* conductor = new explorer::Conductor(exchange, true);
   if (!exchange.orders.has_server) conductor->recorder().rehearse();
   start_runtime(conductor->recorder(), conductor, initial_stack);
   if (explorer::serve_runs(exchange.orders))

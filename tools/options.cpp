@@ -128,9 +128,10 @@ Operands Options::scan(Arguments arguments, FirstOperand first_operand) const {
 
 Operands Options::parse(Arguments arguments) const { return scan(arguments, FirstOperand::is_a_name); }
 
-std::vector<std::string> Options::parse_command(Arguments arguments) const {
+std::vector<std::string> Options::parse_command(Arguments arguments,
+                                                const std::function<bool()>& is_needed) const {
   Operands operands = scan(arguments, FirstOperand::starts_the_command);
-  if (operands.command.empty()) reject("no command to run; put it after '--'");
+  if (operands.command.empty() && (!is_needed || is_needed())) reject("no command to run; put it after '--'");
   return std::move(operands.command);
 }
 

@@ -53,8 +53,10 @@ class Options {
 
   // Options and operands may come in any order, up to "--".
   [[nodiscard]] Operands parse(Arguments arguments) const;
-  // For `[OPTION…] [--] CMD…`. Returns CMD, which is not empty.
-  [[nodiscard]] std::vector<std::string> parse_command(Arguments arguments) const;
+  // For `[OPTION…] [--] CMD…`. Returns CMD, which is not empty unless `is_needed`, asked after the options,
+  // says no.
+  [[nodiscard]] std::vector<std::string> parse_command(Arguments arguments,
+                                                       const std::function<bool()>& is_needed = {}) const;
   // For exactly one operand, called `value_name` in the usage.
   [[nodiscard]] std::string parse_operand(Arguments arguments, std::string_view value_name) const;
 

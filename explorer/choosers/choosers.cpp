@@ -39,7 +39,7 @@ Chooser& make_chooser(const Plan& plan, std::uint32_t process) {
     case ChooserKind::active:
       return *new ActiveScheduler(seed, settings.iroot, settings.window, settings.youngest_first);
     case ChooserKind::forcing:
-      return *new ForcingChooser(settings.triple);
+      return *new ForcingChooser(settings.triple, plan.guide.entries());
   }
   return *new DeviationChooser(plan.deviations.entries());
 }

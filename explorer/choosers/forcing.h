@@ -1,18 +1,19 @@
-// Repeats the default schedule up to a triple of accesses, and then puts the remote one between the local
-// two.
+// Repeats the guide's schedule, or else the default, up to a triple of accesses, and then puts the remote one
+// between the local two.
 //
 // Whichever thread comes to its gate too early waits there: the remote one for the previous access, the local
 // one for the remote access. After the current access all threads are free.
 #pragma once
 
-#include "explorer/choosers/chooser.h"
+#include "explorer/choosers/guide.h"
 
 namespace retread::explorer {
 
 class ForcingChooser final : public HoldingChooser {
  public:
-  explicit ForcingChooser(const Triple& triple)
-      : previous_{triple.previous},
+  ForcingChooser(const Triple& triple, std::span<const Event> guide)
+      : guide_(guide),
+        previous_{triple.previous},
         remote_gate_{triple.remote_gate},
         remote_{triple.remote},
         current_gate_{triple.current_gate},
@@ -20,6 +21,7 @@ class ForcingChooser final : public HoldingChooser {
 
   void performed(const Actor& /*actor*/, const Deed& deed) override {
     if (deed.location == 0) return;
+    guide_.note(deed);
     for (Watch* watch : {&previous_, &remote_gate_, &remote_, &current_gate_, &current_}) {
       if (watch->cue.thread == deed.thread && watch->cue.site == deed.site) ++watch->count;
     }
@@ -44,9 +46,12 @@ class ForcingChooser final : public HoldingChooser {
     return actor.name == next.thread ? Standing::urgent : Standing::ordinary;
   }
 
-  // All are equal, so that the first, which is the default, wins.
-  [[nodiscard]] std::uint64_t priority_of(const Actor& /*actor*/) const override { return 0; }
+  // Among equals the first, which is the default, wins.
+  [[nodiscard]] std::uint64_t priority_of(const Actor& actor) const override {
+    return guide_.priority_of(actor);
+  }
 
+  Guide guide_;
   Watch previous_;
   Watch remote_gate_;
   Watch remote_;

@@ -1,7 +1,7 @@
 // Forces each unserializable triple that one run predicts, and says what that changes.
 //
-// The reference run takes the default schedule. It is made twice, since an output or a path that differs by
-// itself says nothing about a triple.
+// The reference run follows the user's recording, or else takes the default schedule. It is made twice, since
+// an output or a path that differs by itself says nothing about a triple.
 #include <fmt/format.h>
 
 #include "common/messages.h"
@@ -22,6 +22,7 @@ class ForceSearch final : public Search {
     if (!reference_) {
       reference_ = trace;
       sites_ = coverage_.shared_sites;
+      if (settings_.recorded) tell_likeness(*settings_.recorded, trace);
       return;
     }
     output_varies_ = trace.output_hash != reference_->output_hash;
@@ -38,6 +39,10 @@ class ForceSearch final : public Search {
   std::optional<Script> next() override {
     started_ = true;
     Script script{.shared_sites = sites_, .logs_events = true, .traces_effects = true};
+    if (settings_.recorded) {
+      script.chooser.kind = ChooserKind::forcing;
+      script.guide = settings_.recorded->events;
+    }
     if (!triples_) return script;
     if (tried_ == triples_->size()) return std::nullopt;
     forcing_ = &(*triples_)[tried_];
@@ -57,6 +62,19 @@ class ForceSearch final : public Search {
   }
 
  private:
+  void tell_likeness(const Trace& recorded, const Trace& repeated) const {
+    const auto pairs_in = [](const Trace& trace) {
+      std::set<std::pair<SiteKey, SiteKey>> pairs;
+      for (const auto& [first, then] : trace.dependences) pairs.emplace(first.site, then.site);
+      return pairs;
+    };
+    const auto wanted = pairs_in(recorded);
+    const auto shown =
+        std::ranges::count_if(pairs_in(repeated), [&](auto pair) { return wanted.contains(pair); });
+    settings_.tell(fmt::format("the run that follows the recording repeats {} of its {}", shown,
+                               counted(wanted.size(), "dependence")));
+  }
+
   [[nodiscard]] std::string describe() const {
     std::array<std::string, 3> parts;
     for (std::size_t i = 0; i < parts.size(); ++i) {

@@ -3,6 +3,9 @@
 // Random runs are profiled until three in a row predict no untested iRoot. Then the active scheduler gets two
 // complementary runs for each, the simplest idiom first. Whatever any run exposes, and whatever resists both
 // attempts, goes into the coverage and is not tested again, for this input or another.
+//
+// A new shared site is a new scheduling point, under which the same seed gives other runs. The profiles then
+// begin again, or else the next campaign, which knows the site from its start, would find work left over.
 #include <fmt/core.h>
 
 #include "explorer/iroots/matching.h"
@@ -18,7 +21,7 @@ class MapleSearch final : public Search {
 
   void passed(const Trace& trace, bool new_sites) override {
     if (!grain_) grain_ = patient_grain(trace);
-    bool predicted_more = new_sites;
+    bool predicted_more = false;
     for (const Profile& profile : profiles_of(trace.events)) {
       for (const IRoot& iroot : observe_iroots(profile, settings_.window)) {
         coverage_.expose(iroot);
@@ -28,19 +31,22 @@ class MapleSearch final : public Search {
     }
     if (testing_ && !coverage_.exposed.contains(*testing_)) ++coverage_.failed[*testing_];
     if (!testing_ && profiles_ != 0) quiet_profiles_ = predicted_more ? 0 : quiet_profiles_ + 1;
+    if (new_sites) profiles_ = quiet_profiles_ = 0;
   }
 
   std::optional<Script> next() override {
-    // Shards profile alike, so that they divide the same candidates.
-    Script script{
-        .chooser = {.seed = dice_.next(), .window = settings_.window}, .grain = *grain_, .logs_events = true};
+    Script script{.chooser = {.window = settings_.window}, .grain = *grain_, .logs_events = true};
+    testing_.reset();
     if (quiet_profiles_ < enough_quiet_profiles && profiles_ < most_profiles) {
+      script.chooser.seed = mix(settings_.seed, profiles_);
       script.chooser.kind = ++profiles_ % 2 == 0 ? ChooserKind::thread_walk : ChooserKind::history_walk;
       return script;
     }
     while (!candidates_.empty() && !is_untested(*candidates_.begin())) candidates_.erase(candidates_.begin());
     if (candidates_.empty()) return std::nullopt;
     testing_ = *candidates_.begin();
+    has_tested_ = true;
+    script.chooser.seed = dice_.next();
     script.chooser.kind = ChooserKind::active;
     script.chooser.iroot = *testing_;
     script.chooser.youngest_first = coverage_.failed.contains(*testing_);
@@ -105,7 +111,8 @@ class MapleSearch final : public Search {
       any = true;
       std::uint64_t hash = iroot.idiom;
       for (const SiteKey site : iroot.sites) hash = mix(hash, site);
-      if (settings_.shard.owns(hash)) candidates_.insert(iroot);
+      // Shards profile alike only until their tests begin.
+      if (has_tested_ || settings_.shard.owns(hash)) candidates_.insert(iroot);
     }
     return any;
   }
@@ -119,6 +126,7 @@ class MapleSearch final : public Search {
   std::set<IRoot> met_;  // predicted or observed in this campaign
   std::set<IRoot> candidates_;
   std::optional<IRoot> testing_;
+  bool has_tested_ = false;
 };
 
 }  // namespace

@@ -17,6 +17,7 @@ struct Script {
   Grain grain{};
   std::vector<Deviation> deviations{};
   std::vector<Turn> turns{};
+  std::vector<Event> guide{};  // forcing: the order to keep
   std::vector<SiteKey> selected_sites{};
   std::vector<Weight> weights{};
   // The accesses that are scheduling points, if not all that are known to be shared.
@@ -60,6 +61,7 @@ struct SearchSettings {
   std::optional<std::uint64_t> depth{};        // pct
   std::optional<std::uint64_t> preemptions{};  // chess
   std::uint64_t window = default_window;       // maple
+  std::optional<Trace> recorded{};             // force
   // "stats.c:88 in add_size".
   std::function<std::string(SiteKey)> locate{};
   std::function<void(const std::string&)> tell{};

@@ -54,11 +54,12 @@ TEST_F(ExploreTest, JobsShareTheRunsAndAgreeOnOneFailure) {
 TEST_F(ExploreTest, GnuParallelRunsTheShardsOfACampaignAndMergeCombinesThem) {
   // Which shard gets an iRoot depends on the build id, so one campaign may leave a shard with nothing to do.
   std::map<std::string, std::vector<int>> runs_left;
-  for (const std::string seed : {"0", "1", "2", "3"}) {
+  for (int seed = 0; seed < repetitions(6, 40); ++seed) {
+    const Words command = seed % 2 == 0 ? correct("queue") : correct("phases");
     for (const char* name : {"part-1", "part-2", "all"}) std::filesystem::remove(folder / name);
-    const Words maple{"--strategy", "maple", "--seed", seed, "--database"};
+    const Words maple{"--strategy", "maple", "--seed", std::to_string(seed), "--database"};
     const Words shard =
-        Words{"explore", "--shard", "{}/2"} + maple + Words{folder / "part-{}", "--"} + correct("queue", 3);
+        Words{"explore", "--shard", "{}/2"} + maple + Words{folder / "part-{}", "--"} + command;
     const Outcome spread =
         run(Words{"parallel", "--will-cite", "--quote", retread_path()} + shard + Words{":::", "1", "2"},
             {.environment = {"HOME=" + folder.path()}});
@@ -66,14 +67,13 @@ TEST_F(ExploreTest, GnuParallelRunsTheShardsOfACampaignAndMergeCombinesThem) {
     const Outcome merged = run_retread({"merge", "-o", folder / "all", folder / "part-1", folder / "part-2"});
     ASSERT_EQ(merged.status, 0) << merged;
     for (const char* name : {"part-1", "part-2", "all"}) {
-      runs_left[name].push_back(
-          number_before("runs", explore(maple + Words{folder / name}, correct("queue", 3))));
+      runs_left[name].push_back(number_before("runs", explore(maple + Words{folder / name}, command)));
     }
   }
   // One part leaves iRoots to test, and both leave nothing but the first run and three profiles.
   EXPECT_GT(std::ranges::max(runs_left["part-1"]), 4);
   EXPECT_GT(std::ranges::max(runs_left["part-2"]), 4);
-  EXPECT_GE(std::ranges::count(runs_left["all"], 4), 2);
+  EXPECT_THAT(runs_left["all"], testing::Each(4));
   expect_refusal(run_retread({"merge", "-o", folder / "all", folder / "part-1", folder.write("other", "{}")}),
                  "other");
 }
@@ -122,6 +122,10 @@ TEST_F(ExploreTest, RefusesBadInputAndLosesNothing) {
   expect_refusal(explore({"--strategy", "luck"}, command), "the strategies are default, maple");
   expect_refusal(explore({"--shard", "3/2"}, command), "--shard takes I/N");
   expect_refusal(explore({"--depth", "2"}, command), "--depth goes with --strategy pct");
+  expect_refusal(explore({"--from", "earlier"}, {}), "--from goes with --strategy force");
+  expect_refusal(explore({"--strategy", "force", "--from", "earlier"}, command), "from the recording");
+  expect_refusal(explore({"--strategy", "force", "--from", "/no/such/recording"}, {}), "/no/such/recording");
+  expect_refusal(explore({}, {}), "no command to run");
   expect_refusal(explore({"--check", "/no/such/check"}, command), "cannot run the check");
   expect_refusal(explore({}, {"/no/such/program"}), "/no/such/program", 127);
   expect_refusal(explore({"--database", folder / "no/coverage"}, command), "cannot write");

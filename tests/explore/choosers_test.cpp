@@ -2,6 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "explorer/choosers/active.h"
+#include "explorer/choosers/forcing.h"
 #include "explorer/choosers/pct.h"
 #include "explorer/choosers/scripted.h"
 #include "explorer/choosers/speeds.h"
@@ -90,6 +91,16 @@ TEST(ActiveScheduler, GivesUpBeyondTheWindowOrAfterALocalAccess) {
   EXPECT_TRUE(exposes("AxoyoyCx", 3));
   EXPECT_FALSE(exposes("AxoyoyCx", 2));
   EXPECT_FALSE(exposes("AxoxCx", 3));
+}
+
+TEST(Forcing, KeepsTheOrderOfItsGuideThoughALoopIsShorter) {
+  std::vector<Event> guide;
+  for (const char site : std::string_view("BaaacBdC")) {
+    const ThreadId thread{site < 'a' ? 2U : 1U};
+    guide.push_back({{0, thread}, Event::Kind::write, site_named(site)});
+  }
+  ForcingChooser chooser({}, guide);
+  EXPECT_EQ(play(chooser, {"axcxdx", "BxBxCx"}).order, "BacBdC");
 }
 
 TEST(Pct, SwitchesAtMostOnceForEachDepthBeyondTheFirst) {

@@ -65,6 +65,32 @@ TEST_F(ExploreTest, ForceSaysWhatEachTripleChanges) {
               HasSubstr("output unchanged, exit unchanged, branch path changed"));
 }
 
+TEST_F(ExploreTest, ForceStartsFromARecording) {
+  const Words program = buggy("second_comer");
+  expect_silence(run(explore_command({"--strategy", "force"}, program), {.input = "hold"}));
+  for (const Words& mode : {Words{}, Words{"--serial"}}) {
+    const std::string origin = folder / ("origin" + std::to_string(mode.size()));
+    folder.write("hold", "");
+    const Outcome recorded =
+        run(Words{"env", "-C", folder.path(), retread_path(), "record", "-o", origin} + mode + program,
+            {.input = "hold"});
+    ASSERT_EQ(recorded.status, 0) << recorded;
+    const Outcome forced = explore({"--strategy", "force", "--from", origin}, {});
+    expect_failure(forced, "killed by SIGABRT");
+    EXPECT_THAT(forced.err, HasSubstr("the exit changed"));
+    EXPECT_GT(number_before("dependences", forced), 1);
+    EXPECT_EQ(number_before("of its", forced), number_before("dependences", forced));
+    EXPECT_EQ(manifest().working_folder, folder.path());
+  }
+}
+
+TEST_F(ExploreTest, DelayLeavesASerialRecordingOfItsFailure) {
+  const Outcome explored = explore({"--strategy", "delay", "--check", "grep -x 2"}, buggy("wrong_sum"));
+  expect_failure(explored, "the check");
+  EXPECT_TRUE(manifest().serial);
+  for (int count = 0; count < 20; ++count) EXPECT_EQ(replay().out, "1\n");
+}
+
 TEST_F(ExploreTest, DelayCatchesARaceInTheActAndKeepsItsTraps) {
   const Words options{"--strategy", "delay", "--database", folder / "coverage"};
   const Outcome explored = explore(options + Words{"--runs", "20"}, buggy("wrong_sum"));

@@ -6,6 +6,7 @@
 #include "common/messages.h"
 #include "explorer/search/reduction.h"
 #include "tools/explore/database.h"
+#include "tools/explore/recorded_order.h"
 #include "tools/explore/report.h"
 
 namespace retread::explorer {
@@ -49,6 +50,7 @@ Campaign::Campaign(const Program& program, const RepeatableInput& input, const C
   settings_.search.locate = [this](SiteKey site) { return narrator_.locate(site); };
   settings_.search.tell = [](const std::string& text) { say(text); };
   if (!settings.database.empty()) coverage_ = load_database(settings.database);
+  if (settings.origin != nullptr) settings_.search.recorded = recorded_order(*settings.origin, coverage_);
   if (!settings.constraints.empty()) pupil_.emplace(settings.constraints, program);
   search_ = settings.strategy->make(settings_.search, coverage_);
 }

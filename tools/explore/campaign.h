@@ -16,6 +16,7 @@ struct CampaignSettings {
   std::optional<std::chrono::seconds> timeout;
   bool reduces = true;
   bool ignores_races = false;
+  const Recording* origin = nullptr;  // whose order of events the strategy is told
   // Each may be empty.
   std::string folder;
   std::string database;

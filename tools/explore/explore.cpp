@@ -4,8 +4,10 @@
 
 #include <charconv>
 
+#include "tools/constraints/reruns.h"
 #include "tools/explore/campaign.h"
 #include "tools/explore/database.h"
+#include "tools/replay.h"
 
 namespace retread::explorer {
 namespace {
@@ -33,7 +35,7 @@ int run_campaign(Program program, const CampaignSettings& settings, std::uint64_
   // No search is to end in a refusal, and no refusal is to come once from each job.
   if (!settings.folder.empty()) std::ignore = RecordingWriter(settings.folder, {});
   if (!settings.database.empty() && jobs > 1) load_database(settings.database);
-  const RepeatableInput input;
+  const RepeatableInput input(settings.origin);
   catch_interruptions();
   Team team(jobs);
   if (const std::optional<int> status = team.disperse()) return *status;
@@ -66,7 +68,8 @@ int retread::run_explore(Arguments arguments) {
   using namespace explorer;
   Options options(
       {.command = "explore",
-       .usages = {"[--strategy NAME] [--runs N] [--seed S] [-o DIR] [OPTION...] -- CMD [ARG...]"},
+       .usages = {"[--strategy NAME] [--runs N] [--seed S] [-o DIR] [OPTION...] -- CMD [ARG...]",
+                  "--strategy force --from DIR [OPTION...]"},
        .description =
            "Runs CMD under one schedule after another until it fails: by a signal, a status other than 0,\n"
            "a deadlock, a hang or a failed check. Prints the switches that matter and keeps the recording.\n"
@@ -80,6 +83,7 @@ int retread::run_explore(Arguments arguments) {
   std::optional<std::uint64_t> jobs;
   std::optional<std::uint64_t> window;
   std::string contract;
+  std::string from;
   bool keeps_schedule = false;
   const auto set_shard = [&](const std::string& text) {
     const std::optional<Shard> shard = parse_shard(text);
@@ -92,6 +96,7 @@ int retread::run_explore(Arguments arguments) {
   options.flag("no-races", settings.ignores_races,
                "speed: look for failures only, without the race detector");
   options.text("contract", "FILE", contract, "delay: the functions that are not thread-safe");
+  options.text("from", "DIR", from, "force: run the command of this recording, in its order of events");
   options.number("runs", "N", runs, positive, "stop after N runs (default: 1000, unless --budget is given)");
   options.number("budget", "SECONDS", budget, positive, "stop searching after this long");
   options.number("seed", "S", seed, {}, "decides the schedules (default: 0)");
@@ -110,7 +115,8 @@ int retread::run_explore(Arguments arguments) {
   options.number("jobs,j", "N", jobs, {.least = 1, .most = Team::most_jobs},
                  "make N runs at a time (default: 1)");
   options.custom("shard", "I/N", set_shard, "do part I of a campaign that is spread over N commands");
-  const std::vector<std::string> command = options.parse_command(arguments);
+  const std::vector<std::string> command = options.parse_command(arguments, [&] { return from.empty(); });
+  if (!from.empty() && !command.empty()) options.reject("--from takes its command from the recording");
 
   const auto require_strategy = [&](bool given, std::string_view option, std::string_view strategy) {
     if (given && settings.strategy->name != strategy)
@@ -121,6 +127,7 @@ int retread::run_explore(Arguments arguments) {
   require_strategy(window.has_value(), "window", "maple");
   require_strategy(settings.ignores_races, "no-races", "speed");
   require_strategy(!contract.empty(), "contract", "delay");
+  require_strategy(!from.empty(), "from", "force");
   if (!contract.empty()) settings.run.contract = Contract(contract);
   settings.search.seed = seed.value_or(0);
   settings.search.window = window.value_or(default_window);
@@ -128,5 +135,10 @@ int retread::run_explore(Arguments arguments) {
   settings.reduces = !keeps_schedule;
   if (budget) settings.budget = std::chrono::seconds(*budget);
   if (timeout) settings.timeout = std::chrono::seconds(*timeout);
-  return run_campaign(find_program(command), settings, jobs.value_or(1));
+  if (from.empty()) return run_campaign(find_program(command), settings, jobs.value_or(1));
+  const Recording origin = open_for_replay(from);
+  settings.origin = &origin;
+  if (std::error_code absent; std::filesystem::is_directory(origin.manifest().working_folder, absent))
+    settings.run.working_folder = origin.manifest().working_folder;
+  return run_campaign(program_of(origin.manifest()), settings, jobs.value_or(1));
 }

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/mman.h>
 #include <sys/wait.h>
 
 #include "common/user_error.h"
@@ -12,21 +11,13 @@ namespace retread::explorer {
 
 RunServer::RunServer(Program program, std::optional<std::vector<SparseSite>> sparse_sites)
     : program_(std::move(program)) {
-  session_->watcher = Watcher::explorer;
   session_->serial = !sparse_sites;
   session_->schedule = {.skip_idle_time = true, .end_on_deadlock = true};
   if (sparse_sites) session_.set_sparse_sites(std::move(*sparse_sites));
-  session_.set_attachment(std::as_bytes(std::span<const int>(std::array{file_.get()})));
-  constexpr std::string_view name = "the memory shared with the explorer";
-  if (ftruncate(file_.get(), sizeof(Exchange)) != 0) throw_errno("size", name);
-  void* memory = mmap(nullptr, sizeof(Exchange), PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(), 0);
-  if (memory == MAP_FAILED) throw_errno("map", name);
-  exchange_ = static_cast<Exchange*>(memory);
 }
 
 RunServer::~RunServer() {
   if (server_ != 0) processes_.end_all();
-  munmap(exchange_, sizeof(Exchange));
 }
 
 void RunServer::begin(Run& run, const File& input, const File& output) {
@@ -47,6 +38,7 @@ void RunServer::begin(Run& run, const File& input, const File& output) {
   settings.input = input.get();
   settings.output = output.get();
   settings.errors = run.errors.get();
+  settings.working_folder = run.manifest.working_folder;
   settings.core_dumps = settings.random_addresses = false;
   server_ = spawn({program_.path, program_.arguments, session_.linked_environment(program_.environment)},
                   settings, original_signals());
@@ -94,6 +86,7 @@ bool RunServer::finish(Run& run) {
   take_messages(run);
   run.ending.recording_stopped = session_->recording_stopped;
   run.processes = session_->processes_numbered;
+  run.trace = exchange_.take_trace();
   return is_clean;
 }
 

@@ -1,8 +1,8 @@
 // `retread`'s side of the fork server (explorer/fork_server.h).
 #pragma once
 
-#include "explorer/exchange.h"
 #include "tools/explore/run.h"
+#include "tools/explore/shared_exchange.h"
 #include "tools/launch.h"
 #include "tools/launch/process_tree.h"
 
@@ -24,7 +24,8 @@ class RunServer {
   void begin(Run& run, const File& input, const File& output);
   // Waits up to `patience` for news, and adds the messages to the run. Returns whether it is over.
   bool await(Run& run, std::chrono::milliseconds patience);
-  // Kills what is left of the run, and fills in its ending. Returns whether the server can make another.
+  // Kills what is left of the run, and fills in its ending and trace. Returns whether the server can make
+  // another.
   bool finish(Run& run);
 
  private:
@@ -33,8 +34,7 @@ class RunServer {
 
   Program program_;
   SharedSession session_{Activity::record};
-  File file_ = memory_file("retread-exchange");
-  Exchange* exchange_ = nullptr;
+  SharedExchange exchange_{session_};
   ProcessTree processes_;
   pid_t server_ = 0;
   std::vector<Message> own_messages_;  // they belong to every run

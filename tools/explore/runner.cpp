@@ -14,32 +14,6 @@ namespace {
 
 constexpr int idle_milliseconds = 100;
 
-template <typename Entry, unsigned capacity_bits>
-std::vector<Entry> take_entries(SharedList<Entry, capacity_bits>& list) {
-  std::vector<Entry> entries(list.entries().begin(), list.entries().end());
-  list.clear();
-  return entries;
-}
-
-Trace take_trace(RunLog& log) {
-  Trace trace;
-  trace.whole = log.decisions.entries().size() == log.decisions.appended();
-  trace.decisions = take_entries(log.decisions);
-  trace.decisions.erase(std::ranges::find(trace.decisions, ThreadId::none, &Decision::to),
-                        trace.decisions.end());
-  trace.dependences = take_entries(log.dependences);
-  trace.events = take_entries(log.events);
-  trace.callers = take_entries(log.callers);
-  trace.paths = take_entries(log.paths);
-  std::ranges::sort(trace.paths);
-  trace.trap_changes = take_entries(log.traps);
-  trace.conflicts = take_entries(log.conflicts);
-  trace.skipped_points = log.skipped_points.exchange(false);
-  trace.had_outside_events = log.had_outside_events.exchange(false);
-  log.processes = 0;
-  return trace;
-}
-
 std::uint64_t hash_of_contents(const File& file) {
   const MappedFile contents(path_of(file));
   return XXH3_64bits(contents.bytes().data(), contents.bytes().size());
@@ -91,6 +65,7 @@ void Runner::write_plan(const Script& script, const std::set<SiteKey>& shared_si
   plan.shared_sites.assign(std::vector(shared_sites.begin(), shared_sites.end()));
   plan.deviations.assign(script.deviations);
   plan.turns.assign(script.turns);
+  plan.guide.assign(script.guide);
   plan.selected_sites.assign(script.selected_sites);
   plan.weights.assign(script.weights);
   plan.traps.assign(script.traps);
@@ -145,6 +120,7 @@ Run Runner::run(const Script& script, const std::set<SiteKey>& shared_sites, con
   Run run;
   run.manifest = describe_start(program_, !script.parallel, {});
   run.manifest.one_output_stream = false;
+  if (!settings_.working_folder.empty()) run.manifest.working_folder = settings_.working_folder;
   const File input = input_.open();
   const bool keeps_output = !settings_.check.empty() || script.traces_effects;
   const File output = keeps_output ? memory_file("retread-output") : open_file("/dev/null", O_WRONLY);
@@ -155,7 +131,6 @@ Run Runner::run(const Script& script, const std::set<SiteKey>& shared_sites, con
     server_->begin(run, input, output);
     run.verdict = supervise(run, client ? &*client : nullptr, limits);
     const bool is_reusable = server_->finish(run);
-    run.trace = take_trace(server_->log());
     // Another order of the threads puts their sleeps a little later.
     if (!usual_length_) usual_length_ = server_->log().length + server_->log().length / 16;
     if (!is_reusable) server_.reset();

@@ -14,6 +14,7 @@ struct RunSettings {
   std::string check{};  // shell commands, or empty
   std::string client{};
   Contract contract{};
+  std::string working_folder{};  // of the program, if not retread's
 };
 
 struct RunLimits {

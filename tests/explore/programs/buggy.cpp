@@ -113,14 +113,31 @@ void deadlock(int others) {
       [] { locked(second_mutex, [] { locked(first_mutex, [] {}); }); });
 }
 
+void look_twice() {
+  const int seen = locked(first_mutex, [] { return first; });
+  require(locked(first_mutex, [] { return first; }) == seen);
+}
+
 void split_check(int /*threads*/) {
+  run_beside(1, look_twice, [] { locked(first_mutex, [] { first = 1; }); });
+}
+
+// Only a thread that comes second looks twice. It does come second if the file that stdin names exists, and
+// the run removes that file.
+void second_comer(int /*threads*/) {
+  static std::array<char, 64> name{};
+  require(read(STDIN_FILENO, name.data(), name.size() - 1) > 0);
   run_beside(
       1,
       [] {
-        const int seen = locked(first_mutex, [] { return first; });
-        require(locked(first_mutex, [] { return first; }) == seen);
+        while (access(name.data(), F_OK) == 0) usleep(1000);
+        if (locked(second_mutex, [] { return second; }) != 0) look_twice();
       },
-      [] { locked(first_mutex, [] { first = 1; }); });
+      [] {
+        locked(second_mutex, [] { second = 1; });
+        locked(first_mutex, [] { first = 1; });
+        unlink(name.data());
+      });
 }
 
 // It takes three threads to close the cycle.
@@ -310,6 +327,7 @@ int main(int argc, char** argv) {
                        {"aba", aba},
                        {"long_sleep", long_sleep},
                        {"split_check", split_check},
+                       {"second_comer", second_comer},
                        {"torn_copy", torn_copy},
                        {"deadlock", deadlock},
                        {"philosophers", philosophers},
