@@ -2,7 +2,7 @@
 
 #include <system_error>
 
-#include "runtime/probes/rewriter/mapped_file.h"
+#include "common/files.h"
 #include "runtime/probes/rewriter/taint.h"
 
 namespace retread::analysis {
@@ -45,7 +45,7 @@ LoadUse use_of_load_at(const Stack& stack, const std::set<std::uint64_t>& rivals
   for (const Frame& frame : stack) {
     if (inner != nullptr && inner->offset == frame.offset) continue;  // inlined
     const bool at_load = std::exchange(inner, &frame) == nullptr;
-    const rewriter::MappedFile contents(frame.module);
+    const MappedFile contents(frame.module);
     // A caller's frame names the last byte of its call.
     const auto offset = static_cast<rewriter::Offset>(frame.offset + (at_load ? 0 : 1));
     if (const auto use = use_in_function(rewriter::ElfFile(contents.bytes()), offset, at_load, rivals))
