@@ -1,8 +1,7 @@
 #include "tools/analyze/load_use.h"
 
-#include <system_error>
-
 #include "common/files.h"
+#include "common/user_error.h"
 #include "runtime/probes/rewriter/taint.h"
 
 namespace retread::analysis {
@@ -52,7 +51,7 @@ LoadUse use_of_load_at(const Stack& stack, const std::set<std::uint64_t>& rivals
       return *use;
   }
   return LoadUse::other;
-} catch (const std::system_error&) {
+} catch (const UserError&) {
   return LoadUse::other;
 } catch (const rewriter::ScanError&) {
   return LoadUse::other;
