@@ -8,9 +8,12 @@ namespace {
 constexpr std::size_t longest_range = 64;
 constexpr std::size_t longest_freed_range = 1024;
 constexpr std::size_t longest_forgotten_range = std::size_t{256} << 20U;
-// Bounds the table at 72 MiB. Memory that is first touched after that is not watched.
+// Bounds the cells and their table at 48 MiB. Memory that is first touched after that is not watched.
 constexpr std::size_t most_cells = (std::size_t{1} << 19U) - 1;
+// Most of a new stack or mapping has no cells, and is passed over in steps of this size.
+constexpr std::size_t district_size = 64 * page_size;
 
+std::uint64_t district_key(Address address) { return address / district_size + 1; }
 std::uint64_t cell_key(Address address) { return address / DependenceFinder::cell_size + 1; }
 std::uint64_t page_key(Address address) { return address / page_size + 1; }
 
@@ -48,16 +51,17 @@ DependenceFinder::Visit DependenceFinder::visit_by(ThreadId thread, const End& e
 }
 
 DependenceFinder::Cell* DependenceFinder::live_cell(Address address) {
-  Cell* cell = cells_.find(cell_key(address));
-  return cell != nullptr && cell->birth > page_resets_[page_key(address)] ? cell : nullptr;
+  Cell** cell = cell_at_.find(cell_key(address));
+  return cell != nullptr && (*cell)->birth > page_resets_[page_key(address)] ? *cell : nullptr;
 }
 
 DependenceFinder::Cell* DependenceFinder::make_cell(Address address) {
-  Cell* cell = cells_.find(cell_key(address));
+  if (cells_.size() == most_cells && cell_at_.find(cell_key(address)) == nullptr) return nullptr;
+  Cell*& cell = cell_at_[cell_key(address)];
   if (cell == nullptr) {
-    if (cell_count_ == most_cells) return nullptr;
-    ++cell_count_;
-    cell = &cells_[cell_key(address)];
+    cells_.reserve(most_cells);  // so that none ever moves
+    cell = &cells_.emplace_back();
+    districts_[district_key(address)] = true;
   }
   if (cell->birth <= page_resets_[page_key(address)]) *cell = {++births_, {}, {}};
   return cell;
@@ -87,7 +91,8 @@ void DependenceFinder::freeing(ThreadId thread, const End& end, Address block, s
 void DependenceFinder::forget(Address address, std::size_t size) {
   const Address end = address + std::min(size, longest_forgotten_range);
   for (Address next = 0; address < end; address = next) {
-    next = std::min(round_up(address + 1, page_size), end);
+    const bool is_inhabited = districts_.find(district_key(address)) != nullptr;
+    next = std::min(round_up(address + 1, is_inhabited ? page_size : district_size), end);
     std::uint32_t* reset = page_resets_.find(page_key(address));
     if (reset == nullptr) continue;
     if (next - address == page_size) {
@@ -95,7 +100,7 @@ void DependenceFinder::forget(Address address, std::size_t size) {
       continue;
     }
     for_each_cell(address, next - address, [this](Address part) {
-      if (Cell* cell = cells_.find(cell_key(part))) cell->birth = 0;
+      if (Cell** cell = cell_at_.find(cell_key(part))) (*cell)->birth = 0;
     });
   }
 }

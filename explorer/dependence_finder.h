@@ -61,11 +61,13 @@ class DependenceFinder {
   std::vector<Lineage> lineages_;  // by thread
   std::vector<End> ends_{End{}};
   FlatMap<std::uint32_t> end_numbers_;
-  FlatMap<Cell> cells_;
-  std::size_t cell_count_ = 0;
+  // Apart from their table, whose growth then touches few pages: a short run is mostly page faults.
+  std::vector<Cell> cells_;
+  FlatMap<Cell*> cell_at_;
   std::uint32_t births_ = 0;
   // For each page that has cells: those born up to then are dead.
   FlatMap<std::uint32_t> page_resets_;
+  FlatMap<bool> districts_;  // that have such pages
   FlatMap<bool> reported_;
   std::vector<Dependence> found_;
 };

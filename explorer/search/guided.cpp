@@ -16,6 +16,7 @@ class GuidedSearch final : public Search {
   GuidedSearch(const SearchSettings& settings, Coverage& coverage)
       : coverage_(coverage),
         dice_(settings.own_seed()),
+        start_(settings.own_seed() >> 1U),
         guests_{make_pct(settings, coverage), make_speed(settings, coverage),
                 make_maple(settings, coverage)} {}
 
@@ -63,6 +64,7 @@ class GuidedSearch final : public Search {
     Dependence dependence;
     std::shared_ptr<const Origin> origin;  // that first showed it or its opposite
     std::uint32_t attempts = 0;
+    std::uint32_t rounds_tried = 0;
   };
   // Many opposites cannot happen at all, so they are favoured for a few attempts only.
   static constexpr std::uint32_t cost_of_attempt = 2;
@@ -93,12 +95,16 @@ class GuidedSearch final : public Search {
     if (first.gate == Place::none || dice_.below(4) == 0) target.gate = Place::none;
     target.haste = static_cast<Target::Haste>(dice_.below(3));
     target.every_time = dice_.below(2) == 0;
-    // The first time at a place is special, and so is the last.
-    const std::uint32_t arrivals = std::max(arrivals_[then.place], 1U);
-    const std::array<std::uint32_t, 4> skips{0, 0, arrivals - 1,
-                                             static_cast<std::uint32_t>(dice_.below(arrivals))};
-    target.skipped = skips[dice_.below(skips.size())];
+    target.skipped = choose_round(goal, std::max(arrivals_[then.place], 1U));
     return target;
+  }
+
+  // The first time at a place is special, and so is the last. The others come up more and more, each in turn.
+  std::uint32_t choose_round(Goal& goal, std::uint32_t arrivals) {
+    constexpr std::uint64_t prime_stride = 2'654'435'761;
+    const std::uint64_t lot = dice_.below(4 + std::min(goal.attempts / 2, arrivals / 4));
+    if (lot < 3) return lot < 2 ? 0 : arrivals - 1;
+    return static_cast<std::uint32_t>((start_ + ++goal.rounds_tried * prime_stride) % arrivals);
   }
 
   Grain some_grain(bool fine) {
@@ -187,6 +193,7 @@ class GuidedSearch final : public Search {
 
   const Coverage& coverage_;
   Dice dice_;
+  std::uint64_t start_;  // of each goal's way through the rounds
   std::array<std::unique_ptr<Search>, 3> guests_;
   Search* guest_ = nullptr;  // whose script is running
   Grain grain_;

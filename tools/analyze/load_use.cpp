@@ -2,6 +2,7 @@
 
 #include "common/files.h"
 #include "common/user_error.h"
+#include "runtime/probes/rewriter/imports.h"
 #include "runtime/probes/rewriter/taint.h"
 
 namespace retread::analysis {
@@ -10,10 +11,27 @@ namespace {
 using rewriter::Flow;
 using rewriter::Instruction;
 
+constexpr int farthest = 32;  // in instructions
+
+// Whether the code goes straight to a failed assertion.
+bool gives_up(const rewriter::ElfFile& file, rewriter::Offset offset) {
+  for (int step = 0; step < farthest; ++step) {
+    const std::optional<Instruction> next = rewriter::decode(file.bytes_from(offset), offset);
+    if (!next || next->flow == Flow::branch) break;
+    const std::string_view callee = next->is_call() ? rewriter::Imports(file).callee_of(*next) : "";
+    if (callee == "abort" || callee == "__assert_fail") return true;
+    // Any other call might never return, and then what follows it is other code.
+    const bool prints =
+        callee.find("printf") != std::string_view::npos || callee == "fwrite" || callee == "puts";
+    if (next->is_call() ? !prints : !next->falls_through() && next->flow != Flow::jump) break;
+    offset = next->flow == Flow::jump ? next->target : next->end();
+  }
+  return false;
+}
+
 // Nothing if the function returns the value. `offset` is that of the load, or a call's return address.
 std::optional<LoadUse> use_in_function(const rewriter::ElfFile& file, rewriter::Offset offset, bool at_load,
                                        const std::set<std::uint64_t>& rivals) {
-  constexpr int farthest = 32;
   Instruction returning;
   returning.reads = returning.changes = bit_of(rewriter::Register::rax);
   // The function's start is unknown, so rbp is taken for a frame pointer: push rbp; mov rbp, rsp.
@@ -27,7 +45,8 @@ std::optional<LoadUse> use_in_function(const rewriter::ElfFile& file, rewriter::
     if (!next) break;
     if (next->mnemonic == ZYDIS_MNEMONIC_RET && loaded.in_value(returning)) return std::nullopt;
     const bool uses_it = (at_load && step == 0) || (!next->is_call() && loaded.in_value(*next));
-    if (uses_it && next->flow == Flow::branch) return LoadUse::decides;
+    if (uses_it && next->flow == Flow::branch)
+      return gives_up(file, next->target) || gives_up(file, next->end()) ? LoadUse::other : LoadUse::decides;
     if (next->accesses_memory() && loaded.in_address(*next)) return LoadUse::addresses;
     if (step != 0 && rivals.contains(offset)) break;
     if (!next->falls_through() && next->flow != Flow::jump) break;

@@ -9,7 +9,7 @@ namespace retread::analysis {
 
 enum class LoadUse : std::uint8_t {
   other,
-  decides,    // a branch
+  decides,    // a branch, and not that of an assertion
   addresses,  // another access
 };
 

@@ -1,6 +1,8 @@
 // C idioms, chosen by name. Those before `bugs begin here` are correct. In the others, a comment names each
 // line that a finding must give.
 #define _GNU_SOURCE
+#undef NDEBUG
+#include <assert.h>
 #include <pthread.h>
 #include <sched.h>
 #include <semaphore.h>
@@ -261,6 +263,22 @@ static void* await_and_read(void* argument) {
   return NULL;
 }
 
+// The working folder tells the reader when to go on, which is no more synchronisation than a sleep.
+static void* set_up(void* argument) {
+  struct Shared* shared = argument;
+  total = 5;
+  __asm__ volatile("" ::: "memory");
+  shared->value = 1;  // asserted_flag
+  return chdir("/proc") == 0 ? NULL : argument;
+}
+
+static void* count_on_set_up(void* argument) {
+  const struct Shared* shared = argument;
+  while (access("self", F_OK) != 0) usleep(1000);
+  assert(shared->value == 1);  // asserted_flag
+  return NULL;
+}
+
 // Only a mutex orders these two, so they never deadlock, and nothing shows that they cannot.
 static void* forwards_then_tell(void* argument) {
   lock_both(&left, &right);
@@ -477,6 +495,7 @@ static const struct {
     {"staged", forwards_then_signal, backwards_when_signalled},
     {"wrong_lock", add_under_left, add_under_right},
     {"early_flag", await_and_read, publish_early},
+    {"asserted_flag", count_on_set_up, set_up},
     {"cycle", forwards_then_tell, backwards_when_told},
     {"two_sections", withdraw, withdraw},
     {"embrace", embrace, embrace},
