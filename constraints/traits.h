@@ -40,6 +40,8 @@ enum Trait : std::uint32_t {
   trait_ruled = 1U << 20U,       // named by a rule or a provocation
   trait_once = 1U << 21U,        // no training run had it twice
   trait_frequent = 1U << 22U,    // some training run had it dozens of times
+  // A read whose LifeTx writes the same location in a later critical section, or the unlock between the two.
+  trait_mid_update = 1U << 23U,
 };
 
 using Traits = std::uint32_t;

@@ -1,9 +1,5 @@
 #include "constraints/enforcement/enforcer.h"
 
-#include <utility>
-
-#include "runtime/sync_roles.h"
-
 namespace retread {
 namespace {
 
@@ -34,7 +30,6 @@ void Enforcer::adopt(const PlanHeader& plan) {
   rules_.start_afresh();
   if (before.enforcement == Enforcement::off || !before.tracks_locations) {
     tracker_.locations().mistrust_everything();
-    for (Worker& worker : workers_.in_use()) worker.forget_locks();
   }
 }
 
@@ -110,6 +105,7 @@ void Enforcer::access(Worker& worker, SiteId site, Address address, std::size_t 
   // The second half of a range probe.
   if (Lock* line = std::exchange(worker.line_held, nullptr)) line->unlock();
   if (!is_on() || size == 0) return;
+  if (plan_.has(site, trait_probed)) worker.finishing.store(false, std::memory_order_relaxed);
   if (worker.ruled_site != site) obey_rules(worker, site, address);
   if (tracked(site) != SiteId::unknown) {
     rates_.count(worker, site, weight_of_access(size, gate_.ahead_of(site).size()));
@@ -119,7 +115,10 @@ void Enforcer::access(Worker& worker, SiteId site, Address address, std::size_t 
 }
 
 void Enforcer::access_done(Worker& worker) {
-  if (std::exchange(worker.commit_when_done, false)) commit(worker);
+  if (std::exchange(worker.commit_when_done, false)) {
+    worker.finishing.store(true, std::memory_order_relaxed);
+    commit(worker);
+  }
   if (Lock* line = std::exchange(worker.line_held, nullptr)) line->unlock();
   if (const SiteId site = std::exchange(worker.ruled_site, SiteId::unknown); site != SiteId::unknown) {
     rules_.after(worker, site, worker.ruled_address);
@@ -152,14 +151,17 @@ void Enforcer::yield_if_urged(Worker& worker, SiteId top) {
   if (loop == entered.end()) {
     worker.loops_entered = std::min<std::uint32_t>(worker.loops_entered + 1, worker.loops.size());
     worker.loops[worker.loops_entered - 1] = {top, now};
-  } else if (now != 0 && now - loop->since >= gate_.patience()) {
+  } else if (worker.hurried.load(std::memory_order_relaxed) ||
+             (now != 0 && now - loop->since >= gate_.patience())) {
     commit(worker);
     worker.loops[0] = {top, 0};
     worker.loops_entered = 1;
   }
 }
 
-void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
+void Enforcer::begin_sync(Worker& worker, SiteId site, const SyncCall& call, bool recorded) {
+  worker.finishing.store(false, std::memory_order_relaxed);
+  if (call.op == SyncOp::cond_wait) worker.locks.remove(call.mutex);
   if (!is_on()) return;
   const SyncRole role = role_of(call.op);
   if (role == SyncRole::destroy) return freeing(worker, site, call.object, word_size);
@@ -173,15 +175,10 @@ void Enforcer::before_sync(Worker& worker, SiteId site, const SyncCall& call) {
     if (plan_.has(site, trait_ruled)) rules_.after(worker, site, call.object);
     rules_.waits(worker);
   }
-  if (!tracks()) return;
-  track_sync(worker, site, call);
-  if (role == SyncRole::unlock) worker.replace_lock(call.object, 0);
-  if (call.op == SyncOp::cond_wait) worker.replace_lock(call.mutex, 0);
-  if (role == SyncRole::lock && call.op != SyncOp::read_lock && call.patience == Patience::forever)
-    worker.lock_wanted.store(call.object, std::memory_order_relaxed);
+  if (tracks()) track_sync(worker, site, call, recorded);
 }
 
-void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
+void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call, bool recorded) {
   const SyncRole role = role_of(call.op);
   cut(worker, site);
   const SiteId known = tracked(site);
@@ -196,8 +193,7 @@ void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
     attempt.takes_lock = true;
     gate_.pass(worker, attempt, call.patience == Patience::forever);
   } else if (role == SyncRole::unlock) {
-    if (is_skipped(site) && worker.locks_recorded == 0) return;
-    if (worker.locks_recorded != 0) --worker.locks_recorded;
+    if (is_skipped(site) && !recorded) return;
     tracker_.unlocked(worker, known, call.object, true);
   } else if (call.op == SyncOp::cond_signal || call.op == SyncOp::cond_broadcast) {
     gate_.pass(worker, attempt);
@@ -213,27 +209,27 @@ void Enforcer::track_sync(Worker& worker, SiteId site, const SyncCall& call) {
 
   if (role == SyncRole::wake || call.op == SyncOp::barrier_wait) workers_.wake_all_on(call.object);
   if ((role == SyncRole::wait || role == SyncRole::join) && call.patience != Patience::none) {
+    worker.finishing.store(false, std::memory_order_relaxed);
     commit(worker);
     if (call.patience == Patience::forever) workers_.blocks_on(worker, call.object);
   }
 }
 
-void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int result) {
+void Enforcer::end_sync(Worker& worker, SiteId site, const SyncCall& call, int result) {
   worker.awaits.store(0, std::memory_order_relaxed);
   worker.wakeups.store(nullptr, std::memory_order_relaxed);
-  worker.lock_wanted.store(0, std::memory_order_relaxed);
+  const bool relocks = call.op == SyncOp::cond_wait;
+  if (relocks || (role_of(call.op) == SyncRole::lock && lock_taken(result)))
+    worker.locks.add(relocks ? call.mutex : call.object, !is_skipped(site));
   if (!is_on()) return;
   if (plan_.has(site, trait_ruled)) rules_.after(worker, site, call.object);
   if (releases(role_of(call.op))) return access_done(worker);
-  const bool relocks = call.op == SyncOp::cond_wait;
   if (!tracks() || (role_of(call.op) != SyncRole::lock && !relocks)) return;
-  if (relocks || lock_taken(result)) worker.replace_lock(0, relocks ? call.mutex : call.object);
   const SiteId known = tracked(site);
   if (!relocks && !lock_taken(result)) {
     tracker_.unlocked(worker, known, call.object, false);
     worker.announce_progress();
   } else if (!is_skipped(site)) {
-    if (!relocks) ++worker.locks_recorded;
     tracker_.force(worker, {.site = known,
                             .stalled_at = known,
                             .address = relocks ? call.mutex : call.object,
@@ -245,6 +241,7 @@ void Enforcer::after_sync(Worker& worker, SiteId site, const SyncCall& call, int
 }
 
 void Enforcer::waiting(Worker& worker, WaitKind kind) {
+  worker.finishing.store(false, std::memory_order_relaxed);
   if (kind == WaitKind::sleep) {
     worker.asleep.store(true, std::memory_order_relaxed);
     return worker.slept.store(true, std::memory_order_relaxed);

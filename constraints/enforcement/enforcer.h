@@ -2,10 +2,13 @@
 // threads. Each call is made on the thread that the Worker stands for.
 #pragma once
 
+#include <utility>
+
 #include "constraints/enforcement/gate.h"
 #include "constraints/enforcement/rate_watch.h"
 #include "constraints/rules/provoker.h"
 #include "constraints/rules/rule_keeper.h"
+#include "runtime/sync_roles.h"
 
 namespace retread {
 
@@ -28,8 +31,25 @@ class Enforcer {
   // Whether some thread may be between the two probes of an access at this site.
   bool is_in_use(SiteId site);
 
-  void before_sync(Worker& worker, SiteId site, const SyncCall& call);
-  void after_sync(Worker& worker, SiteId site, const SyncCall& call, int result);
+  // Most of a server's calls on locks concern no constraint, and end here.
+  void before_sync(Worker& worker, SiteId site, const SyncCall& call) {
+    const SyncRole role = role_of(call.op);
+    bool recorded = true;
+    if (role == SyncRole::unlock) recorded = worker.locks.remove(call.object);
+    if (role == SyncRole::lock)
+      recorded = !plan_.has(site, trait_dropped) && tracker_.locations().holds(call.object);
+    worker.passes_by = !recorded && worker.regions == 0 &&
+                       !plan_.has(site, trait_probed | trait_ruled | trait_cutpoint | trait_yieldpoint);
+    if (!worker.passes_by) begin_sync(worker, site, call, recorded);
+    if (role == SyncRole::lock && call.op != SyncOp::read_lock && call.patience == Patience::forever)
+      worker.lock_wanted.store(call.object, std::memory_order_relaxed);
+  }
+  // `site` does not matter if the worker passes by.
+  void after_sync(Worker& worker, SiteId site, const SyncCall& call, int result) {
+    worker.lock_wanted.store(0, std::memory_order_relaxed);
+    if (!std::exchange(worker.passes_by, false)) return end_sync(worker, site, call, result);
+    if (role_of(call.op) == SyncRole::lock && lock_taken(result)) worker.locks.add(call.object, false);
+  }
   void waiting(Worker& worker, WaitKind kind);
   void allocated(Address block, std::size_t size);
   void freeing(Worker& worker, SiteId site, Address block, std::size_t size);
@@ -41,7 +61,10 @@ class Enforcer {
   void yield_if_urged(Worker& worker, SiteId top);
   void cut(Worker& worker, SiteId site);
   void obey_rules(Worker& worker, SiteId site, Address address);
-  void track_sync(Worker& worker, SiteId site, const SyncCall& call);
+  // For an unlock, `recorded` says whether the location table may show the lock as held.
+  void begin_sync(Worker& worker, SiteId site, const SyncCall& call, bool recorded);
+  void track_sync(Worker& worker, SiteId site, const SyncCall& call, bool recorded);
+  void end_sync(Worker& worker, SiteId site, const SyncCall& call, int result);
   // Whether to look at what the thread does. Notices a new plan.
   bool is_on();
   void adopt(const PlanHeader& plan);

@@ -117,7 +117,8 @@ class EnforcingObserver final : public Observer {
   }
   void after_sync(Thread& thread, const SyncCall& call, int result) override {
     if (Worker* worker = worker_of(thread))
-      enforcer_.after_sync(*worker, site_of(call.caller, *worker), call, result);
+      enforcer_.after_sync(*worker, worker->passes_by ? SiteId::unknown : site_of(call.caller, *worker), call,
+                           result);
   }
   void waiting(Thread& thread, WaitKind kind) override {
     if (Worker* worker = worker_of(thread)) enforcer_.waiting(*worker, kind);

@@ -8,6 +8,7 @@ namespace {
 using Then = Tracker::Then;
 
 constexpr std::int64_t microsecond = 1000;
+constexpr std::int64_t shortest_nap = 50 * microsecond;
 constexpr std::int64_t longest_nap = kernel::nanoseconds_per_millisecond;
 // Threads overtake each other freely in waits shorter than this, because a strict queue would form a convoy.
 constexpr std::int64_t queue_after = 200 * microsecond;
@@ -57,6 +58,15 @@ std::int64_t nap_until_progress(Worker& holder, std::uint32_t seen, std::int64_t
   return sleepers;
 }
 
+// A LifeTx ends at its last probe. A call through the pointer that it read, a memcpy, or what libc does with
+// its object is still to come, and the thread that it has just woken would often get there first.
+void let_finish(const Worker& holder, std::int64_t patience) {
+  const std::int64_t deadline = kernel::now() + patience;
+  const std::int64_t enough = holder.processor_time() + queue_after;
+  while (holder.finishing && holder.alive && holder.processor_time() < enough && kernel::now() < deadline)
+    kernel::sleep_for(shortest_nap);
+}
+
 }  // namespace
 
 void commit(Worker& worker) {
@@ -66,6 +76,7 @@ void commit(Worker& worker) {
   worker.loops_entered = 0;
   worker.slept.store(false, std::memory_order_relaxed);
   worker.urged.store(false, std::memory_order_relaxed);
+  worker.hurried.store(false, std::memory_order_relaxed);
   ++worker.lifetx;
   worker.announce_progress();
 }
@@ -164,6 +175,16 @@ bool Gate::may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std
   return affordable;
 }
 
+// To end a LifeTx between its read and its write would lose an update, so it gets a moment to end by itself.
+// `since` is the holder's processor time when that moment began.
+bool Gate::reprieve(Worker& holder, SiteId claimant, std::int64_t& since) const {
+  if (since == 0 && !plan_.has(claimant, trait_mid_update) && !plan_.has(holder.last_site, trait_mid_update))
+    return false;
+  holder.hurried = true;
+  if (since == 0) since = holder.processor_time();
+  return holder.processor_time() - since < longest_nap;
+}
+
 void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   Worker& worker = passage.worker;
   Worker& holder = workers_[obstacle.holder];
@@ -186,15 +207,20 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   std::int64_t company = 1;
   bool holder_slept = false;
   std::int64_t holders_work = 0;
+  std::int64_t reprieved_at = 0;
   while (is_same_wait(obstacle, passage.obstacle) && ledger_.protecting()) {
     const Obstacle current = passage.obstacle.value_or(obstacle);
     worker.awaits = edge_to(current);
     // The thread that closes a cycle may be a moment away from finding its own obstacle gone.
-    const bool in_cycle = now - began >= queue_after && workers_.in_cycle(worker);
+    // Leaving a wait to the real lock breaks no cycle, and would let this thread in unchecked.
+    const bool in_cycle =
+        now - began >= (obstacle.kind == Obstacle::Kind::lock_held ? limit() / 4 : queue_after) &&
+        workers_.in_cycle(worker);
     holder_slept |= holder.slept;
     const bool is_plain = is_claim && !holder_slept && !has_data_race(obstacle.violation.site);
-    const bool too_dear =
-        is_plain && now - began >= queue_after && !may_wait_for_work(holder, holders_work, now);
+    const bool too_dear = is_plain && now - began >= queue_after &&
+                          !may_wait_for_work(holder, holders_work, now) &&
+                          !reprieve(holder, current.violation.other, reprieved_at);
     if (in_cycle || too_dear || now >= deadline)
       return give_up_on_holder(passage, current, now - began, in_cycle);
     // What runs once, such as a teardown, can afford to see whether the holder's loop ends by itself.
@@ -206,6 +232,10 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
     }
     company = std::max(company, nap_until_progress(holder, current.progress, now - began, deadline - now));
     now = kernel::now();
+    if (is_claim && !is_plain && now - began >= queue_after && holder.lifetx != obstacle.lifetx) {
+      let_finish(holder, std::min({now - began, patience(), deadline - now}));
+      now = kernel::now();
+    }
     passage.obstacle = try_pass(worker, passage.attempt);
   }
   worker.awaits = 0;
@@ -223,7 +253,7 @@ void Gate::charge_plain_stall(SiteId claimant, std::int64_t cost, std::int64_t n
   small_budget().spend(std::max(cost, least_cost) * weight_of_small_waits, now);
   SiteState& state = ledger_[claimant];
   if (++state.plain_stalls >= plain_stalls_of_a_habit && !state.useful &&
-      small_budget().left(now) < queue_after)
+      !plan_.has(claimant, trait_mid_update) && small_budget().left(now) < queue_after)
     ledger_.waive(claimant);
 }
 
@@ -315,7 +345,7 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
       passage.obstacle = try_pass(worker, passage.attempt);
       return;
     }
-    kernel::sleep_for(std::min(std::clamp((now - began) / 4, 50 * microsecond, longest_nap), deadline - now));
+    kernel::sleep_for(std::min(std::clamp((now - began) / 4, shortest_nap, longest_nap), deadline - now));
     now = kernel::now();
     passage.obstacle = try_pass(worker, passage.attempt);
   }

@@ -5,8 +5,8 @@
 // successful waits are paid from budgets, so that a file that fits the workload badly costs a bounded share
 // of the time.
 //
-// Once the workload has outgrown the training, a stall that has no sign of a bug about it, neither a data
-// race nor a sleeping thread, gets little.
+// Once the workload has outgrown the training, a stall that has no sign of a bug about it, such as a data
+// race, a sleeping thread or an update that spans two critical sections, gets little.
 #pragma once
 
 #include "constraints/enforcement/budget.h"
@@ -50,6 +50,7 @@ class Gate {
   void give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle);
 
   bool may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std::int64_t now);
+  bool reprieve(Worker& holder, SiteId claimant, std::int64_t& since) const;
   [[nodiscard]] bool is_routine(const Violation& violation) const;
   [[nodiscard]] bool has_data_race(SiteId site) const {
     return plan_.has(site, trait_racy) && !plan_.has(site, trait_atomic);

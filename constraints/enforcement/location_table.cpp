@@ -14,6 +14,7 @@ void LocationTable::bring_in(Slot& slot, Address address) {
   const bool has_past =
       slot.key.load(std::memory_order_relaxed) != 0 || missed_accesses_.load(std::memory_order_relaxed);
   slot.key.store(key_of(address), std::memory_order_relaxed);
+  if (!is_used(address).load(std::memory_order_relaxed)) is_used(address) = true;
   slot.valid = 0;
   slot.forgotten_words = has_past ? UINT16_MAX : 0;
 }
@@ -28,14 +29,21 @@ void LocationTable::reset_line(Address line, Address start, Address end) {
   slot.forgotten_words &= ~words;
 }
 
+// Most of a new stack or a large buffer lies in regions that no probe has touched.
 void LocationTable::reset(Address start, std::size_t size) {
-  if (size == 0) return;
-  const Address first = start / line_bytes * line_bytes;
   const Address end = start + size;
-  if (size / line_bytes < lines) {
-    for (Address line = first; line < end; line += line_bytes) reset_line(line, start, end);
-    return;
+  if (size / region_bytes >= lines) return reset_by_slots(start, end);
+  std::size_t lines_seen = 0;
+  for (Address line = start / line_bytes * line_bytes; size != 0 && line < end;) {
+    const Address stop = std::min(end, round_up(line + 1, region_bytes));
+    if (!is_used(line).load(std::memory_order_relaxed)) line = stop;
+    for (; line < stop; line += line_bytes, ++lines_seen) reset_line(line, start, end);
+    if (lines_seen >= lines / 4 && (end - stop) / line_bytes >= lines) return reset_by_slots(start, end);
   }
+}
+
+void LocationTable::reset_by_slots(Address start, Address end) {
+  const Address first = start / line_bytes * line_bytes;
   for (const Slot& slot : storage_->slots) {
     const Address line = (slot.key.load(std::memory_order_relaxed) - 1) * line_bytes;
     if (line >= first && line < end) reset_line(line, start, end);

@@ -72,6 +72,7 @@ class LocationTable {
 
  private:
   static constexpr std::size_t lines = std::size_t{16} << 10U;
+  static constexpr std::size_t region_bytes = std::size_t{16} << 10U;
   static constexpr Address forgotten = ~Address{0};
 
   struct Slot {
@@ -82,6 +83,8 @@ class LocationTable {
     std::uint16_t forgotten_words;
   };
   struct Storage {
+    // By a hash of the address: whether a line of that region has ever been brought in.
+    std::array<std::atomic<bool>, lines> used_regions;
     std::array<Slot, lines> slots;
     std::array<std::array<Cell, line_bytes / word_size>, lines> cells;
   };
@@ -93,7 +96,12 @@ class LocationTable {
     const Address line = address / line_bytes;
     return (line * 5 + (line / lines * 0x9e37'79b9'7f4a'7c15 >> 40U)) % lines;
   }
+  std::atomic<bool>& is_used(Address address) {
+    const Address region = address / region_bytes;
+    return storage_->used_regions[(region + (region / lines * 0x9e37'79b9'7f4a'7c15 >> 40U)) % lines];
+  }
   void bring_in(Slot& slot, Address address);
+  void reset_by_slots(Address start, Address end);
   void reset_line(Address line, Address start, Address end);
 
   Storage* storage_;

@@ -29,9 +29,7 @@ void RateWatch::close_window() {
   std::int64_t left = samples_per_window;
   for (const auto& [samples, site] : busiest) {
     SiteState& state = ledger_[site];
-    // Such a program needs the rest of its budget for stalls.
-    const bool gets_less = ledger_.has_outgrown_training() && !state.useful && !plan_.has(site, trait_racy);
-    if (left <= (gets_less ? affordable / 3 : affordable)) continue;
+    if (left <= (is_expendable(site) ? affordable / 3 : affordable)) continue;
     left -= samples;
     std::uint32_t tolerated = plan_.has(site, trait_racy) ? hot_windows_of_a_racy_site : 1;
     if (state.useful) tolerated = hot_windows_of_a_useful_site;

@@ -15,8 +15,9 @@ Worker* Workers::add(ThreadId id) {
     worker.awaits = 0;
     worker.wakeups = nullptr;
     worker.lock_wanted = 0;
-    worker.forget_locks();
+    worker.locks.clear();
     worker.asleep = false;
+    worker.finishing = false;
     worker.accessing = SiteId::unknown;
     ++worker.lifetx;
     std::uint32_t highest = highest_.load();
@@ -38,9 +39,8 @@ const Worker* Workers::blocker_of(const Worker& worker) {
   if (const Worker* awaited = awaited_by(worker)) return awaited;
   const Address wanted = worker.lock_wanted;
   if (wanted == 0) return nullptr;
-  const auto holder = std::ranges::find_if(in_use(), [&](const Worker& other) {
-    return other.alive && std::find(other.locks.begin(), other.locks.end(), wanted) != other.locks.end();
-  });
+  const auto holder = std::ranges::find_if(
+      in_use(), [&](Worker& other) { return other.alive && other.locks.contains(wanted); });
   return holder == in_use().end() ? nullptr : &*holder;
 }
 

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <span>
 
+#include "constraints/enforcement/held_locks.h"
 #include "constraints/traits.h"
 #include "runtime/base/kernel.h"
 #include "runtime/base/lock.h"
@@ -29,9 +30,9 @@ struct alignas(64) Worker {
   // Numbers the open LifeTx. A claim holds while it bears this number, so one increment commits them all.
   std::atomic<std::uint32_t> lifetx{0};
   std::atomic<std::uint32_t> broken_lifetx{0};  // the last that a waiter ended by force
-  std::atomic<SiteId> last_site{SiteId::unknown};
-  std::atomic<bool> slept{false};  // in this LifeTx
-  std::atomic<bool> urged{false};  // to end it at the next yieldpoint
+  std::atomic<bool> slept{false};               // in this LifeTx
+  std::atomic<bool> urged{false};               // to end it at the next yieldpoint
+  std::atomic<bool> hurried{false};             // ... however short a time that loop has run
 
   // Changes whenever the thread gives up something that another may be waiting for.
   kernel::FutexWord progress{0};
@@ -46,10 +47,12 @@ struct alignas(64) Worker {
   std::atomic<const std::atomic<std::uint32_t>*> wakeups{nullptr};
   std::atomic<std::uint32_t> wakeups_seen{0};
 
-  // The real locks, whether or not their sites are probed: the one that the thread is waiting to take, and
-  // the first few that it holds.
-  std::atomic<Address> lock_wanted{0};
-  std::array<std::atomic<Address>, 4> locks{};
+  // What follows changes all the time, so it keeps clear of the cache line that other threads read most.
+  alignas(64) HeldLocks locks;
+  std::atomic<Address> lock_wanted{0};  // the real lock that the thread is waiting to take
+  std::atomic<SiteId> last_site{SiteId::unknown};
+  // From the last access of a LifeTx until the thread is next seen.
+  std::atomic<bool> finishing{false};
   // In a sleep, which is how a thread is late without being busy.
   std::atomic<bool> asleep{false};
 
@@ -61,7 +64,7 @@ struct alignas(64) Worker {
   bool commit_when_done = false;
   bool off_script = false;           // this LifeTx has already broken an order
   std::uint32_t unsampled_work = 0;  // see RateWatch
-  std::uint32_t locks_recorded = 0;  // as held by this thread
+  bool passes_by = false;            // its current call on a lock concerns no constraint
   // The yieldpoints that the open LifeTx has passed: when it first did, or zero if nobody was waiting then.
   struct Loop {
     SiteId top = SiteId::unknown;
@@ -86,17 +89,6 @@ struct alignas(64) Worker {
     constexpr unsigned clock_of_thread = 6;
     const auto thread = static_cast<unsigned>(kernel_id.load(std::memory_order_relaxed));
     return thread == 0 ? 0 : kernel::now(static_cast<clockid_t>(~thread << 3U | clock_of_thread));
-  }
-
-  void replace_lock(Address old_lock, Address new_lock) {
-    for (std::atomic<Address>& lock : locks) {
-      if (lock.load(std::memory_order_relaxed) == old_lock)
-        return lock.store(new_lock, std::memory_order_relaxed);
-    }
-  }
-
-  void forget_locks() {
-    for (std::atomic<Address>& lock : locks) lock = 0;
   }
 
   void announce_progress() {

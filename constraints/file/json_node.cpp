@@ -4,6 +4,30 @@
 #include <boost/json/stream_parser.hpp>
 
 namespace retread {
+namespace {
+
+// As in ".sites[3].size". Nothing if `wanted` is not within `from`.
+// NOLINTNEXTLINE(misc-no-recursion): the parser limits the depth
+std::optional<std::string> way_to(const boost::json::value& wanted, const boost::json::value& from) {
+  if (&from == &wanted) return "";
+  if (const boost::json::object* members = from.if_object()) {
+    for (const auto& member : *members) {
+      if (const auto rest = way_to(wanted, member.value())) return "." + std::string(member.key()) + *rest;
+    }
+  } else if (const boost::json::array* items = from.if_array()) {
+    for (std::size_t index = 0; index < items->size(); ++index) {
+      if (const auto rest = way_to(wanted, (*items)[index])) return fmt::format("[{}]{}", index, *rest);
+    }
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+void JsonNode::reject(std::string_view problem) const {
+  const std::string way = way_to(value_, document_).value_or("");
+  throw UserError(fmt::format("{} {}", way.empty() ? "it" : way.substr(1), problem));
+}
 
 boost::json::value parse_json(std::string_view text, std::size_t first_line) {
   if (text.find_first_not_of(" \t\r\n") == std::string::npos) throw UserError("it is empty");

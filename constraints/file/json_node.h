@@ -16,19 +16,17 @@ namespace retread {
 // Accepts comments and trailing commas. `first_line` is the number of the text's first line in its file.
 boost::json::value parse_json(std::string_view text, std::size_t first_line = 1);
 
-// A value, and the way to it for error messages.
+// A value within a document, which error messages show the way to.
 class JsonNode {
  public:
-  JsonNode(const boost::json::value& value, std::string place) : value_(value), place_(std::move(place)) {}
+  explicit JsonNode(const boost::json::value& document) : JsonNode(document, document) {}
 
-  [[noreturn]] void reject(std::string_view problem) const {
-    throw UserError(fmt::format("{} {}", place_.empty() ? "it" : place_, problem));
-  }
+  [[noreturn]] void reject(std::string_view problem) const;
 
   [[nodiscard]] std::optional<JsonNode> find(std::string_view key) const {
     const boost::json::value* member = object().if_contains(key);
     if (member == nullptr) return std::nullopt;
-    return JsonNode(*member, place_.empty() ? std::string(key) : fmt::format("{}.{}", place_, key));
+    return JsonNode(*member, document_);
   }
   JsonNode operator[](std::string_view key) const {
     const std::optional<JsonNode> member = find(key);
@@ -48,9 +46,8 @@ class JsonNode {
     const std::optional<JsonNode> member = find(key);
     if (!member) return items;
     if (!member->value_.is_array()) member->reject("is not a list");
-    for (const boost::json::value& item : member->value_.get_array()) {
-      items.emplace_back(item, fmt::format("{}[{}]", member->place_, items.size()));
-    }
+    items.reserve(member->value_.get_array().size());
+    for (const boost::json::value& item : member->value_.get_array()) items.push_back({item, document_});
     return items;
   }
 
@@ -96,13 +93,16 @@ class JsonNode {
   }
 
  private:
+  JsonNode(const boost::json::value& value, const boost::json::value& document)
+      : value_(value), document_(document) {}
+
   [[nodiscard]] const boost::json::object& object() const {
     if (!value_.is_object()) reject("is not an object");
     return value_.get_object();
   }
 
   const boost::json::value& value_;
-  std::string place_;
+  const boost::json::value& document_;
 };
 
 }  // namespace retread

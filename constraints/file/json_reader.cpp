@@ -66,7 +66,7 @@ class Reader {
     const std::size_t plus = name.rfind("+0x");
     if (plus == std::string::npos)
       node.reject(fmt::format("(\"{}\") is not of the form MODULE+0xOFFSET", name));
-    const auto module = by_name_.find(name.substr(0, plus));
+    const auto module = by_name_.find(std::string_view(name).substr(0, plus));
     if (module == by_name_.end())
       node.reject(fmt::format("(\"{}\") names a module that is not listed", name));
     return {module->second, node.hexadecimal(std::string_view(name).substr(plus + 3))};
@@ -120,14 +120,14 @@ class Reader {
   }
 
   Constraints constraints_;
-  std::map<std::string, BuildId> by_name_;
+  std::map<std::string, BuildId, std::less<>> by_name_;
 };
 
 }  // namespace
 
 Constraints parse_constraints(std::string_view bytes) {
   const boost::json::value document = parse_json(as_plain_text(bytes));
-  const JsonNode root(document, "");
+  const JsonNode root(document);
   const std::optional<JsonNode> format = document.is_object() ? root.find("format") : std::nullopt;
   if (!format || format->text() != constraints_format_name) {
     throw UserError("it is not a constraints file", "'retread learn' makes one");

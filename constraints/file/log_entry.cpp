@@ -135,7 +135,7 @@ LogContents read_log(const std::string& path) {
     const std::string_view line = take_line(rest);
     if (line.empty()) continue;
     try {
-      log.entries.push_back(read_entry(JsonNode(parse_json(line, number), "")));
+      log.entries.push_back(read_entry(JsonNode(parse_json(line, number))));
     } catch (const UserError& error) {
       log.complaints.push_back(fmt::format("{}:{}: {}", path, number, error.what()));
     }

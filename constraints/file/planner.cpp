@@ -12,6 +12,7 @@ class PlanImage::Planner {
         choose_probes(constraints, settings.overhead, first != nullptr ? &first->reachable_ : nullptr);
     for (const auto& [site, facts] : constraints.sites) {
       if (!is_probed(site)) blind_.insert(facts.predecessors.begin(), facts.predecessors.end());
+      find_split_update(site, facts);
     }
     // Hot-fixes sort first.
     for (const Rule& rule : constraints.rules) add_rule(rule);
@@ -64,6 +65,8 @@ class PlanImage::Planner {
     } else {
       for (const auto& [site, facts] : constraints_.sites) {
         ids_[site];
+        // Training keeps no facts of a site that shares nothing, so its twin may have run, and ended nothing.
+        if (facts.has(trait_cutpoint | trait_yieldpoint) && !facts.has(trait_shared)) continue;
         for (const Site& twin : facts.twins) {
           if (!constraints_.sites.contains(twin) && originals_.emplace(twin, site).second) ids_[twin];
         }
@@ -79,6 +82,26 @@ class PlanImage::Planner {
   }
   [[nodiscard]] bool is_access(const Site& site) const {
     return constraints_.facts_of(site).has(trait_reads | trait_writes | trait_call);
+  }
+
+  [[nodiscard]] bool foresees(const Site& site, const Site& later) const {
+    const auto& ahead = constraints_.facts_of(site).ahead;
+    const auto found = ahead.lower_bound({later, INT64_MIN});
+    return found != ahead.end() && found->first.first == later;
+  }
+
+  // The write is in another critical section if it does not lead to the unlock that the read does.
+  void find_split_update(const Site& read, const SiteFacts& facts) {
+    if (facts.has(trait_writes | trait_call)) return;
+    for (const auto& [write, unused] : facts.ahead) {
+      if (write.second != 0) continue;
+      for (const auto& [next, certain] : facts.ahead) {
+        const Traits kind =
+            constraints_.facts_of(next.first).traits & (trait_call | trait_lock | trait_frees);
+        if (kind == trait_call && foresees(next.first, write.first) && !foresees(write.first, next.first))
+          mid_update_.insert({read, next.first});
+      }
+    }
   }
 
   void add_rule(const Rule& rule) {
@@ -119,6 +142,7 @@ class PlanImage::Planner {
     if (blind_.contains(site)) traits |= trait_blind;
     if (facts.executions >= frequent_executions) traits |= trait_frequent;
     if (facts.executions == 1) traits |= trait_once;
+    if (mid_update_.contains(site)) traits |= trait_mid_update;
     if (ruled_.contains(site)) traits |= trait_ruled;
     // The enforcer could not see the access that these rules wait for.
     if (facts.sources.empty() || !all_probed(facts.sources)) traits |= trait_first | trait_leads;
@@ -192,6 +216,7 @@ class PlanImage::Planner {
   std::map<Site, SiteId> ids_;
   std::map<Site, Site> originals_;  // by twin
   std::set<Site> blind_;
+  std::set<Site> mid_update_;
   std::set<Site> ruled_;
   std::vector<PlannedSite> sites_{1};
   std::vector<Ahead> ahead_;

@@ -6,6 +6,7 @@ retread_test_program(pipeline programs/pipeline.cpp)
 retread_test_program(pipeline_unoptimised programs/pipeline.cpp OPTIONS -O0)
 retread_test_program(session_server programs/session_server.c)
 retread_test_program(crowd programs/crowd.c)
+retread_test_program(noisy_bank programs/noisy_bank.c)
 retread_test_program(hot_loop programs/hot_loop.c)
 retread_test_program(check_then_use ../corpus/check_then_use.c)
 retread_test_program(check_then_use_rebuilt ../corpus/check_then_use.c OPTIONS -O0)
@@ -13,4 +14,5 @@ retread_test_program(check_then_use_rebuilt ../corpus/check_then_use.c OPTIONS -
 retread_test(constraints_test carry_test.cpp commands_test.cpp corpus_test.cpp healthy_test.cpp hot_fix_test.cpp
   report_test.cpp service_test.cpp
   LIBRARIES retread_recording
-  NEEDS retread pipeline pipeline_unoptimised check_then_use check_then_use_rebuilt session_server hot_loop crowd)
+  NEEDS retread pipeline pipeline_unoptimised check_then_use check_then_use_rebuilt session_server hot_loop crowd
+        noisy_bank)

@@ -42,7 +42,7 @@ TEST_F(Carry, NamesWhatItLeavesBehind) {
   ASSERT_NO_FATAL_FAILURE(compile(folder / "bug.c"));
   const Outcome carried = carry();
   EXPECT_THAT(carried.err,
-              testing::ContainsRegex("not carried: write bug.c:20 in hang_up.* carried over, 1 not"));
+              testing::ContainsRegex("not carried: write bug.c:23 in hang_up.* carried over, 1 not"));
   EXPECT_THAT(contents_of(constraints), Not(HasSubstr("hang_up")));
 }
 

@@ -89,5 +89,15 @@ TEST_P(Corpus, FailsBareAndSurvivesProtected) {
 
 INSTANTIATE_TEST_SUITE_P(Bugs, Corpus, testing::ValuesIn(builds()), name_of);
 
+class ThinTraining : public ProtectTest {};
+
+TEST_F(ThinTraining, StillKeepsAnUpdateThatSpansTwoCriticalSectionsWhole) {
+  program = test_program("noisy_bank");
+  ASSERT_EQ(learn({program}, 2).status, 0);
+  const int runs = repetitions(6, 20);
+  ASSERT_GE(failures_in(runs, {program, "hostile"}), runs - 2);
+  EXPECT_LE(failures_in(runs, protect_command({program, "hostile"})), 1) << contents_of(log);
+}
+
 }  // namespace
 }  // namespace retread::test

@@ -93,6 +93,21 @@ TEST_F(Enforcing, HoldsAWriteUntilTheReadersLifeTxEnds) {
   EXPECT_EQ(last_report.other_thread, ThreadId{1});
 }
 
+TEST_F(Enforcing, HoldsARacingWriteUntilTheReaderHasUsedWhatItReadLast) {
+  Constraints constraints = constraints_with({reads_on, writes_last | trait_racy, any_order | trait_reads});
+  constraints.sites[site_at(2)].predecessors = {site_at(1), site_at(3)};
+  start(constraints);
+  touch(first, 1, a);
+  auto write = stall(second, 2, a);
+  // The further wait is no longer than the stall so far.
+  EXPECT_EQ(write.wait_for(1s), std::future_status::timeout);
+  touch(first, 3, a);
+  EXPECT_EQ(write.wait_for(10ms), std::future_status::timeout);
+  enforcer->waiting(*first, WaitKind::outside);
+  write.get();
+  expect_only(ViolationKind::lifetx, Result::stalled);
+}
+
 TEST_F(Enforcing, LetsReadersShare) {
   start(constraints_with({reads_on}));
   touch(first, 1, a);
@@ -255,6 +270,22 @@ TEST_F(Enforcing, ForgetsClaimsOnReallocatedMemory) {
   enforcer->allocated(a, 64);
   touch(second, 1, a);
   EXPECT_THAT(reports(), testing::IsEmpty());
+}
+
+TEST_F(Enforcing, ForgetsClaimsInANewBlockOfAnySizeAndNoOthers) {
+  start(constraints_with({writes_on}), 20ms);
+  Address block = Address{1} << 32U;
+  for (const std::size_t size : {std::size_t{40} << 10U, std::size_t{8} << 20U, std::size_t{1} << 30U}) {
+    block += Address{1} << 32U;
+    for (Address at = 0; at < size; at += size / 256) touch(first, 1, block + at);
+    enforcer->allocated(block, size);
+    for (Address at = 0; at < size; at += size / 256) touch(second, 1, block + at);
+    EXPECT_THAT(reports(), testing::IsEmpty()) << size;
+  }
+  touch(first, 1, block + 64);
+  enforcer->allocated(block, 64);
+  touch(second, 1, block + 64);
+  EXPECT_THAT(reports(), testing::Contains(Report{ViolationKind::lifetx, Result::unresolved}));
 }
 
 TEST_F(Enforcing, KeepsALifeTxOpenUntilItsLastUnlockHasReturned) {

@@ -157,6 +157,12 @@ TEST(Planner, LetsATwinStandForItsSiteUntilItHasFactsOfItsOwn) {
   EXPECT_EQ(PlanImage(constraints).plan().find(site_at(9)), SiteId{4});
 }
 
+TEST(Planner, EndsNoLifeTxAtTheTwinOfASiteThatSharesNothing) {
+  Constraints constraints = constraints_with({any_order, trait_reads | trait_yieldpoint});
+  constraints.sites[site_at(2)].twins = {site_at(9)};
+  EXPECT_EQ(PlanImage(constraints).plan().find(site_at(9)), SiteId::unknown);
+}
+
 TEST(Planner, KeepsAReloadedPlanToTheProbesThatAreThere) {
   Constraints constraints = constraints_with({any_order | trait_writes, trait_writes});
   const PlanImage first(constraints);

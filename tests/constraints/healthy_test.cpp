@@ -34,10 +34,10 @@ TEST_F(HotLoop, RunsOnAndTakesSignalsOnceItsProbesAreGone) {
 
 class Crowd : public ProtectTest {};
 
-TEST_F(Crowd, OfAThousandAtOnceOrAHundredThousandInSequenceStaysProtected) {
+TEST_F(Crowd, AtOnceOrInSequenceStaysProtected) {
   program = test_program("crowd");
   ASSERT_EQ(learn({program, "2", "3"}).status, 0);
-  for (const auto& [waves, threads] : {std::pair(1, 1000), std::pair(100'000, 1)}) {
+  for (const auto& [waves, threads] : {std::pair(1, 1000), std::pair(repetitions(5000, 100'000), 1)}) {
     const Outcome guarded = protect({program, std::to_string(waves), std::to_string(threads)});
     EXPECT_EQ(guarded.status, 0) << guarded;
     EXPECT_EQ(guarded.out, std::to_string(waves * threads) + "\n");

@@ -39,8 +39,8 @@ INSTANTIATE_TEST_SUITE_P(
     Bugs, HotFixFor,
     testing::Values(
         Failure{"check_then_use.c",
-                "on `session` \\(check_then_use.c:8\\)\n  thread 3  write  check_then_use.c:20  in hang_up\n"
-                "  came between, in thread 2\n +read   check_then_use.c:11  in serve\n +read "},
+                "on `session` \\(check_then_use.c:8\\)\n  thread 3  write  check_then_use.c:23  in hang_up\n"
+                "  came between, in thread 2\n +read   check_then_use.c:12  in serve\n +read "},
         Failure{"use_before_init.c", "read .*look_up\n  came before.*write .*main"},
         Failure{"two_variables.c", "read .*came between.*write .*append.*write .*append"},
         Failure{"bank_account.c", "read .*came between.*read .*get_balance.*write "}),
