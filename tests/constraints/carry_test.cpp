@@ -25,7 +25,7 @@ TEST_F(Carry, FollowsCodeAndVariablesThatHaveMoved) {
   EXPECT_EQ(carried.status, 0) << carried;
   EXPECT_THAT(carried.err, HasSubstr("4 of 4 sites carried over"));
   EXPECT_EQ(failures_in(4, protect_command({program, "hostile"})), 0);
-  EXPECT_THAT(contents_of(log), HasSubstr("bug.c:12"));
+  EXPECT_THAT(contents_of(log), HasSubstr("bug.c:13"));
 
   // The distances between variables are those that training the new build finds.
   const auto distances = [this] { return run({"grep", "-o", "\"distance\": [-0-9]*", constraints}).out; };
