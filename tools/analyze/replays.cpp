@@ -47,6 +47,16 @@ void Replays::train(const Recording& recording) {
 }
 
 std::vector<Report> Replays::analyze(const Recording& recording) {
+  haste_ = Haste::allowed;
+  std::vector<Report> reports = settle(recording);
+  if (!failure_ || !reports.empty() || haste_ != Haste::used) return reports;
+  // What cut the search short was no finding after all, such as the filling of a locale's cache.
+  haste_ = Haste::forbidden;
+  failure_.reset();
+  return settle(recording);
+}
+
+std::vector<Report> Replays::settle(const Recording& recording) {
   constexpr int most_rounds = 12;
   Orders orders = orders_;
   // Races are what shows which instructions are atomic.
@@ -82,7 +92,11 @@ std::vector<Report> Replays::analyze(const Recording& recording) {
 bool Replays::assume_hand_offs(const Harvest& harvest) {
   if (strict_) return false;
   const std::vector<Report> races = atomic_sites_.assume_hand_offs(harvest.reports, harvest.memos);
-  assumed_.insert(assumed_.end(), races.begin(), races.end());
+  // Those within the language's own libraries are none of the user's business.
+  std::ranges::copy_if(races, std::back_inserter(assumed_), [](const Report& race) {
+    return !std::ranges::all_of(
+        race.operations, [](const Operation& one) { return is_language_runtime(one.stack.front().module); });
+  });
   return !races.empty();
 }
 
@@ -113,7 +127,8 @@ Harvest Replays::replay_under(const Recording& recording, const Orders& orders, 
     settings.on_message = [&](const Message& message) {
       collector_.note(message);
       // With findings in hand, the rest of the run is not worth a long search, should the replay diverge.
-      if (!search.time_limit && collector_.has_reports()) {
+      if (!search.time_limit && haste_ != Haste::forbidden && collector_.has_reports()) {
+        haste_ = Haste::used;
         search.time_limit = 3s + std::chrono::floor<std::chrono::seconds>(20 * length_of(recording));
       }
     };

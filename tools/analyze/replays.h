@@ -26,12 +26,18 @@ class Replays {
   [[nodiscard]] const std::optional<UserError>& failure() const { return failure_; }
 
  private:
+  // Whether findings may cut short the search after a divergence.
+  enum class Haste : std::uint8_t { forbidden, allowed, used };
+
+  // Replays until it is clear which instructions are atomic.
+  std::vector<Report> settle(const Recording& recording);
   Harvest replay_under(const Recording& recording, const Orders& orders, std::span<const Memo> extra = {});
   bool assume_hand_offs(const Harvest& harvest);
   std::vector<std::byte> briefing(const Orders& orders, std::span<const Memo> extra) const;
 
   Orders orders_;
   bool strict_;
+  Haste haste_ = Haste::forbidden;
   std::vector<Report> assumed_;
   std::map<std::uint64_t, std::uint64_t> memos_;
   AtomicSites atomic_sites_;

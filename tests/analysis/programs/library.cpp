@@ -10,6 +10,7 @@
 #include <memory>
 #include <mutex>
 #include <shared_mutex>
+#include <sstream>
 #include <string>
 #include <thread>
 #include <vector>
@@ -146,6 +147,16 @@ void streams_and_exceptions() {
   });
 }
 
+// Whichever thread comes first fills the locale's cache, which the others look at without a lock.
+void fresh_locale() {
+  const std::locale locale(std::locale::classic(), new std::numpunct<char>);
+  in_threads([&](int index) {
+    std::ostringstream text;
+    text.imbue(locale);
+    text << index * 1.5;
+  });
+}
+
 // This one is wrong.
 void relaxed_flag() {
   std::atomic<int> ready = 0;
@@ -164,8 +175,8 @@ void relaxed_flag() {
 
 int main(int argc, char** /*argv*/) {
   if (argc > 1) relaxed_flag();
-  for (const auto idiom :
-       {queue, initialisation, shared_ownership, futures, ring, locks, phases, streams_and_exceptions}) {
+  for (const auto idiom : {queue, initialisation, shared_ownership, futures, ring, locks, phases,
+                           streams_and_exceptions, fresh_locale}) {
     idiom();
   }
 }
