@@ -78,7 +78,8 @@ enum StoreSign : std::uint8_t {
   store_ends_work = 1U << 0U,     // on other memory, which it may publish
   store_follows_test = 1U << 1U,  // of the same variable, by the same thread
   store_modifies = 1U << 2U,      // one instruction reads and writes, which no atomic store does
-  store_fills_null = 1U << 3U,    // it is as wide as a pointer, and its first execution found zero there
+  store_fills_zero = 1U << 3U,    // its first execution found zero there
+  store_fills_null = 1U << 4U,    // and it is as wide as a pointer
 };
 
 // Names that mean the same instruction in every run of one build. A call goes by its first byte and by its

@@ -33,12 +33,12 @@ bool knows_owner(const SyncCall& call) {
 }
 
 // The address may be bad, and a fault belongs at the program's instruction.
-bool holds_null(Address address) {
-  Address value = 1;
-  const iovec local{&value, sizeof value};
-  const iovec remote{pointer_to<void>(address), sizeof value};
-  kernel::call(SYS_process_vm_readv, kernel::call(SYS_gettid), &local, 1, &remote, 1, 0);
-  return value == 0;
+bool holds_zero(Address address, std::size_t size) {
+  std::uint64_t value = 0;
+  const iovec local{&value, size};
+  const iovec remote{pointer_to<void>(address), size};
+  return kernel::call(SYS_process_vm_readv, kernel::call(SYS_gettid), &local, 1, &remote, 1, 0) > 0 &&
+         value == 0;
 }
 
 class AnalysingObserver final : public Observer {
@@ -289,9 +289,9 @@ class AnalysingObserver final : public Observer {
     if (!is_plain(form))
       courier_.name_atomic({site, address, probe.size,
                             (probe.flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read, form});
-    if (form == Form::word && (probe.flags & probe_writes) != 0 && probe.size == sizeof(Address) &&
-        holds_null(address)) {
-      stores_.add(site, analysis::store_fills_null);
+    if (form == Form::word && (probe.flags & probe_writes) != 0 && holds_zero(address, probe.size)) {
+      stores_.add(site, analysis::store_fills_zero);
+      if (probe.size == sizeof(Address)) stores_.add(site, analysis::store_fills_null);
     }
     if ((probe.flags & probe_writes) != 0 && (probe.flags & probe_updates) != 0)
       stores_.add(site, analysis::store_modifies);

@@ -76,7 +76,7 @@ TEST_P(CIdioms, AreReportedOnlyIfWrong) {
   expect_none(record(correct, 0, {"--serial"}), {"--detect", "sigrace,deadlock"});
 
   for (const char* bug : {"wrong_lock", "early_flag", "half_atomic", "shared_buffer", "read_buffer",
-                          "descriptor", "broken_lock", "sampled", "asserted_flag"})
+                          "descriptor", "broken_lock", "sampled", "asserted_flag", "other_lock"})
     expect_bug(bug, "data-race");
   if (has_source) expect_bug("plain_flag", "data-race");
   expect_bug("cycle", "deadlock");

@@ -33,6 +33,9 @@ HandOffs::Shape HandOffs::shape_of(const Report& race) {
   }
   if (memos_.contains(key_of(Topic::test_and_set, name_of(other.instruction), name_of(store.instruction))))
     return Shape::careless;
+  // Two threads that change and read a variable under different locks believe that they exclude each other.
+  if (!store.locks.empty() && !other.locks.empty() && !has_sign(store, store_fills_zero))
+    return Shape::careless;
   // What a flag guards is read after the decision.
   const LoadUse use = use_of_load_at(other.stack, racing_loads_[other.instruction.module]);
   // A pointer that is followed unchecked must be valid in either order.

@@ -263,6 +263,24 @@ static void* await_and_read(void* argument) {
   return NULL;
 }
 
+long limit = 10;
+
+static void* set_limit(void* argument) {
+  pthread_mutex_lock(&left);
+  total = 1;
+  __asm__ volatile("" ::: "memory");
+  limit = 20;  // other_lock
+  pthread_mutex_unlock(&left);
+  return argument;
+}
+
+static void* check_limit(void* argument) {
+  pthread_mutex_lock(&right);
+  if (limit > 30) puts("too high");  // other_lock
+  pthread_mutex_unlock(&right);
+  return argument;
+}
+
 // The working folder tells the reader when to go on, which is no more synchronisation than a sleep.
 static void* set_up(void* argument) {
   struct Shared* shared = argument;
@@ -496,6 +514,7 @@ static const struct {
     {"wrong_lock", add_under_left, add_under_right},
     {"early_flag", await_and_read, publish_early},
     {"asserted_flag", count_on_set_up, set_up},
+    {"other_lock", set_limit, check_limit},
     {"cycle", forwards_then_tell, backwards_when_told},
     {"two_sections", withdraw, withdraw},
     {"embrace", embrace, embrace},
