@@ -22,6 +22,19 @@ std::optional<std::string> way_to(const boost::json::value& wanted, const boost:
   return std::nullopt;
 }
 
+// The parser's own count of the bytes that it took is wild after a slash that begins no comment.
+std::size_t sound_lines(std::string_view text, const boost::json::parse_options& options) {
+  boost::json::stream_parser parser({}, options);
+  boost::json::error_code error;
+  std::size_t lines = 0;
+  for (std::size_t end = 0; (end = text.find('\n')) != std::string_view::npos; ++lines) {
+    parser.write(text.data(), end + 1, error);
+    if (error) break;
+    text.remove_prefix(end + 1);
+  }
+  return lines;
+}
+
 }  // namespace
 
 void JsonNode::reject(std::string_view problem) const {
@@ -37,12 +50,11 @@ boost::json::value parse_json(std::string_view text, std::size_t first_line) {
   boost::json::stream_parser parser({}, options);
   parser.reset(boost::json::make_shared_resource<boost::json::monotonic_resource>());
   boost::json::error_code error;
-  const std::size_t used = parser.write(text.data(), text.size(), error);
+  parser.write(text.data(), text.size(), error);
   if (!error) parser.finish(error);
   if (!error) return parser.release();
-  const auto line =
-      std::count(text.begin(), text.begin() + static_cast<std::ptrdiff_t>(used), '\n') + first_line;
-  throw UserError(fmt::format("it is not valid JSON (line {}: {})", line, error.message()));
+  throw UserError(fmt::format("it is not valid JSON (line {}: {})", first_line + sound_lines(text, options),
+                              error.message()));
 }
 
 }  // namespace retread

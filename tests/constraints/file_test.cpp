@@ -79,6 +79,7 @@ TEST(ConstraintsText, SaysWhatIsWrong) {
   EXPECT_THAT(complaint_about(""), HasSubstr("empty"));
   EXPECT_THAT(complaint_about("[1]"), HasSubstr("not a constraints file"));
   EXPECT_THAT(complaint_about(replaced(text, "100,", "100")), HasSubstr("line 5"));
+  EXPECT_THAT(complaint_about(replaced(text, "\"/opt", "/opt")), HasSubstr("line 6"));
   EXPECT_THAT(complaint_about(replaced(text, "\"version\": 2", "\"version\": 3")), HasSubstr("version 3"));
   EXPECT_THAT(complaint_about(replaced(text, "100,", "-1,")), HasSubstr("stall_limit_ms"));
   EXPECT_THAT(complaint_about(replaced(text, "predecessors", "preds")),
