@@ -14,17 +14,29 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION MATCHES "^1
   target_compile_options(retread_options INTERFACE -Wno-restrict)
 endif()
 
+add_library(retread_sanitizers INTERFACE)
+if(RETREAD_SANITIZE OR RETREAD_FUZZ)
+  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all $<$<BOOL:${RETREAD_FUZZ}>:-fsanitize=fuzzer-no-link>)
+  target_compile_options(retread_sanitizers INTERFACE ${sanitizers} -g1 -D_GLIBCXX_ASSERTIONS)
+  # As a shared library, ASan refuses to start when something else is preloaded.
+  target_link_options(retread_sanitizers INTERFACE ${sanitizers} $<$<CXX_COMPILER_ID:GNU>:-static-libasan -static-libubsan>)
+endif()
+
 # Ordinary C++ that runs in the `retread` program or in a test.
 function(retread_library name)
   add_library(${name} STATIC ${ARGN})
-  target_link_libraries(${name} PUBLIC retread_options)
+  target_link_libraries(${name} PUBLIC retread_options retread_sanitizers)
   # Such code waits for the program nearly all the time, and compiles much faster this way.
-  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O1>)
+  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:$<IF:$<OR:$<BOOL:${RETREAD_SANITIZE}>,$<BOOL:${RETREAD_FUZZ}>>,-O0,-O1>>)
 endfunction()
 
 # Code that runs inside the user's program; runtime/base/rules.h explains the flags.
 # Tests and the `retread` program may link such a library too.
 function(retread_in_process_library name)
+  if(RETREAD_FUZZ)
+    retread_library(${name} ${ARGN})
+    return()
+  endif()
   add_library(${name} STATIC ${ARGN})
   target_link_libraries(${name} PUBLIC retread_options)
   set_target_properties(${name} PROPERTIES

@@ -4,6 +4,8 @@
 #include <filesystem>
 #include <random>
 
+#include "common/user_error.h"
+#include "replayer/search/schedule.h"
 #include "tests/support/run.h"
 #include "tests/support/workspace.h"
 
@@ -36,7 +38,7 @@ TEST_P(StoredFormat, StillOpens) {
   const Outcome outcome = open();
   EXPECT_EQ(outcome.status, 0) << outcome;
   const bool has_merged = std::filesystem::exists(folder / "merged");
-  EXPECT_THAT(has_merged ? contents_of(folder / "merged") : outcome.out,
+  EXPECT_THAT(has_merged ? contents_of(folder / "merged") : outcome.out + outcome.err,
               testing::HasSubstr(GetParam().expected));
 }
 
@@ -70,9 +72,25 @@ INSTANTIATE_TEST_SUITE_P(
         {"pack", "pack.tar.zst", {"show", "pack.tar.zst"}, "take_ticket at failures.c:"},
         {"constraints", "constraints.json", {"show", "constraints.json"}, "check_then_use.c:"},
         {"log", "log.jsonl", {"report", "log.jsonl"}, "untested interleaving"},
+        {"contract",
+         "contract.txt",
+         {"explore", "--strategy", "delay", "--contract", "contract.txt", "--runs", "1", "--", "true"},
+         "no failure in 1 run"},
         {"coverage", "coverage.json", {"merge", "-o", "merged", "coverage.json"}, "/srv/sample/failures"},
     }),
     [](const auto& test) { return test.param.name; });
+
+TEST(StoredSchedule, StillOpensAndIsRefusedWhenCut) {
+  const std::string samples = source_path("tests/formats/samples");
+  const Schedule schedule = load_schedule(samples);
+  EXPECT_EQ(schedule.policy, SegmentPolicy::late);
+  ASSERT_EQ(schedule.placements.size(), 1);
+  EXPECT_EQ(schedule.placements[0].due.time, 1000);
+
+  const TempFolder folder;
+  folder.write("schedule.json", contents_of(samples + "/schedule.json").substr(0, 100));
+  EXPECT_THROW(load_schedule(folder.path()), UserError);
+}
 
 }  // namespace
 }  // namespace retread::test

@@ -52,9 +52,9 @@ probes_subject(probes_control_flow_no_unwind_tables ${PROBES_gcc} control_flow.c
 add_custom_target(probes_subjects DEPENDS ${subjects})
 
 retread_test(probes_test
-  analysis_test.cpp loading_test.cpp probed_library.cpp programs_test.cpp range_test.cpp rewrite_test.cpp
-  selection_test.cpp signals_test.cpp stubs_test.cpp test_session.cpp
-  LIBRARIES probes_tracing_hooks retread_rewriter ${CMAKE_DL_LIBS}
+  analysis_test.cpp equivalence_test.cpp loading_test.cpp probed_library.cpp programs_test.cpp range_test.cpp
+  rewrite_test.cpp selection_test.cpp signals_test.cpp stubs_test.cpp test_session.cpp
+  LIBRARIES probes_tracing_hooks retread_rewriter rapidcheck ${CMAKE_DL_LIBS}
   NEEDS probes_counting probes_scanner probes_sequences probes_subjects)
 list(JOIN builds "," builds)
 target_compile_definitions(probes_test PRIVATE "PROBES_BUILDS=${builds}")
