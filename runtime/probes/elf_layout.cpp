@@ -23,6 +23,7 @@ std::optional<ElfLayout> read_segments(Bytes start) {
   if (std::string_view(reinterpret_cast<const char*>(header.e_ident), SELFMAG) != ELFMAG ||
       header.e_ident[EI_CLASS] != ELFCLASS64 || header.e_machine != EM_X86_64 ||
       (header.e_type != ET_EXEC && header.e_type != ET_DYN) || header.e_phentsize != sizeof(Elf64_Phdr) ||
+      header.e_phoff % alignof(Elf64_Phdr) != 0 ||
       !fits(header.e_phoff, header.e_phnum * sizeof(Elf64_Phdr), start.size())) {
     return std::nullopt;
   }
@@ -48,7 +49,7 @@ BuildId to_build_id(Bytes bytes) {
 
 Bytes find_build_id_note(Bytes notes, std::size_t alignment) {
   constexpr std::string_view owner("GNU\0", 4);
-  while (notes.size() >= sizeof(Elf64_Nhdr)) {
+  while (notes.size() >= sizeof(Elf64_Nhdr) && address_of(notes.data()) % alignof(Elf64_Nhdr) == 0) {
     const auto& note = *reinterpret_cast<const Elf64_Nhdr*>(notes.data());
     const std::size_t description = round_up(sizeof note + note.n_namesz, alignment);
     if (!fits(description, note.n_descsz, notes.size())) break;

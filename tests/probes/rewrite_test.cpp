@@ -104,7 +104,10 @@ TEST(Rewrite, StrippingChangesNothing) {
 
 TEST(Rewrite, RefusesWhatIsNoWholeElfFile) {
   const std::string library = contents_of(test_program("probes_sequences.so"));
-  for (const std::string& contents : {std::string(), std::string(5000, 'x'), library.substr(0, 4200)}) {
+  std::string misaligned = library;
+  misaligned.insert(sizeof(Elf64_Ehdr), 4, '\0')[offsetof(Elf64_Ehdr, e_phoff)] += 4;
+  for (const std::string& contents :
+       {std::string(), std::string(5000, 'x'), library.substr(0, 4200), misaligned}) {
     EXPECT_THROW(rewriter::ElfFile{bytes_of(contents)}, rewriter::ScanError);
   }
 }
