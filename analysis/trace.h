@@ -137,7 +137,8 @@ struct Access {
   Form form;
   bool relaxed = false;  // atomic, but it neither acquires nor releases
   Freshness freshness = Freshness::unknown;
-  bool tested = false;  // a read that decides a branch
+  bool tested = false;       // a read that decides a branch
+  bool writes_next = false;  // a read whose instruction goes on to write
 
   [[nodiscard]] bool writes() const { return kind == AccessKind::write; }
 };

@@ -94,7 +94,9 @@ class AnalysingObserver final : public Observer {
           read_word(address, size) == loaded_ ? analysis::Freshness::current : analysis::Freshness::stale;
     }
     if (tag.updates) {
-      analysis_->access(thread.id, {access.site, address, size, AccessKind::read, Form::update});
+      analysis::Access read{access.site, address, size, AccessKind::read, Form::update};
+      read.writes_next = access.writes();
+      analysis_->access(thread.id, read);
       if (!access.writes()) return;
     }
     analysis_->access(thread.id, access);

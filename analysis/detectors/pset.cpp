@@ -16,7 +16,8 @@ class PSet final : public Detector {
       : findings_(std::move(context.findings)), host_(context.host), lore_(context.host, Topic::tested) {}
 
   void access(const ThreadState& thread, const Access& access) override {
-    if (access.form == Form::lock || access.form == Form::kernel) return;
+    // To the learner, an instruction that reads and writes is one write.
+    if (access.form == Form::lock || access.form == Form::kernel || access.writes_next) return;
     Precedents precedents;
     const Address end = access.address + std::min(access.size, longest_access);
     for (Address word = access.address / word_bytes * word_bytes; word < end; word += word_bytes) {

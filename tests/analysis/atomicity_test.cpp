@@ -109,6 +109,14 @@ TEST(PSet, ReportsAPredecessorThatTheTestsNeverShowed) {
   EXPECT_THAT(traces.findings("3 w x; 1 r x"), IsEmpty());
 }
 
+TEST(PSet, TakesAnInstructionThatReadsAndWritesForOneWrite) {
+  TypedTraces traces("pset");
+  traces.allow("3 r x", "2 w x");
+  traces.allow("4 w x", "3 r x");
+  EXPECT_THAT(traces.findings("2 w x; 3 r x; 4 before-w x; 4 w x"), IsEmpty());
+  EXPECT_THAT(traces.findings("2 w x; 4 before-w x; 4 w x"), ElementsAre("observed: 2 w x, 4 w x"));
+}
+
 TEST(PSet, ReportsAnAccessThatCameTooEarly) {
   TypedTraces traces("pset");
   traces.tell(Topic::tested, "1 r x", lore_covered | lore_follows);

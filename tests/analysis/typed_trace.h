@@ -99,6 +99,7 @@ class TypedTraces final : public Host {
         {"rmw", {{}, 0, 4, write, Form::locked}},
         {"relaxed", {{}, 0, 4, write, Form::locked, true}},
         {"test", {{}, 0, 4, read, Form::word, false, Freshness::unknown, true}},
+        {"before-w", {{}, 0, 4, read, Form::update, false, Freshness::unknown, false, true}},
         {"saw", {{}, 0, 4, read, Form::atomic, false, Freshness::current}},
         {"missed", {{}, 0, 4, read, Form::atomic, false, Freshness::stale}}};
     static const std::map<std::string, SyncOp> calls{

@@ -14,11 +14,10 @@ static void* send_value(void* unused) {
   pthread_mutex_lock(&cache_mutex);
   struct Entry* entry = entries;
   while (entry != NULL && entry->key != 7) entry = entry->next;
-  if (!mended) pthread_mutex_unlock(&cache_mutex);
-  if (entry != NULL) {
-    window();
-    require(entry->key == 7 && strcmp(entry->value, "cached") == 0);
-  }
+  if (!mended || entry == NULL) pthread_mutex_unlock(&cache_mutex);
+  if (entry == NULL) return unused;
+  window();
+  require(entry->key == 7 && strcmp(entry->value, "cached") == 0);
   if (mended) pthread_mutex_unlock(&cache_mutex);
   return unused;
 }

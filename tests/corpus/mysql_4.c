@@ -11,10 +11,12 @@ static int reading = 1;
 
 static void* next_event(void* unused) {
   mend_lock();
-  if (active->number == reading) {
-    window();
-    require(active->events[0] == reading * 100);
+  if (active->number != reading) {
+    mend_unlock();
+    return unused;
   }
+  window();
+  require(active->events[0] == reading * 100);
   mend_unlock();
   return unused;
 }
