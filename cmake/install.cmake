@@ -1,6 +1,7 @@
 # A tree that can be moved, since bin/retread finds the runtime relative to itself, and a .deb of it.
 install(TARGETS retread RUNTIME DESTINATION bin)
 install(TARGETS retread_runtime LIBRARY DESTINATION lib/retread)
+install(PROGRAMS scripts/fetch-criu DESTINATION lib/retread)
 install(FILES scripts/completion.bash DESTINATION share/bash-completion/completions RENAME retread)
 install(FILES README.md DESTINATION share/doc/retread)
 install(DIRECTORY docs examples DESTINATION share/doc/retread USE_SOURCE_PERMISSIONS)

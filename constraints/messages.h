@@ -36,6 +36,9 @@ enum class ViolationKind : std::uint8_t {
   hot_fix,
   lock_order,
   descriptor,
+  // These two come from rollback as well.
+  requested,
+  checkpoint_failed,
 };
 
 enum class RuleKind : std::uint8_t {

@@ -20,7 +20,7 @@ class PlainMode final : public Mode {};
 Mode* make_mode(const Session& session) {
   if (session.activity == Activity::run) return new PlainMode;
   if (session.activity == Activity::replay) return new Replayer;
-  if (session.rollback.armed) return make_rollback_mode();
+  if (session.rollback.armed || session.checkpointing.enabled) return make_rollback_mode();
   if (session.serial) return new SerialRecorder(*new RandomStrategy(session.schedule));
   return new ParallelRecorder;
 }

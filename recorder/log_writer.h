@@ -70,6 +70,13 @@ class LogWriter {
   // Makes each event later than all events so far that share this clock. For serial mode.
   void share_clock(SharedClock& clock) { everyone_ = &clock; }
 
+  // The next event begins a new chunk.
+  void end_chunk() {
+    end_ = next_;
+    chunk_size_ /= 4;
+    chunk_size_ -= chunk_size_ % page_size;
+  }
+
   // Ends the log with a mark at which a replay ends.
   void stop();
 

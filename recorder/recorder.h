@@ -59,7 +59,7 @@ class Recorder : public Mode {
   void delivering(Thread& thread, const Delivery& delivery) override;
   void give_up(Thread& thread, const Text& reason) override;
 
-  // For a thread that has replayed the first process's log up to `time`, and goes on with it.
+  // For a thread that has replayed its log up to `time`, and goes on with it.
   void continue_log(Thread& thread, std::uint64_t time);
 
  protected:

@@ -22,6 +22,7 @@ constinit std::atomic<bool> warned_of_data = false;
 void read_blob(int events_descriptor, Item item) {
   std::uint64_t offset = 0;
   take_varint(item.bytes, offset);
+  offset -= runtime.session->events_origin;
   for (std::size_t done = 0; done < item.second;) {
     const long got =
         kernel::call(SYS_pread64, events_descriptor, item.first + done, item.second - done, offset + done);

@@ -23,9 +23,13 @@ namespace {
 void release_pages(Bytes read) { kernel::call(SYS_madvise, read.data(), read.size(), MADV_DONTNEED); }
 
 Bytes map_file(int descriptor) {
-  const auto size = static_cast<std::size_t>(std::max(kernel::call(SYS_lseek, descriptor, 0, SEEK_END), 0L));
+  const auto start = static_cast<long>(runtime.session->events_start);
+  const long end = kernel::call(SYS_lseek, descriptor, 0, SEEK_END);
+  // Nothing may have happened since a checkpoint.
+  if (start != 0 && end >= 0 && end <= start) return {};
+  const auto size = static_cast<std::size_t>(std::max(end - start, 0L));
   const long address =
-      kernel::call(SYS_mmap, private_memory::reserve(size), size, PROT_READ, MAP_PRIVATE, descriptor, 0);
+      kernel::call(SYS_mmap, private_memory::reserve(size), size, PROT_READ, MAP_PRIVATE, descriptor, start);
   if (kernel::failed(address)) fail_replay(Text() << "cannot read " << runtime.session->events_path.data());
   return {pointer_to<const std::uint8_t>(address), size};
 }
@@ -34,17 +38,28 @@ Bytes map_file(int descriptor) {
 
 void Replayer::begin_process(Thread& thread, std::uint32_t number) {
   runtime.process.link.process = number;
-  script_ = new Script(thread, file_, index_, number);
+  script_ = new Script(std::array{&thread}, file_, index_, number);
 }
 
-void Replayer::program_started(Thread& main, Address initial_stack) {
-  events_descriptor_ =
-      static_cast<int>(kernel::call(SYS_open, runtime.session->events_path.data(), O_RDONLY | O_CLOEXEC));
-  file_ = map_file(events_descriptor_);
+void Replayer::read_events(int descriptor) {
+  events_descriptor_ = descriptor;
+  file_ = map_file(descriptor);
   index_ = index_chunks(file_, release_pages);
   // Nobody waits for the children of a replay.
   const SignalAction ignore{SignalAction::ignore};
   if (!Script::goes_on_live()) kernel::call(SYS_rt_sigaction, SIGCHLD, &ignore, nullptr, sizeof ignore.mask);
+}
+
+void Replayer::begin_at_checkpoint(std::span<Thread* const> threads, int descriptor) {
+  read_events(descriptor);
+  script_ = new Script(threads, file_, index_, static_cast<std::uint32_t>(runtime.process.link.process));
+}
+
+void Replayer::join(Thread& thread) { script_->join(thread); }
+
+void Replayer::program_started(Thread& main, Address initial_stack) {
+  read_events(
+      static_cast<int>(kernel::call(SYS_open, runtime.session->events_path.data(), O_RDONLY | O_CLOEXEC)));
   begin_process(main, static_cast<std::uint32_t>(runtime.process.link.process));
 
   const Event& start = track_of(main).next;
@@ -63,7 +78,11 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
   script_->finish(main);
 }
 
-void Replayer::close_events() const { kernel::call(SYS_close, events_descriptor_); }
+void Replayer::close_events() {
+  if (events_descriptor_ != runtime.process.private_descriptor) kernel::call(SYS_close, events_descriptor_);
+  kernel::call(SYS_munmap, file_.data(), file_.size());
+  index_ = {};
+}
 
 void Replayer::program_probed() { await_debugger(); }
 
@@ -145,7 +164,9 @@ void Replayer::resuming(Thread& thread) {
 }
 
 void Replayer::handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) {
-  while (is_signal_due(track_of(thread), moment)) script_->deliver_signal(thread, interrupted);
+  // In a rollback the thread may have gone on live by the time that a handler returns.
+  const Track& track = track_of(thread);
+  while (is_signal_due(track, moment)) script_->deliver_signal(thread, interrupted);
 }
 
 void Replayer::handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) {

@@ -20,11 +20,19 @@ class Replayer final : public Mode {
   void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override;
   void give_up(Thread& thread, const Text& reason) override;
 
+  // For a process that is restored from a checkpoint, and has its events open as `descriptor`. Each thread
+  // must call `join` before it does anything else.
+  void begin_at_checkpoint(std::span<Thread* const> threads, int descriptor);
+  void join(Thread& thread);
   // For a process that goes on live.
-  void close_events() const;
+  void close_events();
 
   // syscalls.cpp
   long syscall(Thread& thread, Syscall& call) override;
+  // One entry and its result, which is `restart_syscall` if a signal came in between.
+  long attempt(Thread& thread, Syscall& call);
+  // The result alone.
+  long replay_result(Thread& thread, Syscall& call, const SyscallInfo* info);
 
   // synchronisation.cpp
   void before_atomic(Thread& thread, const Probe& probe, Address address) override;
@@ -34,14 +42,15 @@ class Replayer final : public Mode {
   void lock_heap(Thread& thread, Lock& lock) override;
   // The first half of a condition wait. Returns whether it has released the mutex.
   bool enter_wait(Thread& thread, const SyncCall& call);
+  // The second half, and all of any other call.
+  int finish_sync(Thread& thread, const SyncCall& call, const RealCall& real, bool released);
 
  private:
+  void read_events(int descriptor);
   void begin_process(Thread& thread, std::uint32_t number);
   // Takes one event that has nothing to it but its value.
   std::int64_t take(Thread& thread, const Expectation& expected);
 
-  long attempt(Thread& thread, Syscall& call);
-  long replay_result(Thread& thread, Syscall& call, const SyscallInfo* info);
   void replay_fork(Thread& thread, Syscall& call, const Event& entry);
   void replay_exec(Thread& thread, Syscall& call, const Event& entry);
 

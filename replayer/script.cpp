@@ -68,9 +68,12 @@ void describe(Text& text, EventKind kind, std::uint64_t object) {
 
 Track* make_track(Thread& thread, std::span<const Chunk> index, std::uint32_t process) {
   auto* track = new Track{&thread, LogReader(chunks_of(index, process, thread.id))};
-  if (const auto kept = runtime.session->view<std::uint64_t>(runtime.session->rollback.kept_events);
-      !kept.empty()) {
-    track->events_kept = number_of(thread.id) < kept.size() ? kept[number_of(thread.id)] : 0;
+  if (runtime.session->rollback.replaces) {
+    const auto kept = runtime.session->view<KeptEvents>(runtime.session->rollback.kept_events);
+    const auto found = std::ranges::lower_bound(kept, thread.id, {}, &KeptEvents::thread);
+    const KeptEvents own = found != kept.end() && found->thread == thread.id ? *found : KeptEvents{};
+    track->events_kept = own.count;
+    track->runs_on = own.runs_on;
   }
   thread.mode_state = track;
   thread.steps_left = INT64_MAX;
@@ -125,12 +128,24 @@ void diverge(const Thread& thread, const Text& how, Differs differs) {
   exit_process(own_failure_status);
 }
 
-Script::Script(Thread& main, Bytes file, std::span<const Chunk> index, std::uint32_t process)
+Script::Script(std::span<Thread* const> threads, Bytes file, std::span<const Chunk> index,
+               std::uint32_t process)
     : file_(file),
       index_(index),
       process_(process),
-      turns_(*make_track(main, index, process),
-             runtime.session->serial || runtime.session->segment_policy != SegmentPolicy::free) {}
+      turns_(runtime.session->serial || runtime.session->segment_policy != SegmentPolicy::free) {
+  std::vector<Track*> tracks;
+  for (Thread* thread : threads) tracks.push_back(make_track(*thread, index, process));
+  turns_.begin(tracks);
+}
+
+void Script::join(Thread& thread) {
+  Track& track = track_of(thread);
+  if (turns_.serial() && !track.exhausted()) turns_.await(track);
+  if (turns_.serial() && track.exhausted() && !goes_on_live()) turns_.park(track);
+  prepare_next(thread);
+  thread.resumes_slowly = track.segment_begins = false;
+}
 
 bool Script::may_be_unlogged(const Expectation& expected) { return !exact() && is_optional(expected); }
 

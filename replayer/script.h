@@ -21,8 +21,8 @@ struct Expectation {
 
 class Script {
  public:
-  // Reads the given process's part of the events file. The calling thread is its main thread.
-  Script(Thread& main, Bytes file, std::span<const Chunk> index, std::uint32_t process);
+  // Reads the given process's part of the events file. It has these threads so far.
+  Script(std::span<Thread* const> threads, Bytes file, std::span<const Chunk> index, std::uint32_t process);
 
   Turns& turns() { return turns_; }
   // Whether threads ran one at a time when they were recorded.
@@ -31,6 +31,8 @@ class Script {
   [[nodiscard]] static bool goes_on_live();
   [[nodiscard]] static bool may_be_unlogged(const Expectation& expected);
   void add_thread(Thread& thread);
+  // For each of the first threads after a checkpoint, which are between two events.
+  void join(Thread& thread);
 
   // Delivers the signals and skips the optional events that come first. True when the thread's next event is
   // then the expected one.

@@ -125,9 +125,12 @@ int Replayer::sync(Thread& thread, const SyncCall& call, const RealCall& real) {
   handle_signals(thread, Moment::before_event, {});
   if (call.op == SyncOp::destroy) return real();
 
+  return finish_sync(thread, call, real, call.op == SyncOp::cond_wait && enter_wait(thread, call));
+}
+
+int Replayer::finish_sync(Thread& thread, const SyncCall& call, const RealCall& real, bool released) {
   const Expectation expected{event_kind_of(call.op), call.object};
   const bool waits = call.op == SyncOp::cond_wait;
-  const bool released = waits && enter_wait(thread, call);
   if (!script_->comes_next(thread, expected)) {
     return call.op == SyncOp::guard_acquire ? await_initialised(thread, expected)
                                             : replay_failure_inside(thread, expected, real);

@@ -17,10 +17,15 @@ bool is_later(const Track* a, const Track* b) {
 
 }  // namespace
 
-Turns::Turns(Track& main, bool serial) : serial_(serial) {
-  add(main);
-  main.waits_for_turn = false;
-  main.holds_turn = true;
+void Turns::begin(std::span<Track* const> tracks) {
+  for (Track* track : tracks) {
+    add(*track);
+    track->waits_for_turn = serial_;
+  }
+  running_ = static_cast<int>(tracks.size());
+  Track& first = queue_.empty() ? *tracks.front() : *earliest();
+  first.waits_for_turn = false;
+  first.holds_turn = true;
 }
 
 void Turns::add(Track& track) {
@@ -130,12 +135,17 @@ std::optional<Handoff> Turns::finish_and_leave(Track& track) {
   return Handoff{next == nullptr ? nullptr : &next->turn, granted, true};
 }
 
-void Turns::park(Track& track) {
+void Turns::retire(const Track& track) {
+  if (track.waits_for_turn) return;
   if (!serial_) {
-    if (!track.waits_for_turn) --running_;
-  } else if (!track.waits_for_turn) {
-    if (Track* next = next_to_run()) grant(*next);
+    --running_;
+  } else if (Track* next = next_to_run()) {
+    grant(*next);
   }
+}
+
+void Turns::park(Track& track) {
+  retire(track);
   for (;;) kernel::sleep_for(kernel::nanoseconds_per_second);
 }
 

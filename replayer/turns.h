@@ -24,6 +24,7 @@ struct Track {
   std::uint64_t last_time = 0;  // of the event before `next`
   Event next{};                 // end_of_chunk when the log is exhausted
   std::uint64_t events_done = 0;
+  bool runs_on = false;                    // see KeptEvents
   std::uint64_t events_kept = UINT64_MAX;  // by a rollback; the log counts as ending there
   kernel::FutexWord turn{};
   bool holds_turn = false;
@@ -53,8 +54,9 @@ inline Track& track_of(const Thread& thread) { return *static_cast<Track*>(threa
 
 class Turns {
  public:
-  // The calling thread is the only one so far.
-  Turns(Track& main, bool serial);
+  explicit Turns(bool serial) : serial_(serial) {}
+  // With the threads that the process has at first. Only the calling one runs yet.
+  void begin(std::span<Track* const> tracks);
 
   [[nodiscard]] bool serial() const { return serial_; }
   [[nodiscard]] std::uint64_t events_done() const { return events_done_; }
@@ -74,7 +76,8 @@ class Turns {
   // For a thread's exit. Nothing when that was the process's last event.
   std::optional<Handoff> finish_and_leave(Track& track);
 
-  // For a thread that the recording has no more of.
+  // For a thread that the recording has no more of. One that retires may go on live.
+  void retire(const Track& track);
   [[noreturn]] void park(Track& track);
 
   // Lets the threads that are between events run for a moment. False when there is none.
@@ -102,7 +105,7 @@ class Turns {
   bool serial_;
   std::vector<Track*> queue_;    // a heap, by the time of the next event
   std::vector<Track*> paused_;   // in serial mode: between events, but not running
-  std::atomic<int> running_{1};  // in parallel mode: threads that are not waiting for a turn
+  std::atomic<int> running_{0};  // in parallel mode: threads that are not waiting for a turn
   Track* drainer_ = nullptr;
   Track* running_out_ = nullptr;
   std::uint64_t events_done_ = 0;

@@ -73,6 +73,9 @@ class Mode {
   // The program is about to print why it aborts.
   virtual void about_to_abort(Thread& /*thread*/) {}
 
+  // The enforcer is about to let a violation pass. The process may be replaced instead of returning.
+  virtual void about_to_violate(Thread& /*thread*/, bool /*too_early*/) {}
+
   // The program has done something that the mode cannot follow. It must go on unharmed.
   virtual void give_up(Thread& thread, const Text& reason);
 

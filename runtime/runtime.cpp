@@ -87,7 +87,8 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
   runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
                                 address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
                                 address_of(&current_thread) - libc_thread::self(),
-                                libc_thread::tls_module_id_offset()};
+                                libc_thread::tls_module_id_offset(),
+                                {}};
 
   Thread& thread = main_thread;
   thread.id = ThreadId::main;
@@ -121,9 +122,12 @@ void report(MessageKind kind, const Text& text) {
   runtime.session->mailbox.post(kind, text.view(), patience);
 }
 
+bool supervisor_is_gone() {
+  return runtime.session->abandoned || kernel::call(SYS_kill, runtime.process.link.supervisor, 0) == -ESRCH;
+}
+
 void ask_supervisor(Question question, std::int64_t patience) {
-  // A daemon may have outlived it.
-  if (kernel::call(SYS_kill, runtime.process.link.supervisor, 0) == -ESRCH) return;
+  if (supervisor_is_gone()) return;
   Session& session = *runtime.session;
   question.thread = static_cast<int>(kernel::call(SYS_gettid));
   const auto mine = static_cast<std::uint32_t>(question.thread);
@@ -132,18 +136,20 @@ void ask_supervisor(Question question, std::int64_t patience) {
   // Threads that share the word take turns.
   constexpr std::uint32_t claimed = UINT32_MAX;
   for (std::uint32_t idle = 0; !answer.compare_exchange_strong(idle, claimed); idle = 0) {
-    if (kernel::now() >= deadline) return;
+    if (kernel::now() >= deadline || supervisor_is_gone()) return;
     kernel::sleep_for(kernel::nanoseconds_per_millisecond);
   }
   if (session.mailbox.post(MessageKind::question, {reinterpret_cast<const char*>(&question), sizeof question},
                            patience)) {
-    for (std::int64_t left = patience; answer != mine && left > 0; left = deadline - kernel::now()) {
-      kernel::futex_wait(answer, claimed, left, kernel::Sharing::processes);
-    }
+    constexpr std::int64_t between_looks = 100 * kernel::nanoseconds_per_millisecond;
+    while (answer != mine && kernel::now() < deadline && !supervisor_is_gone())
+      kernel::futex_wait(answer, claimed, between_looks, kernel::Sharing::processes);
   }
   answer = 0;
 }
 
-bool in_runtime(Address pc) { return pc >= address_of(&__ehdr_start) && pc < address_of(&__etext); }
+std::array<Address, 2> runtime_code() { return {address_of(&__ehdr_start), address_of(&__etext)}; }
+
+bool in_runtime(Address pc) { return pc >= runtime_code()[0] && pc < runtime_code()[1]; }
 
 }  // namespace retread

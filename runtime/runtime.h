@@ -49,10 +49,14 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack);
 
 void report(MessageKind kind, const Text& text);
 
+// A daemon may have outlived the `retread` process, and so may a program under rollback.
+bool supervisor_is_gone();
+
 // Fills in the thread. Waits for the answer for up to `patience` nanoseconds.
 void ask_supervisor(Question question, std::int64_t patience);
 
-// Whether the address is in the runtime's own code.
+// Where the runtime's own code begins and ends, and whether an address is in it.
+std::array<Address, 2> runtime_code();
 bool in_runtime(Address pc);
 
 }  // namespace retread

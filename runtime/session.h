@@ -70,13 +70,15 @@ struct Question {
     dying,      // of `signal`: the last chance for backtraces
     executing,  // the program that is `process` in a packed recording
     failing,    // with `signal`, unless the process is rolled back
+    violating,  // a constraint, likewise
     resuming,   // a rolled-back process has replayed all that is kept
   };
 
   Topic topic;
   std::uint32_t process = 0;
   int signal = 0;
-  int thread = 0;  // the kernel's id
+  int thread = 0;          // the kernel's id
+  bool too_early = false;  // violating: the thread is ahead of an access that it needs
 };
 
 // For `replay --gdb`.
@@ -89,15 +91,59 @@ struct Debugging {
   kernel::FutexWord attached;
 };
 
+struct KeptEvents {
+  ThreadId thread;
+  std::uint64_t count;
+  // The code after the last of them is replayed too, up to the next. Otherwise the thread stops before it.
+  bool runs_on;
+
+  bool operator==(const KeptEvents&) const = default;
+};
+
 // How a process that replaces a failed one replays its log, and goes on from there.
 struct RollbackPlan {
-  bool armed;             // a process that is about to fail asks a Question first
-  Extent kept_events;     // of std::uint64_t, by thread number; empty for the first process
-  Extent closed_on_exec;  // of int: such descriptors among those that it inherits
-  ThreadId failed_thread;
-  std::uint32_t attempt;   // from 0, at this failure
+  bool armed;                    // a process that is about to fail asks a Question first
+  bool replaces;                 // false for the first process
+  Extent kept_events;            // of KeptEvents, sorted; a thread that is missing keeps none
+  Extent closed_on_exec;         // of int: such descriptors among those that it inherits
+  std::atomic<bool> taken_over;  // the failed process is killed, whatever becomes of retread
+  ThreadId failed_thread;        // none if the threads need no steering
+  bool too_early;                // it was, so it first tries going last
+  std::uint32_t attempt;         // from 0, at this failure
   std::int64_t lost_time;  // how long the failed thread ran after the last of its events that is kept, in ns
-  Address stack_cache_lock;  // set by the runtime
+
+  // Set by the runtime.
+  Address stack_cache_lock;
+  std::atomic<int> process_id;  // of the first process, or the one that stands in its place
+  // One more than the number of a system call whose effect no other process can take over.
+  std::atomic<long> bound_by;
+};
+
+// Where in the recording a checkpoint was taken.
+struct LogPosition {
+  std::uint64_t offset = 0;  // in the events file: all earlier chunks are over, and no later one has begun
+  std::uint32_t process = 0;
+  std::uint32_t earlier_processes = 0;    // how many others had begun a log
+  std::array<std::uint32_t, 2> writes{};  // to the output streams
+
+  bool operator==(const LogPosition&) const = default;
+};
+
+// The first process forks a *snapshot* of itself, for CRIU to dump. constraints/rollback/snapshot.h says how.
+struct Checkpointing {
+  enum class Refusal : std::uint8_t { none, busy_threads, children, no_fork, filtered };
+
+  bool enabled;
+  bool at_start;  // each program that the first process runs begins with a snapshot
+  // Asks for one: for how many nanoseconds threads may wait for the others to come to rest.
+  std::atomic<std::int64_t> wanted;
+
+  // Set by the runtime, and cleared by the `retread` process once it has read the rest.
+  std::atomic<int> snapshot;  // a child of retread's
+  std::atomic<Refusal> refusal;
+  LogPosition position;
+  std::atomic<std::int64_t> paused;  // for how many nanoseconds threads have been held so far
+  kernel::FutexWord detached;        // the snapshot shares nothing with the process any more
 };
 
 // What another process needs to find its way about in the runtime's memory. Only the library's own address
@@ -107,6 +153,8 @@ struct Landmarks {
   std::uint64_t process_number;  // SessionLink::process, likewise
   std::uint64_t current_thread;  // from the thread pointer
   std::uint64_t tls_module_id;   // in the loader's link_map
+  // The library's code in a process that was restored from a checkpoint, where it is mapped from no file.
+  std::array<Address, 2> restored_runtime;
 };
 
 // The order of writes to the stdout or stderr that the program started with, across all its processes.
@@ -130,6 +178,8 @@ struct Session {
   Path runtime_path;  // padded with leading slashes to runtime_path_length
   Path cache_folder;
   Path events_path;                 // empty in a recording run whose events are thrown away
+  std::uint64_t events_start;       // a replay begins at this offset of the file
+  std::uint64_t events_origin;      // the offset that the file's first byte had when it was recorded
   bool one_output_stream;           // stdout and stderr are the same file
   bool discard_output;              // a replay checks its output but prints nothing
   bool ignores_written_data;        // a replay only warns if data that it does not print differs
@@ -140,6 +190,8 @@ struct Session {
   Extent named_sites;               // of Site, sorted: plain accesses to record as if they were atomic
   Debugging debugging;
   RollbackPlan rollback;
+  Checkpointing checkpointing;
+  std::atomic<bool> abandoned;  // the `retread` process has been killed
   SegmentPolicy segment_policy;
   Extent placements;              // of Placement (replayer/placement.h), sorted
   std::uint64_t find_races_from;  // the number of a process's events after which the race finder watches

@@ -32,6 +32,8 @@ struct Thread {
   bool in_access = false;
   // Asks for Mode::resuming.
   bool resumes_slowly = false;
+  // Under rollback: the number of a system call that is being made, or whose result has yet to be logged.
+  volatile int unlogged_call = -1;
 
   // What the program believes: the runtime never lets SIGILL be blocked.
   bool blocks_trap = false;

@@ -11,12 +11,13 @@ retread_library(retread_launch
   launch/signal_relay.cpp launch/spawn.cpp)
 target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE retread_recording elf xxhash Threads::Threads)
 
+add_subdirectory(checkpoints)
 add_subdirectory(inspect)
 
 retread_library(retread_replay_command race_trials.cpp replay.cpp replay_run.cpp
   debug/child.cpp debug/debuggee.cpp debug/gdb.cpp debug/gdb_server.cpp debug/packets.cpp debug/rr.cpp)
 target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording
-  retread_log_reader retread_race_search retread_symbols retread_inspect)
+  retread_log_reader retread_race_search retread_symbols retread_inspect retread_checkpoints)
 
 add_executable(retread main.cpp)
 retread_library(retread_small_commands doctor.cpp event_text.cpp show.cpp show_recording.cpp timeline.cpp)

@@ -11,7 +11,7 @@
 
 #include "common/messages.h"
 #include "common/temporary_folder.h"
-#include "tools/debug/child.h"
+#include "tools/checkpoints/criu.h"
 #include "tools/debug/debuggers.h"
 #include "tools/launch.h"
 #include "tools/launch/cache_folder.h"
@@ -64,11 +64,7 @@ void check_disk() {
   }
 }
 
-void check_criu() {
-  const pid_t criu = start_tool({"criu", "check"}, open_file("/dev/null", O_WRONLY).get());
-  if (criu < 0) throw UserError("it is not installed", "apt-get install criu");
-  if (await_tool(criu) != 0) throw UserError("'criu check' fails", "run that as root to see why");
-}
+void check_criu() { Criu::tried(); }
 
 struct HostCheck {
   std::string_view name;
@@ -81,11 +77,12 @@ constexpr std::array host_checks{
     HostCheck{"runtime", check_runtime, true, "nothing works"},
     HostCheck{"address randomisation", check_addresses, true, "only protect works"},
     HostCheck{"ptrace", check_ptrace, false,
-              "no backtraces in recordings, no replay of packs, no replay --gdb"},
+              "no backtraces in recordings, no replay of packs, no replay --gdb, no rollback"},
     HostCheck{"disk", check_disk, false, "a recording stops when the disk is full; the program goes on"},
     HostCheck{"gdb", require_gdb, false, "no replay --gdb"},
     HostCheck{"rr", require_rr, false, "no replay --rr, so no reverse execution"},
-    HostCheck{"CRIU", check_criu, false, "nothing: retread takes no CRIU checkpoints"},
+    HostCheck{"CRIU", check_criu, false,
+              "a rollback replays the run from its start, and record cannot keep only the end of one"},
 };
 
 }  // namespace

@@ -30,7 +30,7 @@ class Supervisor {
         signals_(users_run() ? SignalRelay::Mode::forward : SignalRelay::Mode::interrupt, session.mailbox) {}
 
   RunResult run(const Program& program, const ProcessSettings& process) {
-    const pid_t first = spawn(program, process, signals_.inherited());
+    const pid_t first = settings_.start ? settings_.start() : spawn(program, process, signals_.inherited());
     processes_.set_first(first);
     try {
       if (process.tracer) process.tracer(first);
@@ -58,16 +58,18 @@ class Supervisor {
   void watch() {
     constexpr std::chrono::nanoseconds idle_interval = std::chrono::milliseconds(100);
     for (;;) {
-      processes_.reap();
-      if (const auto successor =
-              processes_.first_status() && settings_.successor ? settings_.successor() : std::nullopt) {
-        processes_.set_first(*successor);
-        signals_.forward_to({*successor});
-      }
+      processes_.reap([this](pid_t child, int status) {
+        if (settings_.on_child_end) call_back([&] { settings_.on_child_end(child, status); });
+      });
       const bool waits_for_all = settings_.custody == Custody::all_processes || settings_.waits_for_all;
       if (processes_.first_status() && (!waits_for_all || processes_.empty())) return;
       if (processes_.first_status() && users_run()) signals_.forward_to(processes_.own_children());
       drain_mailbox();
+      if (const auto successor = settings_.successor ? settings_.successor() : std::nullopt) {
+        processes_.set_first(*successor);
+        signals_.replace_program(*successor);
+        call_back(settings_.on_replaced);
+      }
       const std::chrono::nanoseconds left =
           settings_.time_limit ? start_ + *settings_.time_limit - Clock::now() : idle_interval;
       result_.timed_out = left.count() <= 0;

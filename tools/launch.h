@@ -41,8 +41,14 @@ struct LaunchSettings {
   std::function<void(const Message&)> on_message;
   // Called whenever the mailbox has been emptied, and at least ten times a second.
   std::function<void()> on_idle;
-  // Called when the first process has ended. It may name a child of retread's that takes its place.
+  // Called with the wait status of each child of retread's that has ended.
+  std::function<void(pid_t, int)> on_child_end;
+  // If set, this starts the first process, which must become a child of retread's.
+  std::function<pid_t()> start;
+  // Called with `on_idle`. It may name a child of retread's that takes the place of the first process. Once
+  // that gets the program's signals, `on_replaced` is called.
   std::function<std::optional<pid_t>()> successor;
+  std::function<void()> on_replaced;
   // These two end every process: when the time is up, and when the function, called with `on_idle`, says so.
   std::optional<std::chrono::milliseconds> time_limit;
   std::function<bool()> should_end;

@@ -51,6 +51,20 @@ void Options::size(std::string_view name, std::uint64_t& variable, std::string_v
   custom(name, "SIZE", handler, help);
 }
 
+void Options::seconds(std::string_view name, std::optional<std::chrono::nanoseconds>& variable,
+                      std::string_view help) {
+  const auto set = [this, name, &variable](const std::string& value) {
+    constexpr double shortest = 0.001;
+    constexpr double longest = 1e9;
+    double number = 0;
+    const char* end = value.data() + value.size();
+    if (std::from_chars(value.data(), end, number).ptr != end || !(number >= shortest && number <= longest))
+      reject(fmt::format("--{} takes a number of seconds, such as 30 or 0.5, not '{}'", name, value));
+    variable = std::chrono::round<std::chrono::nanoseconds>(std::chrono::duration<double>(number));
+  };
+  custom(name, "SECONDS", set, help);
+}
+
 void Options::custom(std::string_view name, std::string_view value_name, Handler handler,
                      std::string_view help) {
   const char letter = long_name(name) == name ? '\0' : name.back();

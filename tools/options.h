@@ -1,6 +1,7 @@
 // Parses one command's options, and prints its --help.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <functional>
 #include <limits>
@@ -48,6 +49,9 @@ class Options {
               Range range, std::string_view help);
   // A number of bytes above zero, with K, M, G or T for powers of 1024.
   void size(std::string_view name, std::uint64_t& variable, std::string_view help);
+  // A time above zero, such as 30 or 0.5.
+  void seconds(std::string_view name, std::optional<std::chrono::nanoseconds>& variable,
+               std::string_view help);
   // Calls `handler` for each use. An empty `value_name` means that the option takes no value.
   void custom(std::string_view name, std::string_view value_name, Handler handler, std::string_view help);
 

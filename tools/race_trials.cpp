@@ -64,6 +64,20 @@ std::string describe(const Recording& recording, Symbols& symbols, const RacingA
   return fmt::format("the {} at {}", access.writes ? "write" : "read", place);
 }
 
+// The code in a checkpoint has no probes to find races with, or to place single accesses by.
+SearchResult try_policies(const Recording& recording, const SearchSettings& settings) {
+  SearchResult result;
+  for (const SegmentPolicy policy : {SegmentPolicy::early, SegmentPolicy::late}) {
+    Schedule schedule;
+    schedule.policy = policy;
+    schedule.ignores_written_data = settings.ignores_written_data;
+    const Trial trial = run_trial(recording, schedule, std::nullopt, settings.stall_limit);
+    if (trial.succeeded) return {.schedule = schedule, .furthest = {}};
+    if (result.trials++ == 0 || trial.events > result.furthest.events) result.furthest = trial;
+  }
+  return result;
+}
+
 }  // namespace
 
 bool may_hold_races(const Recording& recording) {
@@ -73,6 +87,7 @@ bool may_hold_races(const Recording& recording) {
 }
 
 SearchResult search_recording(const Recording& recording, const SearchSettings& settings) {
+  if (recording.manifest().checkpoint) return try_policies(recording, settings);
   const auto deadline = std::chrono::steady_clock::now() +
                         settings.time_limit.value_or(30s + ceil<seconds>(length_of(recording) * 100));
   Progress progress;

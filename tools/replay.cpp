@@ -7,6 +7,7 @@
 
 #include "common/messages.h"
 #include "recorder/recording/module_identity.h"
+#include "tools/checkpoints/stored_tool.h"
 #include "tools/debug/debuggers.h"
 #include "tools/launch/program.h"
 #include "tools/race_trials.h"
@@ -132,7 +133,7 @@ Recording open_for_replay(const std::string& folder) {
   try {
     Recording recording(folder);
     const Manifest& manifest = recording.manifest();
-    if (recording.events().empty()) throw UserError("it holds no events");
+    if (recording.events().empty() && !manifest.checkpoint) throw UserError("it holds no events");
     for (const RecordedModule& module : manifest.modules) check_unchanged(module);
     const std::string program = fs::path(manifest.working_folder) / manifest.path;
     if (!recording.holds_files()) checked_executable(program, program);
@@ -198,6 +199,15 @@ int run_replay(Arguments arguments) {
   if (!gdb && (debugging.process || debugging.stop_event || debugging.runs_to_failure))
     options.reject("--stop-at and --process need --gdb");
   const Recording recording = open_for_replay(name);
+  std::vector<std::string> words{"replay"};
+  words.insert(words.end(), arguments.begin(), arguments.end());
+  try {
+    if (rr && recording.manifest().checkpoint)
+      throw UserError("it begins at a checkpoint, which rr cannot restore", "use --gdb");
+    if (const std::optional<int> status = run_stored_tool(recording, words)) return *status;
+  } catch (const UserError& error) {
+    throw cannot_replay(name, error);
+  }
   if (search_limit) settings.time_limit = std::chrono::seconds(*search_limit);
   if (stall_limit) settings.stall_limit = std::chrono::seconds(*stall_limit);
   if (!gdb && !rr) return replay_and_print(recording, settings);

@@ -10,6 +10,7 @@
 #include "common/messages.h"
 #include "common/user_error.h"
 #include "recorder/recording/module_identity.h"
+#include "tools/checkpoints/restore.h"
 #include "tools/inspect/packed_start.h"
 #include "tools/launch.h"
 
@@ -85,7 +86,8 @@ std::vector<Site> named_sites_of(const Manifest& manifest) {
 
 void check_complete(const Manifest& manifest, const Session& session, const RunResult& result) {
   if (!result.runtime_started) throw UserError("the program ended before the runtime could start");
-  const std::uint32_t finished = session.replays_finished;
+  const std::uint32_t earlier = manifest.checkpoint ? manifest.checkpoint->position.earlier_processes : 0;
+  const std::uint32_t finished = session.replays_finished + (manifest.seal ? earlier : 0);
   if (manifest.seal ? finished == manifest.seal->processes : finished != 0) return;
   const std::uint32_t expected = manifest.seal ? manifest.seal->processes : 1;
   throw Diverged(fmt::format("{} of {} reached the last event; the first process: {}", finished,
@@ -93,15 +95,32 @@ void check_complete(const Manifest& manifest, const Session& session, const RunR
                              Ending::from_wait_status(result.wait_status).description()));
 }
 
+pid_t start_at_checkpoint(const Recording& recording, const LogPosition& position, SharedSession& session,
+                          const ProcessSettings& process) {
+  session->events_start = recording.events_start();
+  session->events_origin = recording.events_origin();
+  for (const std::size_t stream : {0U, 1U}) session->output[stream].writes = position.writes[stream];
+  const File nothing = open_file("/dev/null", O_WRONLY);
+  const auto if_open = [&nothing](int stream) { return fcntl(stream, F_GETFD) < 0 ? nothing.get() : stream; };
+  const Inheritance inheritance{
+      .working_folder = process.working_folder,
+      .descriptors = {{0, process.input}, {1, if_open(process.output)}, {2, if_open(process.errors)}},
+      .events_number = 3};
+  const pid_t id = free_process_id();
+  restore_checkpoint(Criu(), recording.checkpoint_folder(), id, session, inheritance, [] {});
+  return id;
+}
+
 }  // namespace
 
 std::chrono::milliseconds length_of(const Recording& recording) {
   const Manifest& manifest = recording.manifest();
+  const std::chrono::nanoseconds dropped = manifest.checkpoint ? manifest.checkpoint->time : 0ns;
   if (manifest.seal && manifest.ending)
-    return std::chrono::ceil<std::chrono::milliseconds>(manifest.ending->duration);
+    return std::chrono::ceil<std::chrono::milliseconds>(manifest.ending->duration - dropped);
   const auto last_write = std::chrono::file_clock::to_sys(fs::last_write_time(recording.events_path()));
   return std::max<std::chrono::milliseconds>(
-      std::chrono::ceil<std::chrono::seconds>(last_write) - manifest.started, 0ms);
+      std::chrono::ceil<std::chrono::seconds>(last_write - dropped) - manifest.started, 0ms);
 }
 
 int replay_once(const Recording& recording, const Schedule& schedule, SharedSession& session,
@@ -135,6 +154,15 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   launching.should_end = [&watch] { return watch.has_stalled(); };
 
   Program program{manifest.path, manifest.arguments, manifest.environment};
+  if (const auto& checkpoint = manifest.checkpoint) {
+    if (session->watcher != Watcher::none || session->serial) {
+      throw UserError("it begins at a checkpoint, whose code cannot be given other probes",
+                      "only 'replay', 'show' and 'pack' take such a recording; record a whole run");
+    }
+    launching.start = [&] {
+      return start_at_checkpoint(recording, checkpoint->position, session, launching.process);
+    };
+  }
   std::optional<PackedStart> packed;
   if (recording.holds_files()) {
     packed.emplace(recording, *session);

@@ -25,6 +25,10 @@ void print_manifest(const Recording& recording) {
   print_field("folder", manifest.working_folder);
   print_field("mode", manifest.serial ? "serial" : "parallel");
   print_field("started", to_iso_8601(manifest.started));
+  if (const auto& checkpoint = manifest.checkpoint) {
+    const std::chrono::duration<double> seconds = checkpoint->time;
+    print_field("begins", fmt::format("at a checkpoint, after {:.3f} s", seconds.count()));
+  }
   if (const auto& ending = manifest.ending) {
     const std::chrono::duration<double> seconds = ending->duration;
     print_field("ended", fmt::format("{} after {:.3f} s", ending->description(), seconds.count()));

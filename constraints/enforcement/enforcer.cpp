@@ -120,6 +120,13 @@ void Enforcer::access_done(Worker& worker) {
     commit(worker);
   }
   if (Lock* line = std::exchange(worker.line_held, nullptr)) line->unlock();
+  if (worker.cycle) [[unlikely]] {
+    Violation violation = *worker.cycle;
+    worker.cycle.reset();
+    if (!worker.cycle_is_sealed) ledger_.offer_rollback(worker, violation, false);
+    violation.outcome = Outcome::unresolved;
+    ledger_.allow(worker, violation);
+  }
   if (const SiteId site = std::exchange(worker.ruled_site, SiteId::unknown); site != SiteId::unknown) {
     rules_.after(worker, site, worker.ruled_address);
   }

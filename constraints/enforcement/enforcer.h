@@ -16,6 +16,8 @@ class Enforcer {
  public:
   Enforcer(const Plan& plan, Mailbox& mailbox, Ledger::StackSender send_stack = nullptr);
 
+  void offer_rollbacks_to(Ledger::RollbackOffer offer) { ledger_.offer_rollbacks_to(offer); }
+
   // Null when the enforcer has run out of room.
   Worker* thread_created(Worker* parent, ThreadId child, Address stack, std::size_t size);
   void thread_ended(Worker& worker, Address handle);

@@ -9,6 +9,7 @@
 #include "constraints/observers.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/runtime.h"
+#include "runtime/syscalls/table.h"
 
 namespace retread {
 namespace {
@@ -57,8 +58,11 @@ Worker* entering_from(const Caller& caller, const Thread& thread) {
 
 class EnforcingObserver final : public Observer {
  public:
-  EnforcingObserver(const Plan& plan, Mailbox& mailbox)
-      : plan_(plan), enforcer_(plan_, mailbox, send_stack) {}
+  EnforcingObserver(const Plan& plan, Mailbox& mailbox) : plan_(plan), enforcer_(plan_, mailbox, send_stack) {
+    if (runtime.session->rollback.armed)
+      enforcer_.offer_rollbacks_to(
+          [](bool too_early) { runtime.mode->about_to_violate(*current_thread, too_early); });
+  }
 
   void adjust_hooks(ProbeHooks& hooks) override {
     plain_hooks = hooks;
@@ -123,8 +127,13 @@ class EnforcingObserver final : public Observer {
   void waiting(Thread& thread, WaitKind kind) override {
     if (Worker* worker = worker_of(thread)) enforcer_.waiting(*worker, kind);
   }
-  void after_syscall(Thread& thread, const Syscall& /*call*/, long /*result*/) override {
-    if (Worker* worker = worker_of(thread)) worker->asleep.store(false, std::memory_order_relaxed);
+  void after_syscall(Thread& thread, const Syscall& call, long result) override {
+    Worker* worker = worker_of(thread);
+    if (worker == nullptr) return;
+    worker->asleep.store(false, std::memory_order_relaxed);
+    if (const SyscallInfo* info = find_syscall(call.number);
+        result > 0 && info != nullptr && info->handling == Handling::writes)
+      worker->seal();
   }
   void allocated(Thread& /*thread*/, Address block, std::size_t size) override {
     enforcer_.allocated(block, size);

@@ -77,7 +77,7 @@ void commit(Worker& worker) {
   worker.slept.store(false, std::memory_order_relaxed);
   worker.urged.store(false, std::memory_order_relaxed);
   worker.hurried.store(false, std::memory_order_relaxed);
-  ++worker.lifetx;
+  worker.began.store(++worker.lifetx, std::memory_order_relaxed);
   worker.announce_progress();
 }
 
@@ -267,19 +267,22 @@ void Gate::give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::in
     passage.obstacle = std::nullopt;
     return;
   }
+  // With rollback, the verdict comes when the holder's LifeTx is over.
+  const bool judged_later = ledger_.rolls_back() && obstacle.kind == Obstacle::Kind::claim;
+  if (judged_later) ConflictCycles::overtake(holder);
   if (obstacle.kind == Obstacle::Kind::queue) {
     passage.attempt.obeys_queue = false;
   } else if (in_cycle) {
-    allow(worker, obstacle.violation, waited);
+    allow(worker, obstacle.violation, waited, judged_later);
   } else if (std::uint32_t lifetx = obstacle.lifetx; holder.lifetx == lifetx) {
     // The holder lingers where training never saw it wait. Its LifeTx ends there, now and in future.
     holder.broken_lifetx = lifetx;
-    ledger_[holder.last_site].ends_lifetx = true;
+    if (!judged_later || limit() != 0) ledger_[holder.last_site].ends_lifetx = true;
     if (holder.lifetx.compare_exchange_strong(lifetx, lifetx + 1)) {
       holder.announce_progress();
       Budget{lifetx_debt_, 3 * limit()}.spend(waited, kernel::now());
       Violation violation = obstacle.violation;
-      violation.outcome = Outcome::unresolved;
+      violation.outcome = judged_later ? Outcome::observed : Outcome::unresolved;
       violation.nanoseconds = waited;
       ledger_.missed(worker, violation);
     }
@@ -337,7 +340,14 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
       last_hope = now;
     }
     if (now >= deadline || (hopeless_looks > 2 && now - last_hope >= longest_nap)) {
-      if (allow(worker, passage.obstacle.value_or(obstacle).violation, now - began))
+      const Obstacle last = passage.obstacle.value_or(obstacle);
+      violation = last.violation;
+      violation.nanoseconds = now - began;
+      const bool judged_later = ConflictCycles::is_overtaken(worker) && !needs_value;
+      const bool overtakes = last.holder != 0 && ConflictCycles::is_overtaken(workers_[last.holder]);
+      if (!routine && !is_cheap && !judged_later && can_be_undone(worker, last, needs_value))
+        ledger_.offer_rollback(worker, violation, needs_value);
+      if (allow(worker, violation, now - began, judged_later || (routine && overtakes)))
         budget.spend(now - began, now);
       pay(now);
       worker.off_script = true;
@@ -361,6 +371,11 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   charge(violation.stalled_at, cost, now);
 }
 
+bool Gate::can_be_undone(const Worker& worker, const Obstacle& obstacle, bool needs_value) {
+  const bool other_is_sealed = obstacle.holder != 0 && workers_[obstacle.holder].has_sealed(obstacle.lifetx);
+  return !worker.off_script && (needs_value || !other_is_sealed || !worker.has_sealed(worker.began));
+}
+
 void Gate::count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug,
                          std::int64_t now) {
   ledger_.avoided(worker, violation, now);
@@ -369,8 +384,8 @@ void Gate::count_avoided(const Worker& worker, const Violation& violation, bool 
     ledger_[site].useful = true;
 }
 
-bool Gate::allow(const Worker& worker, Violation violation, std::int64_t waited) {
-  violation.outcome = only_observes() ? Outcome::observed : Outcome::unresolved;
+bool Gate::allow(const Worker& worker, Violation violation, std::int64_t waited, bool judged_later) {
+  violation.outcome = only_observes() || judged_later ? Outcome::observed : Outcome::unresolved;
   violation.nanoseconds = waited;
   return ledger_.allow(worker, violation);
 }

@@ -60,6 +60,16 @@ bool Ledger::allow(const Worker& worker, const Violation& violation) {
   return true;
 }
 
+void Ledger::offer_rollback(const Worker& worker, Violation violation, bool too_early) {
+  Entry* entry = rolls_back() ? find(violation, true) : nullptr;
+  if (entry == nullptr || entry->allowed) return;
+  send_stack_once(*entry, worker);
+  // The `retread` process keeps this until it has made it true.
+  violation.outcome = Outcome::rolled_back;
+  post(violation);
+  offer_(too_early);
+}
+
 void Ledger::missed(const Worker& worker, const Violation& violation) {
   if (Entry* entry = find(violation, true)) send_stack_once(*entry, worker);
   post(violation);

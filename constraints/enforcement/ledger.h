@@ -47,6 +47,16 @@ class Ledger {
     return distinct_violations_.load(std::memory_order_relaxed) > plan_.header().violations_of_a_bug;
   }
 
+  // Does not return if the process is rolled back. It is told whether the thread is ahead of another's
+  // access.
+  using RollbackOffer = void (*)(bool too_early);
+  void offer_rollbacks_to(RollbackOffer offer) { offer_ = offer; }
+  [[nodiscard]] bool rolls_back() const {
+    return offer_ != nullptr && plan_.header().enforcement == Enforcement::stall;
+  }
+  // For a violation that no stall has avoided.
+  void offer_rollback(const Worker& worker, Violation violation, bool too_early);
+
   bool allows(const Violation& violation);
   // Reports the violation, and lets it pass from now on. False if another thread has just done so.
   bool allow(const Worker& worker, const Violation& violation);
@@ -87,6 +97,7 @@ class Ledger {
   const Plan& plan_;
   Mailbox& mailbox_;
   StackSender send_stack_;
+  RollbackOffer offer_ = nullptr;
   std::atomic<bool> protecting_{true};
   std::vector<SiteState> sites_;
   std::atomic<std::uint32_t> entries_used_{0};

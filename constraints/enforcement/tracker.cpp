@@ -147,7 +147,27 @@ std::optional<Obstacle> Tracker::verdict(const Worker& worker, const Attempt& at
   return findings.obstacle;
 }
 
+// Two critical sections that only share their lock can go in either order.
+void Tracker::look_for_cycle(Worker& worker, const Attempt& attempt, const Cell& cell) {
+  if (!plan_.has(attempt.site, trait_reads | trait_writes) || plan_.has(attempt.site, trait_lock)) return;
+  const auto follow = [&](const Footprint& earlier) {
+    if (earlier.thread == 0 || earlier.thread == worker.index || !cycles_.note(worker, earlier)) return;
+    if (std::ranges::binary_search(plan_.allowed(attempt.site), earlier.site)) return;
+    // Otherwise one of the two can still be run again, after the other.
+    worker.cycle_is_sealed =
+        worker.has_sealed(worker.began) && workers_[earlier.thread].has_sealed(earlier.lifetx);
+    worker.cycle = {.site = attempt.site,
+                    .other = earlier.site,
+                    .stalled_at = attempt.site,
+                    .thread = worker.id,
+                    .other_thread = workers_[earlier.thread].id};
+  };
+  follow(cell.writer);
+  if (attempt.kind == AccessKind::write) std::ranges::for_each(cell.reads(), follow);
+}
+
 void Tracker::apply(Worker& worker, const Attempt& attempt, Then then, Cell& cell) {
+  if (then == Then::record && ledger_.rolls_back()) look_for_cycle(worker, attempt, cell);
   const Footprint footprint{worker.index, attempt.takes_lock, attempt.stalled_at, worker.lifetx};
   worker.has_claims = true;
   if (then == Then::intend) {

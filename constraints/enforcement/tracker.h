@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "constraints/enforcement/conflict_cycles.h"
 #include "constraints/enforcement/ledger.h"
 #include "constraints/enforcement/location_table.h"
 
@@ -75,12 +76,14 @@ class Tracker {
   std::optional<Obstacle> verdict(const Worker& worker, const Attempt& attempt, Findings& findings);
   void object(const Worker& worker, const Attempt& attempt, Obstacle::Kind kind, ViolationKind violation,
               const Footprint& other, Findings& findings);
+  void look_for_cycle(Worker& worker, const Attempt& attempt, const Cell& cell);
   void apply(Worker& worker, const Attempt& attempt, Then then, Cell& cell);
 
   const Plan& plan_;
   Workers& workers_;
   Ledger& ledger_;
   LocationTable locations_;
+  ConflictCycles cycles_{workers_};
 };
 
 }  // namespace retread

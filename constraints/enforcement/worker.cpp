@@ -19,7 +19,7 @@ Worker* Workers::add(ThreadId id) {
     worker.asleep = false;
     worker.finishing = false;
     worker.accessing = SiteId::unknown;
-    ++worker.lifetx;
+    worker.began = ++worker.lifetx;
     std::uint32_t highest = highest_.load();
     while (highest < index && !highest_.compare_exchange_weak(highest, index)) {
     }

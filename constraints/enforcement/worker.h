@@ -3,10 +3,11 @@
 
 #include <array>
 #include <atomic>
+#include <optional>
 #include <span>
 
 #include "constraints/enforcement/held_locks.h"
-#include "constraints/traits.h"
+#include "constraints/messages.h"
 #include "runtime/base/kernel.h"
 #include "runtime/base/lock.h"
 #include "runtime/events.h"
@@ -34,6 +35,11 @@ struct alignas(64) Worker {
   std::atomic<bool> urged{false};               // to end it at the next yieldpoint
   std::atomic<bool> hurried{false};             // ... however short a time that loop has run
 
+  // What `lifetx` was when the thread itself last ended one, and that plus one if it has been overtaken
+  // since.
+  std::atomic<std::uint32_t> began{0};
+  std::atomic<std::uint32_t> overtaken{0};
+
   // Changes whenever the thread gives up something that another may be waiting for.
   kernel::FutexWord progress{0};
   std::atomic<std::uint32_t> sleepers{0};  // on `progress`
@@ -53,13 +59,17 @@ struct alignas(64) Worker {
   std::atomic<SiteId> last_site{SiteId::unknown};
   // From the last access of a LifeTx until the thread is next seen.
   std::atomic<bool> finishing{false};
+  // What the LifeTxes below this number have done lies before a visible effect, and cannot be rolled back.
+  std::atomic<std::uint32_t> sealed{0};
   // In a sleep, which is how a thread is late without being busy.
   std::atomic<bool> asleep{false};
 
   // From before an access's probe reads whether its site is on until the access is done. See disarm_probe.
   std::atomic<SiteId> accessing{SiteId::unknown};
 
-  Lock* line_held = nullptr;  // from an access to its end
+  Lock* line_held = nullptr;       // from an access to its end
+  std::optional<Violation> cycle;  // that the access has closed; see ConflictCycles
+  bool cycle_is_sealed = false;
   bool has_claims = false;
   bool commit_when_done = false;
   bool off_script = false;           // this LifeTx has already broken an order
@@ -89,6 +99,13 @@ struct alignas(64) Worker {
     constexpr unsigned clock_of_thread = 6;
     const auto thread = static_cast<unsigned>(kernel_id.load(std::memory_order_relaxed));
     return thread == 0 ? 0 : kernel::now(static_cast<clockid_t>(~thread << 3U | clock_of_thread));
+  }
+
+  void seal() {
+    sealed.store(lifetx.load(std::memory_order_relaxed) + (has_claims ? 1 : 0), std::memory_order_relaxed);
+  }
+  [[nodiscard]] bool has_sealed(std::uint32_t number) const {
+    return static_cast<std::int32_t>(sealed - number) > 0;
   }
 
   void announce_progress() {

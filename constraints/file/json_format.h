@@ -39,7 +39,7 @@ inline constexpr auto outcome_names =
     std::to_array<std::string_view>({"stalled", "unresolved", "observed", "rolled-back"});
 inline constexpr auto violation_kind_names = std::to_array<std::string_view>(
     {"lifetx", "pset", "premature", "site-too-hot", "site-too-slow", "protection-off", "crash", "deadlock",
-     "log-full", "hot-fix", "lock-order", "descriptor"});
+     "log-full", "hot-fix", "lock-order", "descriptor", "requested", "checkpoint-failed"});
 inline constexpr auto rule_kind_names = std::to_array<std::string_view>({"exclusion", "nesting", "order"});
 
 inline std::string_view name_of(Outcome outcome) {

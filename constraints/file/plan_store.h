@@ -10,6 +10,8 @@ namespace retread {
 
 class PlanStore {
  public:
+  static constexpr std::uint64_t first_plan = page_size;
+
   explicit PlanStore(const PlanImage& first);
   PlanStore(const PlanStore&) = delete;
   PlanStore& operator=(const PlanStore&) = delete;
@@ -17,6 +19,7 @@ class PlanStore {
 
   // For the session.
   [[nodiscard]] std::span<const std::byte> attachment() const { return std::as_bytes(std::span(&link_, 1)); }
+  [[nodiscard]] int descriptor() const { return file_.get(); }
   [[nodiscard]] Plan current() const { return Plan(*current_); }
 
   // Returns what `switch_to` takes. Throws a UserError if there is no room left.
@@ -27,7 +30,7 @@ class PlanStore {
   File file_ = memory_file("retread-plans");
   PlanFile link_;
   std::atomic<std::uint64_t>* current_ = nullptr;
-  std::uint64_t used_ = page_size;
+  std::uint64_t used_ = first_plan;
 };
 
 }  // namespace retread

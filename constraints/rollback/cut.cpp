@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <map>
 #include <optional>
+#include <ranges>
 #include <unordered_map>
 
 #include "common/user_error.h"
@@ -64,11 +65,6 @@ constexpr auto unnoticed_calls = std::to_array<std::uint64_t>({SYS_futex,
                                                                SYS_readlink,
                                                                SYS_pread64});
 
-// What they set up belongs to one process, and would be lost with it.
-constexpr auto binding_calls = std::to_array<std::uint64_t>(
-    {SYS_fork, SYS_vfork, SYS_timer_create, SYS_signalfd, SYS_signalfd4, SYS_chroot, SYS_unshare, SYS_setns,
-     SYS_setsid, SYS_capset, SYS_exit_group});
-
 bool is_call(const Event& event) {
   return event.kind == EventKind::syscall || event.kind == EventKind::syscall_entry;
 }
@@ -80,9 +76,8 @@ void refuse_if_binding(const Event& event) {
   if (info == nullptr || find_item(event.payload, ItemKind::unsupported)) {
     if (event.kind == EventKind::syscall && !kernel::failed(event.value))
       throw UserError("it made a system call that cannot be recorded");
-  } else if (find_item(event.payload, ItemKind::process) ||
-             (event.kind == EventKind::syscall_entry &&
-              std::ranges::count(binding_calls, event.object) != 0)) {
+  } else if (find_item(event.payload, ItemKind::process) || event.object == SYS_vfork ||
+             event.object == SYS_exit_group) {
     throw UserError("it has called " + std::string(info->name) +
                     ", whose effect a new process cannot take over");
   }
@@ -99,6 +94,10 @@ bool is_committed(const Event& event) {
   return !did_nothing || find_item(event.payload, ItemKind::output);
 }
 
+bool is_taking(const Event& event) {
+  return event.kind == event_kind_of(SyncOp::mutex_lock) && (event.value == 0 || event.value == EOWNERDEAD);
+}
+
 // How an event takes part in the order of the events on one object.
 struct Dependence {
   std::uint64_t object = 0;
@@ -107,7 +106,7 @@ struct Dependence {
 };
 
 // These stand in for addresses, which are never so low.
-enum : std::uint64_t { address_space = 1, thread_numbers };
+enum : std::uint64_t { address_space = 1, thread_numbers, unknown_mutex };
 
 class CutFinder {
  public:
@@ -115,13 +114,20 @@ class CutFinder {
       : closure_(closure), stack_cache_lock_(stack_cache_lock) {}
 
   void add_thread(ThreadId id, LogReader reader) {
-    logs_.resize(std::max<std::size_t>(logs_.size(), number_of(id) + 1));
-    Log& log = logs_[number_of(id)];
-    log.rest = reader;
+    Log& log = logs_.emplace_back(Log{id, reader});
     std::uint64_t count = 0;
+    std::unordered_map<std::uint64_t, std::uint64_t> depths;
     for (Event event; reader.next(event);) {
       refuse_if_binding(event);
       ++count;
+      if (is_taking(event)) ++depths[event.object];
+      // What is released without having been taken was held at the checkpoint.
+      if (event.kind == event_kind_of(SyncOp::mutex_unlock)) {
+        std::uint64_t& depth = depths[event.object];
+        if (depth == 0) log.held.insert(log.held.begin(), event.object);
+        if (depth != 0) --depth;
+      }
+      start_time_ = std::min(start_time_, event.time);
       end_time_ = std::max(end_time_, event.time);
       if (!is_committed(event)) continue;
       log.committed = count;
@@ -130,9 +136,10 @@ class CutFinder {
     }
   }
 
-  Cut find(ThreadId unhurt_until) {
-    keep_before_ =
-        closure_ == Closure::by_time ? last_effect_ : logs_.at(number_of(unhurt_until)).committed_time;
+  Cut find(const CutRequest& request) {
+    const auto failed = std::ranges::find(logs_, request.failed_thread, &Log::thread);
+    if (failed != logs_.end() && request.cause_is_recent) keep_before_ = failed->committed_time;
+    if (closure_ == Closure::by_time) keep_before_ = last_effect_;
     for (Log& log : logs_) keep(log, log.committed);
     for (bool grew = true; grew;) {
       grew = false;
@@ -143,16 +150,16 @@ class CutFinder {
       }
     }
     Cut cut;
-    for (const Log& log : logs_) {
-      cut.kept.push_back(log.kept);
-      cut.committed.push_back(log.committed);
-      cut.lost_cycles.push_back(end_time_ - (log.kept == 0 ? last_effect_ : log.last_time));
-    }
+    for (const Log& log : logs_)
+      cut.kept.push_back({log.thread, log.kept, runs_on(log) && log.thread != request.failed_thread});
+    const std::uint64_t from = failed == logs_.end() || failed->kept == 0 ? last_effect_ : failed->last_time;
+    cut.lost_cycles = end_time_ - std::max(from, std::min(start_time_, end_time_));
     return cut;
   }
 
  private:
   struct Log {
+    ThreadId thread;
     LogReader rest;
     std::uint64_t committed = 0;
     std::uint64_t committed_time = 0;
@@ -192,11 +199,14 @@ class CutFinder {
       const auto raise = [&event](std::uint64_t& time) { time = std::max(time, event.time); };
       if (const Dependence dependence = dependence_of(event); dependence.needs_earlier)
         raise(last_need_[dependence.object]);
-      if (event.kind == event_kind_of(SyncOp::mutex_lock) &&
-          (event.value == 0 || event.value == EOWNERDEAD)) {
+      if (is_taking(event)) {
         raise(last_taken_[log.held.emplace_back(event.object)]);
-      } else if (event.kind == event_kind_of(SyncOp::cond_wait) && !log.held.empty()) {
+        raise(last_taken_[unknown_mutex]);
+      } else if (event.kind == event_kind_of(SyncOp::cond_wait)) {
+        // It was taken before the checkpoint, and may be any.
+        if (log.held.empty()) log.held.push_back(unknown_mutex);
         raise(last_taken_[log.held.back()]);
+        raise(last_taken_[unknown_mutex]);
       } else if (event.kind == event_kind_of(SyncOp::mutex_unlock)) {
         if (const auto held = std::find(log.held.rbegin(), log.held.rend(), event.object);
             held != log.held.rend())
@@ -209,6 +219,14 @@ class CutFinder {
                                 std::uint64_t object) {
     const auto found = times.find(object);
     return found == times.end() ? 0 : found->second;
+  }
+
+  // What it wrote after its last kept event may have been read, without a lock, before other kept events.
+  [[nodiscard]] bool runs_on(const Log& log) const {
+    LogReader reader = log.rest;
+    Event next;
+    return closure_ == Closure::by_time ? log.last_time < keep_before_
+                                        : reader.next(next) && next.time < keep_before_;
   }
 
   // How many more of the thread's events the kept ones need.
@@ -226,7 +244,8 @@ class CutFinder {
       // All who have met at a barrier pass it, or none.
       const std::uint64_t began =
           event.kind == event_kind_of(SyncOp::barrier_wait) && entered != 0 ? entered : event.time;
-      const bool early = event.time < keep_before_ && (is_sync(event.kind) || event.kind == EventKind::heap);
+      const bool early = event.time < keep_before_ && event.kind != EventKind::syscall_entry &&
+                         event.kind != EventKind::sync_entry;
       const bool holds_up =
           std::ranges::any_of(wanted, [&](const auto& mutex) { return event.time < mutex.second; });
       const bool releases =
@@ -247,6 +266,7 @@ class CutFinder {
   std::unordered_map<std::uint64_t, std::uint64_t> last_taken_;  // by mutex
   std::uint64_t last_effect_ = 0;
   std::uint64_t keep_before_ = 0;
+  std::uint64_t start_time_ = UINT64_MAX;
   std::uint64_t end_time_ = 0;
 };
 
@@ -256,26 +276,37 @@ bool is_unnoticed(std::uint64_t syscall_number) {
   return std::ranges::count(unnoticed_calls, syscall_number) != 0;
 }
 
-Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_lock, ThreadId unhurt_until) {
-  CutFinder finder(closure, stack_cache_lock);
+std::uint64_t last_effect_in(std::span<const Chunk> chunks) {
+  for (const Chunk& chunk : std::views::reverse(chunks)) {
+    std::uint64_t time = 0;
+    LogReader reader({&chunk, 1});
+    for (Event event; reader.next(event);) time = is_committed(event) ? event.time : time;
+    if (time != 0) return time;
+  }
+  return 0;
+}
+
+Cut find_cut(std::span<const Chunk> index, Closure closure, const CutRequest& request) {
+  CutFinder finder(closure, request.stack_cache_lock);
   while (!index.empty()) {
-    if (index.front().process != 0)
+    if (index.front().process != request.process)
       throw UserError("it has started other programs, which a new process cannot take over");
-    const std::span<const Chunk> chunks = chunks_of(index, 0, index.front().thread);
+    const std::span<const Chunk> chunks = chunks_of(index, request.process, index.front().thread);
     finder.add_thread(index.front().thread, LogReader(chunks));
     index = index.subspan(chunks.size());
   }
-  return finder.find(unhurt_until);
+  return finder.find(request);
 }
 
 std::vector<Bytes> dropped_bytes(std::span<const Chunk> index, const Cut& cut) {
   std::vector<Bytes> dropped;
-  std::vector<std::uint64_t> left = cut.kept;
+  std::map<ThreadId, std::uint64_t> left;
+  for (const KeptEvents& kept : cut.kept) left[kept.thread] = kept.count;
   for (const Chunk& chunk : index) {
     Bytes rest = chunk.events;
     ChunkCodec codec;
-    for (Event event; left.at(number_of(chunk.thread)) != 0 && codec.decode(rest, event);)
-      --left[number_of(chunk.thread)];
+    std::uint64_t& count = left[chunk.thread];
+    for (Event event; count != 0 && codec.decode(rest, event);) --count;
     if (!rest.empty() && rest[0] != 0) dropped.push_back(rest);
   }
   return dropped;

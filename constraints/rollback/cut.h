@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "recorder/log_reader.h"
+#include "runtime/session.h"
 
 namespace retread {
 
@@ -22,18 +23,24 @@ enum class Closure {
 };
 
 struct Cut {
-  std::vector<std::uint64_t> kept;         // how many events, by thread number
-  std::vector<std::uint64_t> committed;    // those up to the thread's last visible effect
-  std::vector<std::uint64_t> lost_cycles;  // from the thread's last kept event to the end of the log
-
-  bool operator==(const Cut&) const = default;
+  std::vector<KeptEvents> kept;   // by thread
+  std::uint64_t lost_cycles = 0;  // from the failed thread's last kept event to the end of the log
 };
 
-// `index` holds the chunks of one process. Throws a UserError if that did something that a new process
-// cannot take over. All that came before the last visible effect of `unhurt_until` is kept too, if that names
-// a thread.
-Cut find_cut(std::span<const Chunk> index, Closure closure, Address stack_cache_lock,
-             ThreadId unhurt_until = ThreadId::none);
+struct CutRequest {
+  std::uint32_t process = 0;
+  Address stack_cache_lock = 0;
+  ThreadId failed_thread = ThreadId::none;
+  // Keep all that came before that thread's last visible effect too.
+  bool cause_is_recent = false;
+};
+
+// `index` holds the chunks since a checkpoint. Throws a UserError if the process did something there that a
+// new one cannot take over.
+Cut find_cut(std::span<const Chunk> index, Closure closure, const CutRequest& request);
+
+// The time of the last visible effect in one thread's chunks, or zero.
+std::uint64_t last_effect_in(std::span<const Chunk> chunks);
 
 // Whether the call can be made again, or left out, with nobody outside the process any the wiser.
 bool is_unnoticed(std::uint64_t syscall_number);

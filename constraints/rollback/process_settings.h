@@ -2,39 +2,41 @@
 // for the process itself. Its descriptors and its working folder come from the process that it replaces.
 #pragma once
 
-#include <vector>
+#include <sys/time.h>
 
-#include "runtime/signals/actions.h"
+#include "constraints/rollback/seat.h"
 
 namespace retread {
 
+// After any call that has succeeded, live or replayed.
+void follow_thread_settings(Seat& seat, const Syscall& call);
+
+// Whether the call, if it succeeds, sets up something that would be lost with the process.
+bool binds_process(const Syscall& call);
+
 class ProcessSettingsReplay {
  public:
-  // Until a thread goes on live, all signals from outside stay pending.
-  void start(Thread& main);
-  void inherit(const Thread& parent, const Thread& child);
-  // After a replayed call. False if it cannot be made again.
-  bool redo(Thread& thread, Syscall& call, long result);
+  explicit ProcessSettingsReplay(Seats& seats) : seats_(seats) {}
 
-  void install_actions(Thread& thread) const;
-  void install_mask(const Thread& thread) const;
+  // Before a fork, which stops the timers.
+  void read_timers();
+  // After a replayed call that has succeeded. False if it cannot be made again.
+  bool redo(Thread& thread, Syscall& call);
+  // After a replayed signal, which may be that of a timer.
+  void note_signal(int signal);
+  // When the process goes on live.
+  void install(Thread& thread);
 
   // The program goes on with the ids that it knows. These turn them into the real ones, and back.
-  void note_thread(const Thread& thread);
+  static bool takes_ids(const Syscall& call);
   void translate_arguments(Syscall& call) const;
   [[nodiscard]] long translate_result(const Thread& thread, const Syscall& call, long result) const;
 
  private:
-  struct KnownThread {
-    SignalMask mask = 0;
-    int old_id = 0;
-    int real_id = 0;
-  };
-
-  // By thread number. It never grows, so that threads can use their own entries at any time.
-  std::vector<KnownThread> threads_;
+  Seats& seats_;
   SignalActions actions_{};
   SignalMask changed_actions_ = 0;
+  std::array<itimerval, 3> timers_{};
 };
 
 }  // namespace retread

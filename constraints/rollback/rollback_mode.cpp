@@ -1,13 +1,14 @@
 #include "constraints/rollback/rollback_mode.h"
 
 #include <fcntl.h>
-#include <sys/mman.h>
+#include <sys/prctl.h>
 
-#include "constraints/rollback/process_settings.h"
+#include "constraints/rollback/checkpointer.h"
+#include "constraints/rollback/live_recorder.h"
 #include "constraints/rollback/steering.h"
 #include "recorder/events_file.h"
 #include "recorder/output_streams.h"
-#include "recorder/parallel_recorder.h"
+#include "replayer/debugging.h"
 #include "replayer/replayer.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
@@ -31,32 +32,37 @@ void take_effect(const SyncCall& call, const RealCall& real, int result) {
   }
 }
 
-// A process that these bind to a file cannot be replaced.
-bool binds_process(const Syscall& call, long result) {
-  const bool locks = call.number == SYS_fcntl && (call.integer(1) == F_SETLK || call.integer(1) == F_SETLKW);
-  const bool shares = call.number == SYS_mmap && (call.integer(3) & MAP_SHARED) != 0 &&
-                      call.integer(4) >= 0 && (call.integer(2) & PROT_WRITE) != 0;
-  return (locks || shares) && !kernel::failed(result);
+[[noreturn]] void end_unwanted_replay() {
+  for (;;) kernel::call(SYS_exit_group, 1);
 }
 
-class RollbackMode final : public Mode {
+class RollbackMode final : public Mode, public Snapshot::Heir {
  public:
   void program_started(Thread& main, Address initial_stack) override {
     RollbackPlan& plan = runtime.session->rollback;
-    if (runtime.process.link.process == 0) plan.stack_cache_lock = libc_thread::stack_cache_lock();
-    if (runtime.process.link.process != 0 || plan.kept_events.size == 0)
+    Seat& seat = seats_.add(main);
+    seat.mask = set_real_mask(asynchronous_signals);
+    if (runtime.process.link.process != 0 || !plan.replaces) {
+      set_real_mask(seat.mask);
+      int first = 0;
+      const auto own_id = static_cast<int>(kernel::call(SYS_getpid));
+      is_first_ = plan.process_id.compare_exchange_strong(first, own_id) || first == own_id;
+      if (is_first_) plan.stack_cache_lock = libc_thread::stack_cache_lock();
       return recorder_.program_started(main, initial_stack);
-    for (const std::uint64_t kept : runtime.session->view<std::uint64_t>(plan.kept_events))
-      events_to_replay_ += kept;
+    }
+    // Until a thread goes on live, all signals from outside stay pending.
     for (const int descriptor : runtime.session->view<int>(plan.closed_on_exec))
       kernel::call(SYS_fcntl, descriptor, F_SETFD, FD_CLOEXEC);
     if (events_file::open() != 0) fail_replay(Text() << "cannot open its log");
-    phase_ = replaying;
-    replaced_process_ = true;
-    set_replays(main, true);
-    settings_.start(main);
+    begin_replay();
     replayer_.program_started(main, initial_stack);
-    settings_.note_thread(main);
+  }
+
+  void program_probed() override {
+    Thread& main = *current_thread;
+    if (!is_first_) return;
+    checkpointer_.switch_on();
+    if (checkpointer_.rest_at_start(seat_of(main))) go_on_restored(main);
   }
 
   Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override {
@@ -64,38 +70,50 @@ class RollbackMode final : public Mode {
   }
 
   void thread_created(Thread& parent, Thread& child) override {
-    set_replays(child, replays(parent));
-    if (replays(parent)) return settings_.inherit(parent, child);
+    Seat& seat = seats_.add(child);
+    seat.replays = replays(parent);
+    seat.mask = seat_of(parent).mask;
+    if (seat.replays) return;
     recorder_.thread_created(parent, child);
     if (steering_.active()) steering_.expect(child);
   }
 
   void thread_started(Thread& thread, Birth birth, const Syscall& call) override {
-    if (birth == Birth::fork) steering_.end();
-    if (replays(thread)) settings_.note_thread(thread);
+    if (birth == Birth::fork) {
+      steering_.end();
+      checkpointer_.switch_off();
+      seats_.keep_only(seat_of(thread));
+      is_first_ = recorder_.translates_ids = false;
+    }
     mode_for(thread).thread_started(thread, birth, call);
     after_event(thread);
   }
 
   Handoff thread_exiting(Thread& thread) override {
     if (!replays(thread) && steering_.active()) steering_.release(thread);
-    return replays(thread) ? replayer_.thread_exiting(thread) : recorder_.thread_exiting(thread);
+    if (thread.id == ThreadId::main) note_binding(SYS_exit);
+    const Handoff handoff = current_mode(thread).thread_exiting(thread);
+    seats_.remove(seat_of(thread));
+    return handoff;
   }
 
   long syscall(Thread& thread, Syscall& call) override {
-    const bool logged = thread.wrapper_depth == 0 || !is_part_of_waiting(call);
-    if (replays(thread) && !logged) return Mode::syscall(thread, call);
-    if (&mode_for(thread) == &recorder_) return live_syscall(thread, call);
-    const long result = replayer_.syscall(thread, call);
-    if (binds_process(call, result))
-      fail_replay(Text() << "it has locked or shared a file, which a new process cannot take over");
-    if (!settings_.redo(thread, call, result))
-      fail_replay(Text() << "a new process cannot repeat its " << find_syscall(call.number)->name);
-    after_event(thread);
-    return result;
+    if (thread.wrapper_depth != 0 && is_part_of_waiting(call))
+      return replays(thread) ? Mode::syscall(thread, call) : wait_live(thread, call);
+    if (call.registers != nullptr && thread.wrapper_depth == 0) rest_if_called(thread);
+    for (;;) {
+      // A handler may take the thread beyond the end of what it replays.
+      if (replays(thread)) handle_signals(thread, Moment::before_event, {.registers = call.registers});
+      const long result = &mode_for(thread) == &recorder_
+                              ? live_syscall(thread, call)
+                              : replayed(thread, call, replayer_.attempt(thread, call));
+      if (result != restart_syscall) return result;
+    }
   }
 
   std::int64_t read_clock(Thread& thread, clockid_t clock) override {
+    if (thread.wrapper_depth == 0) rest_if_called(thread);
+    if (replays(thread) && thread.wrapper_depth == 0) handle_signals(thread, Moment::before_event, {});
     return mode_for(thread).read_clock(thread, clock);
   }
 
@@ -110,6 +128,7 @@ class RollbackMode final : public Mode {
   void after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) override {
     current_mode(thread).after_atomic(thread, probe, old_value);
     after_event(thread);
+    if (checkpointer_.calls()) thread.resumes_slowly = true;
   }
 
   void atomic_faulted(Thread& thread) override { current_mode(thread).atomic_faulted(thread); }
@@ -119,16 +138,16 @@ class RollbackMode final : public Mode {
   }
 
   int sync(Thread& thread, const SyncCall& call, const RealCall& real) override {
-    if (replays(thread) && track_of(thread).exhausted()) go_live(thread);
+    rest_if_called(thread);
+    if (replays(thread)) handle_signals(thread, Moment::before_event, {});
+    if (has_replayed_all(thread)) go_live(thread);
     if (!replays(thread)) return live_sync(thread, call, real);
     const Track& track = track_of(thread);
-    const bool ends_here =
-        track.next.kind == EventKind::sync_entry && track.events_done + 1 == track.events_kept;
-    if (ends_here) return end_in_wait(thread, call);
-    const int result = replayer_.sync(thread, call, real);
-    take_effect(call, real, result);
-    after_event(thread);
-    return result;
+    if (track.next.kind != EventKind::sync_entry || track.events_done + 1 != track.events_kept)
+      return replayed(thread, call, real, replayer_.sync(thread, call, real));
+    if (call.op != SyncOp::cond_wait)
+      fail_replay(Text() << "its log cannot be cut inside " << name_of(call.op));
+    return end_in_wait(thread, call, replayer_.enter_wait(thread, call));
   }
 
   void sync_cancelled(Thread& thread, const SyncCall& call) override {
@@ -138,16 +157,28 @@ class RollbackMode final : public Mode {
 
   // The code after a thread's last kept event must not run before the steering begins.
   void resuming(Thread& thread) override {
+    // No event would come to end a pause.
+    if (has_replayed_all(thread)) track_of(thread).segment_begins = false;
     if (replays(thread)) replayer_.resuming(thread);
-    if (&mode_for(thread) == &replayer_) return;
+    if ((replays(thread) && !stops_here(thread)) || &mode_for(thread) == &replayer_) return;
     recorder_.resuming(thread);
-    if (steering_.active() && thread.wrapper_depth == 0) steering_.take(thread);
+    if (thread.wrapper_depth != 0) return;
+    if (steering_.active()) steering_.take(thread);
+    rest_if_called(thread);
   }
 
   [[nodiscard]] std::int64_t signal_patience() const override { return recorder_.signal_patience(); }
 
   void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override {
-    current_mode(thread).handle_signals(thread, moment, interrupted);
+    if (replays(thread)) {
+      const Track& track = track_of(thread);
+      if (is_signal_due(track, moment)) settings_.note_signal(static_cast<int>(track.next.object));
+      return replayer_.handle_signals(thread, moment, interrupted);
+    }
+    recorder_.handle_signals(thread, moment, interrupted);
+    if (moment != Moment::anywhere || thread.wrapper_depth != 0 || !rest_if_called(thread)) return;
+    if (interrupted.context != nullptr && replays(thread))
+      interrupted.mask() = only_replays_ ? 0 : asynchronous_signals;
   }
 
   void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override {
@@ -157,25 +188,57 @@ class RollbackMode final : public Mode {
   void delivering(Thread& thread, const Delivery& delivery) override {
     const bool own_doing =
         delivery.moment == Moment::fault || delivery.info.si_pid == kernel::call(SYS_getpid);
-    if (delivery.handler == SignalAction::default_action && means_crash(delivery.info.si_signo) &&
-        own_doing) {
-      offer_rollback(thread, delivery.info.si_signo);
-    }
+    if (delivery.handler == SignalAction::default_action && means_crash(delivery.info.si_signo) && own_doing)
+      offer_rollback(thread, {.topic = Question::Topic::failing, .signal = delivery.info.si_signo});
     current_mode(thread).delivering(thread, delivery);
   }
 
   void about_to_abort(Thread& thread) override {
-    if (&mode_for(thread) == &recorder_) offer_rollback(thread, SIGABRT);
+    if (&mode_for(thread) == &recorder_)
+      offer_rollback(thread, {.topic = Question::Topic::failing, .signal = SIGABRT});
+  }
+
+  void about_to_violate(Thread& thread, bool too_early) override {
+    if (!replays(thread) && !seat_of(thread).woke_for_nothing)
+      offer_rollback(thread, {.topic = Question::Topic::violating, .too_early = too_early});
   }
 
   void give_up(Thread& thread, const Text& reason) override { current_mode(thread).give_up(thread, reason); }
 
+  void restored(int descriptor) override {
+    checkpointer_.switch_off();
+    only_replays_ = !runtime.session->rollback.armed;
+    runtime.process.private_descriptor = only_replays_ ? -1 : descriptor;
+    std::vector<Thread*> threads;
+    std::vector<Journal*> journals;
+    for (Seat* seat : seats_.all) {
+      seat->state = Seat::running;
+      seat->thread.held = {};
+      seat->thread.unlogged_call = -1;
+      back_out_of_wait(*seat);
+      journals.push_back(&journal_of(*threads.emplace_back(&seat->thread)));
+    }
+    begin_replay();
+    replayer_.begin_at_checkpoint(threads, descriptor);
+    for (std::size_t index = 0; index < threads.size(); ++index) {
+      track_of(*threads[index]).loads = journals[index]->loads;
+      track_of(*threads[index]).skipped_loads = journals[index]->writer.skipped_loads;
+      delete journals[index];
+    }
+    if (only_replays_) become_plain_replay();
+  }
+
  private:
   enum : std::uint32_t { live, replaying, switching };
 
-  // No scheduler runs in parallel mode, so its field is free.
-  static bool replays(const Thread& thread) { return thread.scheduler_state != nullptr; }
-  void set_replays(Thread& thread, bool replays) { thread.scheduler_state = replays ? this : nullptr; }
+  static bool replays(const Thread& thread) { return seat_of(thread).replays; }
+  [[nodiscard]] bool has_replayed_all(const Thread& thread) const {
+    return replays(thread) && !only_replays_ && track_of(thread).exhausted();
+  }
+
+  [[nodiscard]] bool stops_here(const Thread& thread) const {
+    return has_replayed_all(thread) && !track_of(thread).runs_on;
+  }
 
   Mode& current_mode(const Thread& thread) {
     return replays(thread) ? static_cast<Mode&>(replayer_) : recorder_;
@@ -183,112 +246,193 @@ class RollbackMode final : public Mode {
 
   // For an event that is about to begin. What libc does inside a wrapped call belongs to that call.
   Mode& mode_for(Thread& thread) {
-    if (replays(thread) && thread.wrapper_depth == 0 && track_of(thread).exhausted()) go_live(thread);
+    if (thread.wrapper_depth == 0 && has_replayed_all(thread)) go_live(thread);
     return current_mode(thread);
   }
 
   void after_event(Thread& thread) const {
-    if (replays(thread) ? track_of(thread).exhausted() : steering_.active()) thread.resumes_slowly = true;
+    if (replays(thread) ? stops_here(thread) : steering_.active()) thread.resumes_slowly = true;
   }
 
-  static void offer_rollback(const Thread& thread, int signal) {
-    if (thread.process->borrows_memory) return;
-    const auto process = static_cast<std::uint32_t>(runtime.process.link.process);
-    ask_supervisor({.topic = Question::Topic::failing, .process = process, .signal = signal},
-                   endless_patience);
+  void offer_rollback(const Thread& thread, Question question) const {
+    if (is_first_ && runtime.session->rollback.armed && !thread.process->borrows_memory)
+      ask_supervisor(question, endless_patience);
+  }
+
+  void note_binding(long number) const {
+    long none = 0;
+    if (is_first_) runtime.session->rollback.bound_by.compare_exchange_strong(none, number + 1);
+  }
+
+  // Returns true in a restored process.
+  [[gnu::always_inline]] bool rest_if_called(Thread& thread) {
+    if (!checkpointer_.calls() || replays(thread)) [[likely]] {
+      return false;
+    }
+    if (!checkpointer_.rest(seat_of(thread), !steering_.active())) return false;
+    replayer_.join(thread);
+    if (stops_here(thread)) go_live(thread);
+    return true;
+  }
+
+  void go_on_restored(Thread& thread) {
+    replayer_.join(thread);
+    if (has_replayed_all(thread)) go_live(thread);
+  }
+
+  void begin_replay() {
+    events_to_replay_ = 0;
+    for (const KeptEvents& kept : runtime.session->view<KeptEvents>(runtime.session->rollback.kept_events))
+      events_to_replay_ += kept.count;
+    for (Seat* seat : seats_.all) seat->replays = true;
+    phase_ = replaying;
+    is_first_ = false;
+    recorder_.translates_ids = true;
+  }
+
+  // For `retread replay`. This mode only sees to the end of the calls that the threads rest in.
+  void become_plain_replay() {
+    class Unconcerned final : public Observer {};
+    runtime.mode = &replayer_;
+    kernel::call(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
+    if (runtime.observer != nullptr) runtime.observer = new Unconcerned;
+    for (Seat* seat : seats_.all) seat->thread.observer_state = nullptr;
+    Thread& main = seats_.all.front()->thread;
+    for (int signal = 1; signal < static_cast<int>(SignalActions().size()); ++signal) {
+      if (signal != SIGCHLD) set_action(main, signal, {});
+    }
+    await_debugger();
   }
 
   void go_live(Thread& thread) {
-    Track* track = &track_of(thread);
+    const Track& track = track_of(thread);
+    track.turns->retire(track);
     for (std::uint32_t seen = phase_; seen != live; seen = phase_) {
       const bool all_replayed = runtime.session->replay_progress >= events_to_replay_;
       if (seen == replaying && all_replayed && phase_.compare_exchange_strong(seen, switching)) {
         switch_process(thread);
       } else {
-        kernel::futex_wait(phase_, seen, kernel::nanoseconds_per_millisecond);
+        // The thread that replays the last event may have exited with it.
+        kernel::futex_wait(phase_, seen, 10 * kernel::nanoseconds_per_millisecond);
       }
     }
-    recorder_.continue_log(thread, track->last_time);
-    set_replays(thread, false);
+    recorder_.continue_log(thread, track.last_time);
+    seat_of(thread).replays = false;
     stop_signal_timer(thread);
-    settings_.install_mask(thread);
-    steering_.take(thread);
+    set_real_mask(seat_of(thread).mask & ~mask_of(trap_signal));
+    if (steering_.active()) steering_.take(thread);
   }
 
   void switch_process(Thread& thread) {
+    RollbackPlan& plan = runtime.session->rollback;
     ask_supervisor({.topic = Question::Topic::resuming}, endless_patience);
+    if (!plan.taken_over) end_unwanted_replay();
+    is_first_ = true;
     replayer_.close_events();
     output_streams::start();
-    settings_.install_actions(thread);
-    steering_.begin(runtime.session->rollback);
+    settings_.install(thread);
+    steering_.begin(plan);
+    checkpointer_.switch_on();
     phase_ = live;
     kernel::futex_wake(phase_);
   }
 
+  long replayed(Thread& thread, Syscall& call, long result) {
+    if (only_replays_) return result;
+    output_streams::before_syscall(thread, call);
+    output_streams::after_syscall(thread, call, result);
+    if (!kernel::failed(result)) {
+      follow_thread_settings(seat_of(thread), call);
+      if (!settings_.redo(thread, call))
+        fail_replay(Text() << "a new process cannot repeat its " << find_syscall(call.number)->name);
+    }
+    after_event(thread);
+    return result;
+  }
+
+  int replayed(Thread& thread, const SyncCall& call, const RealCall& real, int result) {
+    if (!only_replays_) take_effect(call, real, result);
+    after_event(thread);
+    return result;
+  }
+
   // The thread's part of the log ends where it has begun to wait. A condition wait ends as POSIX lets any
   // end.
-  int end_in_wait(Thread& thread, const SyncCall& call) {
-    if (call.op != SyncOp::cond_wait)
-      fail_replay(Text() << "its log cannot be cut inside " << name_of(call.op));
-    const bool released = replayer_.enter_wait(thread, call);
-    go_live(thread);
+  int end_in_wait(Thread& thread, const SyncCall& call, bool released) {
+    if (replays(thread)) go_live(thread);
     if (released) real::pthread_mutex_lock(pointer_to<pthread_mutex_t>(call.mutex));
     recorder_.log_acquisition(thread, call, 0);
+    seat_of(thread).woke_for_nothing = true;
     after_event(thread);
     return 0;
   }
 
   int live_sync(Thread& thread, const SyncCall& call, const RealCall& real) {
+    seat_of(thread).woke_for_nothing = false;
+    ResumePoint& resume = seat_of(thread).resume;
+    resume.sync = can_back_out_of(call) ? &call : nullptr;
+    if (__builtin_setjmp(resume.jump.data()) != 0) return resume_sync(thread, call, real);
     const int result = recorder_.sync(thread, call, real);
     after_event(thread);
     return result;
   }
 
+  [[gnu::noinline]] int resume_sync(Thread& thread, const SyncCall& call, const RealCall& real) {
+    // libc had made the thread cancellable at any time, for the length of its wait.
+    if (call.op == SyncOp::cond_wait || call.op == SyncOp::sem_wait)
+      pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, nullptr);
+    go_on_restored(thread);
+    if (call.op != SyncOp::cond_wait) return sync(thread, call, real);
+    if (!replays(thread)) return end_in_wait(thread, call, true);
+    return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, true));
+  }
+
+  // For what libc does to wait or to wake inside a wrapped call, which is not logged.
+  long wait_live(Thread& thread, Syscall& call) {
+    if (steering_.active()) steering_.note_call(thread, call);
+    return recorder_.wait(thread, call);
+  }
+
   long live_syscall(Thread& thread, Syscall& call) {
-    if (!replaced_process_) return recorder_.syscall(thread, call);
-    if (steering_.active()) steer_before(thread, call);
+    if (steering_.active()) steering_.note_call(thread, call);
+    Seat& seat = seat_of(thread);
+    if (thread.wrapper_depth == 0) {
+      seat.resume.sync = nullptr;
+      if (__builtin_setjmp(seat.resume.jump.data()) != 0) return resume_syscall(thread, call);
+    }
     const long result = recorder_.syscall(thread, call);
+    thread.unlogged_call = -1;
+    if (!kernel::failed(result) && !thread.process->borrows_memory) {
+      follow_thread_settings(seat, call);
+      if (binds_process(call)) note_binding(call.number);
+      if (call.number == SYS_seccomp || (call.number == SYS_prctl && binds_process(call)))
+        checkpointer_.forbid();
+    }
     after_event(thread);
     return result;
   }
 
-  void steer_before(const Thread& thread, const Syscall& call) {
-    const std::optional<WaitKind> wait = wait_kind_of(call);
-    const SyscallInfo* info = find_syscall(call.number);
-    if (info != nullptr && info->handling == Handling::writes) steering_.note_write(thread);
-    if (wait == WaitKind::outside) steering_.note_outside_wait(thread);
-    if (wait == WaitKind::sleep && call.number != SYS_sched_yield) {
-      steering_.note_sleep(thread);
-    } else if (wait) {
-      steering_.release(thread);
-    }
+  // The call's entry lies before the checkpoint.
+  [[gnu::noinline]] long resume_syscall(Thread& thread, Syscall& call) {
+    go_on_restored(thread);
+    if (replays(thread))
+      return replayed(thread, call, replayer_.replay_result(thread, call, find_syscall(call.number)));
+    journal_of(thread).writer.log(EventKind::syscall, static_cast<std::uint64_t>(call.number),
+                                  restart_syscall);
+    return restart_syscall;
   }
 
-  // Calls are logged as the program makes and sees them.
-  class Continuation final : public ParallelRecorder {
-   public:
-    explicit Continuation(const RollbackMode& owner) : owner_(owner) {}
-
-   private:
-    long execute(Thread& thread, Syscall& call) override {
-      if (!owner_.replaced_process_) return perform(thread, call);
-      const auto given = call.arguments;
-      owner_.settings_.translate_arguments(call);
-      const long result = perform(thread, call);
-      call.arguments = given;
-      return owner_.settings_.translate_result(thread, call, result);
-    }
-
-    const RollbackMode& owner_;
-  };
-
-  Continuation recorder_{*this};
+  Seats seats_;
+  ProcessSettingsReplay settings_{seats_};
+  Checkpointer checkpointer_{seats_, settings_, *this};
+  LiveRecorder recorder_{checkpointer_, settings_};
   Replayer replayer_;
-  ProcessSettingsReplay settings_;
   Steering steering_;
   kernel::FutexWord phase_{live};
   std::uint64_t events_to_replay_ = 0;
-  bool replaced_process_ = false;
+  // This is the process that retread has started, or stands in its place, and is live.
+  bool is_first_ = false;
+  bool only_replays_ = false;
 };
 
 }  // namespace

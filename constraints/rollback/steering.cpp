@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "runtime/syscalls/table.h"
+
 namespace retread {
 namespace {
 
@@ -11,12 +13,16 @@ constexpr std::int64_t millisecond = kernel::nanoseconds_per_millisecond;
 }  // namespace
 
 void Steering::begin(const RollbackPlan& plan) {
-  plan_ = plan;
-  plan_.lost_time = std::clamp(plan.lost_time, 50 * millisecond, 5000 * millisecond);
+  waiting_.clear();
+  unruly_.clear();
+  holder_ = nullptr;
+  failed_thread_wrote_ = false;
+  plan_ = {plan.failed_thread, plan.too_early ? plan.attempt ^ 1U : plan.attempt,
+           std::clamp(plan.lost_time, 50 * millisecond, 5000 * millisecond)};
   // All threads must have lined up before the first is picked.
   starts_ = kernel::now() + 5 * millisecond;
   ends_ = starts_ + 2000 * millisecond + 4 * plan_.lost_time;
-  active_ = true;
+  active_ = plan.failed_thread != ThreadId::none;
 }
 
 std::int64_t Steering::rank_of(const Thread* thread) const {
@@ -39,6 +45,7 @@ void Steering::expect(const Thread& thread) {
 
 void Steering::take(const Thread& thread) {
   std::unique_lock guard(lock_);
+  if (std::ranges::count(unruly_, thread.id) != 0) return;
   if (holder_ == &thread) {
     if (!may_preempt_ || waiting_.empty() || rank_of(best_waiting()) > rank_of(&thread)) return;
     holder_ = nullptr;
@@ -49,6 +56,7 @@ void Steering::take(const Thread& thread) {
   for (std::int64_t now = kernel::now(); active(); now = kernel::now()) {
     if (now >= ends_) return end();
     if (now >= starts_ && best_waiting() == &thread && (holder_ == nullptr || now >= holder_overdue_)) {
+      if (holder_ != nullptr) unruly_.push_back(holder_->id);
       may_preempt_ = plan_.attempt != 0 && holder_ == nullptr;
       holder_ = &thread;
       holder_overdue_ = now + 2 * plan_.lost_time;
@@ -78,12 +86,18 @@ void Steering::note_sleep(const Thread& thread) {
   if (holder_ == &thread && !std::exchange(holder_has_slept_, true)) holder_overdue_ += 500 * millisecond;
 }
 
-void Steering::note_write(const Thread& thread) {
-  if (thread.id == plan_.failed_thread) failed_thread_wrote_ = true;
-}
-
-void Steering::note_outside_wait(const Thread& thread) {
-  if (thread.id == plan_.failed_thread && failed_thread_wrote_) end();
+void Steering::note_call(const Thread& thread, const Syscall& call) {
+  const std::optional<WaitKind> wait = wait_kind_of(call);
+  if (thread.id == plan_.failed_thread) {
+    const SyscallInfo* info = find_syscall(call.number);
+    failed_thread_wrote_ |= info != nullptr && info->handling == Handling::writes;
+    if (wait == WaitKind::outside && failed_thread_wrote_) end();
+  }
+  if (wait == WaitKind::sleep && call.number != SYS_sched_yield) {
+    note_sleep(thread);
+  } else if (wait) {
+    release(thread);
+  }
 }
 
 }  // namespace retread

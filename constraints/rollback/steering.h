@@ -9,6 +9,7 @@
 
 #include "runtime/base/lock.h"
 #include "runtime/session.h"
+#include "runtime/syscalls/syscall.h"
 #include "runtime/thread.h"
 
 namespace retread {
@@ -24,22 +25,28 @@ class Steering {
   // Returns when it is the thread's turn, or the steering is over. No lock of the runtime's may be held.
   void take(const Thread& thread);
   void release(const Thread& thread);
-  // The thread keeps its turn.
-  void note_sleep(const Thread& thread);
-  // The steering ends once the thread that failed has written something and waits for more to do.
-  void note_write(const Thread& thread);
-  void note_outside_wait(const Thread& thread);
+  // Before a system call. The steering ends once the thread that failed has written something and waits for
+  // more to do.
+  void note_call(const Thread& thread, const Syscall& call);
 
  private:
+  // The thread keeps its turn.
+  void note_sleep(const Thread& thread);
   // The lowest goes first.
   [[nodiscard]] std::int64_t rank_of(const Thread* thread) const;
   [[nodiscard]] const Thread* best_waiting() const;
 
-  RollbackPlan plan_{};
+  // As in the RollbackPlan.
+  struct {
+    ThreadId failed_thread = ThreadId::none;
+    std::uint32_t attempt = 0;
+    std::int64_t lost_time = 0;
+  } plan_;
   std::atomic<bool> active_ = false;
   kernel::FutexWord changes_{};
   Lock lock_;
   std::vector<const Thread*> waiting_;
+  std::vector<ThreadId> unruly_;  // have been overdue, and run freely
   const Thread* holder_ = nullptr;
   // After this the holder may be spinning, and the next thread goes ahead without it.
   std::int64_t holder_overdue_ = 0;

@@ -20,6 +20,9 @@ namespace {
 
 namespace json = boost::json;
 
+// Only a recording that needs it has this version, so that older releases go on reading all others.
+constexpr std::uint32_t version_with_checkpoint = recording_format_version + 1;
+
 constexpr const char* date_format = "%Y-%m-%dT%H:%M:%SZ";
 
 std::string hash_text(std::uint64_t hash) { return fmt::format("{:016x}", hash); }
@@ -127,6 +130,16 @@ Manifest to_manifest(const json::object& members) {
     manifest.named_sites = to_list(*list, to_sites);
   if (const json::value* rate = members.if_contains("cycles_per_second"))
     manifest.cycles_per_second = rate->to_number<std::uint64_t>();
+  if (const json::value* start = members.if_contains("checkpoint")) {
+    manifest.checkpoint = {
+        .number = start->at("number").to_number<std::uint64_t>(),
+        .checksum = to_hash(start->at("checksum")),
+        .position = {start->at("events_offset").to_number<std::uint64_t>(),
+                     start->at("process").to_number<std::uint32_t>(),
+                     start->at("earlier_processes").to_number<std::uint32_t>(),
+                     json::value_to<std::array<std::uint32_t, 2>>(start->at("writes"))},
+        .time = std::chrono::nanoseconds(start->at("nanoseconds").to_number<std::int64_t>())};
+  }
   if (const json::value* ending = members.if_contains("ending")) {
     manifest.ending = {
         .exit_code = ending->at("exit_code").to_number<std::uint8_t>(),
@@ -150,10 +163,11 @@ UserError damaged(std::string_view cause) {
 void check_version(const json::object& members) {
   const json::value* version = members.if_contains("recording_format_version");
   if (version == nullptr || !version->is_int64()) throw damaged("it names no format version");
-  if (*version == recording_format_version) return;
+  if (*version == recording_format_version || *version == version_with_checkpoint) return;
   const bool newer = version->get_int64() > recording_format_version;
-  throw UserError(fmt::format("it was made by {} retread (format version {}; this one reads version {})",
-                              newer ? "a newer" : "an older", version->get_int64(), recording_format_version),
+  throw UserError(fmt::format("it was made by {} retread (format version {}; this one reads {} and {})",
+                              newer ? "a newer" : "an older", version->get_int64(), recording_format_version,
+                              version_with_checkpoint),
                   "use the version of retread that recorded it");
 }
 
@@ -180,7 +194,8 @@ std::string to_iso_8601(std::chrono::sys_seconds time) {
 
 std::string to_json(const Manifest& manifest) {
   json::object members;
-  members["recording_format_version"] = recording_format_version;
+  members["recording_format_version"] =
+      manifest.checkpoint ? version_with_checkpoint : recording_format_version;
   members["path"] = from_bytes(manifest.path);
   members["arguments"] = from_list(manifest.arguments, from_bytes);
   members["environment"] = from_list(manifest.environment, from_bytes);
@@ -195,6 +210,15 @@ std::string to_json(const Manifest& manifest) {
   members["named_sites"] = from_list(manifest.named_sites, from_sites);
   members["warnings"] = from_list(manifest.warnings, from_bytes);
   members["cycles_per_second"] = manifest.cycles_per_second;
+  if (const auto& start = manifest.checkpoint) {
+    members["checkpoint"] = {{"number", start->number},
+                             {"checksum", hash_text(start->checksum)},
+                             {"events_offset", start->position.offset},
+                             {"process", start->position.process},
+                             {"earlier_processes", start->position.earlier_processes},
+                             {"writes", json::value_from(start->position.writes)},
+                             {"nanoseconds", start->time.count()}};
+  }
   if (const auto& ending = manifest.ending) {
     members["ending"] = {{"exit_code", ending->exit_code},
                          {"signal", ending->signal},

@@ -8,6 +8,8 @@
 #include <string_view>
 #include <vector>
 
+#include "runtime/session.h"
+
 namespace retread {
 
 inline constexpr std::string_view manifest_file_name = "manifest.json";
@@ -61,6 +63,16 @@ struct Seal {
   bool operator==(const Seal&) const = default;
 };
 
+// Where a recording begins that has dropped the start of its run.
+struct RecordedCheckpoint {
+  std::uint64_t number = 0;    // which names the folder of its images
+  std::uint64_t checksum = 0;  // of those
+  LogPosition position;
+  std::chrono::nanoseconds time{};  // since the program started
+
+  bool operator==(const RecordedCheckpoint&) const = default;
+};
+
 struct Manifest {
   // As given to execve. Any of these may hold any bytes but zero.
   std::string path;
@@ -78,6 +90,7 @@ struct Manifest {
   std::vector<std::string> warnings;
   std::uint64_t cycles_per_second = 0;  // of the events' times; zero when unknown
 
+  std::optional<RecordedCheckpoint> checkpoint;
   // Both are absent while the program runs, and if retread is killed. The seal is also absent when other
   // processes outlived the first.
   std::optional<Ending> ending;

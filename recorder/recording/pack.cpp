@@ -9,6 +9,7 @@
 #include "common/user_error.h"
 #include "recorder/packed_name.h"
 #include "recorder/recording/archive.h"
+#include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/interpreters.h"
 #include "recorder/recording/module_identity.h"
 
@@ -31,10 +32,31 @@ std::string best_source(const std::string& folder, const std::string& path) {
 
 bool belongs_in_pack(std::string_view name) {
   if (std::ranges::find(own_files, name) != own_files.end()) return true;
+  if (name == stored_tool_program || name == stored_tool_runtime) return true;
   const std::filesystem::path path(name);
-  return std::distance(path.begin(), path.end()) == 3 && *path.begin() == packed_files_folder &&
+  const auto depth = std::distance(path.begin(), path.end());
+  const bool is_image = depth == 2 && name.starts_with(checkpoint_folder_prefix) && name.ends_with(".img");
+  return (is_image || (depth == 3 && *path.begin() == packed_files_folder)) &&
          std::ranges::none_of(path,
                               [](const auto& part) { return part.empty() || part == "." || part == ".."; });
+}
+
+std::vector<ArchiveMember> program_members(const Recording& recording) {
+  for (const RecordedModule& module : recording.manifest().modules) check_unchanged(module);
+  std::vector<ArchiveMember> members;
+  for (const std::string& needed : files_needed(recording.manifest(), recording.folder()))
+    members.push_back({packed_name(needed).c_str(), best_source(recording.folder(), needed)});
+  return members;
+}
+
+std::vector<ArchiveMember> checkpoint_members(const Recording& recording) {
+  std::vector<ArchiveMember> members;
+  const std::filesystem::path images(recording.checkpoint_folder());
+  for (const std::string& name : image_names_in(images))
+    members.push_back({images.filename() / name, images / name});
+  for (const std::string_view name : {stored_tool_program, stored_tool_runtime})
+    members.push_back({std::string(name), std::filesystem::path(recording.folder()) / name});
+  return members;
 }
 
 }  // namespace
@@ -83,10 +105,10 @@ void write_pack(const Recording& recording, const std::string& path) {
     const std::string source = folder + "/" + std::string(name);
     if (is_there(source)) members.push_back({std::string(name), source});
   }
-  for (const RecordedModule& module : recording.manifest().modules) check_unchanged(module);
-  for (const std::string& needed : files_needed(recording.manifest(), folder)) {
-    members.push_back({packed_name(needed).c_str(), best_source(folder, needed)});
-  }
+  // CRIU would not take copies of the programs and libraries.
+  std::ranges::move(
+      recording.manifest().checkpoint ? checkpoint_members(recording) : program_members(recording),
+      std::back_inserter(members));
 
   // The file gets its name only once it is whole.
   const TemporaryFolder drafts(std::filesystem::absolute(path).parent_path());

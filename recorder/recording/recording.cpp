@@ -7,6 +7,7 @@
 #include "common/user_error.h"
 #include "recorder/packed_name.h"
 #include "recorder/recording/archive.h"
+#include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/checksum.h"
 #include "recorder/recording/pack.h"
 
@@ -21,18 +22,6 @@ constexpr std::size_t largest_manifest = 64U << 20U;
 bool is_missing(const fs::path& path) {
   std::error_code ignored;
   return fs::status(path, ignored).type() == fs::file_type::not_found;
-}
-
-Manifest read_manifest(const fs::path& folder) {
-  const std::string way_out = "name a folder that 'retread record -o' has made";
-  std::error_code error;
-  if (is_missing(folder)) throw UserError("it does not exist", way_out);
-  if (!fs::is_directory(folder, error) && !error)
-    throw UserError("it is not a folder, nor a packed recording", way_out);
-  if (is_missing(folder / manifest_file_name)) {
-    throw UserError(fmt::format("it is not a recording: it holds no {}", manifest_file_name), way_out);
-  }
-  return parse_manifest(read_file(folder / manifest_file_name, largest_manifest));
 }
 
 UserError damaged_events(const std::string& state) {
@@ -53,6 +42,18 @@ void check_seal(const Seal& seal, const std::string& path, std::span<const std::
 
 }  // namespace
 
+Manifest read_manifest(const fs::path& folder) {
+  const std::string way_out = "name a folder that 'retread record -o' has made";
+  std::error_code error;
+  if (is_missing(folder)) throw UserError("it does not exist", way_out);
+  if (!fs::is_directory(folder, error) && !error)
+    throw UserError("it is not a folder, nor a packed recording", way_out);
+  if (is_missing(folder / manifest_file_name)) {
+    throw UserError(fmt::format("it is not a recording: it holds no {}", manifest_file_name), way_out);
+  }
+  return parse_manifest(read_file(folder / manifest_file_name, largest_manifest));
+}
+
 Recording::Recording(std::string name) : name_(std::move(name)), folder_(name_) {
   if (is_archive(name_)) {
     unpacked_ = std::make_unique<TemporaryFolder>();
@@ -60,7 +61,7 @@ Recording::Recording(std::string name) : name_(std::move(name)), folder_(name_) 
     unpack(name_, folder_);
   }
   manifest_ = read_manifest(folder_);
-  holds_files_ = !is_missing(fs::path(folder_) / packed_files_folder);
+  holds_files_ = !manifest_.checkpoint && !is_missing(fs::path(folder_) / packed_files_folder);
   for (RecordedModule& module : manifest_.modules) {
     if (holds_files_)
       module.original_path =
@@ -69,6 +70,21 @@ Recording::Recording(std::string name) : name_(std::move(name)), folder_(name_) 
   if (is_missing(events_path())) throw damaged_events("missing");
   events_ = std::make_unique<MappedFile>(events_path());
   if (manifest_.seal) check_seal(*manifest_.seal, events_path(), events());
+  if (manifest_.checkpoint) open_checkpoint(*manifest_.checkpoint);
+}
+
+void Recording::open_checkpoint(const RecordedCheckpoint& checkpoint) {
+  events_origin_ = origin_of_events(events());
+  if (events_origin_ > checkpoint.position.offset ||
+      (checkpoint.position.offset - events_origin_) % page_size != 0)
+    throw damaged_events("damaged: it does not begin at the checkpoint");
+  // The last chunk before the checkpoint may never have been filled.
+  events_start_ = std::min<std::uint64_t>(checkpoint.position.offset - events_origin_, events().size());
+  checkpoint_folder_ = fs::absolute(folder_) / checkpoint_folder_name(checkpoint.number);
+  if (checksum_of_images(checkpoint_folder_) != checkpoint.checksum) {
+    throw UserError("its checkpoint is damaged: the images do not match their checksum",
+                    "fetch an intact copy of the recording, or record again");
+  }
 }
 
 std::string Recording::events_path() const { return fs::path(folder_) / events_file_name; }

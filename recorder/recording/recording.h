@@ -1,6 +1,7 @@
 // A recording on disk, found intact.
 #pragma once
 
+#include <filesystem>
 #include <memory>
 #include <span>
 #include <string>
@@ -10,6 +11,9 @@
 #include "recorder/recording/manifest.h"
 
 namespace retread {
+
+// Throws a UserError.
+Manifest read_manifest(const std::filesystem::path& folder);
 
 class Recording {
  public:
@@ -25,18 +29,31 @@ class Recording {
   [[nodiscard]] const std::string& folder() const { return folder_; }
   [[nodiscard]] const Manifest& manifest() const { return manifest_; }
   [[nodiscard]] std::string events_path() const;
-  [[nodiscard]] std::span<const std::uint8_t> events() const { return events_->bytes(); }
+  // From its checkpoint on, if it begins at one.
+  [[nodiscard]] std::span<const std::uint8_t> events() const {
+    return events_->bytes().subspan(events_start_);
+  }
+  // These are as in the Session.
+  [[nodiscard]] std::uint64_t events_start() const { return events_start_; }
+  [[nodiscard]] std::uint64_t events_origin() const { return events_origin_; }
+  // Empty unless it begins at a checkpoint.
+  [[nodiscard]] const std::string& checkpoint_folder() const { return checkpoint_folder_; }
 
   // What the recording lacks, and why. Empty if it is sealed and covers the whole run.
   [[nodiscard]] std::string caveat() const;
 
  private:
+  void open_checkpoint(const RecordedCheckpoint& checkpoint);
+
   std::string name_;
   std::unique_ptr<TemporaryFolder> unpacked_;
   std::string folder_;
   Manifest manifest_;
   bool holds_files_ = false;
   std::unique_ptr<MappedFile> events_;
+  std::uint64_t events_start_ = 0;
+  std::uint64_t events_origin_ = 0;
+  std::string checkpoint_folder_;
 };
 
 }  // namespace retread

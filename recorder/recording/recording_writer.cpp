@@ -9,6 +9,7 @@
 #include "common/files.h"
 #include "common/user_error.h"
 #include "recorder/packed_name.h"
+#include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/checksum.h"
 #include "recorder/recording/module_identity.h"
 #include "recorder/recording/pack.h"
@@ -58,6 +59,9 @@ void RecordingWriter::discard() {
   fs::remove(events_path(), ignored);
   fs::remove(folder_ / backtraces_file_name, ignored);
   fs::remove_all(folder_ / packed_files_folder, ignored);
+  fs::remove_all(folder_ / stored_tool_folder, ignored);
+  if (manifest_.checkpoint)
+    fs::remove_all(folder_ / checkpoint_folder_name(manifest_.checkpoint->number), ignored);
   if (old_permissions_) {
     fs::permissions(folder_, *old_permissions_, ignored);
   } else {
@@ -109,6 +113,18 @@ void RecordingWriter::add_warning(std::string_view text) {
   changed_ = true;
 }
 
+void RecordingWriter::begin_at(const RecordedCheckpoint& checkpoint) {
+  const std::optional<RecordedCheckpoint> before = std::exchange(manifest_.checkpoint, checkpoint);
+  changed_ = true;
+  try {
+    save();
+  } catch (const UserError&) {
+    manifest_.checkpoint = before;
+    throw;
+  }
+  discard_events_before(events_path(), checkpoint.position.offset);
+}
+
 void RecordingWriter::save() {
   if (!std::exchange(changed_, false)) return;
   const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - first_time_;
@@ -123,6 +139,7 @@ void RecordingWriter::finish(const Ending& ending, std::optional<std::uint32_t> 
   finished_ = true;
   manifest_.ending = ending;
   if (processes) {
+    if (manifest_.checkpoint) compact_events(events_path(), manifest_.checkpoint->position.offset);
     const File events = open_regular_file(events_path());
     manifest_.seal = {*processes, size_of(events), events_checksum(events, size_of(events))};
   }

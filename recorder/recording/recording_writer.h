@@ -34,6 +34,9 @@ class RecordingWriter {
   void keep_files() { keeps_files_ = true; }
   // Keeps modules, warnings and failures.
   void note(const Message& message);
+  // From now on the recording begins at this checkpoint, whose images are in the folder. The events before
+  // it are dropped.
+  void begin_at(const RecordedCheckpoint& checkpoint);
   // Writes the manifest if it has changed.
   void save();
 

@@ -27,12 +27,12 @@ SignalAction stand_in_for(int signal, const SignalAction& action) {
           asynchronous_signals};
 }
 
+}  // namespace
+
 void use_spare_stack(const Thread& thread) {
   const stack_t stack{thread.spare_stack, 0, spare_stack_size};
   kernel::call(SYS_sigaltstack, &stack, nullptr);
 }
-
-}  // namespace
 
 bool means_crash(int signal) { return (mask_of(signal) & asynchronous_signals) == 0 || signal == SIGABRT; }
 

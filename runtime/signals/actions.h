@@ -51,5 +51,6 @@ long emulate_sigaltstack(Thread& thread, const Syscall& call);
 // While recording or replaying, a thread has a stack on which its overflow can be noted.
 void open_spare_stack(Thread& thread);
 void close_spare_stack(Thread& thread);
+void use_spare_stack(const Thread& thread);
 
 }  // namespace retread

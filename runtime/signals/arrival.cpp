@@ -103,6 +103,14 @@ void start_signal_timer(Thread& thread, std::int64_t nanoseconds) {
   kernel::call(SYS_timer_settime, thread.held.timer, 0, &times, nullptr);
 }
 
+void nudge(const Thread& thread) {
+  siginfo_t info{};
+  info.si_signo = trap_signal;
+  info.si_code = SI_TIMER;
+  info.si_value.sival_ptr = &timer_tag;
+  kernel::call(SYS_rt_tgsigqueueinfo, kernel::call(SYS_getpid), thread.kernel_id, trap_signal, &info);
+}
+
 void stop_signal_timer(Thread& thread) {
   if (thread.held.timer >= 0) kernel::call(SYS_timer_delete, std::exchange(thread.held.timer, -1));
   thread.held.overdue = false;

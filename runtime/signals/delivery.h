@@ -50,5 +50,7 @@ Address fault_site_of(const Interrupted& interrupted);
 // While it runs, Mode::handle_signals is called with Moment::anywhere at about this interval.
 void start_signal_timer(Thread& thread, std::int64_t nanoseconds);
 void stop_signal_timer(Thread& thread);
+// One such call, on another thread.
+void nudge(const Thread& thread);
 
 }  // namespace retread

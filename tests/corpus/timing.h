@@ -20,6 +20,7 @@ static int hostile;
 // This file's offset says whether the window has opened, and whether the intruder has seen that. No probe
 // sees it, so it orders the threads even on a busy machine, and yet does not count as synchronisation.
 static int window_flag;
+static __thread int is_intruder;
 enum { window_opened = 1, window_seen = 1 << 20 };
 
 static inline void choose_timing(int argc) {
@@ -41,7 +42,7 @@ static inline void await_flag(long least) {
 
 // Where a thread is vulnerable. Under hostile timing it lingers here, from when the intruder is on its way.
 static inline void window(void) {
-  if (hostile) {
+  if (hostile && !is_intruder) {
     lseek(window_flag, window_opened, SEEK_CUR);
     await_flag(window_seen);
   }
@@ -51,6 +52,7 @@ static inline void window(void) {
 // Comes long after the other thread's window, or under hostile timing within it.
 static inline void intrude(void) {
   if (hostile) {
+    is_intruder = 1;
     await_flag(window_opened);
     lseek(window_flag, window_seen, SEEK_CUR);
   }

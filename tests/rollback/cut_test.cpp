@@ -19,9 +19,10 @@ constexpr Event sleeps{EventKind::syscall, 0, SYS_nanosleep};
 constexpr Event counts{EventKind::atomic, 0, other_object};
 constexpr Event waits{EventKind::sync_entry, 0, other_object};
 
-// How many events threads 1 and 2 keep of a trace in the order of time.
-std::vector<std::uint64_t> kept_of(const std::vector<std::pair<unsigned, Event>>& trace,
-                                   Closure closure = Closure::loose, ThreadId unhurt_until = ThreadId::none) {
+// The events of threads 1 and 2, in the order of time.
+using Trace = std::vector<std::pair<unsigned, Event>>;
+
+Cut cut_of(const Trace& trace, Closure closure, ThreadId failed) {
   std::list<std::array<std::uint8_t, page_size>> chunks;
   std::vector<Chunk> index;
   for (const unsigned thread : {1U, 2U}) {
@@ -33,8 +34,13 @@ std::vector<std::uint64_t> kept_of(const std::vector<std::pair<unsigned, Event>>
     }
     index.push_back({0, ThreadId{thread}, chunks.back()});
   }
-  const Cut cut = find_cut(index, closure, 0x9000, unhurt_until);
-  return {cut.kept.at(1), cut.kept.at(2)};
+  return find_cut(index, closure, {0, 0x9000, failed, true});
+}
+
+std::vector<std::uint64_t> kept_of(const Trace& trace, Closure closure = Closure::loose,
+                                   ThreadId failed = ThreadId::none) {
+  const Cut cut = cut_of(trace, closure, failed);
+  return {cut.kept.at(0).count, cut.kept.at(1).count};
 }
 
 TEST(Cut, LiesAfterEachThreadsLastVisibleEffect) {
@@ -43,8 +49,7 @@ TEST(Cut, LiesAfterEachThreadsLastVisibleEffect) {
 }
 
 TEST(Cut, DropsACriticalSectionBeforeAKeptOneOnlyWhenLoose) {
-  const std::vector<std::pair<unsigned, Event>> trace{
-      {1, takes}, {1, releases}, {2, takes}, {2, releases}, {2, replies}};
+  const Trace trace{{1, takes}, {1, releases}, {2, takes}, {2, releases}, {2, replies}};
   EXPECT_THAT(kept_of(trace), ElementsAre(0, 3));
   EXPECT_THAT(kept_of(trace, Closure::strict), ElementsAre(2, 3));
 }
@@ -52,6 +57,18 @@ TEST(Cut, DropsACriticalSectionBeforeAKeptOneOnlyWhenLoose) {
 TEST(Cut, CanKeepAllThatIsOlderThanOneThreadsLastEffect) {
   EXPECT_THAT(kept_of({{1, takes}, {1, releases}, {2, replies}, {1, takes}}, Closure::loose, ThreadId{2}),
               ElementsAre(2, 1));
+}
+
+TEST(Cut, ReplaysTheCodeThatAThreadRanBeforeItBlockedLongAgo) {
+  const Trace trace{{1, sleeps}, {1, {EventKind::syscall_entry, 0, SYS_read}}, {2, replies}};
+  EXPECT_EQ(cut_of(trace, Closure::strict, ThreadId{2}).kept.at(0), (KeptEvents{ThreadId{1}, 1, true}));
+  EXPECT_EQ(cut_of(trace, Closure::by_time, ThreadId::none).kept.at(0), (KeptEvents{ThreadId{1}, 1, true}));
+  EXPECT_EQ(cut_of(trace, Closure::strict, ThreadId::none).kept.at(0), (KeptEvents{ThreadId{1}, 0, false}));
+}
+
+TEST(Cut, ReleasesAMutexThatAWaiterTookBeforeTheCheckpoint) {
+  constexpr Event wakes{event_kind_of(SyncOp::cond_wait), 0, other_object};
+  EXPECT_THAT(kept_of({{1, wakes}, {1, replies}, {1, waits}, {2, takes}, {2, replies}}), ElementsAre(3, 2));
 }
 
 TEST(Cut, KeepsTheAtomicsThatAKeptOneFollows) {

@@ -1,73 +1,52 @@
-// `protect --rollback restart`, under constraints that know nothing of the bugs.
-#include <gmock/gmock.h>
-#include <sys/socket.h>
+// `protect --rollback` on crashes and deadlocks, under both kinds of checkpoint.
+#include <future>
+#include <numeric>
 
-#include <csignal>
-#include <filesystem>
-
-#include "tests/support/loopback.h"
-#include "tests/support/run.h"
-#include "tests/support/workspace.h"
+#include "common/messages.h"
+#include "tests/rollback/rollback_fixture.h"
 
 namespace retread::test {
 namespace {
 
-using testing::HasSubstr;
-
-class Rollback : public testing::Test {
+class Rollback : public CriuTest, public testing::WithParamInterface<std::string> {
  protected:
+  [[nodiscard]] bool needs_criu() const override { return GetParam() == "criu"; }
   Words protected_command(const Words& command, const Words& extra = {}) {
-    EXPECT_EQ(run_retread({"learn", "-c", folder / "constraints", "--runs", "1", "--", command[0]}).status,
-              0);
-    return Words{retread_path(), "protect",      "-c",         folder / "constraints",
-                 "--log",        folder / "log", "--rollback", "restart"} +
-           extra + Words{"--"} + command;
+    return rollback_command(GetParam(), command, extra);
   }
-
-  [[nodiscard]] std::string log() const { return contents_of(folder / "log"); }
-
-  // Empty if the connection has been closed.
-  static std::string ask(const File& connection, char request) {
-    const timeval patience{60, 0};
-    setsockopt(connection.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-    send(connection.get(), &request, 1, MSG_NOSIGNAL);
-    std::string reply;
-    for (char byte = 0; recv(connection.get(), &byte, 1, 0) == 1 && byte != '\n';) reply += byte;
-    return reply;
-  }
-
-  TempFolder folder;
-  TempFolder logs;
-  RunOptions options{.input = "one\ntwo\n", .environment = {"TMPDIR=" + logs.path()}};
-  std::string port = free_port();
+  [[nodiscard]] std::string logged() const { return contents_of(log); }
 };
 
-TEST_F(Rollback, AvoidsBugsWithoutRepeatingOutputOrLosingInput) {
+INSTANTIATE_TEST_SUITE_P(Kinds, Rollback, testing::Values("restart", "criu"),
+                         [](const auto& test) { return test.param; });
+
+TEST_P(Rollback, AvoidsBugsWithoutRepeatingOutputOrLosingInput) {
   for (const char* bug : {"lost_update", "early_use", "double_free"}) {
     const Words command{test_program("batch_bugs"), bug};
     ASSERT_GT(run(command, options).status, 128) << bug;
-    std::filesystem::remove(folder / "log");
+    fs::remove(log);
     const Outcome outcome = run(protected_command(command), options);
     EXPECT_EQ(outcome.status, 0) << bug << outcome;
     EXPECT_EQ(outcome.out, "read one\nthen two\n") << bug;
     EXPECT_EQ(outcome.err, "") << bug;
-    EXPECT_THAT(log(), HasSubstr(R"("outcome": "rolled-back", "kind": "crash")")) << bug;
-    EXPECT_TRUE(std::filesystem::is_empty(logs.path()));
+    EXPECT_THAT(logged(), HasSubstr(R"("outcome": "rolled-back", "kind": "crash")")) << bug;
+    expect_nothing_left();
   }
 }
 
-TEST_F(Rollback, KeepsAServicesConnectionsAndCounter) {
-  Process service(protected_command({test_program("counter_service"), port}), options);
+TEST_P(Rollback, KeepsAServicesConnectionsAndCounter) {
+  Process service(protected_command({test_program("counter_service"), port}, {"--checkpoint-every", "0.5"}),
+                  options);
   ASSERT_TRUE(wait_for_port(port));
   std::array<File, 3> connections{connect_to(port), connect_to(port), connect_to(port)};
   const std::string first = ask(connections[0], '+');
   const std::string process = first.substr(first.find(' '));
   int count = 1;
-  const int rollbacks = repetitions(6, 50);
+  constexpr int rollbacks = 50;
   for (int round = 0; round <= rollbacks; ++round) {
     const char request = round == rollbacks ? 'd' : "ra"[round % 2];
     ASSERT_EQ(ask(connections[round % 3], request), std::to_string(++count) + process)
-        << "in round " << round << log();
+        << "in round " << round << service.wait();
     for (const File& connection : connections)
       ASSERT_EQ(ask(connection, '+'), std::to_string(++count) + process);
     ASSERT_EQ(ask(connect_to(port), '+'), std::to_string(++count) + process);
@@ -82,40 +61,94 @@ TEST_F(Rollback, KeepsAServicesConnectionsAndCounter) {
   EXPECT_EQ(outcome.status, 0) << outcome;
   EXPECT_EQ(outcome.out, std::to_string(count) + " requests\n");
   EXPECT_EQ(outcome.err, "");
-  EXPECT_THAT(log(),
+  EXPECT_THAT(logged(),
               testing::AllOf(
                   HasSubstr(R"("rolled-back", "kind": "crash", "count": )" + std::to_string(rollbacks)),
                   HasSubstr(R"("rolled-back", "kind": "deadlock")"), testing::Not(HasSubstr("unresolved"))));
-  EXPECT_THAT(run_retread({"report", folder / "log"}).out, HasSubstr("rolled back"));
+  EXPECT_THAT(run_retread({"report", log}).out, HasSubstr("rolled back"));
+  expect_nothing_left();
+  if (needs_criu()) {
+    EXPECT_GT(successful("restore"), static_cast<std::size_t>(rollbacks));
+  }
 }
 
-TEST_F(Rollback, LetsACrashThatNoScheduleAvoidsThroughWithItsRecording) {
-  Process service(protected_command({test_program("counter_service"), port}), options);
+// Here the race is there all the time, so the replay must get past it too.
+TEST_P(Rollback, KeepsConcurrentClientsOfAServiceThatRacesAllTheTime) {
+  Process service(protected_command({test_program("counter_service"), port}, {"--checkpoint-every", "0.5"}),
+                  options);
   ASSERT_TRUE(wait_for_port(port));
-  const File connection = connect_to(port);
-  EXPECT_THAT(ask(connection, 'r'), testing::StartsWith("1 "));
-  EXPECT_EQ(ask(connection, 'x'), "");
+  ASSERT_THAT(ask(connect_to(port), 'c'), testing::StartsWith("1 "));
+  const std::size_t rollbacks = repetitions(5, 50);
+  const auto client = [&] {
+    const File connection = connect_to(port);
+    std::vector<long> totals;
+    do {
+      totals.push_back(std::strtol(ask(connection, 'u').c_str(), nullptr, 10));
+    } while (totals.back() != 0 && totals.size() < 1'000'000 &&
+             count_of("rolled-back", logged()) < rollbacks);
+    return totals;
+  };
+  std::array clients{std::async(std::launch::async, client), std::async(std::launch::async, client),
+                     std::async(std::launch::async, client)};
+  std::vector<long> totals;
+  for (auto& finished : clients) std::ranges::copy(finished.get(), std::back_inserter(totals));
+  kill(service.id(), SIGTERM);
   const Outcome outcome = service.wait();
+  ASSERT_EQ(outcome.out, std::to_string(totals.size() + 1) + " requests\n") << outcome;
+  std::ranges::sort(totals);
+  std::vector<long> each_once(totals.size());
+  std::iota(each_once.begin(), each_once.end(), 2);
+  EXPECT_EQ(totals, each_once);
+  EXPECT_GE(count_of("rolled-back", logged()), rollbacks);
+}
+
+TEST_P(Rollback, LetsACrashThatNoScheduleAvoidsThroughWithItsRecording) {
+  CounterService service(protected_command({test_program("counter_service"), port}), options, port);
+  EXPECT_TRUE(service.counts('r'));
+  const Outcome outcome = service.crash();
   EXPECT_EQ(outcome.status, 128 + SIGABRT);
   EXPECT_THAT(outcome.err, HasSubstr("failed in 4 other orders"));
-  EXPECT_THAT(log(), HasSubstr(R"("outcome": "unresolved", "kind": "crash")"));
-  const std::string recording = std::filesystem::directory_iterator(logs.path())->path();
-  EXPECT_THAT(outcome.err, HasSubstr(recording));
-  EXPECT_EQ(run_retread({"replay", recording}).status, 128 + SIGABRT);
+  EXPECT_THAT(logged(), HasSubstr(R"("outcome": "unresolved", "kind": "crash")"));
+  const std::string kept = fs::directory_iterator(logs.path())->path();
+  EXPECT_THAT(outcome.err, HasSubstr(kept));
+  EXPECT_EQ(run_retread({"replay", kept}).status, 128 + SIGABRT);
 }
 
-TEST_F(Rollback, EndsWhenTheLogIsFullAndTheServiceGoesOn) {
-  Process service(protected_command({test_program("counter_service"), port}, {"--max-log", "128K"}), options);
-  ASSERT_TRUE(wait_for_port(port));
-  const File connection = connect_to(port);
-  for (int count = 1; count <= 3000; ++count)
-    ASSERT_THAT(ask(connection, '+'), testing::StartsWith(std::to_string(count) + " "));
-  EXPECT_TRUE(eventually([this] { return log().find("log-full") != std::string::npos; }));
-  EXPECT_EQ(ask(connection, 'x'), "");
-  EXPECT_THAT(service.wait().err, HasSubstr("outgrown the limit"));
+TEST_P(Rollback, EndsAtAFullLogOnlyWithoutCriu) {
+  CounterService service(protected_command({test_program("counter_service"), port}, {"--max-log", "4M"}),
+                         options, port);
+  // In steps, since a dump takes its time however little room the log has.
+  for (int step = 0; step < 16; ++step) {
+    ASSERT_TRUE(service.counts('+', 2000));
+    ASSERT_EQ((needs_criu() ? service.checkpoint() : control(service, "status")).status, 0);
+  }
+  EXPECT_EQ(logged().find("log-full") == std::string::npos, needs_criu());
+  if (!needs_criu()) {
+    EXPECT_THAT(service.crash().err, HasSubstr("outgrown the limit"));
+    return;
+  }
+  ASSERT_TRUE(service.counts('r'));
+  EXPECT_THAT(service.crash().err, HasSubstr("failed in 4 other orders"));
+  const std::string kept = fs::directory_iterator(logs.path())->path();
+  EXPECT_THAT(run_retread({"show", kept}).out, HasSubstr("at a checkpoint"));
+  EXPECT_LE(fs::file_size(kept + "/events"), 4U << 20U);
+  const Outcome replayed = run_retread({"replay", kept}, options);
+  EXPECT_EQ(replayed.status, 128 + SIGABRT) << replayed;
 }
 
-TEST_F(Rollback, SaysWhyItCannotReplaceAProcessThatHasForked) {
+TEST_P(Rollback, KeepsPipesATerminalAndAFileBeingAppendedTo) {
+  const std::string command = shell_words(protected_command({test_program("batch_bugs"), "lost_update"}));
+  const std::string file = folder.write("file", "before\n");
+  EXPECT_EQ(run({"sh", "-c", "cat | " + command + " | cat"}, options).out, "read one\nthen two\n");
+  EXPECT_EQ(run({"sh", "-c", command + " >>" + file}, options).status, 0);
+  EXPECT_EQ(contents_of(file), "before\nread one\nthen two\n");
+  const Outcome on_terminal = run({"script", "-qec", command, "/dev/null"}, options);
+  EXPECT_EQ(on_terminal.status, 0);
+  EXPECT_THAT(on_terminal.out, testing::EndsWith("read one\r\nthen two\r\n"));
+  EXPECT_EQ(count_of("read one", on_terminal.out), 1U);
+}
+
+TEST_P(Rollback, SaysWhyItCannotReplaceAProcessThatHasForked) {
   const Outcome outcome = run(protected_command({"sh", "-c", "(echo once); kill -SEGV $$"}), options);
   EXPECT_EQ(outcome.status, 128 + SIGSEGV);
   EXPECT_EQ(outcome.out, "once\n");

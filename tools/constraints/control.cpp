@@ -60,10 +60,11 @@ File channel_of(const std::string& process) {
 
 ControlChannel::ControlChannel() : file_(memory_file(channel_name)) {}
 
-void ControlChannel::serve(const std::function<std::string(const std::string&)>& obey) const {
+void ControlChannel::serve(const std::function<std::optional<std::string>(const std::string&)>& obey) const {
   if (letter_in(file_) != Letter::request) return;
   try {
-    send_letter(file_, Letter::answer, obey(text_in(file_)));
+    if (const std::optional<std::string> answer = obey(text_in(file_)))
+      send_letter(file_, Letter::answer, *answer);
   } catch (const std::exception& error) {
     send_letter(file_, Letter::refusal, error.what());
   }
@@ -73,10 +74,12 @@ int run_control(Arguments arguments) {
   using namespace std::chrono_literals;
   Options options(
       {.command = "control",
-       .usages = {"PID reload|off|observe|on|status"},
+       .usages = {"PID reload|off|observe|on|checkpoint|rollback|status"},
        .description =
            "Tells a running 'retread protect' to read its constraints file again, to stop protecting,\n"
-           "only to log, or to protect again. The program keeps running.",
+           "only to log, to protect again, to take a checkpoint, or to roll back as a drill. The program "
+           "keeps\n"
+           "running.",
        .example = "retread control \"$(systemctl show -P MainPID ledger)\" reload"});
   const std::vector<std::string> words = options.parse(arguments).names;
   if (words.size() != 2 || words[0].empty() ||

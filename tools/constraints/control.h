@@ -5,6 +5,7 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <string>
 
 #include "common/files.h"
@@ -15,8 +16,9 @@ class ControlChannel {
  public:
   ControlChannel();
 
-  // If a request has come, answers with what `obey` returns, or with the error that it throws.
-  void serve(const std::function<std::string(const std::string&)>& obey) const;
+  // If a request has come, answers with what `obey` returns, or with the error that it throws. If it
+  // returns nothing, the request stays for the next call.
+  void serve(const std::function<std::optional<std::string>(const std::string&)>& obey) const;
 
  private:
   File file_;

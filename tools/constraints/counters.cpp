@@ -19,7 +19,10 @@ void Counters::add(const Violation& violation) {
 std::uint64_t Counters::count(Outcome outcome) const {
   std::uint64_t total = 0;
   for (const auto& [key, sum] : violations)
-    total += key.second == outcome && key.first != ViolationKind::protection_off ? sum.count : 0;
+    total += key.second == outcome && key.first != ViolationKind::protection_off &&
+                     key.first != ViolationKind::checkpoint_failed
+                 ? sum.count
+                 : 0;
   return total;
 }
 
@@ -43,7 +46,8 @@ std::string Counters::to_prometheus(const std::string& constraints_file, const P
   const auto each_violation = [&](auto value_of) {
     using enum ViolationKind;
     for (const ViolationKind kind : {lifetx, predecessor, premature, hot_fix, lock_order, descriptor}) {
-      for (const Outcome outcome : {Outcome::stalled, Outcome::unresolved, Outcome::observed}) {
+      for (const Outcome outcome :
+           {Outcome::stalled, Outcome::unresolved, Outcome::observed, Outcome::rolled_back}) {
         sample(fmt::format(R"(,kind="{}",outcome="{}")", name_of(kind), name_of(outcome)),
                value_of(sum_of(kind, outcome)));
       }
@@ -68,11 +72,19 @@ std::string Counters::to_prometheus(const std::string& constraints_file, const P
   }
   begin("protection_failures_total", "Processes that gave up protection for lack of room.");
   sample("", sum_of(ViolationKind::protection_off, Outcome::observed).count);
-  begin("rollbacks_total", "Crashes and deadlocks under rollback.");
+  begin("rollbacks_total", "Crashes, deadlocks and requests under rollback.");
   for (const Outcome outcome : {Outcome::rolled_back, Outcome::unresolved}) {
     sample(fmt::format(R"(,outcome="{}")", name_of(outcome)),
-           sum_of(ViolationKind::crash, outcome).count + sum_of(ViolationKind::deadlock, outcome).count);
+           sum_of(ViolationKind::crash, outcome).count + sum_of(ViolationKind::deadlock, outcome).count +
+               sum_of(ViolationKind::requested, outcome).count);
   }
+  begin("rollback_seconds_total", "Time for which the program stood still for rollbacks.");
+  sample("", std::chrono::duration<double>(frozen).count());
+  begin("checkpoints_total", "CRIU checkpoints.");
+  sample(R"(,result="taken")", checkpoints);
+  sample(R"(,result="failed")", failed_checkpoints);
+  begin("checkpoint_pause_seconds_total", "Time for which the program stood still for checkpoints.");
+  sample("", std::chrono::duration<double>(paused).count());
   begin("reloads_total", "Requests to read the constraints file again.");
   sample(R"(,result="done")", reloads);
   sample(R"(,result="refused")", failed_reloads);

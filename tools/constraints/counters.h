@@ -1,6 +1,8 @@
 // What has happened in one run of protect, in Prometheus's text format.
 #pragma once
 
+#include <chrono>
+
 #include "tools/constraints/protection.h"
 
 namespace retread {
@@ -16,6 +18,10 @@ struct Counters {
   std::uint64_t reloads = 0;
   std::uint64_t failed_reloads = 0;
   std::uint64_t lost_messages = 0;
+  std::uint64_t checkpoints = 0;
+  std::uint64_t failed_checkpoints = 0;
+  std::chrono::nanoseconds paused{};  // for checkpoints
+  std::chrono::nanoseconds frozen{};  // for rollbacks
 
   void add(const Violation& violation);
   [[nodiscard]] std::uint64_t count(Outcome outcome) const;

@@ -38,6 +38,10 @@ std::string title_of(const LogEntry& entry) {
       return "deadlock";
     case ViolationKind::log_full:
       return "rollback switched off, because its log is full";
+    case ViolationKind::requested:
+      return "rollback on request";
+    case ViolationKind::checkpoint_failed:
+      return "checkpoint that could not be taken or restored";
     case ViolationKind::lock_order:
       return "lock orders that can deadlock";
     case ViolationKind::descriptor:

@@ -11,9 +11,8 @@
 #include "tools/constraints/build_check.h"
 #include "tools/constraints/commands.h"
 #include "tools/constraints/control.h"
-#include "tools/constraints/counters.h"
+#include "tools/constraints/rollback_desk.h"
 #include "tools/launch.h"
-#include "tools/rollback/rollback.h"
 
 namespace retread {
 namespace {
@@ -67,6 +66,7 @@ class Listener {
       backtraces_.note(message.process, *piece);
     const std::optional<Violation> violation = carried_by<Violation>(message);
     if (!violation || !is_well_formed(*violation, protection_.plan())) return;
+    if (violation->outcome == Outcome::rolled_back) return desk_.expect(*violation);
     if (violation->kind == ViolationKind::protection_off) {
       warn_once("protection is off, because the enforcer has run out of memory or table space");
     }
@@ -74,12 +74,7 @@ class Listener {
     if (log_) log_->add(*violation, message.process, backtraces_.take(message.process, violation->thread));
   }
 
-  // Such an event is rare enough to get a line of its own each time.
-  void note_rollback(const Violation& event, int process) {
-    counters_.add(event);
-    if (log_) log_->add(event, process);
-    flush();
-  }
+  RollbackDesk& desk() { return desk_; }
 
   void idle() {
     using namespace std::chrono_literals;
@@ -108,6 +103,13 @@ class Listener {
   [[nodiscard]] bool saw_constrained_module() const { return constrained_; }
 
  private:
+  // Such an event is rare enough to get a line of its own each time.
+  void note_rollback(const Violation& event, int process) {
+    counters_.add(event);
+    if (log_) log_->add(event, process, backtraces_.take(process, event.thread));
+    flush();
+  }
+
   void write_metrics() {
     if (settings_.metrics.empty()) return;
     counters_.lost_messages = session_.mailbox.dropped();
@@ -117,14 +119,17 @@ class Listener {
     metrics_ = std::move(text);
   }
 
-  std::string obey(const std::string& request) {
+  std::optional<std::string> obey(const std::string& request) {
     std::string notes;
     if (const auto* mode = std::ranges::find(enforcement_names, request); mode != enforcement_names.end()) {
       protection_.set_enforcement(static_cast<Enforcement>(mode - enforcement_names.begin()));
     } else if (request == "reload") {
       notes = reload();
+    } else if (request == "checkpoint" || request == "rollback") {
+      if (!desk_.serve(request)) return std::nullopt;
     } else if (request != "status") {
-      throw UserError(fmt::format("'{}' is none of reload, off, observe, on and status", request));
+      throw UserError(
+          fmt::format("'{}' is none of reload, off, observe, on, checkpoint, rollback and status", request));
     }
     flush();
     return fmt::format(
@@ -160,6 +165,8 @@ class Listener {
   Backtraces backtraces_;
   ControlChannel control_;
   Counters counters_;
+  RollbackDesk desk_{protection_, counters_,
+                     [this](const Violation& event, int process) { note_rollback(event, process); }};
   std::optional<ViolationLog> log_;
   std::string metrics_;  // as last written
   std::chrono::steady_clock::time_point metrics_written_ = std::chrono::steady_clock::now();
@@ -184,6 +191,16 @@ void check_outputs(const ProtectSettings& settings, const Options& options) {
   }
 }
 
+std::optional<Criu> working_criu(bool required) {
+  try {
+    return Criu::tried();
+  } catch (const UserError& error) {
+    if (required) throw error.within("cannot use --rollback criu");
+    say(fmt::format("using --rollback restart, because {}", error.what()));
+    return std::nullopt;
+  }
+}
+
 int protect(const Program& program, const Constraints& constraints, const ProtectSettings& settings) {
   if (!BuildCheck(settings.file, constraints).check(program)) {
     const auto learned = std::ranges::max_element(constraints.modules, {},
@@ -199,19 +216,9 @@ int protect(const Program& program, const Constraints& constraints, const Protec
   launching.on_message = [&listener](const Message& message) { listener.note(message); };
   launching.on_idle = [&listener] { listener.idle(); };
 
-  RollbackSettings rollback = settings.rollback;
-  rollback.on_failure = [&listener](const RollbackOutcome& failure) {
-    listener.note_rollback({.kind = failure.deadlock ? ViolationKind::deadlock : ViolationKind::crash,
-                            .outcome = failure.rolled_back ? Outcome::rolled_back : Outcome::unresolved,
-                            .thread = failure.thread},
-                           failure.process);
-  };
-  rollback.on_log_full = [&listener] {
-    listener.note_rollback({.kind = ViolationKind::log_full, .outcome = Outcome::observed}, 0);
-  };
-
-  const RunResult result = settings.rolls_back ? launch_with_rollback(program, session, launching, rollback)
-                                               : launch(program, session, launching);
+  const RunResult result = settings.rolls_back
+                               ? listener.desk().launch(program, session, launching, settings.rollback)
+                               : launch(program, session, launching);
 
   listener.flush();
   if (result.runtime_started && !result.outlived && !constraints.sites.empty() &&
@@ -249,6 +256,7 @@ int run_protect(Arguments arguments) {
                    .example = "retread protect -c server.constraints --log violations.jsonl -- ./server"});
   ProtectSettings settings;
   std::string rollback = "off";
+  std::optional<std::chrono::nanoseconds> interval;
   bool observe = false;
   options.text("constraints,c", "FILE", settings.file, "the constraints, from 'retread learn'");
   options.text("log", "FILE", settings.log, "append each violation to this file, as JSON Lines");
@@ -259,16 +267,14 @@ int run_protect(Arguments arguments) {
   add_overhead_option(options, settings.plan.overhead);
   options.flag("observe", observe, "only log violations, and never stall");
   options.text("rollback", "MODE", rollback,
-               "restart or auto: record, and roll a crash or deadlock back (default: off)");
+               "criu, restart or auto: roll failures back to such checkpoints (default: off)");
+  options.seconds("checkpoint-every", interval, "take a CRIU checkpoint this often (default: 60)");
   options.size("max-log", settings.rollback.log_limit,
-               "end rollback when its log has this size (default: 1G)");
+               "the largest log for rollback; without CRIU, rollback ends there (default: 1G)");
   const std::vector<std::string> command = options.parse_command(arguments);
   if (settings.file.empty()) options.reject("-c FILE is missing");
-  if (rollback == "criu") {
-    throw UserError("--rollback criu is not available: retread takes no CRIU checkpoints",
-                    "use --rollback restart, which needs none");
-  }
-  settings.rolls_back = rollback == "auto" || rollback == "restart";
+  if (interval) settings.rollback.checkpoint_interval = *interval;
+  settings.rolls_back = rollback == "auto" || rollback == "criu" || rollback == "restart";
   if (!settings.rolls_back && rollback != "off")
     options.reject(fmt::format("'{}' is not a rollback mode", rollback));
   settings.rolls_back = settings.rolls_back && !observe;
@@ -277,7 +283,9 @@ int run_protect(Arguments arguments) {
   settings.plan.sends_stacks = !settings.log.empty();
 
   const Program program = find_program(command);
-  return protect(program, settings.load(), settings);
+  const Constraints constraints = settings.load();
+  if (settings.rolls_back && rollback != "restart") settings.rollback.criu = working_criu(rollback == "criu");
+  return protect(program, constraints, settings);
 }
 
 }  // namespace retread

@@ -6,6 +6,7 @@ namespace retread {
 
 Protection::Protection(SharedSession& session, const Constraints& constraints, const PlanSettings& settings)
     : settings_(settings), all_(constraints), first_(constraints, settings) {
+  stored_[settings.enforcement] = PlanStore::first_plan;
   session->watcher = Watcher::enforcer;
   session.set_sparse_sites(first_.probes());
   session.set_attachment(store_.attachment());
@@ -36,16 +37,26 @@ std::set<Site> Protection::replace(const Constraints& constraints) {
   return out_of_reach;
 }
 
-void Protection::set_enforcement(Enforcement enforcement) {
-  if (enforcement == settings_.enforcement) return;
+std::uint64_t Protection::plan_for(Enforcement enforcement) {
+  if (const auto found = stored_.find(enforcement); found != stored_.end()) return found->second;
   PlanSettings settings = settings_;
   settings.enforcement = enforcement;
-  if (!stored_.contains(enforcement)) {
-    const std::uint64_t plan = store_.add(PlanImage(current(), settings, &first_));
-    stored_[enforcement] = plan;
+  const std::uint64_t plan = store_.add(PlanImage(current(), settings, &first_));
+  return stored_[enforcement] = plan;
+}
+
+void Protection::set_enforcement(Enforcement enforcement) {
+  if (enforcement == settings_.enforcement) return;
+  store_.switch_to(plan_for(enforcement));
+  settings_.enforcement = enforcement;
+}
+
+void Protection::suspend(bool suspended) {
+  try {
+    store_.switch_to(plan_for(suspended ? Enforcement::off : settings_.enforcement));
+  } catch (const UserError&) {
+    // The plan in force is always stored, so this leaves it on.
   }
-  store_.switch_to(stored_[enforcement]);
-  settings_ = settings;
 }
 
 }  // namespace retread

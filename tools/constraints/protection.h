@@ -17,9 +17,12 @@ class Protection {
   // because the program's code cannot be rewritten again. Throws a UserError, and then changes nothing.
   std::set<Site> replace(const Constraints& constraints);
   void set_enforcement(Enforcement enforcement);
+  // Switches it off for a moment, or back to what it was, unless there is no room for that plan.
+  void suspend(bool suspended);
 
   [[nodiscard]] Enforcement enforcement() const { return settings_.enforcement; }
   [[nodiscard]] Plan plan() const { return store_.current(); }
+  [[nodiscard]] int plan_file() const { return store_.descriptor(); }
   [[nodiscard]] std::size_t protected_sites() const { return protected_sites_; }
   [[nodiscard]] std::size_t unprotected_sites() const {
     return current().totals().shared_sites - protected_sites_;
@@ -28,6 +31,9 @@ class Protection {
   [[nodiscard]] const Constraints& all_constraints() const { return all_; }
 
  private:
+  // Throws a UserError.
+  std::uint64_t plan_for(Enforcement enforcement);
+
   [[nodiscard]] const Constraints& current() const { return reloaded_ ? *reloaded_ : all_; }
 
   PlanSettings settings_;

@@ -46,7 +46,7 @@ void ask_for_debugging(const Recording& recording, const GdbSettings& settings, 
   debugging.process =
       settings.process ? static_cast<std::uint32_t>(*settings.process) : process_of_interest(index);
   const std::string way_out = "'retread show' lists the processes and threads, with their numbers of events";
-  if (chunks_of(index, debugging.process, ThreadId::main).empty())
+  if (std::ranges::find(index, debugging.process, &Chunk::process) == index.end())
     throw UserError(fmt::format("it has no process {}", debugging.process), way_out);
   if (!settings.stop_event) return;
   std::tie(debugging.stop_thread, debugging.stop_event) = *settings.stop_event;

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/ptrace.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -126,8 +127,17 @@ StoppedThreads::StoppedThreads(pid_t process) {
 }
 
 StoppedThreads::~StoppedThreads() {
-  for (const auto& [thread, signal] : signals_)
+  for (const auto& [thread, signal] : signals_) {
+    // The stop ends a few calls, such as epoll_wait, as only a handled signal should.
+    constexpr long restart_unless_handled = -514;
+    if (std::optional<CpuRegisters> registers = registers_of(thread);
+        registers && static_cast<long>(registers->orig_rax) >= 0 && registers->orig_rax != SYS_close &&
+        static_cast<long>(registers->rax) == -EINTR) {
+      registers->rax = restart_unless_handled;
+      set_registers(thread, *registers);
+    }
     ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(signal));
+  }
 }
 
 }  // namespace retread

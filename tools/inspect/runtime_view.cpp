@@ -36,6 +36,9 @@ void RuntimeView::refresh(pid_t task) {
     if (mapping.executable) runtime_end_ = mapping.end;
   }
 
+  if (runtime_begin_ == 0)
+    std::tie(runtime_begin_, runtime_end_) = std::tuple_cat(session_.landmarks.restored_runtime);
+
   // A crashing program may have overwritten anything.
   constexpr std::size_t most_modules = 10'000;
   constexpr std::size_t largest_tables = std::size_t{1} << 30U;
@@ -104,6 +107,11 @@ std::optional<RuntimeView::FilePlace> RuntimeView::file_place_of(Address pc) con
 ThreadId RuntimeView::thread_of(const CpuRegisters& registers) const {
   const auto thread = memory_.get<Address>(registers.fs_base + session_.landmarks.current_thread);
   return thread == 0 ? ThreadId::none : ForeignObject<Thread>(memory_, thread)->id;
+}
+
+int RuntimeView::unlogged_call_of(const CpuRegisters& registers) const {
+  const auto thread = memory_.get<Address>(registers.fs_base + session_.landmarks.current_thread);
+  return thread == 0 ? -1 : ForeignObject<Thread>(memory_, thread)->unlogged_call;
 }
 
 }  // namespace retread

@@ -31,6 +31,8 @@ class RuntimeView {
   [[nodiscard]] const Mapping* mapping_at(Address address) const;
   // ThreadId::none for a thread that the runtime does not know.
   [[nodiscard]] ThreadId thread_of(const CpuRegisters& registers) const;
+  // See Thread::unlogged_call.
+  [[nodiscard]] int unlogged_call_of(const CpuRegisters& registers) const;
 
  private:
   struct SeenModule {

@@ -44,9 +44,12 @@ void ProcessTree::note_end(pid_t process, int status) {
   strangers_.erase(process);
 }
 
-void ProcessTree::reap() {
+void ProcessTree::reap(const std::function<void(pid_t, int)>& ended) {
   int status = 0;
-  for (pid_t process = 0; (process = waitpid(-1, &status, WNOHANG | __WALL)) > 0;) note_end(process, status);
+  for (pid_t process = 0; (process = waitpid(-1, &status, WNOHANG | __WALL)) > 0;) {
+    note_end(process, status);
+    ended(process, status);
+  }
 }
 
 bool ProcessTree::empty() const { return strangers_.empty() ? !has_children() : own_children().empty(); }

@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <functional>
 #include <optional>
 #include <set>
 
@@ -19,8 +20,8 @@ class ProcessTree {
     first_status_.reset();
   }
 
-  // Collects the processes that have ended, without blocking.
-  void reap();
+  // Collects the processes that have ended, without blocking, and tells of each with its wait status.
+  void reap(const std::function<void(pid_t, int)>& ended);
   // The wait status of the first process, once it has been collected.
   [[nodiscard]] std::optional<int> first_status() const { return first_status_; }
   [[nodiscard]] bool empty() const;

@@ -37,8 +37,10 @@ void store(Session::Path& field, const std::string& path) {
 
 }  // namespace
 
-SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-session")) {
-  const fs::path tool = read_proc_link("/proc/self/exe");
+std::string tool_path() { return read_proc_link("/proc/self/exe"); }
+
+std::string runtime_library_path() {
+  const fs::path tool = tool_path();
   // Where it is installed, or else where it is built.
   std::string runtime = tool.parent_path().parent_path() / "lib/retread/libretread.so";
   if (access(runtime.c_str(), F_OK) != 0) runtime = tool.parent_path().parent_path() / "lib/libretread.so";
@@ -46,6 +48,11 @@ SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-ses
     throw UserError(fmt::format("cannot read the runtime library {}: {}", runtime, error_text(errno)),
                     "keep bin/retread and lib/libretread.so side by side, as the build leaves them");
   }
+  return runtime;
+}
+
+SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-session")) {
+  std::string runtime = runtime_library_path();
   // The loader splits LD_PRELOAD at spaces and colons, and expands what follows a dollar sign.
   if (runtime.find_first_of(" :$") != std::string::npos || runtime.size() > Session::runtime_path_length) {
     runtime_ = open_regular_file(runtime);
@@ -60,7 +67,7 @@ SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-ses
   // No constructor runs: the file is all zeroes, and clearing the mailbox would touch each of its pages.
   session_ = static_cast<Session*>(memory);
   session_->activity = activity;
-  store(session_->tool_path, tool);
+  store(session_->tool_path, tool_path());
   store(session_->runtime_path, runtime);
   store(session_->cache_folder, cache);
 }
@@ -113,10 +120,12 @@ std::vector<std::string> SharedSession::linked_environment(std::vector<std::stri
     if (entry.starts_with(preload)) own_libraries = ":" + entry.substr(preload.size());
   }
   environment.push_back(fmt::format("{}{}{}", preload, session_->runtime_path.data(), own_libraries));
-  const SessionLink link{.supervisor = own_number_in_proc(),
-                         .descriptor = static_cast<std::uint64_t>(file_.get())};
-  environment.emplace_back(link.to_variable().view());
+  environment.emplace_back(link().to_variable().view());
   return environment;
+}
+
+SessionLink SharedSession::link() const {
+  return {.supervisor = own_number_in_proc(), .descriptor = static_cast<std::uint64_t>(file_.get())};
 }
 
 }  // namespace retread

@@ -35,6 +35,8 @@ class SharedSession {
   // `environment`, followed by the two variables that lead a program here.
   [[nodiscard]] std::vector<std::string> linked_environment(std::vector<std::string> environment) const;
 
+  [[nodiscard]] SessionLink link() const;
+
   // Adds an array to the session's file.
   Extent append(std::span<const std::byte> bytes);
 
@@ -43,6 +45,10 @@ class SharedSession {
   File runtime_;  // open only when the loader could not take the runtime's own path
   Session* session_ = nullptr;
 };
+
+// The program that is running now, and the runtime library that belongs to it. Both throw a UserError.
+std::string tool_path();
+std::string runtime_library_path();
 
 // The structure that a message of this kind holds; nothing for another kind.
 template <typename T>

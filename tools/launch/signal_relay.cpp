@@ -68,10 +68,8 @@ SignalRelay::SignalRelay(Mode mode, Mailbox& mailbox) : mode_(mode), mailbox_(ma
 }
 
 void SignalRelay::start(pid_t program) {
-  program_ = program;
+  replace_program(program);
   if (mode_ == Mode::forward) {
-    program_handle_ = File(static_cast<int>(syscall(SYS_pidfd_open, program, 0)));
-    program_for_faults = program;
     struct sigaction action {};
     action.sa_sigaction = on_fault_signal;
     action.sa_flags = SA_SIGINFO | SA_RESTART;
@@ -82,6 +80,14 @@ void SignalRelay::start(pid_t program) {
     sigprocmask(SIG_SETMASK, &taken_, nullptr);
   }
   thread_ = std::thread([this] { serve(); });
+}
+
+void SignalRelay::replace_program(pid_t program) {
+  const std::lock_guard guard(orphans_lock_);
+  program_ = program;
+  if (mode_ != Mode::forward) return;
+  program_handle_ = File(static_cast<int>(syscall(SYS_pidfd_open, program, 0)));
+  program_for_faults = program;
 }
 
 void SignalRelay::forward_to(const std::set<pid_t>& orphans) {

@@ -34,6 +34,8 @@ class SignalRelay {
 
   // From here on the mailbox is woken whenever a child ends or an interruption comes.
   void start(pid_t program);
+  // For a process that takes the program's place.
+  void replace_program(pid_t program);
   // Once the program has ended, the orphans that it has left get its signals.
   void forward_to(const std::set<pid_t>& orphans);
   // Ends the thread, once it has seen every signal that is pending.
@@ -53,7 +55,7 @@ class SignalRelay {
   Mailbox& mailbox_;
   sigset_t taken_{};
   InheritedSignals inherited_;
-  pid_t program_ = 0;
+  std::atomic<pid_t> program_ = 0;
   File program_handle_;  // a pidfd, which no later process with the same id answers to
   std::mutex orphans_lock_;
   std::vector<File> orphans_;  // pidfds too

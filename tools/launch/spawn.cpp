@@ -2,10 +2,12 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <linux/capability.h>
 #include <sys/personality.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include <algorithm>
@@ -53,6 +55,21 @@ bool fix_addresses() {
   return current != -1 && personality(current | ADDR_NO_RANDOMIZE) != -1;
 }
 
+bool take_on(const ProcessSettings::Identity& identity) {
+  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
+  std::array<__user_cap_data_struct, 2> sets{};
+  if (syscall(SYS_capget, &header, sets.data()) != 0 || prctl(PR_SET_KEEPCAPS, 1) != 0 ||
+      setresgid(identity.group, identity.group, identity.group) != 0 ||
+      setresuid(identity.user, identity.user, identity.user) != 0)
+    return false;
+  for (__user_cap_data_struct& set : sets) set.inheritable = set.permitted;
+  if (syscall(SYS_capset, &header, sets.data()) != 0) return false;
+  // Only these outlast the execve.
+  for (const unsigned capability : identity.capabilities)
+    prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability, 0, 0);
+  return true;
+}
+
 // Runs in the child. Returns the step that failed, with errno set.
 Step execute(const char* path, char* const* arguments, char* const* environment,
              const ProcessSettings& settings, const InheritedSignals& signals) {
@@ -63,6 +80,8 @@ Step execute(const char* path, char* const* arguments, char* const* environment,
   if (settings.descriptors && !place_descriptors(*settings.descriptors)) return Step::streams;
   if (!settings.working_folder.empty() && chdir(settings.working_folder.c_str()) != 0) return Step::folder;
   if (settings.stack_limit && !set_soft_limit(RLIMIT_STACK, *settings.stack_limit)) return Step::stack_limit;
+  if (settings.descriptor_limit) set_soft_limit(RLIMIT_NOFILE, *settings.descriptor_limit);
+  if (settings.leads_group) setpgid(0, 0);
   // A limit of one byte also stops dumps to a pipe, which zero does not.
   if (!settings.core_dumps && !set_soft_limit(RLIMIT_CORE, 1)) set_soft_limit(RLIMIT_CORE, 0);
   if (!settings.random_addresses && !fix_addresses()) return Step::addresses;
@@ -121,7 +140,9 @@ pid_t spawn(const Program& program, const ProcessSettings& settings, const Inher
   if (child < 0) throw_errno("start", program.path);
   Failure failure{};
   if (child == 0) {
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    // First, since it would undo the next call. If it fails, the tool says what it lacks.
+    if (settings.identity) take_on(*settings.identity);
+    if (settings.dies_with_retread) prctl(PR_SET_PDEATHSIG, SIGKILL);
     if (getppid() == parent) {
       failure.step = execute(program.path.c_str(), arguments.data(), environment.data(), settings, signals);
       failure.error = errno;

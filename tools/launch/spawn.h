@@ -22,7 +22,18 @@ struct ProcessSettings {
   int errors = STDERR_FILENO;
   std::string working_folder;
   std::optional<rlim_t> stack_limit;
+  std::optional<rlim_t> descriptor_limit;
+  // For a tool that must run as another user. It keeps those of the capabilities that retread has.
+  struct Identity {
+    uid_t user;
+    gid_t group;
+    std::vector<unsigned> capabilities;
+  };
+  std::optional<Identity> identity;
   bool core_dumps = true;
+  bool leads_group = false;
+  // Whoever sends SIGKILL to the process that they started most often means the program.
+  bool dies_with_retread = true;
   bool random_addresses = true;
   // If given, the process has these descriptors and no others: retread's own by the number that they get.
   std::optional<std::map<int, int>> descriptors;
@@ -39,8 +50,7 @@ struct InheritedSignals {
   bool children_ignored = false;
 };
 
-// Returns once execve has succeeded, or throws a UserError. The process is killed if retread is: whoever
-// sends SIGKILL to the process that they started means the program.
+// Returns once execve has succeeded, or throws a UserError.
 pid_t spawn(const Program& program, const ProcessSettings& settings, const InheritedSignals& signals);
 
 }  // namespace retread

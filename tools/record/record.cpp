@@ -71,6 +71,8 @@ int run_record(Arguments arguments) {
   std::string constraints;
   std::optional<std::uint64_t> runs;
   std::optional<std::uint64_t> timeout;
+  std::optional<std::chrono::nanoseconds> last_time;
+  std::uint64_t last_size = 0;
   RecordSettings settings;
   options.text("output,o", "DIR", output, "where the recording goes: a new or empty folder");
   options.flag("serial", settings.serial, "run one thread at a time: slower, but data races replay exactly");
@@ -82,6 +84,9 @@ int run_record(Arguments arguments) {
                  "count a longer run as hung: take backtraces and kill it");
   options.size("max-size", settings.size_limit,
                "stop recording at this size, such as 500M; the program goes on");
+  options.seconds("last-seconds", last_time,
+                  "keep only the end of the run, from a CRIU checkpoint this long ago");
+  options.size("last-size", last_size, "the same, for this much of the events, such as 100M");
   options.flag("pack", settings.keep_files, "make DIR one compressed file that holds the binaries too");
   options.flag("wait", settings.waits_for_all, "wait for all processes, such as a daemon that detaches");
   const std::vector<std::string> command = options.parse_command(arguments);
@@ -89,7 +94,12 @@ int run_record(Arguments arguments) {
   if (runs && !settings.only_failure) options.reject("--runs needs --keep-failures");
   if (timeout) settings.time_limit = std::chrono::seconds(*timeout);
 
+  const bool keeps_end = last_time || last_size != 0;
+  if (keeps_end && (settings.serial || settings.size_limit != 0))
+    options.reject("--last-seconds and --last-size go with neither --serial nor --max-size");
   const Program program = find_program(command);
+  if (keeps_end)
+    settings.flight = {Criu::tried(), last_time, last_size != 0 ? std::optional(last_size) : std::nullopt};
   // A serial recording has the order of all accesses anyway.
   if (!constraints.empty()) settings.named_sites = shared_sites_in(constraints, program);
   if (settings.serial) settings.named_sites.clear();

@@ -55,7 +55,9 @@ std::uint64_t events_limit(std::uint64_t limit, const Manifest& manifest) {
                   fmt::format("allow at least {}K", 2 * others / 1024 + 1));
 }
 
-void seal(RecordingWriter& writer, const RunResult& result, const Session& session) {
+}  // namespace
+
+void seal_recording(RecordingWriter& writer, const RunResult& result, const Session& session) {
   try {
     writer.finish(describe_end(result, session),
                   result.outlived ? std::nullopt : std::optional(session.processes_numbered.load()));
@@ -70,8 +72,6 @@ void seal(RecordingWriter& writer, const RunResult& result, const Session& sessi
   }
 }
 
-}  // namespace
-
 RunResult record_run(const std::string& folder, const Program& program, const RecordSettings& settings) {
   SharedSession session(Activity::record);
   session->serial = settings.serial;
@@ -83,6 +83,8 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   if (settings.keep_files) writer.keep_files();
   session.set_events_path(writer.events_path());
   FailureWatch watch(folder, *session);
+  std::optional<FlightRecorder> flight;
+  if (settings.flight) flight.emplace(*settings.flight, *session, writer);
 
   const auto start = std::chrono::steady_clock::now();
   LaunchSettings launching;
@@ -95,7 +97,10 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   launching.on_idle = [&] {
     writer.save();
     watch.look();
+    if (flight) flight->look();
   };
+  if (flight)
+    launching.on_child_end = [&flight](pid_t child, int status) { flight->note_end(child, status); };
   launching.should_end = [&] {
     if (settings.only_failure && watch.saw_deadlock()) return true;
     if (!settings.time_limit || std::chrono::steady_clock::now() - start < *settings.time_limit) return false;
@@ -109,7 +114,7 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
 
   if (!WIFSIGNALED(result.wait_status)) watch.forget_standstills();
   if (result.runtime_started && !(settings.only_failure && result.exit_status() == 0))
-    seal(writer, result, *session);
+    seal_recording(writer, result, *session);
   return result;
 }
 

@@ -6,6 +6,7 @@
 
 #include "recorder/recording/manifest.h"
 #include "tools/launch.h"
+#include "tools/record/flight_recorder.h"
 
 namespace retread {
 
@@ -16,6 +17,7 @@ struct RecordSettings {
   bool waits_for_all = false;    // see LaunchSettings
   std::uint64_t size_limit = 0;  // zero for none
   std::optional<std::chrono::seconds> time_limit;
+  std::optional<FlightSettings> flight;
   std::vector<Site> named_sites;
   ProcessSettings process;
 };

@@ -1,10 +1,10 @@
 // A failed process, held still while another tries to take its place. If none does, it goes on failing.
 #pragma once
 
-#include <memory>
+#include <sys/resource.h>
 
 #include "recorder/log_reader.h"
-#include "runtime/session.h"
+#include "tools/checkpoints/restore.h"
 #include "tools/inspect/process.h"
 
 namespace retread {
@@ -16,30 +16,36 @@ class FrozenProcess {
 
   [[nodiscard]] pid_t id() const { return process_; }
   [[nodiscard]] ThreadId recorded_thread(pid_t thread) const;
-  [[nodiscard]] std::span<const Chunk> log() const { return index_; }
+  // The index of the log from this offset on.
+  std::span<const Chunk> log_since(std::uint64_t offset);
   // The offset in the events file of a part of the log.
   [[nodiscard]] std::size_t offset_of(Bytes part) const {
     return static_cast<std::size_t>(part.data() - events_->bytes().data());
   }
-  [[nodiscard]] std::string working_folder() const;
 
-  // retread's copies by the program's numbers, all above the highest of those.
-  [[nodiscard]] std::map<int, int> descriptors() const;
-  [[nodiscard]] const std::vector<int>& closed_on_exec() const { return closed_on_exec_; }
+  // retread's copies of the descriptors lie above all the program's numbers.
+  [[nodiscard]] const Inheritance& inheritance() const { return inheritance_; }
+  [[nodiscard]] rlim_t descriptor_limit() const { return descriptor_limit_; }
+
+  // Passes its pending signals on to the heir, and kills it. It will run no more code of the program's.
+  void kill_in_favour_of(pid_t heir);
+  // Waits until it has gone.
+  void collect();
 
  private:
   // False if a thread is between a system call and its event.
-  bool stop_and_read_log(const Session& session);
+  bool stop(const Session& session);
   void copy_descriptors(const Session& session);
 
   pid_t process_;
   pid_t any_thread_ = 0;
   std::optional<StoppedThreads> stopped_;
-  std::optional<MappedFile> events_;
-  std::vector<Chunk> index_;
+  std::unique_ptr<MappedFile> events_;
+  std::map<std::uint64_t, std::vector<Chunk>> indexes_;
   std::map<pid_t, ThreadId> recorded_threads_;
-  std::map<int, File> descriptors_;
-  std::vector<int> closed_on_exec_;
+  std::vector<File> copies_;
+  Inheritance inheritance_;
+  rlim_t descriptor_limit_ = 0;
 };
 
 }  // namespace retread

@@ -1,21 +1,18 @@
 #include "tools/rollback/rollback.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/wait.h>
 
-#include <deque>
 #include <filesystem>
 #include <random>
 
 #include "common/messages.h"
 #include "common/user_error.h"
-#include "constraints/rollback/cut.h"
 #include "recorder/recording/module_identity.h"
-#include "recorder/recording/recording_writer.h"
+#include "runtime/syscalls/table.h"
 #include "tools/inspect/blocked_threads.h"
 #include "tools/record.h"
-#include "tools/rollback/frozen_process.h"
+#include "tools/rollback/attempts.h"
+#include "tools/rollback/replacement.h"
 
 namespace retread {
 namespace {
@@ -23,227 +20,282 @@ namespace {
 using namespace std::chrono_literals;
 using RollbackClock = std::chrono::steady_clock;
 
-// One for each order that the steering knows.
-constexpr std::uint32_t most_attempts = 4;
+bool is_fatal(RollbackCause cause) {
+  return cause == RollbackCause::crash || cause == RollbackCause::deadlock;
+}
 
 class Supervision {
  public:
-  Supervision(const Program& program, SharedSession& session, const RecordingWriter& writer,
+  Supervision(const Program& program, SharedSession& session, RecordingWriter& writer, const Janitor& janitor,
               const RollbackSettings& settings)
-      : program_{program.path, program.arguments, session.linked_environment(program.environment)},
+      : start_(std::make_shared<RestartCheckpoint>(program, session)),
         session_(session),
         writer_(writer),
+        janitor_(janitor),
         settings_(settings) {
-    sigprocmask(SIG_SETMASK, nullptr, &signals_.mask);
+    session->events_size_limit = settings.log_limit;
+    session->rollback.armed = true;
+    if (!settings.criu) return;
+    session->checkpointing.at_start = true;
+    keeper_ = std::make_unique<CheckpointKeeper>(
+        *settings.criu, *session, writer, janitor,
+        CheckpointKeeper::Settings{settings.checkpoint_interval, settings.log_limit / 4,
+                                   settings.on_checkpoint});
   }
 
   // Returns whether the message is about the live program, and not one that a replay has brought up again.
   bool note(const Message& message) {
-    const bool from_replay = failure_ && message.process == failure_->successor;
+    const bool from_replay = failure_ && message.process == failure_->replacement->successor();
     if (from_replay && (message.kind == MessageKind::divergence || message.kind == MessageKind::failure)) {
-      try_next_cut(std::string(message.text()));
+      try_next(std::string(message.text()));
     } else if (const auto question = carried_by<Question>(message, MessageKind::question)) {
       from_replay ? take_over(*question) : consider(message.process, *question);
-    } else if (message.kind == MessageKind::executed && process_ == 0) {
-      process_ = message.process;
     }
-    return !from_replay;
+    if (from_replay) last_replay_ = message.process;
+    return message.process != last_replay_;
   }
 
-  void look() {
+  void note_end(pid_t child, int wait_status) {
+    if (keeper_) keeper_->note_end(child, wait_status);
+    if (failure_ && child == process()) {
+      failure_.reset();
+    } else if (failure_ && child == failure_->replacement->successor()) {
+      // Its last words say more.
+      failure_->replay_ended = true;
+    }
+  }
+
+  void look(RollbackRequests& requests) {
     if (session_->recording_stopped && !std::exchange(log_full_, true)) settings_.on_log_full();
+    if (failure_) return watch_replay();
+    if (process() == 0) return;
+    if (std::exchange(requests.rollback, false)) return begin({RollbackCause::request}, 0);
+    if (std::exchange(requests.checkpoint, false) && keeper_) keeper_->request();
+    if (keeper_) keep_checkpoints();
     if (RollbackClock::now() < next_look_) return;
     next_look_ = RollbackClock::now() + 250ms;
-    failure_ ? watch_replay() : look_for_deadlock();
+    look_for_deadlock();
   }
 
-  std::optional<pid_t> successor() {
-    if (!failure_ || !failure_->ready) return std::nullopt;
-    process_ = failure_->successor;
-    settings_.on_failure({true, !failure_->question, process_, failure_->thread});
-    session_->answer(*failure_->ready);
-    failure_.reset();
-    return process_;
+  [[nodiscard]] std::optional<pid_t> successor() const {
+    return failure_ && failure_->ready ? std::optional(failure_->replacement->successor()) : std::nullopt;
   }
 
-  // For a run that has ended while a replay was under way.
-  void end_replay() {
-    if (!failure_ || failure_->successor == 0) return;
-    // One that has been collected is no longer ours to kill.
-    if (siginfo_t info{}; waitid(P_PID, failure_->successor, &info, WEXITED | WNOHANG | WNOWAIT) == 0) {
-      kill(failure_->successor, SIGKILL);
-      waitpid(failure_->successor, nullptr, 0);
-    }
-    failure_->successor = 0;
+  void hand_over() {
+    const Failure failure = std::exchange(failure_, std::nullopt).value();
+    // The newer ones belong to the run that is dropped.
+    const std::uint64_t used = failure.replacement->checkpoint().number;
+    late_questions_.clear();
+    last_replay_ = 0;
+    if (keeper_) keeper_->abandon();
+    failure.replacement->hand_over(failure.ready.value());
+    conclude(failure, {});
+    failure.replacement->finish();
+    if (!keeper_) return;
+    while (!keeper_->all().empty() && keeper_->all().back().number > used)
+      keeper_->remove(keeper_->all().back().number);
   }
 
   [[nodiscard]] bool gave_up() const { return gave_up_; }
 
  private:
   struct Failure {
-    std::optional<Question> question;  // nothing for a deadlock
+    RollbackCause cause;
+    std::optional<Question> question = std::nullopt;
     ThreadId thread = ThreadId::none;
-    std::unique_ptr<FrozenProcess> process = nullptr;
-    std::array<std::uint32_t, 2> writes{};  // to the output streams, as it left them
-    std::deque<Cut> cuts = {};              // the first is being tried
-    pid_t successor = 0;
-    std::uint64_t progress = 0;
-    RollbackClock::time_point progressed{};
+    RollbackClock::time_point began = RollbackClock::now();
+    std::unique_ptr<Replacement> replacement = nullptr;
+    bool replay_ended = false;
     std::optional<Question> ready = std::nullopt;
   };
 
-  // How often a thread has failed since its last visible effect.
-  struct Streak {
-    std::uint64_t committed = 0;
-    std::uint32_t failures = 0;
-  };
+  [[nodiscard]] pid_t process() const { return session_->rollback.process_id; }
+  Streaks& streaks_for(RollbackCause cause) { return is_fatal(cause) ? failures_ : violations_; }
 
-  void consider(pid_t process, const Question& question) {
-    // Another thread of the frozen process has failed too.
-    if (failure_ && process == process_) return late_questions_.push_back(question);
-    if (process != process_ || gave_up_ || question.topic != Question::Topic::failing)
-      return session_->answer(question);
-    begin({question}, question.thread);
+  // Two are kept, since the cause of a failure may lie just before the newer. The start of the run stays as
+  // long as there is room, because only a whole recording can be analysed.
+  void keep_checkpoints() {
+    keeper_->look();
+    const std::deque<RecordedCheckpoint>& all = keeper_->all();
+    if (all.size() < 2) return;
+    const RecordedCheckpoint older = all[all.size() - 2];
+    const std::optional<RecordedCheckpoint>& base = writer_.manifest().checkpoint;
+    if (!base && session_->events_file_size < settings_.log_limit / 2) {
+      while (all.size() > 2) keeper_->remove(all.front().number);
+    } else if (!base || base->number < older.number) {
+      keeper_->begin_recording_at(older);
+      session_->events_size_limit = older.position.offset + settings_.log_limit;
+    }
+  }
+
+  void consider(pid_t asker, const Question& question) {
+    // Another thread of the frozen process has asked too.
+    if (failure_ && asker == process()) return late_questions_.push_back(question);
+    const bool crashes = question.topic == Question::Topic::failing;
+    const bool may_try = crashes || (question.topic == Question::Topic::violating && !log_full_ &&
+                                     budget_.left(RollbackClock::now()) >= 1s);
+    if (asker != process() || gave_up_ || !may_try) return session_->answer(question);
+    begin({crashes ? RollbackCause::crash : RollbackCause::violation, question}, question.thread);
   }
 
   void look_for_deadlock() {
-    if (process_ == 0 || gave_up_) return;
-    const BlockedThreads now(process_);
+    if (gave_up_) return;
+    const BlockedThreads now(process());
     BlockedThreads blocked = now;
     const std::optional<BlockedThreads> earlier = std::exchange(last_seen_, now);
     if (!earlier) return;
     blocked.keep_unchanged_since(*earlier);
-    if (const std::set<pid_t> cycle = blocked.in_mutex_cycles(); !cycle.empty()) begin({}, *cycle.begin());
+    if (const std::set<pid_t> cycle = blocked.in_mutex_cycles(); !cycle.empty())
+      begin({RollbackCause::deadlock}, *cycle.begin());
+  }
+
+  void check_replaceable() const {
+    if (log_full_) throw UserError("its log has outgrown the limit, or the disk");
+    if (const long call = session_->rollback.bound_by; call != 0) {
+      throw UserError(fmt::format("it has called {}, whose effect a new process cannot take over",
+                                  find_syscall(call - 1)->name));
+    }
+    for (const RecordedModule& module : writer_.manifest().modules) check_unchanged(module);
+  }
+
+  // Newest first.
+  Replacement::Checkpoints all_checkpoints() {
+    Replacement::Checkpoints checkpoints;
+    if (!writer_.manifest().checkpoint) checkpoints.push_front(start_);
+    if (!keeper_) return checkpoints;
+    keeper_->settle();
+    for (const RecordedCheckpoint& checkpoint : keeper_->all())
+      checkpoints.push_front(
+          std::make_shared<CriuCheckpoint>(*keeper_, checkpoint, session_, settings_.observers_file));
+    return checkpoints;
+  }
+
+  // Numbers the attempt, and puts the checkpoint first that suits it.
+  void plan_attempt(const Failure& failure, FrozenProcess& frozen, Replacement::Checkpoints& checkpoints) {
+    RollbackPlan& plan = session_->rollback;
+    plan.failed_thread = failure.thread;
+    plan.too_early = failure.question && failure.question->too_early;
+    plan.attempt = 0;
+    if (failure.cause == RollbackCause::request) return;
+    std::uint64_t last_effect = 0;
+    std::size_t looked_at = 0;
+    for (; looked_at < std::min<std::size_t>(checkpoints.size(), 2) && last_effect == 0; ++looked_at) {
+      const LogPosition position = checkpoints[looked_at]->description().position;
+      last_effect =
+          last_effect_in(chunks_of(frozen.log_since(position.offset), position.process, failure.thread));
+    }
+    const auto attempt = streaks_for(failure.cause).next_attempt(failure.thread, last_effect, failure.began);
+    if (!attempt)
+      throw UserError(
+          fmt::format("it has failed in {} other orders of its threads too", Streaks::most_attempts));
+    plan.attempt = *attempt;
+    // The cause is most likely recent. Only the later attempts go back as far as they can.
+    const bool newest_will_do = looked_at == 1 && *attempt < Streaks::most_attempts / 2;
+    if (!newest_will_do && checkpoints.size() > 1 && checkpoints[1] != start_)
+      std::swap(checkpoints[0], checkpoints[1]);
   }
 
   void begin(Failure failure, pid_t thread) {
-    failure_ = std::move(failure);
     last_seen_.reset();
     try {
-      if (log_full_) throw UserError("its log has outgrown the limit");
-      for (const RecordedModule& module : writer_.manifest().modules) check_unchanged(module);
-      failure_->process = std::make_unique<FrozenProcess>(process_, *session_);
-      failure_->thread = failure_->process->recorded_thread(thread);
-      failure_->writes = {session_->output[0].writes, session_->output[1].writes};
-      const auto cut_for = [this](Closure closure, ThreadId unhurt_until) {
-        return find_cut(failure_->process->log(), closure, session_->rollback.stack_cache_lock, unhurt_until);
-      };
-      const std::uint64_t committed =
-          cut_for(Closure::loose, ThreadId::none).committed.at(number_of(failure_->thread));
-      Streak& streak = streaks_[failure_->thread];
-      if (std::exchange(streak.committed, committed) != committed) streak.failures = 0;
-      if (streak.failures == most_attempts)
-        throw UserError(fmt::format("it has failed in {} other orders of its threads too", most_attempts));
-      session_->rollback.attempt = streak.failures++;
-      // The cause is most likely recent. Only the later attempts go back as far as they can.
-      const ThreadId unhurt_until =
-          session_->rollback.attempt < most_attempts / 2 ? failure_->thread : ThreadId::none;
-      for (const Closure closure : {Closure::loose, Closure::strict, Closure::by_time}) {
-        Cut cut = cut_for(closure, unhurt_until);
-        if (failure_->cuts.empty() || cut != failure_->cuts.back()) failure_->cuts.push_back(std::move(cut));
-      }
-      start_replay();
+      check_replaceable();
+      auto frozen = std::make_unique<FrozenProcess>(process(), *session_);
+      failure.thread = frozen->recorded_thread(thread);
+      Replacement::Checkpoints checkpoints = all_checkpoints();
+      plan_attempt(failure, *frozen, checkpoints);
+      const CutRequest request{.stack_cache_lock = session_->rollback.stack_cache_lock,
+                               .failed_thread = failure.thread,
+                               .cause_is_recent = session_->rollback.attempt < Streaks::most_attempts / 2};
+      const Replacement::Hints hints{settings_.suspend_stalls,
+                                     failure.cause == RollbackCause::violation || settings_.has_stalled(),
+                                     streaks_for(failure.cause).most_lost(failure.thread)};
+      failure.replacement = std::make_unique<Replacement>(
+          session_, writer_.manifest(), janitor_, std::move(frozen), std::move(checkpoints), request, hints);
     } catch (const std::exception& error) {
-      give_up(error.what());
+      return give_up(std::move(failure), error.what());
     }
+    failure_ = std::move(failure);
+    try_next({});
   }
 
-  void start_replay() {
-    const Cut& cut = failure_->cuts.front();
-    RollbackPlan& plan = session_->rollback;
-    plan.kept_events = session_.append(std::as_bytes(std::span(cut.kept)));
-    plan.closed_on_exec = session_.append(std::as_bytes(std::span(failure_->process->closed_on_exec())));
-    plan.failed_thread = failure_->thread;
-    plan.lost_time = static_cast<std::int64_t>(
-        static_cast<double>(cut.lost_cycles.at(number_of(failure_->thread))) * 1e9 /
-        static_cast<double>(std::max<std::uint64_t>(writer_.manifest().cycles_per_second, 1)));
-    session_->discard_output = true;
-    session_->diverged_process = 0;
-    session_->replay_progress = 0;
-    set_writes({0, 0});
-    ProcessSettings process;
-    process.random_addresses = false;
-    process.working_folder = failure_->process->working_folder();
-    process.descriptors = failure_->process->descriptors();
-    failure_->progressed = RollbackClock::now();
-    failure_->successor = spawn(program_, process, signals_);
-  }
-
-  void set_writes(std::array<std::uint32_t, 2> writes) {
-    for (const std::size_t stream : {0U, 1U}) {
-      session_->output[stream].writes = writes[stream];
-      session_->output[stream].lock = 0;
+  void try_next(const std::string& cause) {
+    Failure& failure = failure_.value();
+    failure.replay_ended = false;
+    last_replay_ = failure.replacement->successor();
+    try {
+      failure.replacement->try_next(cause);
+    } catch (const std::exception& error) {
+      give_up(std::exchange(failure_, std::nullopt).value(), error.what());
     }
   }
 
   void watch_replay() {
-    if (failure_->ready) return;
+    const Failure& failure = failure_.value();
+    if (failure.ready) return;
     const RollbackClock::time_point now = RollbackClock::now();
-    if (std::exchange(failure_->progress, session_->replay_progress) != session_->replay_progress)
-      failure_->progressed = now;
+    if (failure.cause == RollbackCause::violation && now - failure.began > budget_.left(failure.began))
+      return give_up(std::exchange(failure_, std::nullopt).value(), "it takes too long");
+    if (failure.replacement->is_serial() && !failure.replay_ended && failure.replacement->standstill() > 1s) {
+      failure.replacement->avoid_serial_replays();
+      return try_next("the replay of its log came to a stop");
+    }
     // The replay may have to compute for as long between two events as the program has run.
-    const bool stalled = now - failure_->progressed >
-                         2s + std::min<RollbackClock::duration>(2 * (failure_->progressed - started_), 60s);
-    if (stalled || threads_of(failure_->successor).empty())
-      try_next_cut("the replay of its log came to a stop");
+    const auto replayed_time = failure.began - started_ - failure.replacement->checkpoint().time;
+    if (failure.replay_ended ||
+        failure.replacement->standstill() > 2s + std::min<RollbackClock::duration>(2 * replayed_time, 60s))
+      try_next("the replay of its log came to a stop");
   }
 
-  void try_next_cut(const std::string& cause) {
-    end_replay();
-    failure_->cuts.pop_front();
-    if (failure_->cuts.empty()) return give_up(cause);
-    try {
-      start_replay();
-    } catch (const UserError& error) {
-      give_up(error.what());
-    }
-  }
-
-  // From here on there is no way back to the failed process.
   void take_over(const Question& question) {
-    const FrozenProcess& failed = *failure_->process;
+    Failure& failure = failure_.value();
     try {
-      const File events = open_file(writer_.events_path(), O_WRONLY);
-      for (const Bytes dropped : dropped_bytes(failed.log(), failure_->cuts.front())) {
-        lseek(events.get(), static_cast<off_t>(failed.offset_of(dropped)), SEEK_SET);
-        write_all(events, std::string(dropped.size(), '\0'), writer_.events_path());
-      }
+      failure.replacement->commit();
+      failure.ready = question;
     } catch (const UserError& error) {
-      return give_up(error.what());
+      // The log may be in pieces.
+      session_->recording_stopped = true;
+      give_up(std::exchange(failure_, std::nullopt).value(), error.what());
     }
-    kill(process_, SIGKILL);
-    failure_->process.reset();
-    late_questions_.clear();
-    for (kernel::FutexWord& answer : session_->answers) {
-      if (&answer != &session_->answer_for(question.thread)) answer = 0;
-    }
-    failure_->ready = question;
   }
 
-  void give_up(const std::string& cause) {
-    end_replay();
-    gave_up_ = true;
-    if (failure_->process) set_writes(failure_->writes);
-    say(fmt::format("cannot roll back the program's {}: {}", failure_->question ? "crash" : "deadlock",
-                    cause));
-    const Failure failure = *std::exchange(failure_, std::nullopt);
-    if (failure.question) late_questions_.push_back(*failure.question);
-    for (const Question& question : std::exchange(late_questions_, {})) session_->answer(question);
-    settings_.on_failure({false, !failure.question, process_, failure.thread});
+  void give_up(Failure failure, const std::string& problem) {
+    if (failure.replacement) last_replay_ = failure.replacement->successor();
+    failure.replacement.reset();
+    if (is_fatal(failure.cause)) {
+      gave_up_ = true;
+      say(fmt::format("cannot roll back the program's {}: {}", failure.question ? "crash" : "deadlock",
+                      problem));
+    }
+    if (failure.question) session_->answer(*failure.question);
+    conclude(failure, problem);
+    for (const Question& question : std::exchange(late_questions_, {})) consider(process(), question);
   }
 
-  Program program_;
+  void conclude(const Failure& failure, const std::string& problem) {
+    const RollbackClock::time_point now = RollbackClock::now();
+    const std::chrono::nanoseconds lost(session_->rollback.lost_time);
+    // The threads also do again what is lost, one at a time.
+    if (failure.cause == RollbackCause::violation)
+      budget_.spend(now - failure.began + (problem.empty() ? lost : 0s), now);
+    streaks_for(failure.cause).note_lost(failure.thread, lost);
+    settings_.on_failure({failure.cause, problem, process(), failure.thread, now - failure.began});
+  }
+
+  std::shared_ptr<const Checkpoint> start_;
   SharedSession& session_;
-  const RecordingWriter& writer_;
+  RecordingWriter& writer_;
+  const Janitor& janitor_;
   const RollbackSettings& settings_;
-  InheritedSignals signals_;
-  pid_t process_ = 0;
+  std::unique_ptr<CheckpointKeeper> keeper_;
   std::optional<Failure> failure_;
+  pid_t last_replay_ = 0;  // its messages may come after its end
   std::vector<Question> late_questions_;
-  std::map<ThreadId, Streak> streaks_;
+  Streaks failures_;
+  Streaks violations_;
   std::optional<BlockedThreads> last_seen_;
   RollbackClock::time_point started_ = RollbackClock::now();
   RollbackClock::time_point next_look_ = started_;
+  ViolationBudget budget_{started_};
   bool log_full_ = false;
   bool gave_up_ = false;
 };
@@ -252,42 +304,47 @@ std::string new_recording_folder() {
   std::error_code error;
   const std::filesystem::path parent = std::filesystem::temp_directory_path(error);
   if (error) throw UserError("rollback needs a folder for its log: " + error.message(), "set TMPDIR");
-  return parent / fmt::format("retread-rollback-{:08x}", std::random_device()());
+  return std::filesystem::absolute(parent) / fmt::format("retread-rollback-{:08x}", std::random_device()());
 }
 
 }  // namespace
 
 RunResult launch_with_rollback(const Program& program, SharedSession& session, LaunchSettings launching,
-                               const RollbackSettings& settings) {
+                               const RollbackSettings& settings, RollbackRequests& requests) {
   RecordingWriter writer(new_recording_folder(), describe_start(program, false, launching.process));
   session.set_events_path(writer.events_path());
-  session->events_size_limit = settings.log_limit;
-  session->rollback.armed = true;
-  Supervision supervision(program, session, writer, settings);
+  const Janitor janitor(*session, [&writer] {
+    std::error_code ignored;
+    std::filesystem::remove_all(writer.folder(), ignored);
+  });
+  Supervision supervision(program, session, writer, janitor, settings);
+  launching.process.dies_with_retread = false;
   launching.on_message = [&, listener = launching.on_message](const Message& message) {
     if (!supervision.note(message)) return;
     writer.note(message);
     if (listener) listener(message);
   };
   launching.on_idle = [&, listener = launching.on_idle] {
-    writer.save();
-    supervision.look();
-    if (listener) listener();
+    // Each must have its turn, whichever throws.
+    const std::array<std::function<void()>, 3> steps{listener, [&] { writer.save(); },
+                                                     [&] { supervision.look(requests); }};
+    for (const std::function<void()>& step : steps) {
+      try {
+        if (step) step();
+      } catch (const UserError& error) {
+        warn_once(error.what());
+      }
+    }
   };
+  launching.on_child_end = [&](pid_t child, int status) { supervision.note_end(child, status); };
   launching.successor = [&supervision] { return supervision.successor(); };
+  launching.on_replaced = [&supervision] { supervision.hand_over(); };
 
   RunResult result = launch(program, session, launching);
 
-  supervision.end_replay();
-  if (!supervision.gave_up()) return result;
-  try {
-    Ending ending = Ending::from_wait_status(result.wait_status);
-    ending.duration = result.duration;
-    ending.recording_stopped = session->recording_stopped;
-    writer.finish(ending, result.outlived ? std::nullopt : std::optional(session->processes_numbered.load()));
+  if (supervision.gave_up()) {
+    seal_recording(writer, result, *session);
     say("its recording is in " + writer.folder());
-  } catch (const UserError& error) {
-    warn_once(error.what());
   }
   return result;
 }

@@ -34,13 +34,26 @@ static void* reload(void* unused) {
   return unused;
 }
 
+// Takes the settings away for a moment, again and again, with no call in between.
+static void* churn(void* unused) {
+  for (;; usleep(500)) {
+    settings = NULL;
+    for (volatile int spins = 0; spins < 20000; ++spins) continue;
+    settings = &step;
+  }
+  return unused;
+}
+
 static long handle(char request) {
+  pthread_t thread;
+  if (request == 'c') pthread_create(&thread, NULL, churn, NULL);
+  const int increment = request == 'u' ? *settings : 1;
   // Waits for the last reload, so that each request meets one of its own.
   pthread_mutex_lock(&reload_lock);
   pthread_mutex_unlock(&reload_lock);
   pthread_mutex_lock(&count_lock);
   crosswise = request == 'd';
-  long total = ++count;
+  long total = count += increment;
   if (request == 'r' || request == 'a' || request == 'd') {
     sem_post(&reload_wanted);
     usleep(20000);

@@ -1,0 +1,40 @@
+#include "tools/rollback/attempts.h"
+
+#include <gtest/gtest.h>
+
+namespace retread::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::chrono::steady_clock::time_point midnight{24h};
+
+TEST(Streaks, EndAfterFourAttemptsUnlessTheThreadGetsFurther) {
+  Streaks streaks;
+  for (std::uint32_t attempt = 0; attempt < 4; ++attempt)
+    EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 70, midnight), attempt);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 70, midnight), std::nullopt);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 0, midnight), std::nullopt)
+      << "the effect has only left the log";
+  EXPECT_EQ(streaks.next_attempt(ThreadId{2}, 70, midnight), 0U);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 80, midnight), 0U);
+}
+
+TEST(Streaks, TakeAFailureLongAfterTheLastForANewOne) {
+  Streaks streaks;
+  streaks.next_attempt(ThreadId{1}, 0, midnight);
+  streaks.note_lost(ThreadId{1}, 1h);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 0, midnight + 2h), 1U);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 0, midnight + 24h), 0U);
+}
+
+TEST(ViolationBudget, RefillsByATenthOfTheTimeUpToABound) {
+  ViolationBudget budget(midnight);
+  budget.spend(budget.left(midnight), midnight);
+  EXPECT_EQ(budget.left(midnight), 0s);
+  EXPECT_EQ(budget.left(midnight + 20s), 2s);
+  EXPECT_EQ(budget.left(midnight + 24h), 10s);
+}
+
+}  // namespace
+}  // namespace retread::test

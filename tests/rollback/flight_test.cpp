@@ -1,0 +1,104 @@
+// `record --last-seconds` and `--last-size`.
+#include <fcntl.h>
+
+#include "recorder/recording/recording.h"
+#include "tests/rollback/rollback_fixture.h"
+
+namespace retread::test {
+namespace {
+
+class FlightRecorder : public CriuTest {
+ protected:
+  // Serves until the recording has moved on to its third checkpoint.
+  std::unique_ptr<CounterService> serve(const Words& limit, const std::string& tool = retread_path()) {
+    auto service = std::make_unique<CounterService>(
+        Words{tool, "record", "-o", recording} + limit + Words{"--", test_program("counter_service"), port},
+        options, port);
+    EXPECT_TRUE(eventually([&] {
+      const std::optional<RecordedCheckpoint> base = read_manifest(recording).checkpoint;
+      return !service->counts('+', 100) || (base && base->number >= 3);
+    }));
+    return service;
+  }
+
+  [[nodiscard]] std::size_t checkpoints_kept() const {
+    return count_of("checkpoint-", run({"ls", recording}).out);
+  }
+};
+
+TEST_F(FlightRecorder, KeepsTheLastSecondsBeforeACrash) {
+  EXPECT_EQ(serve({"--last-seconds", "0.4"})->crash().status, 128 + SIGABRT);
+  const Manifest manifest = read_manifest(recording);
+  EXPECT_GE(manifest.ending.value().duration - manifest.checkpoint.value().time,
+            std::chrono::milliseconds(400));
+  EXPECT_EQ(checkpoints_kept(), 1U);
+  for (int attempt = 0; attempt < repetitions(2, 20); ++attempt) {
+    const Outcome replayed = run_retread({"replay", recording}, options);
+    ASSERT_EQ(replayed.status, 128 + SIGABRT) << replayed;
+    ASSERT_EQ(replayed.err, "");
+  }
+  expect_nothing_left();
+
+  const Outcome debugged = run_retread(
+      {"replay", "--gdb", "--stop-at", "failure", recording, "--", "-batch", "-ex", "bt"}, options);
+  EXPECT_THAT(debugged.out, testing::ContainsRegex("handle .*counter_service.c")) << debugged;
+  for (const Words& command : {Words{"analyze"}, Words{"learn", "-c", constraints, "--avoid"}}) {
+    const Outcome refused = run_retread(command + Words{recording});
+    EXPECT_EQ(refused.status, 125);
+    EXPECT_THAT(refused.err, HasSubstr("it begins at a checkpoint"));
+  }
+}
+
+TEST_F(FlightRecorder, KeepsTheLastMegabytesAndCanBePacked) {
+  const Outcome recorded = serve({"--last-size", "1M"})->stop();
+  ASSERT_EQ(recorded.status, 0) << recorded;
+  EXPECT_EQ(recorded.err, "");
+  EXPECT_LT(fs::file_size(recording + "/events"),
+            read_manifest(recording).checkpoint.value().position.offset + (1U << 20U));
+  ASSERT_EQ(run_retread({"pack", recording, "-o", folder / "pack"}).status, 0);
+  for (const std::string& name : {recording, folder / "pack"}) {
+    const Outcome replayed = run_retread({"replay", name}, options);
+    EXPECT_EQ(replayed.status, 0) << replayed;
+    EXPECT_EQ(replayed.out, recorded.out);
+  }
+  const std::string images = Recording(recording).checkpoint_folder();
+  write_all(open_file(images + "/pages-1.img", O_WRONLY), "damage", images);
+  EXPECT_THAT(run_retread({"replay", recording}, options).err, HasSubstr("its checkpoint is damaged"));
+}
+
+TEST_F(FlightRecorder, LeavesAReplayableRecordingWhenKilled) {
+  const auto service = serve({"--last-seconds", "0.2"});
+  kill(service->id(), SIGKILL);
+  EXPECT_TRUE(eventually([this] { return processes_left().empty(); }));
+  EXPECT_EQ(checkpoints_kept(), 1U);
+  const Outcome replayed = run_retread({"replay", recording}, options);
+  EXPECT_NE(replayed.status, 125) << replayed;
+  EXPECT_THAT(replayed.err, HasSubstr("is unsealed"));
+}
+
+TEST_F(FlightRecorder, IsReplayedByALaterReleaseThroughItsOwnCopyOfRetread) {
+  const fs::path other = folder / "other";
+  fs::create_directories(other / "bin");
+  fs::create_directories(other / "lib");
+  fs::copy(retread_path(), other / "bin/retread");
+  fs::copy(fs::path(retread_path()).parent_path() / "../lib/libretread.so", other / "lib");
+  write_all(open_file(other / "lib/libretread.so", O_WRONLY | O_APPEND), "another build", "the runtime");
+  const Outcome recorded = serve({"--last-seconds", "0.2"}, other / "bin/retread")->stop();
+  fs::remove_all(other);
+  folder.write("fault", "readlink /proc/$PPID/exe >restorer");
+  const Outcome replayed = run_retread({"replay", recording}, options);
+  EXPECT_EQ(replayed.status, 0) << replayed;
+  EXPECT_EQ(replayed.out, recorded.out);
+  EXPECT_EQ(contents_of(folder / "restorer"), recording + "/tool/bin/retread\n");
+}
+
+TEST_F(FlightRecorder, KeepsAllOfAShortRunInTheFormatThatEveryReleaseReads) {
+  ASSERT_EQ(run_retread({"record", "-o", recording, "--last-seconds", "600", "--", "echo", "short"}, options)
+                .status,
+            0);
+  EXPECT_THAT(contents_of(recording + "/manifest.json"), HasSubstr(R"("recording_format_version": 1,)"));
+  EXPECT_EQ(run_retread({"replay", recording}).out, "short\n");
+}
+
+}  // namespace
+}  // namespace retread::test

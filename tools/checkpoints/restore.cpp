@@ -1,0 +1,52 @@
+#include "tools/checkpoints/restore.h"
+
+#include <fcntl.h>
+
+#include <algorithm>
+
+#include "common/user_error.h"
+#include "constraints/rollback/handover.h"
+
+namespace retread {
+namespace {
+
+void hand_over(const File& channel, const HandoverPacket& packet, int descriptor) {
+  HandoverMessage message;
+  message.packet = packet;
+  message.rights.descriptor = descriptor;
+  if (sendmsg(channel.get(), &message.header, MSG_NOSIGNAL) < 0) throw_errno("reach", "the restored process");
+}
+
+}  // namespace
+
+void restore_checkpoint(const Criu& criu, const std::string& images, pid_t id, const SharedSession& session,
+                        const Inheritance& inheritance, const std::function<void()>& meanwhile) {
+  using Role = HandoverPacket::Role;
+  const File log = open_file(session->events_path.data(), session->rollback.armed ? O_RDWR : O_RDONLY);
+  const File place = open_file(inheritance.working_folder, O_PATH);
+  std::array<int, 2> ends{};
+  if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0)
+    throw_errno("create", "a socket");
+  const File channel(ends[0]);
+  const timeval patience{30, 0};
+  setsockopt(channel.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+  // A stored recording may be read-only, while the janitor knows only the folder of one that is running.
+  criu.restore(images, session->rollback.armed ? images : "", id, File(ends[1]).get(), meanwhile);
+  try {
+    const SessionLink link = session.link();
+    hand_over(channel, {Role::session, true, inheritance.events_number, link.supervisor, link.descriptor},
+              static_cast<int>(link.descriptor));
+    if (inheritance.observers_file >= 0) hand_over(channel, {Role::attachment}, inheritance.observers_file);
+    hand_over(channel, {Role::folder}, place.get());
+    for (const auto& [number, descriptor] : inheritance.descriptors)
+      hand_over(channel,
+                {Role::program, std::ranges::binary_search(inheritance.closed_on_exec, number), number},
+                descriptor);
+    hand_over(channel, {Role::events, true, inheritance.events_number}, log.get());
+  } catch (const UserError&) {
+    end_child(id);
+    throw;
+  }
+}
+
+}  // namespace retread

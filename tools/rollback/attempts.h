@@ -1,0 +1,76 @@
+// What keeps rollback from going on for ever.
+#pragma once
+
+#include <algorithm>
+#include <chrono>
+#include <map>
+#include <optional>
+
+#include "runtime/events.h"
+
+namespace retread {
+
+// Counts how often each thread has failed without getting any further.
+class Streaks {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  // One for each order that the steering knows.
+  static constexpr std::uint32_t most_attempts = 4;
+
+  // The number of this attempt, from 0, or nothing if there have been enough. `last_effect` is the time of
+  // the thread's last visible effect, or zero if the log does not go back so far.
+  std::optional<std::uint32_t> next_attempt(ThreadId thread, std::uint64_t last_effect,
+                                            Clock::time_point now) {
+    Streak& streak = streaks_[thread];
+    // A thread that only computes has no effect to show that it has got past its failure.
+    constexpr std::chrono::minutes long_ago{10};
+    if (last_effect > streak.last_effect || now - streak.failed > long_ago + 10 * streak.lost)
+      streak.failures = 0;
+    streak.last_effect = std::max(streak.last_effect, last_effect);
+    streak.failed = now;
+    if (streak.failures == most_attempts) return std::nullopt;
+    return streak.failures++;
+  }
+
+  // How much of the thread's run the first attempt repeats. Later ones would count the steering's delays too.
+  void note_lost(ThreadId thread, Clock::duration time) {
+    if (Streak& streak = streaks_[thread]; streak.failures == 1) streak.lost = time;
+  }
+  Clock::duration most_lost(ThreadId thread) {
+    const Streak& streak = streaks_[thread];
+    return streak.failures > 1 ? streak.lost : Clock::duration(std::chrono::years(1));
+  }
+
+ private:
+  struct Streak {
+    std::uint64_t last_effect = 0;
+    std::uint32_t failures = 0;
+    Clock::time_point failed;
+    Clock::duration lost{};
+  };
+
+  std::map<ThreadId, Streak> streaks_;
+};
+
+// A violation may be harmless, so the program stands still for violations for a tenth of its time at most.
+class ViolationBudget {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  explicit ViolationBudget(Clock::time_point start) : empty_at_(start - share * at_start) {}
+
+  [[nodiscard]] Clock::duration left(Clock::time_point now) const {
+    return std::min<Clock::duration>((now - empty_at_) / share, most);
+  }
+  void spend(Clock::duration time, Clock::time_point now) { empty_at_ = now - share * (left(now) - time); }
+
+ private:
+  static constexpr int share = 10;
+  static constexpr std::chrono::seconds at_start{5};
+  static constexpr std::chrono::seconds most{10};
+
+  Clock::time_point empty_at_;
+};
+
+}  // namespace retread
