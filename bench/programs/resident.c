@@ -1,6 +1,7 @@
 // Five threads that tick, beside a heap of a given size. Once SIGUSR1 has come it measures for how long it
 // is kept from ticking, and at SIGTERM prints the longest such pause in microseconds.
 //   resident MEBIBYTES
+#include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
@@ -36,11 +37,14 @@ int main(int argc, char** argv) {
   for (int count = 0; count < 4; ++count) pthread_create(&thread, NULL, tick, NULL);
   puts("ready");
   if (fflush(stdout) != 0) return 1;
+  const int sink = open("/dev/null", O_WRONLY);
   long longest = 0;
   for (long before = microseconds(); last_signal != SIGTERM; usleep(1000)) {
     const long now = microseconds();
     if (last_signal == SIGUSR1 && now - before > longest) longest = now - before;
     before = now;
+    // A visible effect, so that no rollback undoes a tick.
+    if (write(sink, "", 1) != 1) return 1;
   }
   printf("%ld\n", longest);
   return 0;

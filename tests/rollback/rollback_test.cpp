@@ -34,6 +34,13 @@ TEST_P(Rollback, AvoidsBugsWithoutRepeatingOutputOrLosingInput) {
   }
 }
 
+TEST_P(Rollback, EndsAStandstillAfterALostWakeUp) {
+  const Outcome outcome = run(protected_command({test_program("batch_bugs"), "lost_wakeup"}), options);
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_EQ(outcome.out, "read one\nthen two\n");
+  EXPECT_THAT(logged(), HasSubstr(R"("outcome": "rolled-back", "kind": "deadlock")"));
+}
+
 TEST_P(Rollback, KeepsAServicesConnectionsAndCounter) {
   Process service(protected_command({test_program("counter_service"), port}, {"--checkpoint-every", "0.5"}),
                   options);

@@ -6,8 +6,10 @@
 #include <random>
 
 #include "common/messages.h"
+#include "common/proc_files.h"
 #include "common/user_error.h"
 #include "recorder/recording/module_identity.h"
+#include "runtime/signals/actions.h"
 #include "runtime/syscalls/table.h"
 #include "tools/inspect/blocked_threads.h"
 #include "tools/record.h"
@@ -146,7 +148,18 @@ class Supervision {
     if (!earlier) return;
     blocked.keep_unchanged_since(*earlier);
     if (const std::set<pid_t> cycle = blocked.in_mutex_cycles(); !cycle.empty())
-      begin({RollbackCause::deadlock}, *cycle.begin());
+      return begin({RollbackCause::deadlock}, *cycle.begin());
+    // As after a lost wake-up. Only a signal handler or another process could end such a wait.
+    const bool is_alone = session_->rollback.bound_by == 0 && descendants_of(process()).empty();
+    if (blocked.all() && is_alone && !handles_signals())
+      begin({RollbackCause::deadlock}, threads_of(process()).back());
+  }
+
+  // The runtime catches those of a crash, and libc two of its own.
+  [[nodiscard]] bool handles_signals() const {
+    SignalMask caught = std::strtoull(status_field(process(), "SigCgt").c_str(), nullptr, 16);
+    caught &= asynchronous_signals & ~mask_of(SIGABRT) & ~mask_of(__SIGRTMIN) & ~mask_of(__SIGRTMIN + 1);
+    return caught != 0;
   }
 
   void check_replaceable() const {

@@ -45,6 +45,25 @@ static void* release(void* unused) {
   return unused;
 }
 
+static pthread_cond_t paid = PTHREAD_COND_INITIALIZER;
+
+static void* await_payment(void* unused) {
+  if (balance == 0) {
+    usleep(50000);
+    pthread_mutex_lock(&lock);
+    pthread_cond_wait(&paid, &lock);
+    pthread_mutex_unlock(&lock);
+  }
+  return unused;
+}
+
+static void* pay(void* unused) {
+  usleep(20000);
+  balance = 2;
+  pthread_cond_signal(&paid);
+  return unused;
+}
+
 // Is inside its wait when the failure comes.
 static void* await_end(void* unused) {
   pthread_mutex_lock(&lock);
@@ -67,8 +86,10 @@ int main(int argc, char** argv) {
   const int early = strcmp(argv[1], "early_use") == 0;
   const int twice = strcmp(argv[1], "double_free") == 0;
   if (twice) table = malloc(sizeof(int));
-  pthread_create(&threads[1], NULL, early ? use : twice ? release : deposit, NULL);
-  pthread_create(&threads[2], NULL, early ? initialise : twice ? release : deposit, NULL);
+  const int hangs = strcmp(argv[1], "lost_wakeup") == 0;
+  void* (*const usual)(void*) = twice ? release : deposit;
+  pthread_create(&threads[1], NULL, early ? use : hangs ? await_payment : usual, NULL);
+  pthread_create(&threads[2], NULL, early ? initialise : hangs ? pay : usual, NULL);
   pthread_join(threads[1], NULL);
   pthread_join(threads[2], NULL);
   assert(balance == 2);
