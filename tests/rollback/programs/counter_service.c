@@ -38,7 +38,7 @@ static void* reload(void* unused) {
 static void* churn(void* unused) {
   for (;; usleep(500)) {
     settings = NULL;
-    for (volatile int spins = 0; spins < 20000; ++spins) continue;
+    for (volatile int spins = 0; spins < 100000; ++spins) continue;
     settings = &step;
   }
   return unused;
