@@ -340,14 +340,7 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
       last_hope = now;
     }
     if (now >= deadline || (hopeless_looks > 2 && now - last_hope >= longest_nap)) {
-      const Obstacle last = passage.obstacle.value_or(obstacle);
-      violation = last.violation;
-      violation.nanoseconds = now - began;
-      const bool judged_later = ConflictCycles::is_overtaken(worker) && !needs_value;
-      const bool overtakes = last.holder != 0 && ConflictCycles::is_overtaken(workers_[last.holder]);
-      if (!routine && !is_cheap && !judged_later && can_be_undone(worker, last, needs_value))
-        ledger_.offer_rollback(worker, violation, needs_value);
-      if (allow(worker, violation, now - began, judged_later || (routine && overtakes)))
+      if (give_up_on_order(worker, passage.obstacle.value_or(obstacle), now - began, routine || is_cheap))
         budget.spend(now - began, now);
       pay(now);
       worker.off_script = true;
@@ -371,9 +364,20 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   charge(violation.stalled_at, cost, now);
 }
 
-bool Gate::can_be_undone(const Worker& worker, const Obstacle& obstacle, bool needs_value) {
-  const bool other_is_sealed = obstacle.holder != 0 && workers_[obstacle.holder].has_sealed(obstacle.lifetx);
-  return !worker.off_script && (needs_value || !other_is_sealed || !worker.has_sealed(worker.began));
+bool Gate::give_up_on_order(const Worker& worker, const Obstacle& obstacle, std::int64_t waited,
+                            bool seems_harmless) {
+  Violation violation = obstacle.violation;
+  violation.nanoseconds = waited;
+  const Worker* other = obstacle.holder != 0 ? &workers_[obstacle.holder] : nullptr;
+  const bool needs_value = comes_too_early(violation, plan_);
+  // Where one has overtaken the other's LifeTx, a conflict cycle decides.
+  const bool judged_later = (!needs_value && ConflictCycles::is_overtaken(worker)) ||
+                            (seems_harmless && other != nullptr && ConflictCycles::is_overtaken(*other));
+  const bool is_too_late = !needs_value && other != nullptr && other->has_sealed(obstacle.lifetx) &&
+                           worker.has_sealed(worker.began);
+  if (!seems_harmless && !judged_later && !is_too_late && !worker.off_script)
+    ledger_.offer_rollback(worker, violation, needs_value);
+  return allow(worker, violation, waited, judged_later);
 }
 
 void Gate::count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug,

@@ -55,8 +55,9 @@ class Gate {
   [[nodiscard]] bool has_data_race(SiteId site) const {
     return plan_.has(site, trait_racy) && !plan_.has(site, trait_atomic);
   }
-  // Whether a rollback can bring about another order.
-  bool can_be_undone(const Worker& worker, const Obstacle& obstacle, bool needs_value);
+  // Rolls back, or returns what `allow` does.
+  bool give_up_on_order(const Worker& worker, const Obstacle& obstacle, std::int64_t waited,
+                        bool seems_harmless);
   void count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug, std::int64_t now);
   bool allow(const Worker& worker, Violation violation, std::int64_t waited, bool judged_later = false);
   void charge_plain_stall(SiteId claimant, std::int64_t cost, std::int64_t now);

@@ -100,5 +100,12 @@ TEST_F(FlightRecorder, KeepsAllOfAShortRunInTheFormatThatEveryReleaseReads) {
   EXPECT_EQ(run_retread({"replay", recording}).out, "short\n");
 }
 
+TEST(CheckpointManifest, OfFormatVersion2Opens) {
+  const Manifest manifest =
+      parse_manifest(contents_of(source_path("tests/formats/samples/checkpoint-manifest.json")));
+  EXPECT_EQ(manifest.checkpoint.value().position, (LogPosition{45056, 1, 1, {80, 0}}));
+  EXPECT_EQ(parse_manifest(to_json(manifest)), manifest);
+}
+
 }  // namespace
 }  // namespace retread::test

@@ -26,8 +26,6 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Enough for some tens of gigabytes.
-constexpr std::chrono::minutes longest_criu_run{5};
 constexpr int criu_channel = 3;
 
 fs::path fetched_criu_folder() { return fs::path(tool_path()).parent_path().parent_path() / "lib/retread"; }
@@ -144,8 +142,6 @@ CriuRun::~CriuRun() {
   end_child(id_);
 }
 
-bool CriuRun::is_overdue() const { return std::chrono::steady_clock::now() - started_ > longest_criu_run; }
-
 void CriuRun::ended(int wait_status) {
   id_ = 0;
   if (wait_status == 0) return;
@@ -159,7 +155,8 @@ void CriuRun::wait() {
   const File handle(static_cast<int>(syscall(SYS_pidfd_open, id_, 0)));
   int status = 0;
   while (waitpid(id_, &status, WNOHANG) == 0) {
-    if (is_overdue()) throw UserError(fmt::format("criu {} has not ended", action_));
+    if (std::chrono::steady_clock::now() - started_ > longest_criu_run)
+      throw UserError(fmt::format("criu {} has not ended", action_));
     pollfd end{handle.get(), POLLIN, 0};
     poll(&end, 1, 100);
   }

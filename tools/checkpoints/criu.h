@@ -13,6 +13,9 @@
 
 namespace retread {
 
+// Enough for some tens of gigabytes.
+inline constexpr std::chrono::minutes longest_criu_run{5};
+
 // One run of CRIU, which ends with this object at the latest.
 class CriuRun {
  public:
@@ -23,7 +26,6 @@ class CriuRun {
   ~CriuRun();
 
   [[nodiscard]] pid_t id() const { return id_; }
-  [[nodiscard]] bool is_overdue() const;
   // For a caller who has collected it. Throws a UserError with CRIU's own reason if it has failed.
   void ended(int wait_status);
   // Waits for that.

@@ -5,15 +5,16 @@
 #include <sys/prctl.h>
 
 #include <csignal>
+#include <filesystem>
 
 #include "common/user_error.h"
-#include "tools/checkpoints/criu.h"
+#include "tools/checkpoints/keeper.h"
 
 namespace retread {
 namespace {
 
-[[noreturn]] void serve_as_janitor(int lifeline, Session& session, const Janitor::Processes& processes,
-                                   const std::function<void()>& remove_files) {
+[[noreturn]] void serve_as_janitor(int lifeline, Session& session, const Janitor::Orders& orders,
+                                   const std::string& recording) {
   // Out of reach of what is sent to retread's group, and holding none of its streams.
   sigset_t all;
   sigfillset(&all);
@@ -26,38 +27,39 @@ namespace {
   TEMP_FAILURE_RETRY(read(0, &none, 1));
 
   session.recording_stopped = true;
-  for (const pid_t process :
-       {processes.snapshot.load(), session.checkpointing.snapshot.load(),
-        session.rollback.taken_over ? processes.failed.load() : processes.successor.load()}) {
+  for (const pid_t process : {orders.snapshot.load(), session.checkpointing.snapshot.load(),
+                              session.rollback.taken_over ? orders.failed.load() : orders.successor.load()}) {
     if (process != 0) kill(process, SIGKILL);
   }
   session.abandoned = true;
   // A CRIU that is being killed may yet create a file.
   for (int round = 0; round < 2; ++round) {
     usleep(50'000);
-    remove_files();
+    std::error_code ignored;
+    if (orders.keeps_recording) remove_spare_checkpoints(recording);
+    if (!orders.keeps_recording) std::filesystem::remove_all(recording, ignored);
   }
   _exit(0);
 }
 
 }  // namespace
 
-Janitor::Janitor(Session& session, const std::function<void()>& remove_files) {
-  void* memory = mmap(nullptr, sizeof(Processes), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+Janitor::Janitor(Session& session, const std::string& recording) {
+  void* memory = mmap(nullptr, sizeof(Orders), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) throw_errno("map", "memory");
-  processes_ = new (memory) Processes{};
+  orders_ = new (memory) Orders{};
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) throw_errno("create", "a pipe");
   const File reader(ends[0]);
   lifeline_ = File(ends[1]);
   id_ = fork();
   if (id_ < 0) throw_errno("start", "a process");
-  if (id_ == 0) serve_as_janitor(reader.get(), session, *processes_, remove_files);
+  if (id_ == 0) serve_as_janitor(reader.get(), session, *orders_, recording);
 }
 
 Janitor::~Janitor() {
   end_child(id_);
-  munmap(processes_, sizeof(Processes));
+  munmap(orders_, sizeof(Orders));
 }
 
 }  // namespace retread

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <atomic>
-#include <functional>
+#include <string>
 
 #include "common/files.h"
 #include "runtime/session.h"
@@ -12,24 +12,27 @@ namespace retread {
 
 class Janitor {
  public:
-  // Those that must not outlive retread. Zero is none.
-  struct Processes {
+  // Shared with it.
+  struct Orders {
+    // Processes that must not outlive retread. Zero is none.
     std::atomic<pid_t> snapshot;
     // Of these two one goes on, as the RollbackPlan says.
     std::atomic<pid_t> failed;
     std::atomic<pid_t> successor;
+    // Otherwise the whole folder goes, and not only the checkpoints that the recording does not need.
+    std::atomic<bool> keeps_recording;
   };
 
-  // Make it before the program starts. `remove_files` runs in a copy of retread as it is now.
-  Janitor(Session& session, const std::function<void()>& remove_files);
+  // Make it before the program starts.
+  Janitor(Session& session, const std::string& recording);
   Janitor(const Janitor&) = delete;
   Janitor& operator=(const Janitor&) = delete;
   ~Janitor();
 
-  Processes* operator->() const { return processes_; }
+  Orders* operator->() const { return orders_; }
 
  private:
-  Processes* processes_ = nullptr;
+  Orders* orders_ = nullptr;
   File lifeline_;
   pid_t id_ = 0;
 };

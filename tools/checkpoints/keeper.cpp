@@ -97,7 +97,7 @@ void CheckpointKeeper::look() {
   }
   if (shared.snapshot != 0 && shared.detached != 0) collect_snapshot();
   if (pending_ && !dump_ && is_ready_for_dump(janitor_->snapshot)) attempt([this] { start_dump(); });
-  if (dump_ && dump_->is_overdue()) fail("criu dump has not ended");
+  if (pending_ && run_time() - pending_->time > longest_criu_run) fail("its dump has not ended");
   if (shared.snapshot != 0 || (pending_ && !dump_)) {
     // The snapshot has no way to say that it is ready.
     usleep(1000);

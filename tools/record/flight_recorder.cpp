@@ -21,8 +21,10 @@ FlightRecorder::FlightRecorder(FlightSettings settings, Session& session, Record
     : settings_(std::move(settings)),
       session_(session),
       writer_(writer),
-      janitor_(session, [&writer] { remove_spare_checkpoints(writer.folder()); }),
-      keeper_(settings_.criu, session, writer, janitor_, pace_for(settings_)) {}
+      janitor_(session, writer.folder()),
+      keeper_(settings_.criu, session, writer, janitor_, pace_for(settings_)) {
+  janitor_->keeps_recording = true;
+}
 
 void FlightRecorder::look() {
   keeper_.look();

@@ -275,9 +275,10 @@ class Supervision {
     if (failure.replacement) last_replay_ = failure.replacement->successor();
     failure.replacement.reset();
     if (is_fatal(failure.cause)) {
-      gave_up_ = true;
+      janitor_->keeps_recording = gave_up_ = true;
       say(fmt::format("cannot roll back the program's {}: {}", failure.question ? "crash" : "deadlock",
                       problem));
+      say("its recording is in " + writer_.folder());
     }
     if (failure.question) session_->answer(*failure.question);
     conclude(failure, problem);
@@ -326,10 +327,7 @@ RunResult launch_with_rollback(const Program& program, SharedSession& session, L
                                const RollbackSettings& settings, RollbackRequests& requests) {
   RecordingWriter writer(new_recording_folder(), describe_start(program, false, launching.process));
   session.set_events_path(writer.events_path());
-  const Janitor janitor(*session, [&writer] {
-    std::error_code ignored;
-    std::filesystem::remove_all(writer.folder(), ignored);
-  });
+  const Janitor janitor(*session, writer.folder());
   Supervision supervision(program, session, writer, janitor, settings);
   launching.process.dies_with_retread = false;
   launching.on_message = [&, listener = launching.on_message](const Message& message) {
@@ -355,10 +353,7 @@ RunResult launch_with_rollback(const Program& program, SharedSession& session, L
 
   RunResult result = launch(program, session, launching);
 
-  if (supervision.gave_up()) {
-    seal_recording(writer, result, *session);
-    say("its recording is in " + writer.folder());
-  }
+  if (supervision.gave_up()) seal_recording(writer, result, *session);
   return result;
 }
 
