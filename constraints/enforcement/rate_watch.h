@@ -24,7 +24,7 @@ class RateWatch {
   static constexpr std::uint32_t accesses_per_sample = 61;
   static constexpr std::uint32_t samples_per_window = 4096;
   // Such a site is priced as if it found nothing in the cache, which is so in a program that mostly computes.
-  static constexpr std::uint32_t weight_of_expendable_site = 4;
+  static constexpr std::uint32_t weight_of_expendable_site = 8;
 
   // A program that has outgrown its training needs the budget for stalls, and for sites with a sign of a bug.
   bool is_expendable(SiteId site) {
