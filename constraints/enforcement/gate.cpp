@@ -40,6 +40,12 @@ bool comes_too_early(const Violation& violation, const Plan& plan) {
          (violation.kind == ViolationKind::premature || !plan.has(violation.site, trait_leads));
 }
 
+// A site that is properly synchronised, and yet has to wait again and again, has met a workload, not a bug.
+std::int64_t cost_of_order(const Violation& violation, const Plan& plan) {
+  if (!plan.has(violation.site, trait_racy)) return violation.nanoseconds * weight_of_race_free_order;
+  return violation.nanoseconds / (comes_too_early(violation, plan) ? sleeper_discount : 1);
+}
+
 bool spin_for_progress(const Worker& holder, std::uint32_t seen) {
   for (int spins = 0; spins < 100; ++spins) {
     if (holder.progress.load(std::memory_order_relaxed) != seen) return true;
@@ -242,14 +248,18 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
   if (!is_claim || holder.broken_lifetx == obstacle.lifetx || ledger_.allows(obstacle.violation)) return;
   Violation violation = obstacle.violation;
   violation.nanoseconds = now - began;
-  const bool like_a_bug = holder_slept || has_data_race(violation.site);
-  count_avoided(worker, violation, like_a_bug, now);
-  charge(violation.other, (now - began) / company / (holder_slept ? sleeper_discount : 1), now);
-  if (!like_a_bug && ledger_.has_outgrown_training())
-    charge_plain_stall(violation.other, (now - began) / company, now);
+  count_avoided_claim(worker, violation, company, holder_slept, now);
 }
 
-void Gate::charge_plain_stall(SiteId claimant, std::int64_t cost, std::int64_t now) {
+// `company` is how many threads shared the wait.
+void Gate::count_avoided_claim(const Worker& worker, const Violation& violation, std::int64_t company,
+                               bool holder_slept, std::int64_t now) {
+  const SiteId claimant = violation.other;
+  const std::int64_t cost = violation.nanoseconds / company;
+  const bool like_a_bug = holder_slept || has_data_race(violation.site);
+  count_avoided(worker, violation, like_a_bug, now);
+  charge(claimant, cost / (holder_slept ? sleeper_discount : 1), now);
+  if (like_a_bug || !ledger_.has_outgrown_training()) return;
   small_budget().spend(std::max(cost, least_cost) * weight_of_small_waits, now);
   SiteState& state = ledger_[claimant];
   if (++state.plain_stalls >= plain_stalls_of_a_habit && !state.useful &&
@@ -301,6 +311,17 @@ bool Gate::is_routine(const Violation& violation) const {
          (violation.kind == ViolationKind::predecessor && plan_.predecessors(violation.site).size() > 1);
 }
 
+bool Gate::deserves_little(SiteId site) {
+  return ledger_.has_outgrown_training() && !has_data_race(site) && !ledger_[site].useful &&
+         !workers_.is_any_asleep();
+}
+
+bool Gate::is_pointless(const Worker& worker, const Violation& violation) const {
+  // No access that another thread could make would do as this one's predecessor.
+  if (violation.kind == ViolationKind::predecessor && plan_.predecessors(violation.site).empty()) return true;
+  return only_observes() || (worker.off_script && !comes_too_early(violation, plan_));
+}
+
 void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   Worker& worker = passage.worker;
   Violation violation = obstacle.violation;
@@ -312,14 +333,10 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   if (passage.began == 0) passage.began = began;
   if (passage.order_began == 0) passage.order_began = began;
   const bool routine = is_routine(violation);
+  const bool is_cheap = deserves_little(violation.site);
   std::int64_t allowed = std::min(routine ? patience() : limit(), budget.left(began));
-  const bool is_cheap = ledger_.has_outgrown_training() && !has_data_race(violation.site) &&
-                        !ledger_[violation.site].useful && !workers_.is_any_asleep();
   if (is_cheap) allowed = std::min(allowed, small_budget().left(began) / weight_of_small_waits);
-  // No access that another thread could make would do as this one's predecessor.
-  const bool is_futile =
-      violation.kind == ViolationKind::predecessor && plan_.predecessors(violation.site).empty();
-  if (only_observes() || is_futile || (worker.off_script && !needs_value)) allowed = 0;
+  if (is_pointless(worker, violation)) allowed = 0;
   const auto pay = [&](std::int64_t until) {
     if (is_cheap) small_budget().spend((until - began) * weight_of_small_waits, until);
   };
@@ -357,11 +374,7 @@ void Gate::wait_for_order(Passage& passage, const Obstacle& obstacle) {
   if (ledger_.allows(violation)) return;
   violation.nanoseconds = now - began;
   count_avoided(worker, violation, needs_value && !routine, now);
-  // A site that is properly synchronised, and yet has to wait again and again, has met a workload, not a bug.
-  const std::int64_t cost = plan_.has(violation.site, trait_racy)
-                                ? (now - began) / (needs_value ? sleeper_discount : 1)
-                                : (now - began) * weight_of_race_free_order;
-  charge(violation.stalled_at, cost, now);
+  charge(violation.stalled_at, cost_of_order(violation, plan_), now);
 }
 
 bool Gate::give_up_on_order(const Worker& worker, const Obstacle& obstacle, std::int64_t waited,

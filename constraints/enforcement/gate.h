@@ -52,6 +52,9 @@ class Gate {
   bool may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std::int64_t now);
   bool reprieve(Worker& holder, SiteId claimant, std::int64_t& since) const;
   [[nodiscard]] bool is_routine(const Violation& violation) const;
+  // Of a wait for order.
+  bool deserves_little(SiteId site);
+  [[nodiscard]] bool is_pointless(const Worker& worker, const Violation& violation) const;
   [[nodiscard]] bool has_data_race(SiteId site) const {
     return plan_.has(site, trait_racy) && !plan_.has(site, trait_atomic);
   }
@@ -60,7 +63,8 @@ class Gate {
                         bool seems_harmless);
   void count_avoided(const Worker& worker, const Violation& violation, bool like_a_bug, std::int64_t now);
   bool allow(const Worker& worker, Violation violation, std::int64_t waited, bool judged_later = false);
-  void charge_plain_stall(SiteId claimant, std::int64_t cost, std::int64_t now);
+  void count_avoided_claim(const Worker& worker, const Violation& violation, std::int64_t company,
+                           bool holder_slept, std::int64_t now);
   void charge(SiteId site, std::int64_t cost, std::int64_t now);
   [[nodiscard]] Budget small_budget() { return {small_debt_, limit() / 8}; }
   [[nodiscard]] bool only_observes() const { return plan_.header().enforcement == Enforcement::observe; }

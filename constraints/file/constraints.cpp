@@ -77,9 +77,10 @@ std::string_view access_name(const SiteFacts& facts) {
 }
 
 void Constraints::merge(const Site& site, SiteFacts facts) {
-  // NOLINTNEXTLINE(bugprone-use-after-move): try_emplace moves only if it inserts
-  const auto [entry, is_new] = sites.try_emplace(site, std::move(facts));
-  is_new ? drop_idle_sources(entry->second) : merge_facts(entry->second, facts);
+  const auto [entry, is_new] = sites.try_emplace(site);
+  if (!is_new) return merge_facts(entry->second, facts);
+  entry->second = std::move(facts);
+  drop_idle_sources(entry->second);
 }
 
 void Constraints::add(const Fact& fact) {
