@@ -31,7 +31,7 @@ std::uint32_t process_of_interest(const std::vector<Chunk>& index) {
       const auto handler =
           event.kind == EventKind::signal ? find_item(event.payload, ItemKind::handler) : std::nullopt;
       const bool crash = event.object == SIGABRT ||
-                         (mask_of(static_cast<int>(event.object % 64)) & asynchronous_signals) == 0;
+                         (mask_of(static_cast<int>((event.object - 1) % 64) + 1) & asynchronous_signals) == 0;
       if (handler && handler->first == SignalAction::default_action && crash) return chunk.process;
     }
   }
