@@ -383,6 +383,12 @@ bool Gate::give_up_on_order(const Worker& worker, const Obstacle& obstacle, std:
   violation.nanoseconds = waited;
   const Worker* other = obstacle.holder != 0 ? &workers_[obstacle.holder] : nullptr;
   const bool needs_value = comes_too_early(violation, plan_);
+  // Where code runs again and again, most new orders are a new workload's. A race that loses a write shows as
+  // a conflict cycle.
+  const bool only_stores = plan_.has(violation.site, trait_writes) && !plan_.has(violation.site, trait_frees);
+  const bool is_rare = violation.kind == ViolationKind::premature ? !plan_.has(violation.site, trait_frequent)
+                                                                  : plan_.has(violation.site, trait_once);
+  seems_harmless |= !is_rare && (only_stores || !plan_.has(violation.site, trait_racy));
   // Where one has overtaken the other's LifeTx, a conflict cycle decides.
   const bool judged_later = (!needs_value && ConflictCycles::is_overtaken(worker)) ||
                             (seems_harmless && other != nullptr && ConflictCycles::is_overtaken(*other));

@@ -114,7 +114,9 @@ void FrozenProcess::kill_in_favour_of(pid_t heir) {
   kill(process_, SIGKILL);
   copies_.clear();
   for (int signal = 1; signal < NSIG; ++signal) {
-    if ((pending >> static_cast<unsigned>(signal - 1) & 1U) != 0) kill(heir, signal);
+    // The heir's timers start anew.
+    const bool is_timers = signal == SIGALRM || signal == SIGVTALRM || signal == SIGPROF;
+    if (!is_timers && (pending >> static_cast<unsigned>(signal - 1) & 1U) != 0) kill(heir, signal);
   }
 }
 

@@ -71,6 +71,7 @@ class Supervision {
     if (session_->recording_stopped && !std::exchange(log_full_, true)) settings_.on_log_full();
     if (failure_) return watch_replay();
     if (process() == 0) return;
+    budget_.note_log_size(session_->events_file_size, RollbackClock::now());
     if (std::exchange(requests.rollback, false)) return begin({RollbackCause::request}, 0);
     if (std::exchange(requests.checkpoint, false) && keeper_) keeper_->request();
     if (keeper_) keep_checkpoints();
@@ -134,8 +135,10 @@ class Supervision {
     // Another thread of the frozen process has asked too.
     if (failure_ && asker == process()) return late_questions_.push_back(question);
     const bool crashes = question.topic == Question::Topic::failing;
-    const bool may_try = crashes || (question.topic == Question::Topic::violating && !log_full_ &&
-                                     budget_.left(RollbackClock::now()) >= 1s);
+    budget_.note_log_size(session_->events_file_size, RollbackClock::now());
+    allowance_ = budget_.allowance(RollbackClock::now());
+    const bool may_try =
+        crashes || (question.topic == Question::Topic::violating && !log_full_ && allowance_ != 0s);
     if (asker != process() || gave_up_ || !may_try) return session_->answer(question);
     begin({crashes ? RollbackCause::crash : RollbackCause::violation, question}, question.thread);
   }
@@ -246,7 +249,7 @@ class Supervision {
     const Failure& failure = failure_.value();
     if (failure.ready) return;
     const RollbackClock::time_point now = RollbackClock::now();
-    if (failure.cause == RollbackCause::violation && now - failure.began > budget_.left(failure.began))
+    if (failure.cause == RollbackCause::violation && now - failure.began > allowance_)
       return give_up(std::exchange(failure_, std::nullopt).value(), "it takes too long");
     if (failure.replacement->is_serial() && !failure.replay_ended && failure.replacement->standstill() > 1s) {
       failure.replacement->avoid_serial_replays();
@@ -310,6 +313,7 @@ class Supervision {
   RollbackClock::time_point started_ = RollbackClock::now();
   RollbackClock::time_point next_look_ = started_;
   ViolationBudget budget_{started_};
+  RollbackClock::duration allowance_{};  // for the violation that is being rolled back
   bool log_full_ = false;
   bool gave_up_ = false;
 };
