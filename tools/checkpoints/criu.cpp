@@ -151,11 +151,11 @@ void CriuRun::ended(int wait_status) {
                   complaint.empty() ? Ending::from_wait_status(wait_status).description() : complaint));
 }
 
-void CriuRun::wait() {
+void CriuRun::wait(std::uint64_t memory) {
   const File handle(static_cast<int>(syscall(SYS_pidfd_open, id_, 0)));
   int status = 0;
   while (waitpid(id_, &status, WNOHANG) == 0) {
-    if (std::chrono::steady_clock::now() - started_ > longest_criu_run)
+    if (std::chrono::steady_clock::now() - started_ > patience_with_criu(memory))
       throw UserError(fmt::format("criu {} has not ended", action_));
     pollfd end{handle.get(), POLLIN, 0};
     poll(&end, 1, 100);
@@ -183,7 +183,7 @@ Criu Criu::tried() {
   const TemporaryFolder images;
   pid_t process = start_trial_snapshot();
   try {
-    criu.dump(process, images.path())->wait();
+    criu.dump(process, images.path())->wait(0);
     end_child(process);
     std::array<int, 2> ends{};
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0)
@@ -236,7 +236,9 @@ void Criu::restore(const std::string& images, const std::string& scratch, pid_t 
                  fmt::format("fd[{}]:{}", criu_channel, handover_placeholder + 1)},
                 process);
     meanwhile();
-    run.wait();
+    std::error_code absent;
+    const std::uint64_t memory = fs::file_size(fs::path(images) / "pages-1.img", absent);
+    run.wait(absent ? 0 : memory);
   } catch (...) {
     end_child(id);
     throw;

@@ -13,8 +13,11 @@
 
 namespace retread {
 
-// Enough for some tens of gigabytes.
-inline constexpr std::chrono::minutes longest_criu_run{5};
+// After this long, CRIU has hung.
+constexpr std::chrono::seconds patience_with_criu(std::uint64_t memory) {
+  constexpr std::uint64_t bytes_per_second = 5U << 20U;
+  return std::chrono::seconds(30 + memory / bytes_per_second);
+}
 
 // One run of CRIU, which ends with this object at the latest.
 class CriuRun {
@@ -28,8 +31,8 @@ class CriuRun {
   [[nodiscard]] pid_t id() const { return id_; }
   // For a caller who has collected it. Throws a UserError with CRIU's own reason if it has failed.
   void ended(int wait_status);
-  // Waits for that.
-  void wait();
+  // Waits for that, for as long as a slow disk would take over so many bytes of memory.
+  void wait(std::uint64_t memory);
 
  private:
   std::string action_;

@@ -41,9 +41,8 @@ bool is_ready_for_dump(pid_t snapshot) {
 }
 
 // Filling the disk would end the log too.
-void check_room(const std::string& folder, pid_t snapshot) {
+void check_room(const std::string& folder, std::uint64_t needed) {
   constexpr std::uint64_t for_the_log = 16U << 20U;
-  const std::uint64_t needed = std::strtoull(status_field(snapshot, "RssAnon").c_str(), nullptr, 10) << 10U;
   std::error_code unknown;
   if (std::filesystem::space(folder, unknown).available < needed + for_the_log)
     throw UserError(fmt::format("the disk has no room for its {} MiB", (needed >> 20U) + 1));
@@ -97,7 +96,7 @@ void CheckpointKeeper::look() {
   }
   if (shared.snapshot != 0 && shared.detached != 0) collect_snapshot();
   if (pending_ && !dump_ && is_ready_for_dump(janitor_->snapshot)) attempt([this] { start_dump(); });
-  if (pending_ && run_time() - pending_->time > longest_criu_run) fail("its dump has not ended");
+  if (pending_ && run_time() - pending_->time > patience_with_criu(memory_)) fail("its dump has not ended");
   if (shared.snapshot != 0 || (pending_ && !dump_)) {
     // The snapshot has no way to say that it is ready.
     usleep(1000);
@@ -121,7 +120,8 @@ void CheckpointKeeper::collect_snapshot() {
 
 void CheckpointKeeper::start_dump() {
   const std::string images = images_of(pending_.value());
-  check_room(writer_.folder(), janitor_->snapshot);
+  memory_ = std::strtoull(status_field(janitor_->snapshot, "RssAnon").c_str(), nullptr, 10) << 10U;
+  check_room(writer_.folder(), memory_);
   if (mkdir(images.c_str(), S_IRWXU) != 0) throw_errno("create", images);
   dump_ = criu_.dump(janitor_->snapshot, images);
 }
@@ -162,7 +162,7 @@ void CheckpointKeeper::settle() {
           throw UserError("the copy of the process has not become ready");
       }
       if (!dump_) start_dump();
-      dump_->wait();
+      dump_->wait(memory_);
       finish_dump();
     });
   }

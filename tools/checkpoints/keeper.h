@@ -66,6 +66,7 @@ class CheckpointKeeper {
   std::deque<RecordedCheckpoint> checkpoints_;
   std::uint64_t numbers_ = 0;
   std::optional<RecordedCheckpoint> pending_;
+  std::uint64_t memory_ = 0;  // of the last snapshot
   std::unique_ptr<CriuRun> dump_;
   Clock::time_point started_ = Clock::now();
   // Of the last request.
