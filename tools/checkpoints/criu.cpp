@@ -43,6 +43,7 @@ std::string complaint_in(const File& output) {
   std::istringstream lines(text);
   std::string first;
   for (std::string line; std::getline(lines, line);) {
+    line.erase(line.find_last_not_of(": ") + 1);
     if (line.find("rlimit: ") != std::string::npos) continue;
     if (const std::size_t mark = line.find("Error ("); mark != std::string::npos)
       return line.substr(std::min(line.find("): ", mark), line.size() - 3) + 3);
