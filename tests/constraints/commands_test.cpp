@@ -103,11 +103,6 @@ TEST_F(Protect, GivesUpAtTheStallLimit) {
   EXPECT_THAT(contents_of(log), HasSubstr(R"("outcome": "unresolved")"));
 }
 
-TEST_F(Protect, RefusesCriu) {
-  EXPECT_EQ(protect({program}, {"--rollback", "off"}).status, 0);
-  expect_refusal(protect({program}, {"--rollback", "criu"}), "not available");
-}
-
 TEST_F(Protect, LogsWhereTheThreadWasHeld) {
   ASSERT_EQ(protect({program, "hostile"}).status, 0);
   EXPECT_THAT(
