@@ -72,6 +72,10 @@ TEST(DataRace, ACrashIsReproducedFromAParallelRecording) {
     ASSERT_EQ(trip.recorded().status, 128 + SIGSEGV) << trip.recorded();
     const Outcome replayed = run_retread({"replay", trip.recording()});
     ASSERT_EQ(replayed.status, 128 + SIGSEGV) << replayed;
+    // That one may have met the race by chance, with no search. Whole segments, one at a time, leave none.
+    replace_file(trip.recording() + "/schedule.json",
+                 R"({"version":1,"policy":"early","counts_steps":false,"placements":[]})");
+    ASSERT_EQ(run_retread({"replay", trip.recording()}).status, 128 + SIGSEGV);
     // Whatever the search has found is stored.
     EXPECT_EQ(run_retread({"replay", "--search-limit", "0", trip.recording()}).status, 128 + SIGSEGV);
   }
