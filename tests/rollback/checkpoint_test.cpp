@@ -26,6 +26,13 @@ TEST_F(Checkpoints, LeaveThreadsInEveryKindOfWaitUndisturbed) {
     const Outcome answer = control(service, request);
     ASSERT_EQ(answer.status, 0) << answer;
   }
+  EXPECT_EQ(contents_of(log).find("crash"), std::string::npos);
+  for (const pid_t process : processes_left()) {
+    // A helper may be ending.
+    std::error_code gone;
+    const fs::path clocks = fs::read_symlink("/proc/" + std::to_string(process) + "/ns/time", gone);
+    EXPECT_TRUE(gone || clocks == fs::read_symlink("/proc/self/ns/time"));
+  }
   input = File();
   const Outcome outcome = service.wait();
   EXPECT_EQ(outcome.status, 0) << outcome;

@@ -68,6 +68,9 @@ std::string process_tree_image(pid_t id) {
 void link_renumbered(const std::string& images, const TemporaryFolder& links, pid_t id) {
   for (const std::string& name : image_names_in(images)) {
     const std::string kind = name.substr(0, name.find_last_of('-'));
+    // With this one, the process would get monotonic clocks of its own, which go on from the time of the
+    // dump.
+    if (kind == "timens") continue;
     const bool is_per_process =
         kind == "core" || kind == "mm" || kind == "pagemap" || kind == "ids" || kind == "fs";
     const std::string link = links / (is_per_process ? fmt::format("{}-{}.img", kind, id) : name);

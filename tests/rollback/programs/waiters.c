@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <sys/epoll.h>
 #include <sys/prctl.h>
+#include <time.h>
 #include <unistd.h>
 
 static pthread_mutex_t held = PTHREAD_MUTEX_INITIALIZER;
@@ -58,7 +59,10 @@ static void await_signal(void) {
 static void compute(void) {
   double twice = 0;
   long steps = 0;
-  while (atomic_fetch_or(&computes, 0)) {
+  struct timespec before = {0, 0};
+  for (struct timespec now; atomic_fetch_or(&computes, 0); before = now) {
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    assert(now.tv_sec > before.tv_sec || (now.tv_sec == before.tv_sec && now.tv_nsec > before.tv_nsec));
     for (int step = 0; step < 1000000; ++step, ++steps) twice += 2;
     usleep(2000);
   }
