@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -55,6 +56,19 @@ File memory_file(const char* name) {
   File file(memfd_create(name, MFD_CLOEXEC));
   if (!file.is_open()) throw_errno("create", "a file in memory");
   return file;
+}
+
+std::array<File, 2> make_pipe() {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) throw_errno("create", "a pipe");
+  return {File(ends[0]), File(ends[1])};
+}
+
+std::array<File, 2> make_socket_pair() {
+  std::array<int, 2> ends{};
+  if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0)
+    throw_errno("create", "a socket");
+  return {File(ends[0]), File(ends[1])};
 }
 
 std::uint64_t size_of(const File& file) {

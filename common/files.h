@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <array>
 #include <cstdint>
 #include <span>
 #include <string>
@@ -40,6 +41,12 @@ File open_regular_file(const std::string& path);
 
 // An unnamed file in memory.
 File memory_file(const char* name);
+
+// Its reading end, then its writing end.
+std::array<File, 2> make_pipe();
+
+// Two local sockets that keep the bounds of messages.
+std::array<File, 2> make_socket_pair();
 
 std::uint64_t size_of(const File& file);
 

@@ -83,10 +83,7 @@ void link_renumbered(const std::string& images, const TemporaryFolder& links, pi
 
 // It says "." on its descriptor once that has become a socket.
 pid_t start_trial_snapshot() {
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) throw_errno("create", "a pipe");
-  const File reader(ends[0]);
-  File writer(ends[1]);
+  auto [reader, writer] = make_pipe();
   const pid_t child = fork();
   if (child < 0) throw_errno("start", "a process");
   if (child == 0) {
@@ -189,12 +186,9 @@ Criu Criu::tried() {
   try {
     criu.dump(process, images.path())->wait(0);
     end_child(process);
-    std::array<int, 2> ends{};
-    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0)
-      throw_errno("create", "a socket");
-    const File own_end(ends[0]);
+    auto [own_end, far_end] = make_socket_pair();
     process = free_process_id();
-    criu.restore(images.path(), {}, process, File(ends[1]).get(), [] {});
+    criu.restore(images.path(), {}, process, std::exchange(far_end, File()).get(), [] {});
     constexpr int patience_ms = 30'000;
     pollfd reply{own_end.get(), POLLIN, 0};
     if (char word = 0; poll(&reply, 1, patience_ms) != 1 || read(own_end.get(), &word, 1) != 1)

@@ -1,6 +1,5 @@
 #include "tools/checkpoints/janitor.h"
 
-#include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
@@ -36,8 +35,11 @@ namespace {
   for (int round = 0; round < 2; ++round) {
     usleep(50'000);
     std::error_code ignored;
-    if (orders.keeps_recording) remove_spare_checkpoints(recording);
-    if (!orders.keeps_recording) std::filesystem::remove_all(recording, ignored);
+    if (orders.keeps_recording) {
+      remove_spare_checkpoints(recording);
+    } else {
+      std::filesystem::remove_all(recording, ignored);
+    }
   }
   _exit(0);
 }
@@ -48,10 +50,8 @@ Janitor::Janitor(Session& session, const std::string& recording) {
   void* memory = mmap(nullptr, sizeof(Orders), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) throw_errno("map", "memory");
   orders_ = new (memory) Orders{};
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) throw_errno("create", "a pipe");
-  const File reader(ends[0]);
-  lifeline_ = File(ends[1]);
+  auto [reader, writer] = make_pipe();
+  lifeline_ = std::move(writer);
   id_ = fork();
   if (id_ < 0) throw_errno("start", "a process");
   if (id_ == 0) serve_as_janitor(reader.get(), session, *orders_, recording);

@@ -24,14 +24,12 @@ void restore_checkpoint(const Criu& criu, const std::string& images, pid_t id, c
   using Role = HandoverPacket::Role;
   const File log = open_file(session->events_path.data(), session->rollback.armed ? O_RDWR : O_RDONLY);
   const File place = open_file(inheritance.working_folder, O_PATH);
-  std::array<int, 2> ends{};
-  if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0)
-    throw_errno("create", "a socket");
-  const File channel(ends[0]);
+  auto [channel, far_end] = make_socket_pair();
   const timeval patience{30, 0};
   setsockopt(channel.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
   // A stored recording may be read-only, while the janitor knows only the folder of one that is running.
-  criu.restore(images, session->rollback.armed ? images : "", id, File(ends[1]).get(), meanwhile);
+  criu.restore(images, session->rollback.armed ? images : "", id, std::exchange(far_end, File()).get(),
+               meanwhile);
   try {
     const SessionLink link = session.link();
     hand_over(channel, {Role::session, true, inheritance.events_number, link.supervisor, link.descriptor},

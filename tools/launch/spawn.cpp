@@ -127,10 +127,7 @@ bool ProcessSettings::has_one_output_stream() const {
 pid_t spawn(const Program& program, const ProcessSettings& settings, const InheritedSignals& signals) {
   const std::vector<char*> arguments = pointers_to(program.arguments);
   const std::vector<char*> environment = pointers_to(program.environment);
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) throw_errno("create", "a pipe");
-  const File reader(ends[0]);
-  File writer(ends[1]);
+  auto [reader, writer] = make_pipe();
   if (settings.descriptors && !settings.descriptors->empty()) {
     writer = File(fcntl(writer.get(), F_DUPFD_CLOEXEC, settings.descriptors->rbegin()->first + 1));
   }

@@ -251,15 +251,14 @@ class Supervision {
     const RollbackClock::time_point now = RollbackClock::now();
     if (failure.cause == RollbackCause::violation && now - failure.began > allowance_)
       return give_up(std::exchange(failure_, std::nullopt).value(), "it takes too long");
-    if (failure.replacement->is_serial() && !failure.replay_ended && failure.replacement->standstill() > 1s) {
-      failure.replacement->avoid_serial_replays();
-      return try_next("the replay of its log came to a stop");
-    }
     // The replay may have to compute for as long between two events as the program has run.
     const auto replayed_time = failure.began - started_ - failure.replacement->checkpoint().time;
-    if (failure.replay_ended ||
-        failure.replacement->standstill() > 2s + std::min<RollbackClock::duration>(2 * replayed_time, 60s))
-      try_next("the replay of its log came to a stop");
+    const bool is_serial = failure.replacement->is_serial();
+    const auto patience = is_serial ? RollbackClock::duration(1s)
+                                    : 2s + std::min<RollbackClock::duration>(2 * replayed_time, 60s);
+    if (!failure.replay_ended && failure.replacement->standstill() <= patience) return;
+    if (is_serial && !failure.replay_ended) failure.replacement->avoid_serial_replays();
+    try_next("the replay of its log came to a stop");
   }
 
   void take_over(const Question& question) {
