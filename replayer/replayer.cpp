@@ -170,9 +170,7 @@ void Replayer::handle_signals(Thread& thread, Moment moment, const Interrupted& 
 }
 
 void Replayer::handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) {
-  const Expectation expected{EventKind::signal, static_cast<std::uint64_t>(info.si_signo),
-                             static_cast<std::int64_t>(Moment::fault)};
-  const Event& event = *script_->expect(thread, expected);
+  const Event& event = *script_->expect(thread, fault_of(info));
   const auto recorded = find_item(event.payload, ItemKind::fault_site);
   // Inside a wrapped call, a replay takes other ways through libc.
   const Address site = thread.wrapper_depth == 0 ? fault_site_of(interrupted) : 0;

@@ -24,7 +24,9 @@ class Replayer final : public Mode {
   // must call `join` before it does anything else.
   void begin_at_checkpoint(std::span<Thread* const> threads, int descriptor);
   void join(Thread& thread);
-  // For a process that goes on live.
+  // These two are for a process that goes on live. The first passes over whatever may come before the event,
+  // which can be all that is left of the thread's log.
+  void approach(Thread& thread, const Expectation& expected) { script_->comes_next(thread, expected); }
   void close_events();
 
   // syscalls.cpp

@@ -92,6 +92,16 @@ void count_as_replayed(Thread& thread) {
 
 }  // namespace
 
+Expectation entry_of(const Syscall& call) {
+  return {EventKind::syscall_entry, static_cast<std::uint64_t>(call.number),
+          hash_of_arguments(find_syscall(call.number), call), call.registers};
+}
+
+Expectation fault_of(const siginfo_t& info) {
+  return {EventKind::signal, static_cast<std::uint64_t>(info.si_signo),
+          static_cast<std::int64_t>(Moment::fault)};
+}
+
 bool is_signal_at(const Event& event, Moment moment) {
   return event.kind == EventKind::signal && event.value == static_cast<std::int64_t>(moment);
 }
@@ -187,8 +197,8 @@ const Event* Script::expect(Thread& thread, const Expectation& expected) {
 
 void Script::mismatch(Thread& thread, const Expectation& expected) {
   Track& track = track_of(thread);
-  // The process ended while this thread was on its way here.
-  if (track.exhausted()) turns_.park(track);
+  // The process ended while this thread was on its way here. One that goes on cannot spare a thread.
+  if (track.exhausted() && !goes_on_live()) turns_.park(track);
   Text how;
   how << "the program came to ";
   describe(how, expected.kind, expected.object);
@@ -205,7 +215,7 @@ void Script::idle(Thread& thread, const Expectation& expected) {
   constexpr std::uint32_t most_unlogged_calls = 1000;
   Track& track = track_of(thread);
   if (track.exhausted()) {
-    if (++track.unlogged_calls > most_unlogged_calls) turns_.park(track);
+    if (++track.unlogged_calls > most_unlogged_calls) mismatch(thread, expected);
     turns_.pause(track);
     return;
   }

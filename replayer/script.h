@@ -19,6 +19,9 @@ struct Expectation {
   const Registers* registers = nullptr;  // for the context of a signal handler
 };
 
+Expectation entry_of(const Syscall& call);
+Expectation fault_of(const siginfo_t& info);
+
 class Script {
  public:
   // Reads the given process's part of the events file. It has these threads so far.

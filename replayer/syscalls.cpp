@@ -53,8 +53,7 @@ long Replayer::syscall(Thread& thread, Syscall& call) {
 
 long Replayer::attempt(Thread& thread, Syscall& call) {
   const SyscallInfo* info = find_syscall(call.number);
-  const Expectation expected{EventKind::syscall_entry, static_cast<std::uint64_t>(call.number),
-                             hash_of_arguments(info, call), call.registers};
+  const Expectation expected = entry_of(call);
   const Event* entry = script_->expect(thread, expected);
   if (entry == nullptr) {
     if (wait_kind_of(call)) script_->idle(thread, expected);

@@ -66,7 +66,8 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override {
-    return mode_for(thread).admit_module(thread, elf_header, path, is_program);
+    return mode_for(thread, {EventKind::module, elf_header})
+        .admit_module(thread, elf_header, path, is_program);
   }
 
   void thread_created(Thread& parent, Thread& child) override {
@@ -104,9 +105,9 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     for (;;) {
       // A handler may take the thread beyond the end of what it replays.
       if (replays(thread)) handle_signals(thread, Moment::before_event, {.registers = call.registers});
-      const long result = &mode_for(thread) == &recorder_
-                              ? live_syscall(thread, call)
-                              : replayed(thread, call, replayer_.attempt(thread, call));
+      const long result = replays(thread) && still_replays(thread, entry_of(call))
+                              ? replayed(thread, call, replayer_.attempt(thread, call))
+                              : live_syscall(thread, call);
       if (result != restart_syscall) return result;
     }
   }
@@ -114,15 +115,19 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   std::int64_t read_clock(Thread& thread, clockid_t clock) override {
     if (thread.wrapper_depth == 0) rest_if_called(thread);
     if (replays(thread) && thread.wrapper_depth == 0) handle_signals(thread, Moment::before_event, {});
-    return mode_for(thread).read_clock(thread, clock);
+    return mode_outside_wrappers(thread, {EventKind::clock, static_cast<std::uint32_t>(clock)})
+        .read_clock(thread, clock);
   }
 
   std::uint64_t instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) override {
-    return mode_for(thread).instruction_result(thread, kind, actual);
+    return mode_outside_wrappers(thread, {EventKind::instruction, static_cast<std::uint64_t>(kind)})
+        .instruction_result(thread, kind, actual);
   }
 
   void before_atomic(Thread& thread, const Probe& probe, Address address) override {
-    mode_for(thread).before_atomic(thread, probe, address);
+    Mode& mode =
+        runtime.threaded ? mode_outside_wrappers(thread, {EventKind::atomic, address}) : mode_for(thread);
+    mode.before_atomic(thread, probe, address);
   }
 
   void after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) override {
@@ -142,18 +147,20 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     if (replays(thread)) handle_signals(thread, Moment::before_event, {});
     if (has_replayed_all(thread)) go_live(thread);
     if (!replays(thread)) return live_sync(thread, call, real);
-    const Track& track = track_of(thread);
-    if (track.next.kind != EventKind::sync_entry || track.events_done + 1 != track.events_kept)
-      return replayed(thread, call, real, replayer_.sync(thread, call, real));
-    if (call.op != SyncOp::cond_wait)
-      fail_replay(Text() << "its log cannot be cut inside " << name_of(call.op));
-    return end_in_wait(thread, call, replayer_.enter_wait(thread, call));
+    if (call.op == SyncOp::destroy) return real();
+    const bool waits = call.op == SyncOp::cond_wait;
+    if (!still_replays(thread, {waits ? EventKind::sync_entry : event_kind_of(call.op), call.object}))
+      return live_sync(thread, call, real);
+    if (waits) return finish_wait(thread, call, real, replayer_.enter_wait(thread, call));
+    return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, false));
   }
 
   void sync_cancelled(Thread& thread, const SyncCall& call) override {
     current_mode(thread).sync_cancelled(thread, call);
   }
-  void lock_heap(Thread& thread, Lock& lock) override { mode_for(thread).lock_heap(thread, lock); }
+  void lock_heap(Thread& thread, Lock& lock) override {
+    (runtime.threaded ? mode_for(thread, {EventKind::heap, 0}) : mode_for(thread)).lock_heap(thread, lock);
+  }
 
   // The code after a thread's last kept event must not run before the steering begins.
   void resuming(Thread& thread) override {
@@ -172,17 +179,20 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override {
     if (replays(thread)) {
       const Track& track = track_of(thread);
-      if (is_signal_due(track, moment)) settings_.note_signal(static_cast<int>(track.next.object));
-      return replayer_.handle_signals(thread, moment, interrupted);
+      if (!is_signal_due(track, moment)) return;
+      settings_.note_signal(static_cast<int>(track.next.object));
+      replayer_.handle_signals(thread, moment, interrupted);
+      return return_from_handler(thread, interrupted);
     }
     recorder_.handle_signals(thread, moment, interrupted);
     if (moment != Moment::anywhere || thread.wrapper_depth != 0 || !rest_if_called(thread)) return;
-    if (interrupted.context != nullptr && replays(thread))
-      interrupted.mask() = only_replays_ ? 0 : asynchronous_signals;
+    if (replays(thread)) return_from_handler(thread, interrupted);
   }
 
   void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override {
-    mode_for(thread).handle_fault(thread, info, interrupted);
+    if (!still_replays(thread, fault_of(info))) return recorder_.handle_fault(thread, info, interrupted);
+    replayer_.handle_fault(thread, info, interrupted);
+    return_from_handler(thread, interrupted);
   }
 
   void delivering(Thread& thread, const Delivery& delivery) override {
@@ -248,6 +258,31 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   Mode& mode_for(Thread& thread) {
     if (thread.wrapper_depth == 0 && has_replayed_all(thread)) go_live(thread);
     return current_mode(thread);
+  }
+
+  // For a thread that is about to have this event. The replay may pass over the last ones that are kept, or
+  // run a handler that uses them up, so only then does it show whether this one is live.
+  bool still_replays(Thread& thread, const Expectation& expected) {
+    if (replays(thread) && !only_replays_) replayer_.approach(thread, expected);
+    if (has_replayed_all(thread)) go_live(thread);
+    return replays(thread);
+  }
+
+  Mode& mode_for(Thread& thread, const Expectation& expected) {
+    return still_replays(thread, expected) ? static_cast<Mode&>(replayer_) : recorder_;
+  }
+
+  // For what is no event inside a wrapped call.
+  Mode& mode_outside_wrappers(Thread& thread, const Expectation& expected) {
+    return thread.wrapper_depth == 0 ? mode_for(thread, expected) : current_mode(thread);
+  }
+
+  // A replay does not follow the mask that the kernel is to restore.
+  void return_from_handler(const Thread& thread, const Interrupted& interrupted) const {
+    if (interrupted.context == nullptr) return;
+    interrupted.mask() = !replays(thread) ? seat_of(thread).mask & ~mask_of(trap_signal)
+                         : only_replays_  ? 0
+                                          : asynchronous_signals;
   }
 
   void after_event(Thread& thread) const {
@@ -356,10 +391,11 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     return result;
   }
 
-  // The thread's part of the log ends where it has begun to wait. A condition wait ends as POSIX lets any
-  // end.
-  int end_in_wait(Thread& thread, const SyncCall& call, bool released) {
-    if (replays(thread)) go_live(thread);
+  int finish_wait(Thread& thread, const SyncCall& call, const RealCall& real, bool released) {
+    if (still_replays(thread, {event_kind_of(call.op), call.object}))
+      return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, released));
+    // The thread's part of the log ends inside the wait, which ends as POSIX lets any end.
+    seat_of(thread).resume.sync = nullptr;
     if (released) real::pthread_mutex_lock(pointer_to<pthread_mutex_t>(call.mutex));
     recorder_.log_acquisition(thread, call, 0);
     seat_of(thread).woke_for_nothing = true;
@@ -383,8 +419,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
       pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, nullptr);
     go_on_restored(thread);
     if (call.op != SyncOp::cond_wait) return sync(thread, call, real);
-    if (!replays(thread)) return end_in_wait(thread, call, true);
-    return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, true));
+    return finish_wait(thread, call, real, true);
   }
 
   // For what libc does to wait or to wake inside a wrapped call, which is not logged.

@@ -1,7 +1,4 @@
 // CRIU checkpoints of healthy programs, which must notice neither those nor a rollback.
-#include <fcntl.h>
-#include <sys/stat.h>
-
 #include <future>
 
 #include "tests/rollback/rollback_fixture.h"
@@ -12,16 +9,12 @@ namespace {
 using Checkpoints = CriuTest;
 
 TEST_F(Checkpoints, LeaveThreadsInEveryKindOfWaitUndisturbed) {
-  const std::string pipe = folder / "pipe";
-  ASSERT_EQ(mkfifo(pipe.c_str(), S_IRWXU), 0);
-  File input = open_file(pipe, O_RDWR);
-  Process service(
-      Words{"sh", "-c", R"(exec "$@" <"$0")", pipe} + rollback_command("criu", {test_program("waiters")}),
-      options);
+  File input;
+  Process service = start_with_input(rollback_command("criu", {test_program("waiters")}), input);
   std::string expected;
   for (const std::string request :
        {"checkpoint", "rollback", "checkpoint", "checkpoint", "rollback", "rollback"}) {
-    write_all(input, request + "\n", pipe);
+    write_all(input, request + "\n", "its input");
     ASSERT_TRUE(service.wait_for_output(expected += request + "\n"));
     const Outcome answer = control(service, request);
     ASSERT_EQ(answer.status, 0) << answer;

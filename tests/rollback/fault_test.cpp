@@ -1,6 +1,7 @@
 // What goes wrong around a rollback must not reach the service, and must leave nothing behind.
 #include <fcntl.h>
 
+#include "recorder/recording/recording.h"
 #include "tests/rollback/rollback_fixture.h"
 
 namespace retread::test {
@@ -8,9 +9,10 @@ namespace {
 
 class RollbackFault : public CriuTest {
  protected:
-  CounterService& start(const std::string& kind = "criu", const Words& launcher = {}) {
+  CounterService& start(const std::string& kind = "criu", const Words& launcher = {},
+                        const Words& extra = {}) {
     service_ = std::make_unique<CounterService>(
-        launcher + rollback_command(kind, {test_program("counter_service"), port}), options, port);
+        launcher + rollback_command(kind, {test_program("counter_service"), port}, extra), options, port);
     EXPECT_TRUE(service_->counts());
     return *service_;
   }
@@ -67,6 +69,20 @@ TEST_F(RollbackFault, ARestoreThatFailsLateFallsBackToTheStart) {
   folder.write("fault", R"([[ $1 != restore ]] || { "$criu" "$@"; exit 1; })");
   EXPECT_TRUE(service.counts('r', 2));
   expect_clean_end("cannot restore a checkpoint: criu restore failed");
+}
+
+TEST_F(RollbackFault, TheRecordingKeepsItsFirstCheckpointThoughARestoreFails) {
+  CounterService& service = start("criu", {}, {"--max-log", "4M"});
+  const std::string kept = fs::directory_iterator(logs.path())->path();
+  while (!read_manifest(kept).checkpoint) {
+    ASSERT_TRUE(service.counts('+', 2000));
+    ASSERT_EQ(checkpoint().status, 0);
+  }
+  folder.write("fault", "[[ $1 != restore ]] || exit 1");
+  EXPECT_THAT(service.crash().err, HasSubstr("its recording is in " + kept));
+  folder.write("fault", "");
+  const Outcome replay = run_retread({"replay", kept}, options);
+  EXPECT_EQ(replay.status, 128 + SIGABRT) << replay;
 }
 
 TEST_F(RollbackFault, ADamagedImageIsNeverRun) {

@@ -1,8 +1,10 @@
 // What the tests of rollback and of checkpoints share.
 #pragma once
 
+#include <fcntl.h>
 #include <linux/capability.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 
 #include <csignal>
 
@@ -77,6 +79,14 @@ source ./fault
   void expect_nothing_left() const {
     EXPECT_THAT(processes_left(), testing::IsEmpty());
     EXPECT_TRUE(fs::is_empty(logs.path()));
+  }
+
+  // Starts a command whose input stays open until `input` is closed.
+  Process start_with_input(const Words& command, File& input) {
+    const std::string pipe = folder / "pipe";
+    EXPECT_EQ(mkfifo(pipe.c_str(), S_IRWXU), 0);
+    input = open_file(pipe, O_RDWR);
+    return Process(Words{"sh", "-c", R"(exec "$@" <"$0")", pipe} + command, options);
   }
 
   TempFolder logs;

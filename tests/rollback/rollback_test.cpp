@@ -41,6 +41,23 @@ TEST_P(Rollback, EndsAStandstillAfterALostWakeUp) {
   EXPECT_THAT(logged(), HasSubstr(R"("outcome": "rolled-back", "kind": "deadlock")"));
 }
 
+TEST_P(Rollback, LosesNoThreadWhoseLastEventsAReplayPassesOver) {
+  File input;
+  Process service = start_with_input(protected_command({test_program("last_events")}), input);
+  std::string expected;
+  for (const std::string line : {"one\n", "two\n"}) {
+    write_all(input, line, "its input");
+    ASSERT_TRUE(service.wait_for_output(expected += line));
+    const Outcome answer = control(service, "rollback");
+    ASSERT_EQ(answer.status, 0) << answer;
+  }
+  input = File();
+  const Outcome outcome = service.wait();
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_EQ(outcome.out, expected + "all released\n");
+  EXPECT_THAT(logged(), testing::Not(HasSubstr("deadlock")));
+}
+
 TEST_P(Rollback, KeepsAServicesConnectionsAndCounter) {
   Process service(protected_command({test_program("counter_service"), port}, {"--checkpoint-every", "0.5"}),
                   options);

@@ -199,18 +199,26 @@ void CheckpointKeeper::fail(const std::string& reason) {
 void CheckpointKeeper::remove(std::uint64_t number) {
   std::error_code ignored;
   std::filesystem::remove_all(images_of({.number = number, .position = {}}), ignored);
+  forget(number);
+}
+
+void CheckpointKeeper::forget(std::uint64_t number) {
   std::erase_if(checkpoints_,
                 [number](const RecordedCheckpoint& checkpoint) { return checkpoint.number == number; });
 }
 
 void CheckpointKeeper::condemn(std::uint64_t number, const std::string& reason) {
-  remove(number);
+  // The recording cannot be opened without the images that it begins with, and the fault may not be theirs.
+  const std::optional<RecordedCheckpoint>& base = writer_.manifest().checkpoint;
+  base && base->number == number ? forget(number) : remove(number);
   settings_.on_outcome("cannot restore a checkpoint: " + reason);
 }
 
 void CheckpointKeeper::begin_recording_at(RecordedCheckpoint checkpoint) {
-  if (!writer_.manifest().checkpoint) store_tool(writer_.folder());
+  const std::optional<RecordedCheckpoint> before = writer_.manifest().checkpoint;
+  if (!before) store_tool(writer_.folder());
   writer_.begin_at(checkpoint);
+  if (before && before->number != checkpoint.number) remove(before->number);
   while (checkpoints_.front().number != checkpoint.number) remove(checkpoints_.front().number);
 }
 

@@ -45,12 +45,13 @@ class CheckpointKeeper {
   [[nodiscard]] const std::deque<RecordedCheckpoint>& all() const { return checkpoints_; }
   [[nodiscard]] std::string images_of(const RecordedCheckpoint& checkpoint) const;
   void remove(std::uint64_t number);
-  // The same for one that cannot be restored.
+  // For one that cannot be restored: it is not tried again.
   void condemn(std::uint64_t number, const std::string& reason);
   // Drops all that lies before the checkpoint, events too. Throws a UserError.
   void begin_recording_at(RecordedCheckpoint checkpoint);
 
  private:
+  void forget(std::uint64_t number);
   void collect_snapshot();
   void start_dump();
   void finish_dump();
