@@ -79,6 +79,14 @@ TEST_P(CIdioms, AreReportedOnlyIfWrong) {
                           "descriptor", "broken_lock", "sampled", "asserted_flag", "other_lock"})
     expect_bug(bug, "data-race");
   if (has_source) expect_bug("plain_flag", "data-race");
+  // Stripped, these loads and stores could be atomic ones. A system call's access could not.
+  const std::string sampled = record({program, "sampled"});
+  EXPECT_EQ(findings(sampled).at(0).at("may_be_atomic").as_bool(), !has_source);
+  for (const char* format : {"text", "sarif", "html"}) {
+    const Outcome outcome = run_retread({"analyze", "--format", format, sampled});
+    EXPECT_EQ(outcome.out.find("build with -g to be sure") == std::string::npos, has_source) << outcome;
+  }
+  EXPECT_FALSE(findings(record({program, "read_buffer"})).at(0).at("may_be_atomic").as_bool());
   expect_bug("cycle", "deadlock");
   expect_bug("wrong_lock", "lockset", {"--detect", "lockset"});
   expect_bug("early_flag", "data-race", {"--detect", "sigrace"});

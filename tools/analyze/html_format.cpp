@@ -24,6 +24,8 @@ report::Interleaving page_interleaving(const Report& finding, const std::string&
       finding.headline(),
       fmt::format("{} by {}. To stop there: {}", finding.predicted ? "Predicted" : "Observed",
                   finding.detector->name, finding.stop_command(folder))};
+  if (finding.may_be_atomic())
+    drawn.summary = fmt::format("Uncertain: {}. {}", doubt_about_atomics, drawn.summary);
   if (!finding.allocation.empty()) {
     drawn.summary =
         fmt::format("Allocated at {}. {}", users_frame(finding.allocation).brief(), drawn.summary);

@@ -61,6 +61,7 @@ json::object json_finding(const Report& report) {
                        {"detector", text_value(report.detector->name)},
                        {"summary", text_value(report.summary())},
                        {"predicted", report.predicted},
+                       {"may_be_atomic", report.may_be_atomic()},
                        {"process", report.process},
                        {"thread", number_of(report.thread)},
                        {"event", report.event},
@@ -120,7 +121,9 @@ json::object sarif_result(const Report& report) {
   json::object result{
       {"ruleId", text_value(report.detector->kind)},
       {"level", (report.detector->traits & DetectorInfo::by_default) != 0 ? "error" : "warning"},
-      {"message", sarif_message(report.summary())},
+      {"message",
+       sarif_message(report.may_be_atomic() ? fmt::format("{} ({})", report.summary(), doubt_about_atomics)
+                                            : report.summary())},
       {"stacks", stacks}};
   result["locations"].emplace_array().emplace_back(
       sarif_location(users_frame(report.operations.back().stack)));
@@ -133,6 +136,7 @@ json::object sarif_result(const Report& report) {
                                         });
   result["properties"] = json::object{{"detector", text_value(report.detector->name)},
                                       {"predicted", report.predicted},
+                                      {"may_be_atomic", report.may_be_atomic()},
                                       {"process", report.process},
                                       {"thread", number_of(report.thread)},
                                       {"event", report.event}};

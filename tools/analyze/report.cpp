@@ -68,6 +68,14 @@ std::string Operation::locks_held() const {
   return text.empty() ? "holding no lock" : text;
 }
 
+bool Report::may_be_atomic() const {
+  return detector->kind == "data-race" && std::ranges::all_of(operations, [](const Operation& operation) {
+           const bool has_line = !operation.stack.empty() && !operation.stack.front().source.brief().empty();
+           return operation.form == Form::word && !has_line &&
+                  operation.object.qualifier == Qualifier::unknown;
+         });
+}
+
 std::string Report::headline() const {
   std::vector<std::string> objects;
   for (const Operation& operation : operations) {

@@ -74,12 +74,18 @@ struct Report {
   std::vector<Operation> operations;
   Stack allocation;  // of the first operation's object, if that is on the heap
 
+  // A race between bare loads and stores of a word, of which no debug information says what they were.
+  [[nodiscard]] bool may_be_atomic() const;
   // "data race on `hits` (stats.c:12)".
   [[nodiscard]] std::string headline() const;
   // The headline, and the place of each operation.
   [[nodiscard]] std::string summary() const;
   [[nodiscard]] std::string stop_command(const std::string& folder) const;
 };
+
+// What is said of a report that may be atomic.
+inline constexpr std::string_view doubt_about_atomics =
+    "without debug information an atomic variable would look the same; build with -g to be sure";
 
 struct Results {
   std::string folder;

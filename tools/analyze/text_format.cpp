@@ -49,6 +49,7 @@ void add_report(std::string& text, const Report& report, const std::string& fold
     add_line(text, "  the block was allocated at");
     add_stack(text, report.allocation);
   }
+  if (report.may_be_atomic()) add_line(text, fmt::format("  {}", doubt_about_atomics));
   add_line(text, "  to stop there: " + report.stop_command(folder));
 }
 
