@@ -101,6 +101,8 @@ void Ledger::avoided(const Worker& worker, const Violation& violation, std::int6
       now - entry->reported_at < kernel::nanoseconds_per_second) {
     return;
   }
+  // The count keeps, and the room is needed for what is new.
+  if (mailbox_.is_crowded()) return;
   entry->reported_at = now;
   report_count(*entry);
 }

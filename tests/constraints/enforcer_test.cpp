@@ -20,6 +20,12 @@ constexpr Traits reads_on = any_order | trait_reads | trait_continues;
 constexpr Traits writes_on = any_order | trait_writes | trait_continues;
 constexpr Traits writes_last = any_order | trait_writes;
 
+Violation violation_in(const Message& message) {
+  Violation violation;
+  std::memcpy(&violation, message.bytes.data(), sizeof violation);
+  return violation;
+}
+
 // Any test thread may act for any worker, as long as no two do so at once.
 class Enforcing : public testing::Test {
  protected:
@@ -53,7 +59,7 @@ class Enforcing : public testing::Test {
   std::vector<Report> reports() {
     std::vector<Report> all;
     for (Message message{}; mailbox_->take(message);) {
-      std::memcpy(&last_report, message.bytes.data(), sizeof last_report);
+      last_report = violation_in(message);
       all.emplace_back(last_report.kind, last_report.outcome);
     }
     return all;
@@ -77,6 +83,26 @@ Constraints use_after_init() {
   Constraints constraints = constraints_with({trait_shared | trait_reads, writes_last, writes_last});
   constraints.sites[site_at(1)].predecessors = constraints.sites[site_at(1)].sources = {site_at(2)};
   return constraints;
+}
+
+TEST(Ledger, LosesNothingWhileNobodyReadsItsReports) {
+  const PlanImage image(use_after_init());
+  const Plan plan = image.plan();
+  const auto mailbox = std::make_unique<Mailbox>();
+  const auto ledger = std::make_unique<Ledger>(plan, *mailbox, nullptr);
+  const Worker worker;
+  constexpr std::uint64_t repeats = 5000;
+  for (std::uint64_t stall = 0; stall < repeats; ++stall)
+    ledger->avoided(worker, {.site = SiteId{1}, .nanoseconds = kernel::nanoseconds_per_second}, 0);
+  ledger->avoided(worker, {.site = SiteId{2}}, 0);
+  ledger->report_counts();
+  std::map<SiteId, std::uint64_t> counts;
+  for (Message message{}; mailbox->take(message);) {
+    const Violation violation = violation_in(message);
+    counts[violation.site] += violation.count;
+  }
+  EXPECT_EQ(mailbox->dropped(), 0U);
+  EXPECT_THAT(counts, testing::ElementsAre(std::pair(SiteId{1}, repeats), std::pair(SiteId{2}, 1U)));
 }
 
 TEST_F(Enforcing, HoldsAWriteUntilTheReadersLifeTxEnds) {
