@@ -52,6 +52,14 @@ TEST_F(RollbackFault, ACriuThatCannotRestoreIsFoundOutAtTheStart) {
   expect_clean_end("does not work here: criu restore failed: no vDSO");
 }
 
+TEST_F(RollbackFault, ARequestWaitsForASlowTrialOfCriu) {
+  folder.write("fault", "[[ -e begun ]] || { touch begun; sleep 1; }");
+  const Process service(rollback_command("criu", {test_program("counter_service"), port}), options);
+  ASSERT_TRUE(eventually([this] { return fs::exists(folder / "begun"); }));
+  const Outcome answer = control(service, "status");
+  EXPECT_EQ(answer.status, 0) << answer;
+}
+
 TEST_F(RollbackFault, ADumpThatDiesHalfWayLeavesTheOlderCheckpoint) {
   CounterService& service = start();
   ASSERT_EQ(checkpoint().status, 0);

@@ -37,12 +37,14 @@ struct ProtectSettings {
 // program.
 class Listener {
  public:
-  Listener(const ProtectSettings& settings, SharedSession& session, Protection& protection)
+  Listener(const ProtectSettings& settings, SharedSession& session, Protection& protection,
+           const ControlChannel& control)
       : settings_(settings),
         session_(*session),
         protection_(protection),
         check_(settings.file, protection.all_constraints()),
-        backtraces_(session->runtime_path.data(), symbols_) {
+        backtraces_(session->runtime_path.data(), symbols_),
+        control_(control) {
     const auto source_path = [this](const Site& site) {
       const auto frames =
           symbols_.frames_at(protection_.all_constraints().modules.at(site.module).path, site.offset);
@@ -163,7 +165,7 @@ class Listener {
   BuildCheck check_;
   Symbols symbols_;
   Backtraces backtraces_;
-  ControlChannel control_;
+  const ControlChannel& control_;
   Counters counters_;
   RollbackDesk desk_{protection_, counters_,
                      [this](const Violation& event, int process) { note_rollback(event, process); }};
@@ -201,7 +203,8 @@ std::optional<Criu> working_criu(bool required) {
   }
 }
 
-int protect(const Program& program, const Constraints& constraints, const ProtectSettings& settings) {
+int protect(const Program& program, const Constraints& constraints, const ProtectSettings& settings,
+            const ControlChannel& control) {
   if (!BuildCheck(settings.file, constraints).check(program)) {
     const auto learned = std::ranges::max_element(constraints.modules, {},
                                                   [](const auto& entry) { return entry.second.is_program; });
@@ -211,7 +214,7 @@ int protect(const Program& program, const Constraints& constraints, const Protec
   }
   SharedSession session(settings.rolls_back ? Activity::record : Activity::run);
   Protection protection(session, constraints, settings.plan);
-  Listener listener(settings, session, protection);
+  Listener listener(settings, session, protection, control);
   LaunchSettings launching;
   launching.on_message = [&listener](const Message& message) { listener.note(message); };
   launching.on_idle = [&listener] { listener.idle(); };
@@ -282,10 +285,12 @@ int run_protect(Arguments arguments) {
   settings.plan.enforcement = observe ? Enforcement::observe : Enforcement::stall;
   settings.plan.sends_stacks = !settings.log.empty();
 
+  // Before the slow steps, so that an early request waits for its answer.
+  const ControlChannel control;
   const Program program = find_program(command);
   const Constraints constraints = settings.load();
   if (settings.rolls_back && rollback != "restart") settings.rollback.criu = working_criu(rollback == "criu");
-  return protect(program, constraints, settings);
+  return protect(program, constraints, settings, control);
 }
 
 }  // namespace retread
