@@ -1,8 +1,10 @@
 #include "constraints/rollback/process_settings.h"
 
 #include <fcntl.h>
+#include <linux/seccomp.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/sem.h>
 
 #include <algorithm>
 
@@ -30,6 +32,7 @@ constexpr auto repeated_calls = std::to_array<long>({SYS_setuid,
                                                      SYS_sched_setaffinity,
                                                      SYS_sched_setscheduler,
                                                      SYS_sched_setparam,
+                                                     SYS_sched_setattr,
                                                      SYS_setpriority,
                                                      SYS_prlimit64});
 
@@ -47,6 +50,8 @@ unsigned id_arguments(long number) {
     case SYS_sched_setaffinity:
     case SYS_sched_getparam:
     case SYS_sched_setparam:
+    case SYS_sched_getattr:
+    case SYS_sched_setattr:
     case SYS_sched_getscheduler:
     case SYS_sched_setscheduler:
       return 0b01;
@@ -72,6 +77,12 @@ void follow_thread_settings(Seat& seat, const Syscall& call) {
                                                : given;
 }
 
+bool enters_sandbox(const Syscall& call) {
+  return call.number == SYS_landlock_restrict_self ||
+         (call.number == SYS_seccomp && call.size(0) <= SECCOMP_SET_MODE_FILTER) ||
+         (call.number == SYS_prctl && call.integer(0) == PR_SET_SECCOMP);
+}
+
 bool binds_process(const Syscall& call) {
   switch (call.number) {
     case SYS_timer_create:
@@ -82,17 +93,19 @@ bool binds_process(const Syscall& call) {
     case SYS_setns:
     case SYS_setsid:
     case SYS_capset:
-    case SYS_seccomp:
       return true;
-    case SYS_prctl:
-      return call.integer(0) == PR_SET_SECCOMP;
+    case SYS_semop:
+    case SYS_semtimedop:
+      // The kernel undoes these when the failed process ends.
+      return std::ranges::any_of(std::span(call.pointer<sembuf>(1), static_cast<unsigned>(call.integer(2))),
+                                 [](const sembuf& operation) { return (operation.sem_flg & SEM_UNDO) != 0; });
     case SYS_fcntl:
       return call.integer(1) == F_SETLK || call.integer(1) == F_SETLKW;
     case SYS_mmap:
       return (call.integer(3) & (MAP_SHARED | MAP_ANONYMOUS)) == MAP_SHARED &&
              (call.integer(2) & PROT_WRITE) != 0;
     default:
-      return false;
+      return enters_sandbox(call);
   }
 }
 

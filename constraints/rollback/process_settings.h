@@ -13,6 +13,8 @@ void follow_thread_settings(Seat& seat, const Syscall& call);
 
 // Whether the call, if it succeeds, sets up something that would be lost with the process.
 bool binds_process(const Syscall& call);
+// One kind of those, after which a checkpoint's own system calls may be forbidden.
+bool enters_sandbox(const Syscall& call);
 
 class ProcessSettingsReplay {
  public:

@@ -440,8 +440,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     if (!kernel::failed(result) && !thread.process->borrows_memory) {
       follow_thread_settings(seat, call);
       if (binds_process(call)) note_binding(call.number);
-      if (call.number == SYS_seccomp || (call.number == SYS_prctl && binds_process(call)))
-        checkpointer_.forbid();
+      if (enters_sandbox(call)) checkpointer_.forbid();
     }
     after_event(thread);
     return result;

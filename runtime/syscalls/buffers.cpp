@@ -93,6 +93,9 @@ Capacities capacities_of(const SyscallInfo& info, const Syscall& call) {
 
 bool written_memory(const SyscallInfo& info, const Syscall& call, long result, Capacities capacities,
                     std::vector<Span>& spans) {
+  // That is how a caller learns the size of a handle.
+  if (result == -EOVERFLOW && call.number == SYS_name_to_handle_at)
+    add(spans, call.pointer(2), sizeof(unsigned));
   if (kernel::failed(result) && !(result == -EINTR && writes_when_interrupted(call.number))) return true;
   if (info.written[0].shape == Shape::by_request) return written_by_request(call, result, spans);
   for (const Buffer buffer : info.written) {

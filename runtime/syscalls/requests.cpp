@@ -7,9 +7,12 @@
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <linux/sched.h>
+#include <linux/seccomp.h>
 #include <linux/sockios.h>
 #include <net/if.h>
+#include <sys/msg.h>
 #include <sys/prctl.h>
+#include <sys/sem.h>
 #include <sys/socket.h>
 
 #include <span>
@@ -95,6 +98,18 @@ std::size_t prctl_size(int option) {
   }
 }
 
+// Nothing for a command that is not known.
+std::optional<std::size_t> semctl_size(const Syscall& call) {
+  const int command = call.integer(2);
+  if (command == IPC_STAT) return sizeof(semid_ds);
+  if (command == IPC_INFO || command == SEM_INFO || command == SEM_STAT || command == SEM_STAT_ANY)
+    return std::nullopt;
+  if (command != GETALL) return 0;
+  semid_ds set{};
+  if (kernel::failed(kernel::call(SYS_semctl, call.integer(0), 0, IPC_STAT, &set))) return std::nullopt;
+  return set.sem_nsems * sizeof(unsigned short);
+}
+
 }  // namespace
 
 bool written_by_request(const Syscall& call, long result, std::vector<Span>& spans) {
@@ -153,6 +168,24 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
       const std::size_t sets = header->version == _LINUX_CAPABILITY_VERSION_1 ? 1 : 2;
       return add(header, sizeof *header) && add(call.pointer(1), sets * sizeof(__user_cap_data_struct));
     }
+    case SYS_name_to_handle_at: {
+      constexpr int wide_mount_id = 1;  // AT_HANDLE_MNT_ID_UNIQUE
+      const auto* handle = call.pointer<file_handle>(2);
+      return add(handle, sizeof *handle + handle->handle_bytes) &&
+             add(call.pointer(3),
+                 (call.integer(4) & wide_mount_id) != 0 ? sizeof(std::uint64_t) : sizeof(int));
+    }
+    case SYS_seccomp:
+      return call.integer(0) != SECCOMP_GET_NOTIF_SIZES || add(call.pointer(2), sizeof(seccomp_notif_sizes));
+    case SYS_semctl: {
+      const auto size = semctl_size(call);
+      return size && add(call.pointer(3), *size);
+    }
+    case SYS_msgrcv:
+      return add(call.pointer(1), sizeof(long) + static_cast<std::size_t>(result));
+    case SYS_msgctl:
+      if (call.integer(1) == IPC_STAT) return add(call.pointer(2), sizeof(msqid_ds));
+      return call.integer(1) == IPC_SET || call.integer(1) == IPC_RMID;
     case SYS_clone:
     case SYS_clone3: {
       const CloneRequest request = decode_clone(call);

@@ -1,5 +1,6 @@
 #include "runtime/syscalls/table.h"
 
+#include <mqueue.h>
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/resource.h>
@@ -9,6 +10,7 @@
 #include <sys/sysinfo.h>
 #include <sys/time.h>
 #include <sys/times.h>
+#include <sys/timex.h>
 #include <sys/utsname.h>
 
 #include <ctime>
@@ -312,6 +314,37 @@ constexpr auto table = std::to_array<SyscallInfo>({
     {NAMED(sched_get_priority_max), 1},
     {NAMED(sched_get_priority_min), 1},
     {NAMED(sched_rr_get_interval), 2, immediate, {one<timespec>(1)}},
+
+    // A call that the table lacks has none of its arguments checked. These must go on matching the recordings
+    // that hold them so, and therefore count none.
+    {NAMED(sched_getattr), 0, immediate, {each<char>(1, 2)}},
+    {NAMED(sched_setattr), 0},
+    {NAMED(adjtimex), 0, immediate, {one<timex>(0)}},
+    {NAMED(clock_adjtime), 0, immediate, {one<timex>(1)}},
+    {NAMED(name_to_handle_at), 0, immediate, {by_request}},
+    {NAMED(open_by_handle_at), 0},
+    {NAMED(migrate_pages), 0},
+    {NAMED(move_pages), 0, immediate, {each<int>(4, 1)}},
+    {NAMED(process_vm_readv), 0, immediate, {iovecs(1, 2)}},
+    {NAMED(seccomp), 0, immediate, {by_request}},
+    {NAMED(landlock_create_ruleset), 0},
+    {NAMED(landlock_add_rule), 0},
+    {NAMED(landlock_restrict_self), 0},
+    {NAMED(semget), 0},
+    {NAMED(semop), 0, waits},
+    {NAMED(semtimedop), 0, waits},
+    {NAMED(semctl), 0, immediate, {by_request}},
+    {NAMED(msgget), 0},
+    {NAMED(msgsnd), 0, waits},
+    {NAMED(msgrcv), 0, waits, {by_request}},
+    {NAMED(msgctl), 0, immediate, {by_request}},
+    {NAMED(mq_open), 0},
+    {NAMED(mq_unlink), 0},
+    {NAMED(mq_timedsend), 0, waits},
+    {NAMED(mq_timedreceive), 0, waits, {result(1, 2), one<unsigned>(3)}},
+    {NAMED(mq_getsetattr), 0, immediate, {one<mq_attr>(2)}},
+    // Protection keys live in a register that an ordinary instruction changes.
+    {NAMED(pkey_alloc), 0, refused},
 
     // The kernel would write to memory at times of its own choosing
     {NAMED(rseq), 4, refused},

@@ -34,6 +34,12 @@ TEST_P(Rollback, AvoidsBugsWithoutRepeatingOutputOrLosingInput) {
   }
 }
 
+TEST_P(Rollback, NeverTakesAProgramOutOfItsSandbox) {
+  const Outcome outcome = run(protected_command({test_program("batch_bugs"), "sandboxed"}), options);
+  EXPECT_EQ(outcome.status, 128 + SIGABRT) << outcome;
+  EXPECT_THAT(outcome.err, HasSubstr("it has called seccomp"));
+}
+
 TEST_P(Rollback, EndsAStandstillAfterALostWakeUp) {
   const Outcome outcome = run(protected_command({test_program("batch_bugs"), "lost_wakeup"}), options);
   EXPECT_EQ(outcome.status, 0) << outcome;

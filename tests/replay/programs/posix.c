@@ -19,6 +19,8 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/mman.h>
+#include <sys/msg.h>
+#include <sys/sem.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -344,6 +346,41 @@ static void refused_io_uring(void) {
   assert(syscall(SYS_io_uring_setup, 4, parameters) == -1 && errno == ENOSYS);
 }
 
+static void* receive_message(void* queue) {
+  struct {
+    long type;
+    pid_t sender;
+  } message = {0};
+  assert(msgrcv(*(int*)queue, &message, sizeof message.sender, 0, 0) == sizeof message.sender);
+  printf("%ld from %d\n", message.type, message.sender);
+  return NULL;
+}
+
+static void system_v_objects(void) {
+  int queue = msgget(IPC_PRIVATE, 0600);
+  const pthread_t receiver = start(receive_message, &queue);
+  const long message[] = {7, getpid()};
+  assert(msgsnd(queue, message, sizeof(pid_t), 0) == 0);
+  join(receiver);
+  struct msqid_ds status = {0};
+  assert(msgctl(queue, IPC_STAT, &status) == 0 && status.msg_lspid == getpid());
+  assert(msgctl(queue, IPC_RMID, NULL) == 0);
+
+  const int set = semget(IPC_PRIVATE, 3, 0600);
+  struct sembuf raise = {2, 5, 0};
+  unsigned short values[3] = {0};
+  assert(semop(set, &raise, 1) == 0 && semctl(set, 0, GETALL, values) == 0 && values[2] == 5);
+  assert(semctl(set, 0, IPC_RMID) == 0);
+}
+
+static void scheduling_attributes(void) {
+  uint32_t attributes[14] = {0};
+  assert(syscall(SYS_sched_getattr, 0, attributes, sizeof attributes, 0) == 0 && attributes[0] >= 48);
+  assert(syscall(SYS_sched_setattr, 0, attributes, 0) == 0);
+}
+
+static void refused_protection_keys(void) { assert(pkey_alloc(0, 0) == -1 && errno == ENOSYS); }
+
 static void unknown_system_call(void) {
   const long kcmp = 312;
   printf("%ld\n", syscall(kcmp, getpid(), getpid(), 0, 1, 1));
@@ -375,6 +412,9 @@ int main(int argc, char** argv) {
                   NAMED(event_descriptors),
                   NAMED(key_destructors),
                   NAMED(refused_io_uring),
+                  NAMED(refused_protection_keys),
+                  NAMED(system_v_objects),
+                  NAMED(scheduling_attributes),
                   NAMED(stack_overflow),
                   NAMED(double_free),
                   NAMED(null_mutex),

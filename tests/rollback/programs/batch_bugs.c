@@ -1,9 +1,13 @@
 // Bugs that nearly always show, in a program that prints before and after them.
 #include <assert.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -72,8 +76,16 @@ static void* await_end(void* unused) {
   return unused;
 }
 
+static void enter_sandbox(void) {
+  struct sock_filter allow_all = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+  const struct sock_fprog filter = {1, &allow_all};
+  prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+  if (syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &filter) != 0) exit(1);
+}
+
 int main(int argc, char** argv) {
   if (argc != 2) return 0;
+  if (strcmp(argv[1], "sandboxed") == 0) enter_sandbox();
   pthread_t threads[3];
   pthread_create(&threads[0], NULL, await_end, NULL);
   usleep(20000);
