@@ -41,8 +41,9 @@ function(retread_in_process_library name)
   target_link_libraries(${name} PUBLIC retread_options)
   set_target_properties(${name} PROPERTIES
     POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+  # The only body of a virtual function that GCC sees is that of the base class, so its guesses are wrong.
   target_compile_options(${name} PRIVATE $<$<COMPILE_LANGUAGE:CXX>:
     -O2 -g -mgeneral-regs-only -mno-red-zone -fno-exceptions -fno-rtti -fno-threadsafe-statics
     -fno-stack-protector -fcf-protection=none -fasynchronous-unwind-tables -ftls-model=initial-exec
-    -U_FORTIFY_SOURCE> $<$<COMPILE_LANGUAGE:ASM>:-g>)
+    -U_FORTIFY_SOURCE $<$<CXX_COMPILER_ID:GNU>:-fno-devirtualize-speculatively>> $<$<COMPILE_LANGUAGE:ASM>:-g>)
 endfunction()

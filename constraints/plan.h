@@ -113,10 +113,11 @@ class Plan {
   [[nodiscard]] const PlannedSite& operator[](SiteId site) const {
     return sites_of(header())[number_of(site)];
   }
-  [[nodiscard]] bool has(SiteId site, Traits any) const {
+  [[nodiscard]] Traits traits_of(SiteId site) const {
     const PlanHeader& plan = header();
-    return (pointer_to<const Traits>(address_of(&plan) + plan.traits_at)[number_of(site)] & any) != 0;
+    return pointer_to<const Traits>(address_of(&plan) + plan.traits_at)[number_of(site)];
   }
+  [[nodiscard]] bool has(SiteId site, Traits any) const { return (traits_of(site) & any) != 0; }
 
   [[nodiscard]] SiteId find(const Site& site) const {
     const std::span<const PlannedSite> sites = sites_of(header());

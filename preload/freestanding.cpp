@@ -11,8 +11,19 @@
 extern "C" {
 
 void* memcpy(void* to, const void* from, std::size_t size) noexcept {
-  void* cursor = to;
-  asm volatile("rep movsb" : "+D"(cursor), "+S"(from), "+c"(size) : : "memory");
+  // The string instruction takes as long to start as a loop takes for this much.
+  constexpr std::size_t short_copy = 128;
+  auto* cursor = static_cast<volatile char*>(to);
+  if (size > short_copy) {
+    asm volatile("rep movsb" : "+D"(cursor), "+S"(from), "+c"(size) : : "memory");
+    return to;
+  }
+  using Word [[gnu::may_alias, gnu::aligned(1)]] = std::uint64_t;
+  const auto* source = static_cast<const char*>(from);
+  std::size_t done = 0;
+  for (; done + sizeof(Word) <= size; done += sizeof(Word))
+    *reinterpret_cast<volatile Word*>(cursor + done) = *reinterpret_cast<const Word*>(source + done);
+  for (; done < size; ++done) cursor[done] = source[done];
   return to;
 }
 

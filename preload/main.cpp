@@ -10,12 +10,21 @@
 #include "replayer/replayer.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
+#include "runtime/wrappers/plain_mutex.h"
 #include "runtime/wrappers/real.h"
 
 namespace retread {
 namespace {
 
-class PlainMode final : public Mode {};
+class PlainMode final : public Mode {
+ public:
+  bool sync_at_once(Thread& /*thread*/, SyncOp op, pthread_mutex_t& mutex) override {
+    if (op == SyncOp::mutex_lock) return lock_if_plain_and_free(mutex);
+    if (!is_plain(mutex)) return false;
+    unlock_plain_mutex(mutex);
+    return true;
+  }
+};
 
 Mode* make_mode(const Session& session) {
   if (session.activity == Activity::run) return new PlainMode;

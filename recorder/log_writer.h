@@ -56,9 +56,12 @@ class LogWriter {
         [[unlikely]] {
       sole_writer.store(nullptr);
     }
-    if (everyone_ != nullptr) follow(*everyone_);
-    time_ = std::max(time_ + 1, cycles);
-    if (everyone_ != nullptr) publish(*everyone_);
+    if (everyone_ != nullptr) [[unlikely]] {
+      time_ = std::max({time_ + 1, everyone_->load(std::memory_order_acquire) + 1, cycles});
+      publish(*everyone_);
+    } else {
+      time_ = std::max(time_ + 1, cycles);
+    }
     skipped_loads = 0;
     if (static_cast<std::size_t>(end_ - next_) < reserved + payload.size() && !grow(payload.size()))
         [[unlikely]] {

@@ -109,8 +109,11 @@ void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uin
   if ((probe.flags & probe_yields_old_value) == 0) old_value = journal.value_before;
   if (probe.size < sizeof old_value) old_value &= (std::uint64_t{1} << (probe.size * 8U)) - 1;
   const bool idle = atomic && read_word(address, probe.size) == old_value;
-  journal.writer.log(idle ? EventKind::idle_atomic : EventKind::atomic, address,
-                     atomic ? static_cast<std::int64_t>(old_value) : 0);
+  // Around each call that can be cancelled, libc loads a word of the thread's own and at once exchanges it.
+  // One reading of the counter does for both.
+  const std::uint64_t cycles = libc_thread::is_own(address) ? 0 : __rdtsc();
+  journal.writer.log_at(cycles, idle ? EventKind::idle_atomic : EventKind::atomic, address,
+                        atomic ? static_cast<std::int64_t>(old_value) : 0, {});
   slot(tables_->atomics, address).store(journal.writer.time() << 1U, std::memory_order_release);
   thread.resumes_slowly = thread.held.number != 0;
 }
@@ -147,22 +150,44 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
   }
 }
 
-int ParallelRecorder::lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real) {
+void ParallelRecorder::log_lock(Thread& thread, Address mutex, int result) {
   LogWriter& writer = journal_of(thread).writer;
+  writer.follow(slot(tables_->objects, mutex));
+  writer.log_frequent(event_kind_of(SyncOp::mutex_lock), mutex, result);
+}
+
+void ParallelRecorder::log_unlock(Thread& thread, Address mutex) {
+  LogWriter& writer = journal_of(thread).writer;
+  writer.log_frequent(event_kind_of(SyncOp::mutex_unlock), mutex, 0);
+  writer.publish(slot(tables_->objects, mutex));
+}
+
+bool ParallelRecorder::sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) {
+  if (op == SyncOp::mutex_lock) {
+    // Its clock is as likely to be in another processor's cache, and the two misses can overlap.
+    fetch_for_writing(&slot(tables_->objects, address_of(&mutex)));
+    if (!lock_if_plain_and_free(mutex)) return false;
+    log_lock(thread, address_of(&mutex), 0);
+  } else {
+    if (!is_plain(mutex)) return false;
+    log_unlock(thread, address_of(&mutex));
+    unlock_plain_mutex(mutex);
+  }
+  return true;
+}
+
+int ParallelRecorder::lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real) {
   int result = try_lock_mutex(*pointer_to<pthread_mutex_t>(call.object));
   if (result == EBUSY && call.patience != Patience::none) {
-    writer.log(EventKind::sync_entry, call.object);
+    journal_of(thread).writer.log(EventKind::sync_entry, call.object);
     result = real();
   }
-  writer.follow(slot(tables_->objects, call.object));
-  writer.log_frequent(event_kind_of(SyncOp::mutex_lock), call.object, result);
+  log_lock(thread, call.object, result);
   return result;
 }
 
 int ParallelRecorder::unlock_mutex(Thread& thread, const SyncCall& call, const RealCall& real) {
-  LogWriter& writer = journal_of(thread).writer;
-  writer.log_frequent(event_kind_of(SyncOp::mutex_unlock), call.object, 0);
-  writer.publish(slot(tables_->objects, call.object));
+  log_unlock(thread, call.object);
   auto& mutex = *pointer_to<pthread_mutex_t>(call.object);
   if (!is_plain(mutex)) return real();
   unlock_plain_mutex(mutex);

@@ -24,6 +24,7 @@ class ParallelRecorder : public Recorder {
   void atomic_faulted(Thread& thread) override;
   std::uint64_t load(Thread& thread, Address address, std::size_t size) override;
   int sync(Thread& thread, const SyncCall& call, const RealCall& real) override;
+  bool sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) override;
   void sync_cancelled(Thread& thread, const SyncCall& call) override;
   void resuming(Thread& thread) override;
   [[nodiscard]] std::int64_t signal_patience() const override;
@@ -42,9 +43,11 @@ class ParallelRecorder : public Recorder {
   };
 
   static SharedClock& slot(Table& table, Address address);
+  [[gnu::always_inline]] inline void log_lock(Thread& thread, Address mutex, int result);
+  [[gnu::always_inline]] inline void log_unlock(Thread& thread, Address mutex);
   int lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
   int unlock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
-  [[gnu::noinline]] int log_other_call(Thread& thread, const SyncCall& call, const RealCall& real);
+  int log_other_call(Thread& thread, const SyncCall& call, const RealCall& real);
 
   Tables* tables_;
 };

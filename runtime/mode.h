@@ -2,6 +2,8 @@
 // it. This class is also the plainest mode: everything happens for real, and nothing is kept.
 #pragma once
 
+#include <pthread.h>
+
 #include "runtime/base/lock.h"
 #include "runtime/probes/module.h"
 #include "runtime/signals/delivery.h"
@@ -56,6 +58,9 @@ class Mode {
   // In serial mode, just before the step that a synchronisation call counts as.
   virtual void reached_sync(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual int sync(Thread& thread, const SyncCall& call, const RealCall& real);
+  // Most calls on a mutex need not wait. This makes such a `mutex_lock` or `mutex_unlock` for a fraction of
+  // the cost of `sync`, with a result of 0. It may always decline, and has then done nothing.
+  virtual bool sync_at_once(Thread& /*thread*/, SyncOp /*op*/, pthread_mutex_t& /*mutex*/) { return false; }
   virtual void sync_cancelled(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual void lock_heap(Thread& thread, Lock& lock);
   virtual void steps_exhausted(Thread& /*thread*/) {}

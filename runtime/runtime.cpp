@@ -104,8 +104,8 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
   if (session.activity != Activity::run) {
     libc_thread::disable_rseq();
     divert_vdso();
-    real::check_mutex_functions();
   }
+  real::check_mutex_functions();
   mode.program_started(thread, initial_stack);
   start_signals(thread);
   if (observer != nullptr) {

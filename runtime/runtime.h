@@ -33,7 +33,9 @@ struct Runtime {
 extern constinit Runtime runtime;
 
 inline void back_to_program(Thread& thread) {
-  if (thread.resumes_slowly) runtime.mode->resuming(thread);
+  if (thread.resumes_slowly) [[unlikely]] {
+    runtime.mode->resuming(thread);
+  }
   if (thread.held.overdue && !thread.in_access) [[unlikely]] {
     thread.held.overdue = false;
     runtime.mode->handle_signals(thread, Moment::anywhere, {});

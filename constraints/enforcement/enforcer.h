@@ -33,15 +33,30 @@ class Enforcer {
   // Whether some thread may be between the two probes of an access at this site.
   bool is_in_use(SiteId site);
 
-  // Most of a server's calls on locks concern no constraint, and end here.
+  // Most of a server's calls on locks concern no constraint. If `make_call` makes such a call without
+  // waiting, this stands for both of the next two.
+  template <typename Call>
+  [[gnu::always_inline]] bool sync_at_once(Worker& worker, SiteId site, SyncOp op, Address lock,
+                                           Call make_call) {
+    const Traits traits = plan_.traits_of(site);
+    if (op == SyncOp::mutex_lock) {
+      if (!passes_by(worker, traits, is_recorded(lock, traits)) || !make_call()) return false;
+      worker.locks.add(lock, false);
+      return true;
+    }
+    std::atomic<Address>* entry = worker.locks.unrecorded_entry(lock);
+    if (!passes_by(worker, traits, entry == nullptr) || !make_call()) return false;
+    entry->store(0, std::memory_order_relaxed);
+    return true;
+  }
+
   void before_sync(Worker& worker, SiteId site, const SyncCall& call) {
     const SyncRole role = role_of(call.op);
+    const Traits traits = plan_.traits_of(site);
     bool recorded = true;
     if (role == SyncRole::unlock) recorded = worker.locks.remove(call.object);
-    if (role == SyncRole::lock)
-      recorded = !plan_.has(site, trait_dropped) && tracker_.locations().holds(call.object);
-    worker.passes_by = !recorded && worker.regions == 0 &&
-                       !plan_.has(site, trait_probed | trait_ruled | trait_cutpoint | trait_yieldpoint);
+    if (role == SyncRole::lock) recorded = is_recorded(call.object, traits);
+    worker.passes_by = passes_by(worker, traits, recorded);
     if (!worker.passes_by) begin_sync(worker, site, call, recorded);
     if (role == SyncRole::lock && call.op != SyncOp::read_lock && call.patience == Patience::forever)
       worker.lock_wanted.store(call.object, std::memory_order_relaxed);
@@ -57,6 +72,14 @@ class Enforcer {
   void freeing(Worker& worker, SiteId site, Address block, std::size_t size);
 
  private:
+  // Whether the location table must hear that a site with these traits takes the lock.
+  bool is_recorded(Address lock, Traits traits) {
+    return (traits & trait_dropped) == 0 && tracker_.locations().holds(lock);
+  }
+  static bool passes_by(const Worker& worker, Traits traits, bool recorded) {
+    return !recorded && worker.regions == 0 &&
+           (traits & (trait_probed | trait_ruled | trait_cutpoint | trait_yieldpoint)) == 0;
+  }
   // The site under which to track a call: SiteId::unknown unless it is probed and switched on.
   SiteId tracked(SiteId site);
   void arrive(Worker& worker, SiteId site);

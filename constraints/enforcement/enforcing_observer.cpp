@@ -124,6 +124,12 @@ class EnforcingObserver final : public Observer {
       enforcer_.after_sync(*worker, worker->passes_by ? SiteId::unknown : site_of(call.caller, *worker), call,
                            result);
   }
+  bool sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex, const Caller& caller) override {
+    const auto make_call = [&] { return runtime.mode->sync_at_once(thread, op, mutex); };
+    Worker* worker = worker_of(thread);
+    return worker != nullptr &&
+           enforcer_.sync_at_once(*worker, site_of(caller, *worker), op, address_of(&mutex), make_call);
+  }
   void waiting(Thread& thread, WaitKind kind) override {
     if (Worker* worker = worker_of(thread)) enforcer_.waiting(*worker, kind);
   }
@@ -163,7 +169,7 @@ class EnforcingObserver final : public Observer {
     return SiteId{tag.load(std::memory_order_relaxed) - 1};
   }
 
-  SiteId site_before(Address return_address) {
+  [[gnu::always_inline]] SiteId site_before(Address return_address) {
     // The index fixes the address's low bits, so an entry has room for the rest of it beside the site.
     auto& [newer, older] = callers_[return_address % callers_.size()];
     const std::uint64_t key = return_address / callers_.size();
@@ -171,14 +177,23 @@ class EnforcingObserver final : public Observer {
       const std::uint64_t cached = entry->load(std::memory_order_relaxed);
       if (cached / Ledger::most_sites == key) return static_cast<SiteId>(cached % Ledger::most_sites);
     }
+    return look_up(return_address);
+  }
+
+  [[gnu::noinline]] SiteId look_up(Address return_address) {
+    auto& [newer, older] = callers_[return_address % callers_.size()];
     const std::optional<Site> name = site_of_caller(return_address);
     const SiteId site = name ? plan_.find(*name) : SiteId::unknown;
-    older = newer.exchange(key * Ledger::most_sites + number_of(site));
+    older = newer.exchange(return_address / callers_.size() * Ledger::most_sites + number_of(site));
     return site;
   }
 
-  SiteId site_of(Caller frame, const Worker& worker) {
-    SiteId site = site_before(frame.pc);
+  [[gnu::always_inline]] SiteId site_of(const Caller& caller, const Worker& worker) {
+    const SiteId site = site_before(caller.pc);
+    return plan_.has(site, trait_wrapper) ? site_behind_wrappers(site, caller, worker) : site;
+  }
+
+  [[gnu::noinline]] SiteId site_behind_wrappers(SiteId site, Caller frame, const Worker& worker) {
     for (std::size_t depth = 0; depth < deepest_wrapping && plan_.has(site, trait_wrapper); ++depth) {
       if (!step_out(frame, plan_[site].frame, worker)) return SiteId::unknown;
       site = site_before(frame.pc);

@@ -30,6 +30,12 @@ class HeldLocks {
     return recorded;
   }
 
+  // Null unless the lock is certain not to have been recorded. Storing zero there removes it.
+  std::atomic<Address>* unrecorded_entry(Address lock) {
+    std::atomic<Address>* entry = find(lock);
+    return entry != nullptr && entry->load(std::memory_order_relaxed) == lock ? entry : nullptr;
+  }
+
   bool contains(Address lock) { return find(lock) != nullptr; }
 
   void clear() {

@@ -155,6 +155,12 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, false));
   }
 
+  bool sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) override {
+    if (replays(thread) || checkpointer_.calls() || steering_.active() || seat_of(thread).woke_for_nothing)
+      return false;
+    return recorder_.sync_at_once(thread, op, mutex);
+  }
+
   void sync_cancelled(Thread& thread, const SyncCall& call) override {
     current_mode(thread).sync_cancelled(thread, call);
   }

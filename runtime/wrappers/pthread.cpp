@@ -47,10 +47,12 @@ RETREAD_EXPORT int pthread_clockjoin_np(pthread_t joined, void** result, clockid
 }
 
 RETREAD_EXPORT int pthread_mutex_lock(pthread_mutex_t* mutex) noexcept {
+  if (sync_at_once(SyncOp::mutex_lock, *mutex)) return 0;
   return wrap(SyncOp::mutex_lock, forever, real::pthread_mutex_lock, mutex);
 }
 
 RETREAD_EXPORT int pthread_mutex_trylock(pthread_mutex_t* mutex) noexcept {
+  if (sync_at_once(SyncOp::mutex_lock, *mutex)) return 0;
   return wrap(SyncOp::mutex_lock, none, real::pthread_mutex_trylock, mutex);
 }
 
@@ -64,6 +66,7 @@ RETREAD_EXPORT int pthread_mutex_clocklock(pthread_mutex_t* mutex, clockid_t clo
 }
 
 RETREAD_EXPORT int pthread_mutex_unlock(pthread_mutex_t* mutex) noexcept {
+  if (sync_at_once(SyncOp::mutex_unlock, *mutex)) return 0;
   return wrap(SyncOp::mutex_unlock, none, real::pthread_mutex_unlock, mutex);
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "runtime/runtime.h"
-#include "runtime/wrappers/real.h"
+#include "runtime/wrappers/plain_mutex.h"
 
 namespace retread {
 
@@ -13,6 +13,23 @@ namespace retread {
 }
 
 int synchronise(const SyncCall& call, const RealCall& real);
+
+// The short way for a lock or an unlock. If this returns false, the call has yet to be made.
+[[gnu::always_inline]] inline bool sync_at_once(SyncOp op, pthread_mutex_t& mutex) {
+  if (op == SyncOp::mutex_lock) fetch_for_writing(&mutex);
+  Thread* thread = current_thread;
+  if (thread == nullptr || thread->wrapper_depth != 0 || thread->held.number != 0) [[unlikely]] {
+    return false;
+  }
+  thread->wrapper_depth = 1;
+  const bool done = runtime.observer != nullptr ? runtime.observer->sync_at_once(*thread, op, mutex, caller())
+                                                : runtime.mode->sync_at_once(*thread, op, mutex);
+  thread->wrapper_depth = 0;
+  if (done) [[likely]] {
+    back_to_program(*thread);
+  }
+  return done;
+}
 
 // The first argument is the object; a condition wait's second is its mutex.
 template <typename Function, typename... Arguments>
