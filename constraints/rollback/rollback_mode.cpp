@@ -91,9 +91,11 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   Handoff thread_exiting(Thread& thread) override {
+    // An exit gives the thread's memory back first, and the kept events may end there.
+    Mode& mode = mode_for(thread, {EventKind::syscall, SYS_exit});
     if (!replays(thread) && steering_.active()) steering_.release(thread);
     if (thread.id == ThreadId::main) note_binding(SYS_exit);
-    const Handoff handoff = current_mode(thread).thread_exiting(thread);
+    const Handoff handoff = mode.thread_exiting(thread);
     seats_.remove(seat_of(thread));
     return handoff;
   }
@@ -106,7 +108,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
       // A handler may take the thread beyond the end of what it replays.
       if (replays(thread)) handle_signals(thread, Moment::before_event, {.registers = call.registers});
       const long result = replays(thread) && still_replays(thread, entry_of(call))
-                              ? replayed(thread, call, replayer_.attempt(thread, call))
+                              ? replay_syscall(thread, call)
                               : live_syscall(thread, call);
       if (result != restart_syscall) return result;
     }
@@ -360,7 +362,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     recorder_.continue_log(thread, track.last_time);
     seat_of(thread).replays = false;
     stop_signal_timer(thread);
-    set_real_mask(seat_of(thread).mask & ~mask_of(trap_signal));
+    if (!seat_of(thread).exits) set_real_mask(seat_of(thread).mask & ~mask_of(trap_signal));
     if (steering_.active()) steering_.take(thread);
   }
 
@@ -376,6 +378,14 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     checkpointer_.switch_on();
     phase_ = live;
     kernel::futex_wake(phase_);
+  }
+
+  long replay_syscall(Thread& thread, Syscall& call) {
+    const bool was_exiting = seat_of(thread).exits;
+    seat_of(thread).exits = was_exiting || call.number == SYS_exit;
+    const long result = replayer_.attempt(thread, call);
+    seat_of(thread).exits = was_exiting;
+    return replayed(thread, call, result);
   }
 
   long replayed(Thread& thread, Syscall& call, long result) {

@@ -63,6 +63,7 @@ struct Seat {
   const Syscall* wait = nullptr;  // the futex call in which `resume.sync` rests
   Address handler_frame = 0;      // while a signal handler runs, an address above its frames
   bool reads_clock = false;
+  bool exits = false;             // it is inside a replayed exit, and must take no more signals
   bool woke_for_nothing = false;  // a rollback has ended its condition wait, and it has made no call since
 
   // What the kernel keeps for a thread. The first two are followed all the time, the rest read at a

@@ -64,6 +64,13 @@ TEST_P(Rollback, LosesNoThreadWhoseLastEventsAReplayPassesOver) {
   EXPECT_THAT(logged(), testing::Not(HasSubstr("deadlock")));
 }
 
+TEST_P(Rollback, FinishesAnExitOfWhichOnlyTheBeginningIsKept) {
+  const Outcome outcome = run(protected_command({test_program("half_exited"), folder / "made"}), options);
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_EQ(outcome.out, "joined\n");
+  EXPECT_THAT(logged(), HasSubstr(R"("outcome": "rolled-back", "kind": "crash")"));
+}
+
 TEST_P(Rollback, KeepsAServicesConnectionsAndCounter) {
   Process service(protected_command({test_program("counter_service"), port}, {"--checkpoint-every", "0.5"}),
                   options);

@@ -50,6 +50,8 @@ class Supervision {
     const bool from_replay = failure_ && message.process == failure_->replacement->successor();
     if (from_replay && (message.kind == MessageKind::divergence || message.kind == MessageKind::failure)) {
       try_next(std::string(message.text()));
+    } else if (message.kind == MessageKind::divergence && message.process == process()) {
+      say(fmt::format("the program has not survived a rollback: {}", message.text()));
     } else if (const auto question = carried_by<Question>(message, MessageKind::question)) {
       from_replay ? take_over(*question) : consider(message.process, *question);
     }
