@@ -109,11 +109,8 @@ void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uin
   if ((probe.flags & probe_yields_old_value) == 0) old_value = journal.value_before;
   if (probe.size < sizeof old_value) old_value &= (std::uint64_t{1} << (probe.size * 8U)) - 1;
   const bool idle = atomic && read_word(address, probe.size) == old_value;
-  // Around each call that can be cancelled, libc loads a word of the thread's own and at once exchanges it.
-  // One reading of the counter does for both.
-  const std::uint64_t cycles = libc_thread::is_own(address) ? 0 : __rdtsc();
-  journal.writer.log_at(cycles, idle ? EventKind::idle_atomic : EventKind::atomic, address,
-                        atomic ? static_cast<std::int64_t>(old_value) : 0, {});
+  journal.writer.log(idle ? EventKind::idle_atomic : EventKind::atomic, address,
+                     atomic ? static_cast<std::int64_t>(old_value) : 0);
   slot(tables_->atomics, address).store(journal.writer.time() << 1U, std::memory_order_release);
   thread.resumes_slowly = thread.held.number != 0;
 }
