@@ -156,7 +156,8 @@ int Snapshot::await_handover(long supervisor) {
     HandoverMessage message;
     const long size = kernel::call(SYS_recvmsg, channel, &message.header, 0);
     if ((size == -ENOTSOCK && !orphaned) || size == -EINTR) {
-      kernel::sleep_for(5 * kernel::nanoseconds_per_millisecond);
+      // A restored process sleeps out the rest of this, while the service stands still.
+      kernel::sleep_for(kernel::nanoseconds_per_millisecond);
       continue;
     }
     const HandoverPacket& packet = message.packet;

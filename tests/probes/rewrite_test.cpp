@@ -81,6 +81,34 @@ TEST(SystemLibraries, EveryDensityHasTheSameRecordedProbes) {
   EXPECT_TRUE(recorded_probes(ScannedFile(path, some).image()) == expected);
 }
 
+TEST(SystemLibraries, NoCopyOfATightLoopStraddlesACacheLine) {
+  constexpr std::uint32_t line = 64;
+  constexpr std::uint32_t branch_size = 6;
+  const std::string path = path_of("libc.so.6");
+  const ScannedFile file(path, plain);
+  int loops = 0;
+  // A run holds instructions that have kept their distances, so there is no stub in between.
+  for (const CopiedRun& run : file.image().runs) {
+    rewriter::Offset straight_from = run.original;
+    for (std::uint32_t distance = 0; distance < CopiedRun::longest; ++distance) {
+      if ((run.starts >> distance & 1U) == 0) continue;
+      const rewriter::Offset address = run.original + distance;
+      const rewriter::Instruction last =
+          rewriter::decode(file.elf().bytes_in({address, address + ZYDIS_MAX_INSTRUCTION_LENGTH}), address)
+              .value();
+      if (last.flow == rewriter::Flow::branch && last.target >= straight_from && last.target < address &&
+          run.probes == run.instruction) {
+        ++loops;
+        EXPECT_EQ((run.instruction + last.target - run.original) / line,
+                  (run.instruction + distance + branch_size - 1) / line)
+            << "the loop at " << std::hex << last.target;
+      }
+      if (last.flow != rewriter::Flow::next || last.locked) straight_from = last.end();
+    }
+  }
+  EXPECT_GT(loops, 5);
+}
+
 TEST(Rewrite, ASmallWindowCostsWatchedAccessesButNoRecordedProbe) {
   const ScannedFile whole(path_of("libgcc_s.so.1"), dense);
   const std::size_t window = whole.image().code.size();

@@ -37,6 +37,13 @@ void allow_all_descriptors() {
 
 }  // namespace
 
+void FrozenProcess::prepare() {
+  // To enlarge the table of descriptors of a process with threads, the kernel waits for some 10 ms.
+  constexpr int usual_highest = 1023;
+  const File any = open_file("/dev/null", O_RDONLY);
+  const File high(fcntl(any.get(), F_DUPFD_CLOEXEC, usual_highest));
+}
+
 FrozenProcess::FrozenProcess(pid_t process, const Session& session) : process_(process) {
   constexpr int most_attempts = 1000;
   for (int attempt = 0; !stop(session); ++attempt) {

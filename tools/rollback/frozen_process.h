@@ -11,6 +11,9 @@ namespace retread {
 
 class FrozenProcess {
  public:
+  // Does beforehand what would lengthen the first standstill.
+  static void prepare();
+
   // Picks a moment at which each system call that has had an effect is in the log. Throws a UserError.
   FrozenProcess(pid_t process, const Session& session);
 

@@ -37,6 +37,7 @@ class Supervision {
         settings_(settings) {
     session->events_size_limit = settings.log_limit;
     session->rollback.armed = true;
+    FrozenProcess::prepare();
     if (!settings.criu) return;
     session->checkpointing.at_start = true;
     keeper_ = std::make_unique<CheckpointKeeper>(

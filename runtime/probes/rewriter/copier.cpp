@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "runtime/probes/rewriter/liveness.h"
+#include "runtime/probes/rewriter/tight_loops.h"
 
 namespace retread::rewriter {
 namespace {
@@ -37,6 +38,7 @@ void Copier::copy(Code code, std::span<const Choice> choices) {
   const Interval function{code.front().address, code.back().end()};
   const StackFrame frame(code);
   const std::vector<StateSet> live = live_before(code);
+  const std::vector<std::uint8_t> loop_sizes = tight_loop_sizes(code, choices);
   Context context;
   context.red_zone_full = frame.fills_red_zone();
   if (std::ranges::any_of(code, [this](const Instruction& each) { return needs_translation(each); })) {
@@ -50,6 +52,7 @@ void Copier::copy(Code code, std::span<const Choice> choices) {
   for (std::size_t index = 0; index < code.size(); ++index) {
     context.before = {live[index], frame.uses_red_zone()};
     context.after = {live[index + 1], frame.uses_red_zone()};
+    out_.nops(padding_before_loop(offset_of(out_.here()), loop_sizes[index]));
     instructions_.push_back({code[index].address, offset_of(out_.here()), offset_of(out_.here())});
     copy_with_probes(code[index], choices[index], context);
   }

@@ -1,5 +1,7 @@
 #include "runtime/probes/rewriter/emitter.h"
 
+#include <Zydis/Encoder.h>
+
 #include <array>
 #include <bit>
 
@@ -35,6 +37,12 @@ void Emitter::set_word32(WindowPlace place, std::int32_t value) {
 
 void Emitter::align(std::uint32_t alignment) {
   while (offset_of(here()) % alignment != 0) trap();
+}
+
+void Emitter::nops(std::uint32_t size) {
+  if (size == 0) return;
+  code_.resize(code_.size() + size);
+  ZydisEncoderNopFill(&code_[code_.size() - size], size);
 }
 
 void Emitter::relocate(const Instruction& instruction, Bytes original) {

@@ -46,6 +46,8 @@ class Emitter {
   void word32(std::int32_t value);
   void set_word32(WindowPlace place, std::int32_t value);
   void align(std::uint32_t alignment);
+  // Padding that may be run through.
+  void nops(std::uint32_t size);
 
   void push(Register source);
   void push(const Memory& source);
