@@ -42,6 +42,7 @@ enum Trait : std::uint32_t {
   trait_frequent = 1U << 22U,    // some training run had it dozens of times
   // A read whose LifeTx writes the same location in a later critical section, or the unlock between the two.
   trait_mid_update = 1U << 23U,
+  trait_recurs = 1U << 24U,  // some training run had it more than a dozen times
 };
 
 using Traits = std::uint32_t;

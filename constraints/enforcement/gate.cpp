@@ -165,18 +165,20 @@ void Gate::pass(Worker& worker, const Attempt& attempt, bool patient) {
 
 // Waiting for a thread that computes makes a parallel program serial. `paid_until` is that thread's processor
 // time, so that being preempted on a busy machine does not count against it.
-bool Gate::may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std::int64_t now) {
+bool Gate::may_wait_for_work(const Worker& holder, bool races, std::int64_t& paid_until, std::int64_t now) {
+  const bool outgrown = ledger_.has_outgrown_training();
+  if (races && !outgrown) return true;
   const std::int64_t worked = holder.processor_time();
   if (paid_until == 0) paid_until = worked;
-  if (ledger_.has_outgrown_training()) {
+  if (outgrown && !races) {
     if (worked - paid_until < queue_after) return true;
     small_budget().spend((worked - std::exchange(paid_until, worked)) * weight_of_small_waits, now);
     return small_budget().left(now) >= queue_after;
   }
   if (worked - paid_until < longest_nap) return true;
-  const Budget budget{work_debt_, 4 * limit()};
+  const Budget budget{work_debt_, (outgrown ? 1 : 4) * limit()};
   const bool affordable = budget.left(now) >= limit() / 16;
-  const std::int64_t weight = plan_.has(holder.last_site, trait_frequent) ? weight_of_routine_work : 1;
+  const std::int64_t weight = plan_.has(holder.last_site, trait_recurs) ? weight_of_routine_work : 1;
   budget.spend((worked - std::exchange(paid_until, worked)) * weight, now);
   return affordable;
 }
@@ -223,9 +225,10 @@ void Gate::wait_for_holder(Passage& passage, const Obstacle& obstacle) {
         now - began >= (obstacle.kind == Obstacle::Kind::lock_held ? limit() / 4 : queue_after) &&
         workers_.in_cycle(worker);
     holder_slept |= holder.slept;
-    const bool is_plain = is_claim && !holder_slept && !has_data_race(obstacle.violation.site);
-    const bool too_dear = is_plain && now - began >= queue_after &&
-                          !may_wait_for_work(holder, holders_work, now) &&
+    const bool races = has_data_race(obstacle.violation.site);
+    const bool is_plain = is_claim && !holder_slept && !races;
+    const bool too_dear = is_claim && !holder_slept && now - began >= queue_after &&
+                          !may_wait_for_work(holder, races, holders_work, now) &&
                           !reprieve(holder, current.violation.other, reprieved_at);
     if (in_cycle || too_dear || now >= deadline)
       return give_up_on_holder(passage, current, now - began, in_cycle);

@@ -49,7 +49,7 @@ class Gate {
   void wait_for_order(Passage& passage, const Obstacle& obstacle);
   void give_up_on_holder(Passage& passage, const Obstacle& obstacle, std::int64_t waited, bool in_cycle);
 
-  bool may_wait_for_work(const Worker& holder, std::int64_t& paid_until, std::int64_t now);
+  bool may_wait_for_work(const Worker& holder, bool races, std::int64_t& paid_until, std::int64_t now);
   bool reprieve(Worker& holder, SiteId claimant, std::int64_t& since) const;
   [[nodiscard]] bool is_routine(const Violation& violation) const;
   // Of a wait for order.
@@ -75,7 +75,8 @@ class Gate {
   Ledger& ledger_;
   Tracker& tracker_;
   // For waits on a LifeTx that shows no sign of a bug: neither a data race nor a sleep. A correct program has
-  // many, spread over too many sites for their own budgets to tell.
+  // many, spread over too many sites for their own budgets to tell. Once the workload has outgrown the
+  // training, it is for those with a data race.
   std::atomic<std::int64_t> work_debt_{0};
   // For the same, and for orders of that kind, once the workload has outgrown the training.
   std::atomic<std::int64_t> small_debt_{0};

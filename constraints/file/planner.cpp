@@ -45,6 +45,7 @@ class PlanImage::Planner {
 
  private:
   static constexpr std::uint64_t frequent_executions = 64;
+  static constexpr std::uint64_t recurring_executions = 16;
 
   template <typename T>
   std::uint32_t append(const std::vector<T>& items) {
@@ -141,6 +142,7 @@ class PlanImage::Planner {
     if (all_probed(facts.predecessors)) traits |= trait_keeps_pset;
     if (blind_.contains(site)) traits |= trait_blind;
     if (facts.executions >= frequent_executions) traits |= trait_frequent;
+    if (facts.executions >= recurring_executions) traits |= trait_recurs;
     if (facts.executions == 1) traits |= trait_once;
     if (mid_update_.contains(site)) traits |= trait_mid_update;
     if (ruled_.contains(site)) traits |= trait_ruled;

@@ -67,6 +67,17 @@ class Enforcing : public testing::Test {
   void expect_only(ViolationKind kind, Result outcome) {
     EXPECT_THAT(reports(), testing::ElementsAre(Report{kind, outcome}));
   }
+  // The processor time that a LifeTx gets after site 1, until site 2 gives up waiting for it.
+  std::int64_t work_until_overtaken() {
+    first->kernel_id = gettid();
+    touch(first, 1, a);
+    const std::int64_t before = first->processor_time();
+    auto write = stall(second, 2, a);
+    while (write.wait_for(0s) != std::future_status::ready) {
+    }
+    expect_only(ViolationKind::lifetx, Result::unresolved);
+    return first->processor_time() - before;
+  }
 
   std::unique_ptr<Enforcer> enforcer;
   Worker* first = nullptr;
@@ -228,9 +239,12 @@ class Outgrown : public Enforcing {
   void outgrow(Traits of_the_use, std::chrono::milliseconds limit) {
     Constraints constraints = use_after_init();
     constraints.sites[site_at(1)].traits |= of_the_use;
+    outgrow(constraints, limit);
+  }
+  void outgrow(Constraints constraints, std::chrono::milliseconds limit) {
     const std::uint32_t last = 4 + Overhead().violations_of_a_bug();
     for (std::uint32_t site = 4; site <= last; ++site)
-      constraints.sites[site_at(site)] = constraints.sites[site_at(2)];
+      constraints.sites[site_at(site)] = constraints.sites[site_at(3)];
     start(constraints, limit);
     for (std::uint32_t site = 4; site <= last; ++site) {
       touch(first, 2, b + site * word_size);
@@ -255,6 +269,14 @@ TEST_F(Outgrown, TrainingGetsShortStallsWithoutASignOfABug) {
 TEST_F(Outgrown, TrainingStillWaitsForARace) {
   outgrow(trait_racy, 20ms);
   expect_whole_stall();
+}
+
+TEST_F(Outgrown, TrainingStopsWaitingForRoutineWorkThatRaces) {
+  Constraints constraints = constraints_with({reads_on | trait_racy, writes_last | trait_racy, writes_last});
+  constraints.sites[site_at(1)].executions = 16;
+  constraints.sites[site_at(2)].predecessors = {site_at(1)};
+  outgrow(constraints, 2s);
+  EXPECT_LT(work_until_overtaken(), 1'000'000'000);
 }
 
 TEST_F(Outgrown, TrainingStillWaitsForASleeper) {
@@ -328,17 +350,10 @@ TEST_F(Enforcing, KeepsALifeTxOpenUntilItsLastUnlockHasReturned) {
 
 TEST_F(Enforcing, StopsWaitingForRoutineWorkLongBeforeTheLimit) {
   Constraints constraints = constraints_with({reads_on, writes_last});
-  constraints.sites[site_at(1)].executions = 1024;
+  constraints.sites[site_at(1)].executions = 16;
   constraints.sites[site_at(2)].predecessors = {site_at(1)};
   start(constraints, 400ms);
-  first->kernel_id = gettid();
-  touch(first, 1, a);
-  const std::int64_t before = first->processor_time();
-  auto write = stall(second, 2, a);
-  while (write.wait_for(0s) != std::future_status::ready) {
-  }
-  expect_only(ViolationKind::lifetx, Result::unresolved);
-  EXPECT_LT(first->processor_time() - before, 300'000'000);
+  EXPECT_LT(work_until_overtaken(), 300'000'000);
 }
 
 TEST_F(Enforcing, LetsAnAllowedSiteIntoALifeTx) {
