@@ -6,26 +6,22 @@
 
 #include "analysis/shadow.h"
 #include "analysis/trace.h"
-#include "runtime/base/check.h"
-#include "runtime/base/private_memory.h"
 
 namespace retread::analysis {
 
 class RepeatFilter {
  public:
-  RepeatFilter() : lines_(static_cast<Line*>(private_memory::map(table_size))) {
-    RETREAD_CHECK(lines_ != nullptr);
-  }
-  RepeatFilter(const RepeatFilter&) = delete;
-  RepeatFilter& operator=(const RepeatFilter&) = delete;
-  ~RepeatFilter() { private_memory::unmap(lines_, table_size); }
-
-  // An earlier write stands for a read too. `access` has a size() from 1 to 64 and tells whether it writes();
-  // both are asked as late as can be, because a hook must save every register that it needs at once.
+  // An earlier write stands for a read too. `access` has a size() of 64 at most and tells whether it
+  // writes(); both are asked as late as can be, because a hook must save every register that it needs at
+  // once.
   template <typename Lazy>
   [[nodiscard, gnu::always_inline]] bool has_seen(const Epoch& epoch, Address address,
                                                   const Lazy& access) const {
-    const Line* line = &line_of(address);
+    Chunk* chunk = chunks_[address / chunk_bytes % chunk_count].get();
+    if (chunk == nullptr) [[unlikely]] {
+      return false;
+    }
+    const Line* line = &chunk->line_of(address);
     asm("" : "+r"(line));  // or its parts stay in registers of their own
     if (line->start != address - address % line_bytes || line->epoch != epoch) [[unlikely]] {
       return false;
@@ -37,8 +33,9 @@ class RepeatFilter {
 
   void add(Epoch epoch, Address address, std::size_t size, bool writes) {
     if (size == 0 || size > line_bytes - address % line_bytes) return;
-    in_use_[address / chunk_bytes % chunk_count] = true;
-    Line& line = line_of(address);
+    std::unique_ptr<Chunk>& chunk = chunks_[address / chunk_bytes % chunk_count];
+    if (!chunk) chunk = std::make_unique<Chunk>();
+    Line& line = chunk->line_of(address);
     const Address start = address - address % line_bytes;
     if (line.start != start || line.epoch != epoch) line = {start, epoch};
     line.seen[0] |= mask_of<line_bytes>(address, size);
@@ -46,30 +43,35 @@ class RepeatFilter {
   }
 
   void forget(Address start, std::size_t size) {
-    for (const Address end = start + std::min(size, reach); start < end;) {
+    for (const Address end = start + std::min(size, chunk_bytes * chunk_count); start < end;) {
       const Address stop = std::min(end, round_up(start + 1, chunk_bytes));
-      const bool in_use = in_use_[start / chunk_bytes % chunk_count];
-      for (; in_use && start < stop; start = round_up(start + 1, line_bytes)) line_of(start).epoch = 0;
+      Chunk* chunk = chunks_[start / chunk_bytes % chunk_count].get();
+      for (; chunk != nullptr && start < stop; start = round_up(start + 1, line_bytes)) {
+        chunk->line_of(start).epoch = 0;
+      }
       start = stop;
     }
   }
 
  private:
+  static constexpr std::size_t chunk_bytes = std::size_t{256} << 10U;
+  static constexpr std::size_t chunk_count = 512;
+
   struct Line {
     Address start = 0;
     Epoch epoch = 0;
     std::array<ByteMask, 2> seen{};  // touched, and written
   };
+  // A block of this size starts 16 bytes into a page. The padding keeps each Line within one of the
+  // processor's.
+  struct Chunk {
+    std::array<std::byte, 16> padding;
+    std::array<Line, chunk_bytes / line_bytes> lines;
 
-  static constexpr std::size_t chunk_bytes = std::size_t{256} << 10U;
-  static constexpr std::size_t chunk_count = 512;
-  static constexpr std::size_t reach = chunk_bytes * chunk_count;
-  static constexpr std::size_t table_size = reach / line_bytes * sizeof(Line);
+    Line& line_of(Address address) { return lines[address % chunk_bytes / line_bytes]; }
+  };
 
-  [[nodiscard]] Line& line_of(Address address) const { return lines_[address % reach / line_bytes]; }
-
-  Line* lines_;  // only the pages that are written take memory
-  std::array<bool, chunk_count> in_use_{};
+  std::array<std::unique_ptr<Chunk>, chunk_count> chunks_;
 };
 
 }  // namespace retread::analysis

@@ -298,7 +298,7 @@ class AnalysingObserver final : public Observer {
     if ((probe.flags & probe_writes) != 0 && (probe.flags & probe_updates) != 0)
       stores_.add(site, analysis::store_modifies);
     Tag tag{};
-    tag.skippable = is_plain(form) && repeats != nullptr;
+    tag.skippable = is_plain(form) && repeats != nullptr && probe.size <= analysis::line_bytes;
     tag.relaxed = (verdicts & analysis::verdict_relaxed) != 0;
     tag.updates = (probe.flags & probe_updates) != 0 && form != Form::block &&
                   (verdicts & analysis::verdict_declared) == 0;

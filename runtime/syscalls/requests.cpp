@@ -98,6 +98,14 @@ std::size_t prctl_size(int option) {
   }
 }
 
+// Nothing for a command that a replay could not follow.
+std::optional<std::size_t> arch_prctl_size(int command) {
+  if (command == ARCH_SET_FS || command == ARCH_SET_GS) return std::nullopt;
+  const bool reads = command == ARCH_GET_FS || command == ARCH_GET_GS || command == ARCH_GET_XCOMP_SUPP ||
+                     command == ARCH_GET_XCOMP_PERM;
+  return reads ? sizeof(Address) : 0;
+}
+
 // Nothing for a command that is not known.
 std::optional<std::size_t> semctl_size(const Syscall& call) {
   const int command = call.integer(2);
@@ -117,6 +125,9 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
     if (start != nullptr && size != 0) spans.push_back({address_of(start), size});
     return true;
   };
+  const auto add_if_known = [&](const void* start, std::optional<std::size_t> size) {
+    return size && add(start, *size);
+  };
   switch (call.number) {
     case SYS_ioctl: {
       const auto request = static_cast<unsigned>(call.arguments[1]);
@@ -127,20 +138,14 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
         const auto& map = *call.pointer<fiemap>(2);
         add(&map + 1, std::min(map.fm_mapped_extents, map.fm_extent_count) * sizeof(fiemap_extent));
       }
-      const auto size = ioctl_size(request);
-      return size && add(call.pointer(2), *size);
+      return add_if_known(call.pointer(2), ioctl_size(request));
     }
     case SYS_fcntl:
       return add(call.pointer(2), fcntl_size(call.integer(1)));
     case SYS_prctl:
       return add(call.pointer(1), prctl_size(call.integer(0)));
     case SYS_arch_prctl:
-      if (call.integer(0) == ARCH_SET_FS || call.integer(0) == ARCH_SET_GS) return false;
-      if (call.integer(0) != ARCH_GET_FS && call.integer(0) != ARCH_GET_GS &&
-          call.integer(0) != ARCH_GET_XCOMP_SUPP && call.integer(0) != ARCH_GET_XCOMP_PERM) {
-        return true;
-      }
-      return add(call.pointer(1), sizeof(Address));
+      return add_if_known(call.pointer(1), arch_prctl_size(call.integer(0)));
     case SYS_futex:
       switch (call.integer(1) & FUTEX_CMD_MASK) {
         case FUTEX_LOCK_PI:
@@ -177,10 +182,8 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
     }
     case SYS_seccomp:
       return call.integer(0) != SECCOMP_GET_NOTIF_SIZES || add(call.pointer(2), sizeof(seccomp_notif_sizes));
-    case SYS_semctl: {
-      const auto size = semctl_size(call);
-      return size && add(call.pointer(3), *size);
-    }
+    case SYS_semctl:
+      return add_if_known(call.pointer(3), semctl_size(call));
     case SYS_msgrcv:
       return add(call.pointer(1), sizeof(long) + static_cast<std::size_t>(result));
     case SYS_msgctl:
