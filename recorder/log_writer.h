@@ -57,7 +57,8 @@ class LogWriter {
       sole_writer.store(nullptr);
     }
     if (everyone_ != nullptr) [[unlikely]] {
-      time_ = std::max({time_ + 1, everyone_->load(std::memory_order_acquire) + 1, cycles});
+      follow(*everyone_);
+      time_ = std::max(time_ + 1, cycles);
       publish(*everyone_);
     } else {
       time_ = std::max(time_ + 1, cycles);
