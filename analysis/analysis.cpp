@@ -23,7 +23,7 @@ void take_in(Past& past, const ThreadState& thread) {
 
 }  // namespace
 
-Analysis::Analysis(const Orders& orders, Host& host) : spins_(host), stores_(host) {
+Analysis::Analysis(const Orders& orders, Host& host) : host_(host), spins_(host), stores_(host) {
   for (std::size_t index = 0; index < detectors.size(); ++index) {
     DetectorFactory* make = orders.surveys ? detectors[index].make_survey : detectors[index].make;
     if ((orders.detectors >> index & 1U) == 0 || make == nullptr) continue;
@@ -37,7 +37,7 @@ void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, st
   while (threads_.size() <= number_of(child)) threads_.push_back(std::make_unique<Tracked>());
   state(child).id = child;
   state(child).epoch = number_of(child);
-  state(child).tick();
+  tick(state(child));
   state(child).trail = SpinWatch::Trail(stack, stack_size);
   state(child).stores = StoreWatch::Trail(stack, stack_size);
   add_block({.start = stack, .size = stack_size, .thread = child, .is_stack = true});
@@ -46,7 +46,7 @@ void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, st
   waits(parent);
   tell(&Detector::synchronises, state(parent));
   take_in(state(child).past, state(parent));
-  state(parent).tick();
+  tick(state(parent));
   state(parent).stores.note_release();
 }
 
@@ -101,7 +101,7 @@ void Analysis::pauses(ThreadId id) {
   Tracked& thread = state(id);
   thread.trail.note_pause();
   tell(&Detector::synchronises, thread);
-  thread.tick();
+  tick(thread);
 }
 
 // A thread that finds its condition true does not wait, and yet it is forced to come after the signal. So a
@@ -148,7 +148,7 @@ void Analysis::release(ThreadState& thread, Address address, std::size_t size, E
     if (edge != Edge::forced_only) past.happened.learn_from(thread.past.happened, thread.id, thread.now());
     if (edge != Edge::chance) past.forced.learn_from(thread.past.forced, thread.id, thread.now());
   });
-  thread.tick();
+  tick(thread);
 }
 
 void Analysis::acquire(ThreadState& thread, Address address, std::size_t size, Edge edge) {
@@ -177,7 +177,7 @@ void Analysis::lock(Tracked& thread, const Hold& hold) {
   thread.trail.note_work();
   // The new epoch gets a second look at a variable, under the lock, past the repeat filter.
   tell(&Detector::synchronises, thread);
-  thread.tick();
+  tick(thread);
   if (thread.held.empty()) thread.written_under_lock.clear();
   acquire(thread, hold.lock, hold.shared ? 1 : 1 + readers_byte, Edge::chance);
   tell_detectors(thread, {hold.site, hold.lock, 1, AccessKind::read, Form::lock});
@@ -226,7 +226,7 @@ void Analysis::open_barrier(Address barrier) {
     tell(&Detector::synchronises, *thread);
     thread->barrier = 0;
     thread->past.join(round);
-    thread->tick();
+    tick(*thread);
   }
 }
 
@@ -311,6 +311,8 @@ void Analysis::forget(Address start, std::size_t size) {
   objects_.forget(start, size);
   benign_.forget(start, size);
   if (repeats_) repeats_->forget(start, size);
+  stretches_.forget();
+  host_.repeats_lapse();
   tell(&Detector::forget, start, size);
 }
 

@@ -13,6 +13,7 @@
 #include "analysis/shadow.h"
 #include "analysis/spin_watch.h"
 #include "analysis/store_watch.h"
+#include "analysis/stretches.h"
 
 namespace retread::analysis {
 
@@ -52,6 +53,10 @@ class Analysis {
 
   // A plain access that this has seen need not be passed to `access`. Null if a detector needs every one.
   [[nodiscard]] const RepeatFilter* repeats() const { return repeats_.get(); }
+  // Given an access that it has seen: the bytes around of which the same holds, until Host::repeats_lapse.
+  Stretch repeats_around(ThreadId id, Address address, bool writes) {
+    return stretches_.around(*repeats_, state(id).epoch, address, writes);
+  }
   // The reference lasts as long as the analysis.
   [[nodiscard]] const ThreadState& thread(ThreadId id) const { return *threads_[number_of(id)]; }
 
@@ -107,6 +112,10 @@ class Analysis {
     ++thread.accesses;
     tell(&Detector::access, thread, access);
   }
+  void tick(ThreadState& thread) {
+    thread.tick();
+    host_.repeats_lapse();
+  }
   void access_under_lock(Tracked& thread, const Access& access);
   void signal(Tracked& thread, Address condition);
   void atomic_access(Tracked& thread, const Access& access);
@@ -119,6 +128,7 @@ class Analysis {
   void open_barrier(Address barrier);
   void add_block(Block block);
 
+  Host& host_;
   SpinWatch spins_;
   StoreWatch stores_;
   BenignBytes benign_;
@@ -126,6 +136,7 @@ class Analysis {
   LockSets lock_sets_;
   std::vector<std::unique_ptr<Detector>> detectors_;
   std::unique_ptr<RepeatFilter> repeats_;
+  Stretches stretches_;
   std::vector<std::unique_ptr<Tracked>> threads_;  // by number
   Shadow<std::vector<SyncObject>> objects_;
   FlatMap<Block> blocks_;  // by start

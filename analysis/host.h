@@ -93,6 +93,8 @@ class Host {
   virtual void memorise(Memo memo) = 0;
   // What earlier replays left, which does not include this one's memos.
   virtual std::uint64_t recall(std::uint64_t key) = 0;
+  // What the repeat filter has said so far may no longer be so.
+  virtual void repeats_lapse() {}
 
  protected:
   ~Host() = default;

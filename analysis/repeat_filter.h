@@ -4,6 +4,8 @@
 // miss is always safe.
 #pragma once
 
+#include <bit>
+
 #include "analysis/shadow.h"
 #include "analysis/trace.h"
 
@@ -29,6 +31,20 @@ class RepeatFilter {
     // The shift brings in zeroes, so an access that runs on into the next line is never seen.
     const ByteMask seen = line->seen[access.writes() ? 1 : 0] >> (address % line_bytes);
     return ~seen << (-static_cast<unsigned>(access.size()) % line_bytes) == 0;
+  }
+
+  // Where the bytes that it has seen end, going from `from` to `limit` at the farthest.
+  [[nodiscard]] Address seen_up_to(Epoch epoch, bool writes, Address from, Address limit) const {
+    for (std::size_t count = 1; count != 0 && from < limit; from += count) {
+      count = std::countr_one(seen_on_line(epoch, writes, from) >> (from % line_bytes));
+    }
+    return std::min(from, limit);
+  }
+  [[nodiscard]] Address seen_down_to(Epoch epoch, bool writes, Address from, Address limit) const {
+    for (std::size_t count = 1; count != 0 && from > limit; from -= count) {
+      count = std::countl_one(seen_on_line(epoch, writes, from - 1) << (-from % line_bytes));
+    }
+    return std::max(from, limit);
   }
 
   void add(Epoch epoch, Address address, std::size_t size, bool writes) {
@@ -70,6 +86,14 @@ class RepeatFilter {
 
     Line& line_of(Address address) { return lines[address % chunk_bytes / line_bytes]; }
   };
+
+  [[nodiscard]] ByteMask seen_on_line(Epoch epoch, bool writes, Address address) const {
+    Chunk* chunk = chunks_[address / chunk_bytes % chunk_count].get();
+    if (chunk == nullptr) return 0;
+    const Line& line = chunk->line_of(address);
+    return line.start == address - address % line_bytes && line.epoch == epoch ? line.seen[writes ? 1 : 0]
+                                                                               : 0;
+  }
 
   std::array<std::unique_ptr<Chunk>, chunk_count> chunks_;
 };

@@ -11,6 +11,7 @@
 #include "preload/kernel_accesses.h"
 #include "preload/kernel_channels.h"
 #include "runtime/libc_thread.h"
+#include "runtime/probes/shortcuts.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -178,6 +179,7 @@ class AnalysingObserver final : public Observer {
   }
 
   void before_syscall(Thread& thread, const Syscall& call) override {
+    close_shortcuts();  // a child of vfork shares them
     analysis_->fence(thread.id);
     if (!thread.process->borrows_memory) KernelAccesses(*analysis_, thread.id, call).before();
     if (call.number == SYS_tgkill) note_signal(thread, call.integer(1));
@@ -226,6 +228,9 @@ class AnalysingObserver final : public Observer {
 
   static inline constinit AnalysingObserver* instance = nullptr;
   static inline constinit const analysis::RepeatFilter* repeats = nullptr;
+  // In calls of a hook that had nothing to do. A prime does not keep step with a loop.
+  static constexpr unsigned shortcut_period = 251;
+  static inline constinit unsigned idle_calls_left = shortcut_period;
 
   // This calls nothing but one other handler, so it saves only the few registers that it uses.
   RETREAD_PROBE_HANDLER [[gnu::flatten]] static void access_hook(Address address, Probe* probe) {
@@ -235,15 +240,31 @@ class AnalysingObserver final : public Observer {
         !repeats->has_seen(static_cast<const analysis::ThreadState*>(thread->observer_state)->epoch, address,
                            ProbedAccess{*probe})) {
       new_access_hook(address, probe);
+    } else if (--idle_calls_left == 0) {
+      make_shortcut(address, probe);
     }
+  }
+  // Sampling finds the hot probes, and spares a short epoch the work.
+  RETREAD_PROBE_HANDLER [[gnu::noinline]] static void make_shortcut(Address address, Probe* probe) {
+    idle_calls_left = shortcut_period;
+    Shortcut* shortcut = shortcut_of(*probe);
+    if (shortcut == nullptr) return;
+    Thread& thread = *current_thread;
+    if (probe->kind == ProbeKind::loop) return open_shortcut(*shortcut, 0, 1, thread.steps_left);
+    const analysis::Stretch seen =
+        instance->analysis_->repeats_around(thread.id, address, ProbedAccess{*probe}.writes());
+    open_shortcut(*shortcut, seen.begin, seen.size() - (probe->size - 1U), thread.steps_left);
   }
   RETREAD_PROBE_HANDLER [[gnu::noinline]] static void new_access_hook(Address address, Probe* probe) {
     if (current_thread->steps_left == 0) steps_exhausted(*current_thread);
     const AccessKind kind = (probe->flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read;
     instance->access(*current_thread, *probe, address, probe->size, kind);
   }
-  RETREAD_PROBE_HANDLER static void loop_hook(Address /*address*/, Probe* /*probe*/) {
-    if (Thread* thread = current_thread) count_step(*thread);
+  RETREAD_PROBE_HANDLER static void loop_hook(Address /*address*/, Probe* probe) {
+    Thread* thread = current_thread;
+    if (thread == nullptr) return;
+    count_step(*thread);
+    if (--idle_calls_left == 0) make_shortcut(0, probe);
   }
 
   void begin_process() {
@@ -298,7 +319,8 @@ class AnalysingObserver final : public Observer {
     if ((probe.flags & probe_writes) != 0 && (probe.flags & probe_updates) != 0)
       stores_.add(site, analysis::store_modifies);
     Tag tag{};
-    tag.skippable = is_plain(form) && repeats != nullptr && probe.size <= analysis::line_bytes;
+    tag.skippable =
+        is_plain(form) && repeats != nullptr && probe.size != 0 && probe.size <= analysis::line_bytes;
     tag.relaxed = (verdicts & analysis::verdict_relaxed) != 0;
     tag.updates = (probe.flags & probe_updates) != 0 && form != Form::block &&
                   (verdicts & analysis::verdict_declared) == 0;

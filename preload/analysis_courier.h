@@ -6,6 +6,7 @@
 #include "analysis/messages.h"
 #include "recorder/codec.h"
 #include "replayer/turns.h"
+#include "runtime/probes/shortcuts.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -58,6 +59,8 @@ class AnalysisCourier final : public analysis::Host {
     const auto found = std::ranges::lower_bound(memos_, key, {}, &analysis::Memo::key);
     return found != memos_.end() && found->key == key ? found->bits : 0;
   }
+
+  void repeats_lapse() override { close_shortcuts(); }
 
   // Those on the instruction, or else on the global variable that it touches.
   std::uint64_t verdicts_on(analysis::SiteId site, Address address) {

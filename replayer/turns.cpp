@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <utility>
 
+#include "runtime/probes/shortcuts.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -44,6 +45,7 @@ bool Turns::has_turn(const Track& track) {
 }
 
 void Turns::grant(Track& track) {
+  close_shortcuts();
   kernel::FutexWord& turn = track.turn;
   if (turn.exchange(granted) == sleeping) kernel::futex_wake(turn);
 }
@@ -131,6 +133,7 @@ std::optional<Handoff> Turns::finish_and_leave(Track& track) {
   advance(track);
   if (earliest() == nullptr) return {};
   --running_;
+  close_shortcuts();
   Track* next = serial_ ? next_to_run() : earliest();
   return Handoff{next == nullptr ? nullptr : &next->turn, granted, true};
 }

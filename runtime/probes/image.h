@@ -2,8 +2,8 @@
 //
 //   ImageHeader | data | code | tables
 //
-// `data` is a ProbeHooks followed by the Probes. It and `code` go into the module's window, the code on the
-// next page boundary. The tables stay outside.
+// `data` is a ProbeHooks followed by the Probes. It goes into the module's window, then come any Shortcuts,
+// which the file leaves out, and then `code` on the next page boundary. The tables stay outside.
 //
 // Nothing here depends on where the module or the window is loaded. A place in the module is an address in
 // its ELF file, a place in the window is an offset from its start, and every 32-bit displacement from one to
@@ -28,6 +28,7 @@ struct Density {
   bool ordering = false;  // rdtsc, rdtscp, rdrand, cpuid, ordered and ordered_load
   Watch watch = Watch::none;
   bool named_sites = false;  // the session names plain accesses that count as atomic
+  bool shortcuts = false;    // see shortcuts.h; left out where they do not fit
 };
 
 // As the scan command takes it.
@@ -82,14 +83,15 @@ struct ImageTable {
 inline constexpr std::string_view image_suffix = ".image";
 
 struct ImageHeader {
-  static constexpr std::uint64_t current_format = 0x02'65'67'61'6d'69'74'72;  // "rtimage" and a version
+  static constexpr std::uint64_t current_format = 0x03'65'67'61'6d'69'74'72;  // "rtimage" and a version
 
   std::uint64_t format = current_format;
   std::uint64_t key = 0;
   std::uint64_t checksum = 0;  // see image_checksum
   std::uint32_t probe_count = 0;
+  std::uint32_t shortcut_count = 0;  // one for each probe, or none
   std::uint32_t code_size = 0;
-  std::uint64_t tables_size = 0;
+  std::uint32_t tables_size = 0;
   Coverage coverage;
   ImageTable<CopiedRun> runs;
   ImageTable<Hop> hops;                   // sorted by address
@@ -99,14 +101,16 @@ struct ImageHeader {
   ImageTable<std::uint8_t> patch_bytes;
 
   [[nodiscard]] std::size_t data_size() const { return sizeof(ProbeHooks) + probe_count * sizeof(Probe); }
-  [[nodiscard]] std::size_t code_offset() const { return round_up(data_size(), page_size); }
+  [[nodiscard]] std::size_t code_offset() const {
+    return round_up(data_size() + shortcut_count * sizeof(Shortcut), page_size);
+  }
 };
 
 // Covers the whole file but the checksum field.
 std::uint64_t image_checksum(ImageHeader header, const void* data, const void* code, const void* tables);
 
-// Dense probes make code up to about seven times as large. The cap lets several very large libraries
-// each find a window within reach.
+// Dense probes make code up to about seven times as large, and twelve with shortcuts. The cap lets several
+// very large libraries each find a window within reach.
 constexpr std::size_t window_size_for(std::size_t text_size) {
   constexpr std::size_t smallest = std::size_t{256} << 10U;
   constexpr std::size_t largest = std::size_t{512} << 20U;

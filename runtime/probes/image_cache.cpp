@@ -37,6 +37,7 @@ Density density_for(const Module& module, const Session& session) {
   density.named_sites = !named_sites_in(module, session).empty();
   if (session.serial) {
     density.watch = Density::Watch::dense;
+    density.shortcuts = session.watcher == Watcher::analyser;
   } else if (!sites_in(module, session).empty()) {
     density.watch = Density::Watch::sparse;
   }

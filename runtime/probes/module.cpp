@@ -5,6 +5,7 @@
 #include "runtime/base/kernel.h"
 #include "runtime/probes/elf_layout.h"
 #include "runtime/probes/loaded_module.h"
+#include "runtime/probes/shortcuts.h"
 
 namespace retread {
 namespace {
@@ -83,6 +84,7 @@ Module* add_module(Address elf_header, std::string_view path, bool is_program) {
 void remove_module(Module& module) {
   LoadedModule& loaded = LoadedModule::of(module);
   link_to(&loaded).store(loaded.next.load(), std::memory_order_release);
+  close_shortcuts();
   loaded.probed.store(false);
   loaded.probes = {};
   if (loaded.window == 0) return;

@@ -83,6 +83,13 @@ struct Probe {
   std::uint64_t count;
 };
 
+// See shortcuts.h.
+struct Shortcut {
+  Address start;
+  std::size_t size;  // zero while it is closed
+  std::int64_t* steps_left;
+};
+
 // General registers in the order of their hardware numbers, then the rest of the program's state.
 struct Registers {
   std::uint64_t rax, rcx, rdx, rbx, rsp, rbp, rsi, rdi, r8, r9, r10, r11, r12, r13, r14, r15;

@@ -5,6 +5,7 @@
 
 #include <cstring>
 
+#include "runtime/probes/shortcuts.h"
 #include "tests/probes/probed_library.h"
 #include "tests/support/run.h"
 
@@ -28,6 +29,8 @@ constexpr std::array forms{
     "sbb {a}, {b}",
     "xor {a}, {b}",
     "cmp {a}, {m}",
+    "lea {b}, {m}; adc qword ptr [{b}], {n}; mov {b}, {n}",
+    "mov {b}, 3; cmov{c} {a}, [rbx + {b} * 8]",
     "inc qword ptr {m}",
     "rcl qword ptr {m}, 1",
     "stc",
@@ -106,7 +109,7 @@ TEST(RewrittenFunction, ComputesWhatTheOriginalDoes) {
     const std::string source =
         source_of(*rc::gen::container<std::vector<Piece>>(rc::gen::resize(100, any_piece)));
     const auto input = *rc::gen::arbitrary<Memory>();
-    const bool is_dense = *rc::gen::arbitrary<bool>();
+    const Density density = *rc::gen::element(plain, dense, with_shortcuts);
     RC_LOG() << source;
     const TempFolder folder;
     const Outcome built = run({"cc", "-shared", "-nostdlib", "-Wl,--eh-frame-hdr",
@@ -116,12 +119,22 @@ TEST(RewrittenFunction, ComputesWhatTheOriginalDoes) {
     ProbedLibrary library(folder / "f.so");
     Memory original = input;
     library.call("load_indexed", original.data());
-    RC_ASSERT(library.install({.density = is_dense ? dense : plain, .cache_folder = folder.path()}) ==
-              std::string());
+    RC_ASSERT(library.install({.density = density, .cache_folder = folder.path()}) == std::string());
     Memory rewritten = input;
     library.call("load_indexed", rewritten.data());
     RC_ASSERT(rewritten == original);
-    RC_ASSERT(!is_dense || trace.size > 0U);
+    RC_ASSERT(density.watch != Density::Watch::dense || trace.steps > 0);
+    if (!density.shortcuts) return;
+
+    const std::int64_t steps = trace.steps;
+    std::int64_t steps_left = steps + 1;
+    for (const Probe& probe : library.module().probes)
+      open_shortcut(*shortcut_of(probe), 0, SIZE_MAX, steps_left);
+    rewritten = input;
+    library.call("load_indexed", rewritten.data());
+    RC_ASSERT(rewritten == original);
+    RC_ASSERT(steps_left == 1);
+    RC_ASSERT(trace.steps == 0);
   }));
 }
 

@@ -31,6 +31,7 @@ class ProbedLibrary {
   std::uint64_t call(const char* symbol, Arguments... arguments) const {
     auto* function = pointer_to<std::uint64_t(Arguments...)>(address(symbol));
     trace.size = 0;
+    trace.steps = 0;
     return function(arguments...);
   }
 

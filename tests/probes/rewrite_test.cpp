@@ -119,6 +119,18 @@ TEST(Rewrite, ASmallWindowCostsWatchedAccessesButNoRecordedProbe) {
   EXPECT_EQ(recorded_probes(cramped), recorded_probes(whole.image()));
 }
 
+TEST(Rewrite, ShortcutsMoveNoProbeAndAreTheFirstToGo) {
+  const ScannedFile without(path_of("libgcc_s.so.1"), dense);
+  const ScannedFile with(path_of("libgcc_s.so.1"), with_shortcuts);
+  EXPECT_EQ(with.image().shortcut_count, without.image().probes.size());
+  EXPECT_TRUE(
+      std::ranges::equal(with.image().probes, without.image().probes, {}, &Probe::offset, &Probe::offset));
+  const std::size_t window = with.image().code.size() + with.image().probes.size() * sizeof(Probe);
+  const rewriter::Image cramped = rewrite(with.elf(), {with_shortcuts, {}, {}}, window);
+  EXPECT_EQ(cramped.shortcut_count, 0);
+  EXPECT_TRUE(cramped.code == without.image().code);
+}
+
 TEST(Rewrite, StrippingChangesNothing) {
   const TempFolder folder;
   for (const char* name : {"probes_control_flow_gcc_O2", "probes_control_flow_fixed"}) {

@@ -5,6 +5,7 @@
 #include <csetjmp>
 #include <csignal>
 
+#include "runtime/probes/shortcuts.h"
 #include "tests/probes/probed_library.h"
 
 namespace retread::test {
@@ -21,6 +22,29 @@ class Dense : public testing::Test {
   ProbedLibrary library;
   std::array<std::uint64_t, 4> words{10, 20, 30, 40};
 };
+
+TEST(Shortcut, TakesItsOwnAddressesUntilTheLastStepOrItsClosing) {
+  ProbedLibrary library;
+  ASSERT_EQ(library.install({with_shortcuts}), "");
+  std::array<std::uint64_t, 5> words{10, 20, 30, 40, 50};
+  const auto calls_hook = [&](long index) {
+    EXPECT_EQ(library.call("load_indexed", words.data(), index - 1), words.at(index));
+    return trace.size == 1 && trace.calls[0].address == address_of(&words.at(index));
+  };
+  ASSERT_TRUE(calls_hook(2));
+  std::int64_t steps_left = 3;
+  open_shortcut(*shortcut_of(*trace.calls[0].probe), address_of(&words[1]), 2 * sizeof words[0], steps_left);
+  EXPECT_TRUE(calls_hook(0));
+  EXPECT_TRUE(calls_hook(3));
+  EXPECT_EQ(steps_left, 3);
+  EXPECT_FALSE(calls_hook(1));
+  EXPECT_FALSE(calls_hook(2));
+  EXPECT_TRUE(calls_hook(2));
+  EXPECT_EQ(steps_left, 1);
+  steps_left = 3;
+  close_shortcuts();
+  EXPECT_TRUE(calls_hook(2));
+}
 
 TEST_F(Dense, ReportsTheAddressSizeAndSiteOfALoad) {
   EXPECT_EQ(library.call("load_indexed", words.data(), 1L), 30);

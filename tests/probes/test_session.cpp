@@ -12,6 +12,7 @@ TestSession::TestSession(SessionOptions options) : bytes_(sizeof(Session), '\0')
   auto& session = *reinterpret_cast<Session*>(bytes_.data());
   session.activity = options.density.ordering ? Activity::record : Activity::run;
   session.serial = options.density.watch == Density::Watch::dense;
+  session.watcher = options.density.shortcuts ? Watcher::analyser : Watcher::none;
   session.sparse_sites = {sizeof(Session), sites_size};
   options.tool.copy(session.tool_path.data(), session.tool_path.size() - 1);
   options.cache_folder.copy(session.cache_folder.data(), session.cache_folder.size() - 1);

@@ -13,6 +13,7 @@ inline constexpr Density syscalls_only{false, Density::Watch::none};
 inline constexpr Density plain{true, Density::Watch::none};
 inline constexpr Density sparse{true, Density::Watch::sparse};
 inline constexpr Density dense{true, Density::Watch::dense};
+inline constexpr Density with_shortcuts{true, Density::Watch::dense, false, true};
 
 struct SessionOptions {
   Density density = plain;

@@ -11,12 +11,6 @@ namespace {
 constexpr std::uint32_t function_alignment = 16;
 constexpr std::uint32_t table_entry_size = sizeof(std::int32_t);
 
-WindowPlace start_of_code(std::uint32_t probe_count) {
-  ImageHeader header;
-  header.probe_count = probe_count;
-  return static_cast<WindowPlace>(header.code_offset());
-}
-
 // Nothing for jrcxz, loop and xbegin.
 std::optional<Condition> condition_of(const Instruction& branch, Bytes bytes) {
   const unsigned opcode = bytes[branch.relative_at - 1];
@@ -26,9 +20,13 @@ std::optional<Condition> condition_of(const Instruction& branch, Bytes bytes) {
 
 }  // namespace
 
-Copier::Copier(const ElfFile& elf, Density density, std::uint32_t probe_count,
+Copier::Copier(const ElfFile& elf, Density density, const ImageHeader& layout,
                std::span<const Interval> kept_calls)
-    : elf_(elf), density_(density), kept_calls_(kept_calls), out_(start_of_code(probe_count)) {}
+    : elf_(elf),
+      density_(density),
+      layout_(layout),
+      kept_calls_(kept_calls),
+      out_(static_cast<WindowPlace>(layout.code_offset())) {}
 
 Bytes Copier::bytes_of(const Instruction& instruction) const {
   return elf_.bytes_in({instruction.address, instruction.end()});
@@ -104,6 +102,14 @@ WindowPlace Copier::add_probe(const Instruction& instruction, const Choice& choi
   return place;
 }
 
+void Copier::emit_step(WindowPlace hook, WindowPlace probe, const std::optional<Memory>& address,
+                       Surroundings surroundings) {
+  if (layout_.shortcut_count == 0) return emit_light_call(out_, hook, probe, address, surroundings);
+  const std::size_t index = (offset_of(probe) - sizeof(ProbeHooks)) / sizeof(Probe);
+  const auto shortcut = static_cast<WindowPlace>(layout_.data_size() + index * sizeof(Shortcut));
+  emit_shortcut(out_, shortcut, hook, probe, address, surroundings);
+}
+
 void Copier::copy_with_probes(const Instruction& instruction, const Choice& choice, const Context& context) {
   if (choice.mark) {
     const WindowPlace probe = add_probe(instruction, ProbeKind::mark, instruction.length);
@@ -111,7 +117,7 @@ void Copier::copy_with_probes(const Instruction& instruction, const Choice& choi
   }
   if (choice.loop_extent != 0) {
     const WindowPlace probe = add_probe(instruction, ProbeKind::loop, choice.loop_extent);
-    emit_light_call(out_, hook::loop, probe, std::nullopt, context.before);
+    emit_step(hook::loop, probe, std::nullopt, context.before);
   }
   if (!choice.kind) return copy_instruction(instruction, choice, context);
   switch (*choice.kind) {
@@ -131,8 +137,8 @@ void Copier::copy_with_probes(const Instruction& instruction, const Choice& choi
 void Copier::copy_access(const Instruction& instruction, const Choice& choice, const Context& context) {
   const bool ordered = choice.kind == ProbeKind::ordered;
   const WindowPlace probe = add_probe(instruction, choice);
-  emit_light_call(out_, ordered ? hook::ordered_before : hook::access, probe, instruction.memory,
-                  context.before);
+  ordered ? emit_light_call(out_, hook::ordered_before, probe, instruction.memory, context.before)
+          : emit_step(hook::access, probe, instruction.memory, context.before);
   if (!ordered && density_.watch == Density::Watch::dense)
     return copy_instruction(instruction, choice, context);
 

@@ -11,8 +11,8 @@ namespace retread::rewriter {
 
 class Copier {
  public:
-  // The code starts after `probe_count` Probes. `kept_calls` is sorted.
-  Copier(const ElfFile& elf, Density density, std::uint32_t probe_count,
+  // `layout` says how many Probes and Shortcuts come before the code. `kept_calls` is sorted.
+  Copier(const ElfFile& elf, Density density, const ImageHeader& layout,
          std::span<const Interval> kept_calls);
 
   // In the order of their addresses.
@@ -46,6 +46,9 @@ class Copier {
 
   WindowPlace add_probe(const Instruction& instruction, ProbeKind kind, std::uint32_t extent);
   WindowPlace add_probe(const Instruction& instruction, const Choice& choice);
+  // A light call, behind a shortcut if the image has them.
+  void emit_step(WindowPlace hook, WindowPlace probe, const std::optional<Memory>& address,
+                 Surroundings surroundings);
   void copy_with_probes(const Instruction& instruction, const Choice& choice, const Context& context);
   void copy_access(const Instruction& instruction, const Choice& choice, const Context& context);
   void copy_range(const Instruction& instruction, const Choice& choice, const Context& context);
@@ -57,6 +60,7 @@ class Copier {
 
   const ElfFile& elf_;
   Density density_;
+  ImageHeader layout_;
   std::span<const Interval> kept_calls_;
   Emitter out_;
   std::vector<Probe> probes_;

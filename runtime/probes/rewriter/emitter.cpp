@@ -74,6 +74,13 @@ void Emitter::with_memory(Width width, unsigned opcode, unsigned reg, const Memo
   memory_operand(reg, memory);
 }
 
+void Emitter::with_place(unsigned opcode, Register reg, WindowPlace place) {
+  rex(Width::wide, number_of(reg), Register::none, Register::none);
+  byte(opcode);
+  byte(fields(no_displacement, number_of(reg), no_base));
+  bind(distance_field(), place);
+}
+
 void Emitter::memory_operand(unsigned reg, const Memory& memory) {
   if (memory.base == Register::rip) {
     byte(fields(no_displacement, reg, no_base));
@@ -143,11 +150,14 @@ void Emitter::lea(Register destination, Memory source) {
   with_memory(Width::wide, 0x8d, number_of(destination), source);
 }
 
-void Emitter::lea(Register destination, WindowPlace source) {
-  rex(Width::wide, number_of(destination), Register::none, Register::none);
-  byte(0x8d);
-  byte(fields(no_displacement, number_of(destination), no_base));
-  bind(distance_field(), source);
+void Emitter::lea(Register destination, WindowPlace source) { with_place(0x8d, destination, source); }
+void Emitter::mov(Register destination, WindowPlace source) { with_place(0x8b, destination, source); }
+void Emitter::sub(Register destination, WindowPlace source) { with_place(0x2b, destination, source); }
+void Emitter::cmp(Register left, WindowPlace right) { with_place(0x3b, left, right); }
+
+void Emitter::add(const Memory& destination, std::int8_t source) {
+  with_memory(Width::wide, 0x83, 0, destination);
+  byte(static_cast<std::uint8_t>(source));
 }
 
 void Emitter::cmp(Register left, std::int32_t right) {

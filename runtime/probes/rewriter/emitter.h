@@ -14,7 +14,7 @@ enum class WindowPlace : std::uint32_t {};
 constexpr std::uint32_t offset_of(WindowPlace place) { return static_cast<std::uint32_t>(place); }
 
 // The low four bits of a conditional jump's opcode.
-enum class Condition : std::uint8_t { above_or_equal = 0x3 };
+enum class Condition : std::uint8_t { above_or_equal = 0x3, equal = 0x4, not_equal = 0x5 };
 
 constexpr Condition opposite(Condition condition) {
   return static_cast<Condition>(static_cast<unsigned>(condition) ^ 1U);
@@ -56,12 +56,16 @@ class Emitter {
   void mov(Register destination, Register source);
   void mov(Register destination, const Memory& source);
   void mov(const Memory& destination, Register source);
+  void mov(Register destination, WindowPlace source);
   void movsxd(Register destination, const Memory& source);
   void lea(Register destination, Memory source);  // ignores the segment
   void lea(Register destination, WindowPlace source);
   void add(Register destination, Register source);
   void sub(Register destination, Register source);
+  void sub(Register destination, WindowPlace source);
+  void add(const Memory& destination, std::int8_t source);
   void cmp(Register left, std::int32_t right);
+  void cmp(Register left, WindowPlace right);
   // Leaves the flags alone.
   void move_stack_pointer(std::int32_t distance);
   // Between the status flags and ax, several times faster than pushf and popf.
@@ -93,6 +97,7 @@ class Emitter {
   void rex(Width width, unsigned reg, Register index, Register base);
   void with_register(unsigned opcode, unsigned reg, Register operand);
   void with_memory(Width width, unsigned opcode, unsigned reg, const Memory& memory);
+  void with_place(unsigned opcode, Register reg, WindowPlace place);
   void memory_operand(unsigned reg, const Memory& memory);
   NearLink distance_field();
 

@@ -1,6 +1,7 @@
 #include "runtime/probes/rewriter/rewrite.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "runtime/probes/rewriter/copier.h"
 #include "runtime/probes/rewriter/patches.h"
@@ -68,7 +69,10 @@ Plan make_plan(const ElfFile& elf, const Survey& found, Selector& selector, std:
 
 Image carry_out(const ElfFile& elf, const Survey& found, const Plan& plan, Density density) {
   const Redirects redirects = plan_redirects(plan.redirects);
-  Copier copier(elf, density, plan.probe_count, redirects.kept_calls);
+  ImageHeader layout;
+  layout.probe_count = plan.probe_count;
+  layout.shortcut_count = density.shortcuts ? plan.probe_count : 0;
+  Copier copier(elf, density, layout, redirects.kept_calls);
   std::vector<Instruction> storage;
   for (const ChosenFunction& chosen : plan.functions) {
     copier.copy(Survey::code_of(elf, *chosen.function, storage), chosen.choices);
@@ -87,6 +91,7 @@ Image carry_out(const ElfFile& elf, const Survey& found, const Plan& plan, Densi
       found.coverage,          copier.probes(),          copier.output().code(),    copier.runs(),
       redirects.hops,          copier.output().fixups(), std::move(patches.fixups), std::move(patches.places),
       std::move(patches.bytes)};
+  image.shortcut_count = layout.shortcut_count;
   image.coverage.trapping_entries = static_cast<std::uint32_t>(redirects.traps.size());
   return image;
 }
@@ -94,6 +99,7 @@ Image carry_out(const ElfFile& elf, const Survey& found, const Plan& plan, Densi
 ImageHeader header_of(const Image& image) {
   ImageHeader header;
   header.probe_count = static_cast<std::uint32_t>(image.probes.size());
+  header.shortcut_count = image.shortcut_count;
   header.code_size = static_cast<std::uint32_t>(image.code.size());
   header.coverage = image.coverage;
   return header;
@@ -115,12 +121,14 @@ Image rewrite(const ElfFile& elf, const Request& request, std::size_t window_siz
   for (const Function& function : found.functions)
     selector.learn_from(Survey::code_of(elf, function, storage));
 
+  Density density = request.density;
   for (std::size_t watched = found.functions.size();;) {
-    Image image = carry_out(elf, found, make_plan(elf, found, selector, watched), request.density);
+    Image image = carry_out(elf, found, make_plan(elf, found, selector, watched), density);
     image.coverage.unwatched_functions = static_cast<std::uint32_t>(found.functions.size() - watched);
     const std::size_t size = header_of(image).code_offset() + image.code.size();
     if (size <= window_size) return image;
-    if (watched == 0 || request.density.watch == Density::Watch::none) {
+    if (std::exchange(density.shortcuts, false)) continue;
+    if (watched == 0 || density.watch == Density::Watch::none) {
       throw ScanError("its probes do not fit into its code cache");
     }
     watched = watched * window_size / size * 9 / 10;
@@ -147,7 +155,7 @@ std::vector<std::uint8_t> serialise(const Image& image, std::uint64_t key) {
   header.text_fixups = add_table(image.text_fixups);
   header.patches = add_table(image.patches);
   header.patch_bytes = add_table(image.patch_bytes);  // last, since it upsets the alignment
-  header.tables_size = file.size() - tables;
+  header.tables_size = static_cast<std::uint32_t>(file.size() - tables);
 
   const std::uint8_t* data = file.data() + sizeof header;
   header.checksum = image_checksum(header, data, data + header.data_size(), file.data() + tables);

@@ -18,6 +18,7 @@ struct Image {
   std::vector<std::uint32_t> text_fixups;
   std::vector<Patch> patches;
   std::vector<std::uint8_t> patch_bytes;
+  std::uint32_t shortcut_count = 0;
 };
 
 // The result fits into a window of `window_size` bytes, if need be by leaving functions unwatched.

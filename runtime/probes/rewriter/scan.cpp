@@ -27,7 +27,8 @@ Density parse_density(std::string_view name) {
   for (const bool ordering : {false, true}) {
     for (const auto watch : {Density::Watch::none, Density::Watch::sparse, Density::Watch::dense}) {
       for (const bool named : {false, true}) {
-        if (density_name({ordering, watch, named}).view() == name) return {ordering, watch, named};
+        const Density density{ordering, watch, named, name.ends_with("+shortcuts")};
+        if (density_name(density).view() == name) return density;
       }
     }
   }

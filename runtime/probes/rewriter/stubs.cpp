@@ -58,6 +58,49 @@ class Borrowed {
   std::vector<std::pair<Register, Register>> saved_;  // newest first
 };
 
+// Finds registers for a stub that does not mind which: dead ones, or else others that it pushes.
+class Scratch {
+ public:
+  Scratch(Emitter& out, Surroundings surroundings, StateSet reserved)
+      : out_(out),
+        live_(surroundings.live),
+        red_zone_(surroundings.red_zone),
+        free_(caller_saved & ~reserved) {}
+
+  Register take() {
+    // A call of a light hook needs these two anyway.
+    const StateSet candidates = (free_ & ~live_) != 0 ? free_ & ~live_ : free_;
+    const StateSet preferred = candidates & (bit_of(rsi) | bit_of(rdi));
+    const auto which = static_cast<Register>(std::countr_zero(preferred != 0 ? preferred : candidates));
+    free_ &= ~bit_of(which);
+    if ((live_ & bit_of(which)) == 0) return which;
+    const std::int32_t skipped_before = skipped();
+    pushed_.insert(pushed_.begin(), which);
+    out_.move_stack_pointer(skipped_before - skipped());
+    out_.push(which);
+    return which;
+  }
+
+  void give_back() const {
+    for (const Register which : pushed_) out_.pop(which);
+    out_.move_stack_pointer(skipped());
+  }
+
+  [[nodiscard]] std::int32_t depth() const {
+    return skipped() + word * static_cast<std::int32_t>(pushed_.size());
+  }
+  [[nodiscard]] bool is_above_red_zone() const { return red_zone_ && pushed_.empty(); }
+
+ private:
+  [[nodiscard]] std::int32_t skipped() const { return red_zone_ && !pushed_.empty() ? red_zone_size : 0; }
+
+  Emitter& out_;
+  StateSet live_;
+  bool red_zone_;
+  StateSet free_;
+  std::vector<Register> pushed_;  // newest first
+};
+
 // With the callee's return address on top of the stack, everything below it is scratch.
 void push_return_address(Emitter& out, const Instruction& call) {
   out.call_next();
@@ -108,6 +151,44 @@ void emit_light_call(Emitter& out, WindowPlace hook, WindowPlace probe, const st
   if (keep_flags) out.flags_from_ax();
   borrowed.give_back();
   out.move_stack_pointer(skipped);
+}
+
+void emit_shortcut(Emitter& out, WindowPlace shortcut, WindowPlace hook, WindowPlace probe,
+                   std::optional<Memory> address, Surroundings surroundings) {
+  const auto field = [shortcut](std::uint32_t offset) { return WindowPlace{offset_of(shortcut) + offset}; };
+  const bool keep_flags = (surroundings.live & status_flags) != 0;
+  const StateSet in_address = address ? bit_of(address->base) | bit_of(address->index) : 0;
+  Scratch scratch(out, surroundings, in_address | (keep_flags ? bit_of(rax) : 0));
+  const Register work = scratch.take();
+  const Register keeper = keep_flags && (surroundings.live & bit_of(rax)) != 0 ? scratch.take() : none;
+  if (keeper != none) out.mov(keeper, rax);
+  if (keep_flags) out.flags_to_ax();
+
+  if (address) {
+    if (keep_flags && address->base == rax) address->base = keeper;
+    if (keep_flags && address->index == rax) address->index = keeper;
+    address = seen_from(scratch.depth(), *address);
+    out.lea(work, *address);
+    out.sub(work, field(offsetof(Shortcut, start)));
+    out.cmp(work, field(offsetof(Shortcut, size)));
+  } else {
+    out.mov(work, field(offsetof(Shortcut, size)));
+    out.cmp(work, 0);
+  }
+  const ShortLink outside = out.short_jump_if(address ? Condition::above_or_equal : Condition::equal);
+  out.mov(work, field(offsetof(Shortcut, steps_left)));
+  out.add(Memory{.base = work}, -1);
+  const ShortLink counted = out.short_jump_if(Condition::not_equal);
+  out.add(Memory{.base = work}, 1);
+  out.bind_here(outside);
+  const StateSet live =
+      (surroundings.live & ~status_flags & ~bit_of(work)) | bit_of(keeper) | (keep_flags ? bit_of(rax) : 0);
+  emit_light_call(out, hook, probe, address, {live, scratch.is_above_red_zone()});
+  out.bind_here(counted);
+
+  if (keep_flags) out.flags_from_ax();
+  if (keeper != none) out.mov(rax, keeper);
+  scratch.give_back();
 }
 
 void emit_full_call(Emitter& out, WindowPlace probe, Offset next_instruction) {

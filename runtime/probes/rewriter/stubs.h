@@ -32,6 +32,10 @@ struct Surroundings {
 void emit_light_call(Emitter& out, WindowPlace hook, WindowPlace probe, const std::optional<Memory>& address,
                      Surroundings surroundings);
 
+// The same, unless the Shortcut takes `address`, which is not thread-local. Without one, unless it is open.
+void emit_shortcut(Emitter& out, WindowPlace shortcut, WindowPlace hook, WindowPlace probe,
+                   std::optional<Memory> address, Surroundings surroundings);
+
 void emit_full_call(Emitter& out, WindowPlace probe, Offset next_instruction);
 
 // Calls `ordered_load`, then runs `from_stack`: the instruction with the result as its operand.

@@ -16,11 +16,17 @@ void note(const char* hook, Address address, const Probe* probe) {
 
 RETREAD_PROBE_HANDLER void before(Address address, Probe* probe) { note("before", address, probe); }
 RETREAD_PROBE_HANDLER void after(Address address, Probe* probe) { note("after", address, probe); }
-RETREAD_PROBE_HANDLER void access(Address address, Probe* probe) { note("access", address, probe); }
+RETREAD_PROBE_HANDLER void access(Address address, Probe* probe) {
+  ++trace.steps;
+  note("access", address, probe);
+}
 RETREAD_PROBE_HANDLER void done(Address address, Probe* probe) { note("done", address, probe); }
 RETREAD_PROBE_HANDLER void call(Address address, Probe* probe) { note("call", address, probe); }
 RETREAD_PROBE_HANDLER void returned(Address address, Probe* probe) { note("returned", address, probe); }
-RETREAD_PROBE_HANDLER void loop(Address address, Probe* probe) { note("loop", address, probe); }
+RETREAD_PROBE_HANDLER void loop(Address address, Probe* probe) {
+  ++trace.steps;
+  note("loop", address, probe);
+}
 RETREAD_PROBE_HANDLER void mark(Address address, Probe* probe) { note("mark", address, probe); }
 
 RETREAD_PROBE_HANDLER std::uint64_t load(Address address, Probe* probe) {

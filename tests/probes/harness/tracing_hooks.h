@@ -16,6 +16,7 @@ struct HookCall {
 struct Trace {
   std::array<HookCall, 64> calls{};
   std::size_t size = 0;
+  std::int64_t steps = 0;  // calls of `access` and `loop`, however many
   RangeAccesses last_range;
   // Added to every value that `ordered_load` returns.
   std::uint64_t load_bias = 0;
