@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <bit>
 #include <cstring>
 #include <optional>
 #include <string_view>
@@ -34,10 +35,24 @@ inline std::string_view text_of(Bytes bytes) {
 
 inline constexpr std::size_t longest_varint = 10;
 
-inline std::uint8_t* put_varint(std::uint8_t* out, std::uint64_t value) {
-  for (; value >= 0x80; value >>= 7U) *out++ = static_cast<std::uint8_t>(value | 0x80U);
-  *out++ = static_cast<std::uint8_t>(value);
-  return out;
+// Needs room for longest_varint bytes, and may zero those that it does not use. The length of a time or an
+// address is too random for a loop's branch to be predicted.
+[[gnu::always_inline]] inline std::uint8_t* put_varint(std::uint8_t* out, std::uint64_t value) {
+  if (value < 0x4000) [[likely]] {
+    const unsigned more = value >= 0x80 ? 1 : 0;
+    const auto pair = static_cast<std::uint16_t>(value + (value & 0x3f80U) + (more << 7U));
+    std::memcpy(out, &pair, sizeof pair);
+    return out + 1 + more;
+  }
+  for (; value >> 56U != 0; value >>= 7U) *out++ = static_cast<std::uint8_t>(value | 0x80U);
+  // Each step moves the upper half of every group up, until there are seven bits to a byte.
+  value = (value & 0x0fff'ffffU) | value >> 28U << 32U;
+  value += 3 * (value & 0x0fff'c000'0fff'c000U);
+  value += value & 0x3f80'3f80'3f80'3f80U;
+  const unsigned more = (63U - std::countl_zero(value)) / 8;
+  value |= 0x8080'8080'8080'8080U >> (64 - 8 * more);
+  std::memcpy(out, &value, sizeof value);
+  return out + 1 + more;
 }
 
 // These take from the front of `in`, and fail when it is too short.
@@ -78,17 +93,24 @@ inline std::optional<Item> find_item(Bytes payload, ItemKind kind) {
 class Payload {
  public:
   Payload& add(const Item& item) {
-    std::array<std::uint8_t, 1 + 3 * longest_varint> head{static_cast<std::uint8_t>(item.kind)};
-    auto* end = put_varint(put_varint(put_varint(&head[1], item.first), item.second), item.bytes.size());
-    bytes_.insert(bytes_.end(), head.data(), end);
-    bytes_.insert(bytes_.end(), item.bytes.begin(), item.bytes.end());
+    const std::size_t needed = size_ + 1 + 3 * longest_varint + item.bytes.size();
+    if (room_.size() < needed) [[unlikely]] {
+      room_.resize(needed);
+    }
+    std::uint8_t* end = &room_[size_];
+    *end++ = static_cast<std::uint8_t>(item.kind);
+    for (const std::uint64_t number : {item.first, item.second, item.bytes.size()})
+      end = put_varint(end, number);
+    if (!item.bytes.empty()) std::memcpy(end, item.bytes.data(), item.bytes.size());
+    size_ = static_cast<std::size_t>(end - room_.data()) + item.bytes.size();
     return *this;
   }
-  void clear() { bytes_.clear(); }
-  [[nodiscard]] Bytes bytes() const { return bytes_; }
+  void clear() { size_ = 0; }
+  [[nodiscard]] Bytes bytes() const { return {room_.data(), size_}; }
 
  private:
-  std::vector<std::uint8_t> bytes_;
+  std::vector<std::uint8_t> room_;
+  std::size_t size_ = 0;
 };
 
 // The state that the events of one chunk share.
@@ -106,8 +128,8 @@ class ChunkCodec {
       return out + 1;
     }
     std::uint8_t* end = put_varint(out + 1, event.time - time_);
-    end = put_varint(end, fold_sign(event.object - object_));
-    end = put_varint(end, fold_sign(static_cast<std::uint64_t>(event.value)));
+    end = put_signed(end, event.object - object_);
+    end = put_signed(end, static_cast<std::uint64_t>(event.value));
     auto first_byte = static_cast<std::uint8_t>(event.kind);
     if (!event.payload.empty()) {
       end = put_varint(end, event.payload.size());
@@ -151,6 +173,9 @@ class ChunkCodec {
 
   // Small negative numbers become small positive ones.
   static std::uint64_t fold_sign(std::uint64_t bits) { return (bits << 1U) ^ -(bits >> 63U); }
+  [[gnu::always_inline]] static std::uint8_t* put_signed(std::uint8_t* zeroed, std::uint64_t bits) {
+    return bits == 0 ? zeroed + 1 : put_varint(zeroed, fold_sign(bits));
+  }
   static std::uint64_t unfold_sign(std::uint64_t bits) { return (bits >> 1U) ^ -(bits & 1U); }
 
   std::uint64_t time_ = 0;

@@ -27,18 +27,45 @@ void LogWriter::publish_concurrently(SharedClock& clock) const {
   }
 }
 
-void LogWriter::log_timed(EventKind kind, std::uint64_t object, std::int64_t value) {
-  constexpr std::uint64_t rapid_cycles = 400;
+inline void LogWriter::end_others_claim() const {
+  if (const LogWriter* sole = sole_writer.load(std::memory_order_relaxed); sole != nullptr && sole != this)
+      [[unlikely]] {
+    sole_writer.store(nullptr);
+  }
+}
+
+[[gnu::noinline]] void LogWriter::log_bare(std::uint64_t cycles, EventKind kind, std::uint64_t object,
+                                           std::int64_t value) {
+  end_others_claim();
+  append(cycles, kind, object, value, {});
+}
+
+[[gnu::noinline]] void LogWriter::log_with_payload(std::uint64_t cycles, EventKind kind, std::uint64_t object,
+                                                   std::int64_t value, Bytes payload) {
+  end_others_claim();
+  append(cycles, kind, object, value, payload);
+}
+
+// The event after a claim is timed too, and shows whether the claim has lasted.
+[[gnu::noinline]] void LogWriter::log_as_sole_writer(EventKind kind, std::uint64_t object,
+                                                     std::int64_t value) {
   constexpr std::uint32_t untimed_run = 63;
-  // Threads that get in each other's way try again only after this many.
-  constexpr std::uint32_t rapid_before_claim = 256;
-  const bool claimed = sole_writer.load(std::memory_order_relaxed) == this;
-  if (!claimed && rapid_events_ == rapid_before_claim) sole_writer.store(this);
+  const bool claims = rapid_events_ > rapid_before_claim;
+  if (claims) sole_writer.store(this);
   const std::uint64_t cycles = __rdtsc();
-  const bool rapid = cycles - time_ < rapid_cycles * (claimed ? untimed_run : 1);
-  untimed_left_ = claimed && rapid ? untimed_run : 0;
-  rapid_events_ = rapid && rapid_events_ < rapid_before_claim ? rapid_events_ + 1 : 0;
-  log_at(cycles, kind, object, value, {});
+  untimed_left_ = !claims && cycles - time_ < rapid_cycles * untimed_run ? untimed_run : 0;
+  rapid_events_ = 0;
+  log_bare(cycles, kind, object, value);
+}
+
+[[gnu::noinline]] void LogWriter::append_slowly(std::uint64_t cycles, EventKind kind, std::uint64_t object,
+                                                std::int64_t value, const Bytes& payload) {
+  if (everyone_ != nullptr) follow(*everyone_);
+  time_ = std::max(time_ + 1, cycles);
+  if (everyone_ != nullptr) publish(*everyone_);
+  skipped_loads = 0;
+  if (static_cast<std::size_t>(end_ - next_) >= reserved + payload.size() || grow(payload.size()))
+    next_ = codec_.encode(next_, {kind, time_, object, value, payload});
 }
 
 void LogWriter::stop() {

@@ -35,8 +35,7 @@ class LogWriter {
   }
   void publish_concurrently(SharedClock& clock) const;
 
-  [[gnu::always_inline]] void log(EventKind kind, std::uint64_t object = 0, std::int64_t value = 0,
-                                  Bytes payload = {}) {
+  void log(EventKind kind, std::uint64_t object = 0, std::int64_t value = 0, Bytes payload = {}) {
     log_at(__rdtsc(), kind, object, value, payload);
   }
 
@@ -44,31 +43,22 @@ class LogWriter {
   // one to log anything, its events are in the right order without, so a rapid series of them is mostly
   // counted on.
   [[gnu::always_inline]] void log_frequent(EventKind kind, std::uint64_t object, std::int64_t value) {
-    if (untimed_left_ == 0 || sole_writer.load(std::memory_order_relaxed) != this)
-      return log_timed(kind, object, value);
-    --untimed_left_;
-    log_at(0, kind, object, value, {});
+    if (sole_writer.load(std::memory_order_relaxed) == this) {
+      if (untimed_left_ == 0) return log_as_sole_writer(kind, object, value);
+      --untimed_left_;
+      return append(0, kind, object, value, {});
+    }
+    const std::uint64_t cycles = __rdtsc();
+    rapid_events_ = (rapid_events_ + 1) * (cycles - time_ < rapid_cycles ? 1 : 0);
+    if (rapid_events_ > rapid_before_claim) [[unlikely]] {
+      return log_as_sole_writer(kind, object, value);
+    }
+    log_bare(cycles, kind, object, value);
   }
 
-  [[gnu::always_inline]] void log_at(std::uint64_t cycles, EventKind kind, std::uint64_t object,
-                                     std::int64_t value, Bytes payload) {
-    if (const LogWriter* sole = sole_writer.load(std::memory_order_relaxed); sole != nullptr && sole != this)
-        [[unlikely]] {
-      sole_writer.store(nullptr);
-    }
-    if (everyone_ != nullptr) [[unlikely]] {
-      follow(*everyone_);
-      time_ = std::max(time_ + 1, cycles);
-      publish(*everyone_);
-    } else {
-      time_ = std::max(time_ + 1, cycles);
-    }
-    skipped_loads = 0;
-    if (static_cast<std::size_t>(end_ - next_) < reserved + payload.size() && !grow(payload.size()))
-        [[unlikely]] {
-      return;
-    }
-    next_ = codec_.encode(next_, {kind, time_, object, value, payload});
+  void log_at(std::uint64_t cycles, EventKind kind, std::uint64_t object, std::int64_t value, Bytes payload) {
+    payload.empty() ? log_bare(cycles, kind, object, value)
+                    : log_with_payload(cycles, kind, object, value, payload);
   }
 
   // Makes each event later than all events so far that share this clock. For serial mode.
@@ -90,11 +80,32 @@ class LogWriter {
  private:
   // Room for an event's head, and for the mark after it.
   static constexpr std::size_t reserved = 2 * ChunkCodec::longest_head;
+  static constexpr std::uint64_t rapid_cycles = 400;
+  // Threads that get in each other's way try again only after this many.
+  static constexpr std::uint32_t rapid_before_claim = 256;
 
   // Any other writer clears this before it logs.
   alignas(64) static inline constinit std::atomic<const LogWriter*> sole_writer = nullptr;
 
-  void log_timed(EventKind kind, std::uint64_t object, std::int64_t value);
+  // A server comes to these with cold caches, so all events share one copy of the code.
+  void log_bare(std::uint64_t cycles, EventKind kind, std::uint64_t object, std::int64_t value);
+  void log_with_payload(std::uint64_t cycles, EventKind kind, std::uint64_t object, std::int64_t value,
+                        Bytes payload);
+  void log_as_sole_writer(EventKind kind, std::uint64_t object, std::int64_t value);
+
+  [[gnu::always_inline]] void append(std::uint64_t cycles, EventKind kind, std::uint64_t object,
+                                     std::int64_t value, Bytes payload) {
+    if (everyone_ != nullptr || static_cast<std::size_t>(end_ - next_) < reserved + payload.size())
+        [[unlikely]] {
+      return append_slowly(cycles, kind, object, value, payload);
+    }
+    time_ = std::max(time_ + 1, cycles);
+    skipped_loads = 0;
+    next_ = codec_.encode(next_, {kind, time_, object, value, payload});
+  }
+  void append_slowly(std::uint64_t cycles, EventKind kind, std::uint64_t object, std::int64_t value,
+                     const Bytes& payload);
+  void end_others_claim() const;
   bool grow(std::size_t payload_size);
 
   std::uint8_t* next_ = nullptr;

@@ -18,7 +18,7 @@ constexpr std::uint64_t locked = 1;
 
 bool orders_atomics(const Thread& thread) { return runtime.threaded && thread.wrapper_depth == 0; }
 
-std::uint64_t await_unlocked(const SharedClock& slot) {
+[[gnu::noinline]] std::uint64_t spin_until_unlocked(const SharedClock& slot) {
   constexpr int spins_before_yield = 200;
   for (int spins = 0;; ++spins) {
     const std::uint64_t seen = slot.load(std::memory_order_acquire);
@@ -33,8 +33,13 @@ std::uint64_t await_unlocked(const SharedClock& slot) {
   }
 }
 
+[[gnu::always_inline]] inline std::uint64_t await_unlocked(const SharedClock& slot) {
+  const std::uint64_t seen = slot.load(std::memory_order_acquire);
+  return (seen & locked) == 0 ? seen : spin_until_unlocked(slot);
+}
+
 // Returns what the slot held.
-std::uint64_t lock_slot(SharedClock& slot) {
+[[gnu::always_inline]] inline std::uint64_t lock_slot(SharedClock& slot) {
   for (;;) {
     std::uint64_t seen = await_unlocked(slot);
     if (slot.compare_exchange_weak(seen, seen | locked, std::memory_order_acquire)) return seen;
@@ -130,9 +135,10 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
   for (;;) {
     const std::uint64_t version = await_unlocked(clock);
     const LoadMemory::Entry seen{address, size, read_word(address, size), version};
-    const std::uint64_t cycles = seen == remembered ? 0 : __rdtsc();
+    const bool is_old = seen == remembered;
+    const std::uint64_t cycles = is_old ? 0 : __rdtsc();
     if (clock.load(std::memory_order_acquire) != version) continue;
-    if (seen == remembered) {
+    if (is_old) {
       yield_if_spinning(++journal.writer.skipped_loads);
       return seen.value;
     }

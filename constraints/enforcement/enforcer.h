@@ -34,11 +34,10 @@ class Enforcer {
   bool is_in_use(SiteId site);
 
   // Most of a server's calls on locks concern no constraint. If `make_call` makes such a call without
-  // waiting, this stands for both of the next two.
+  // waiting, this stands for both of the next two. `traits` are those of its site.
   template <typename Call>
-  [[gnu::always_inline]] bool sync_at_once(Worker& worker, SiteId site, SyncOp op, Address lock,
+  [[gnu::always_inline]] bool sync_at_once(Worker& worker, Traits traits, SyncOp op, Address lock,
                                            Call make_call) {
-    const Traits traits = plan_.traits_of(site);
     if (op == SyncOp::mutex_lock) {
       if (!passes_by(worker, traits, is_recorded(lock, traits)) || !make_call()) return false;
       worker.locks.add(lock, false);

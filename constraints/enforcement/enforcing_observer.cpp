@@ -127,8 +127,13 @@ class EnforcingObserver final : public Observer {
   bool sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex, const Caller& caller) override {
     const auto make_call = [&] { return runtime.mode->sync_at_once(thread, op, mutex); };
     Worker* worker = worker_of(thread);
-    return worker != nullptr &&
-           enforcer_.sync_at_once(*worker, site_of(caller, *worker), op, address_of(&mutex), make_call);
+    if (worker == nullptr) return false;
+    const SiteId site = site_before(caller.pc);
+    Traits traits = plan_.traits_of(site);
+    if ((traits & trait_wrapper) != 0) [[unlikely]] {
+      traits = plan_.traits_of(site_behind_wrappers(site, caller, *worker));
+    }
+    return enforcer_.sync_at_once(*worker, traits, op, address_of(&mutex), make_call);
   }
   void waiting(Thread& thread, WaitKind kind) override {
     if (Worker* worker = worker_of(thread)) enforcer_.waiting(*worker, kind);

@@ -32,8 +32,11 @@ class HeldLocks {
 
   // Null unless the lock is certain not to have been recorded. Storing zero there removes it.
   std::atomic<Address>* unrecorded_entry(Address lock) {
-    std::atomic<Address>* entry = find(lock);
-    return entry != nullptr && entry->load(std::memory_order_relaxed) == lock ? entry : nullptr;
+#pragma GCC unroll 4
+    for (std::atomic<Address>& entry : entries_) {
+      if (entry.load(std::memory_order_relaxed) == lock) return &entry;
+    }
+    return nullptr;
   }
 
   bool contains(Address lock) { return find(lock) != nullptr; }
@@ -45,9 +48,10 @@ class HeldLocks {
  private:
   static constexpr Address recorded_bit = Address{1} << 63U;
 
-  std::atomic<Address>* find(Address lock) {
+  [[gnu::always_inline]] std::atomic<Address>* find(Address lock) {
+#pragma GCC unroll 4
     for (std::atomic<Address>& entry : entries_) {
-      if ((entry.load(std::memory_order_relaxed) & ~recorded_bit) == lock) return &entry;
+      if (entry.load(std::memory_order_relaxed) << 1U == lock << 1U) return &entry;
     }
     return nullptr;
   }

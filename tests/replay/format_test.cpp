@@ -49,6 +49,20 @@ TEST(EventsFile, GivesBackEachThreadsEventsAcrossChunksAndHoles) {
       }));
 }
 
+TEST(EventsFile, SpendsAByteOnEverySevenBitsOfANumber) {
+  for (unsigned bits = 1; bits <= 64; ++bits) {
+    const std::uint64_t least = std::uint64_t{1} << (bits - 1);
+    for (const std::uint64_t number : {least, least | (least - 1)}) {
+      std::array<std::uint8_t, longest_varint> bytes{};
+      Bytes written(bytes.data(), put_varint(bytes.data(), number));
+      EXPECT_EQ(written.size(), (bits + 6) / 7) << number;
+      std::uint64_t read = 0;
+      EXPECT_TRUE(take_varint(written, read) && written.empty()) << number;
+      EXPECT_EQ(read, number);
+    }
+  }
+}
+
 TEST(EventsFile, SpendsOneByteOnEachOfARapidSeries) {
   const std::array<Event, 3> events{{{event_kind_of(SyncOp::mutex_lock), 900, 0x5000},
                                      {event_kind_of(SyncOp::mutex_unlock), 901, 0x5000},
