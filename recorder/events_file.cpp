@@ -12,16 +12,28 @@ namespace retread::events_file {
 namespace {
 
 // Never written, so it costs no memory.
-constinit std::array<std::uint8_t, std::size_t{64} << 10> zeroes{};
+constinit std::array<std::uint8_t, largest_chunk> zeroes{};
 
-long claim(std::size_t size) {
-  const std::uint64_t offset = runtime.session->events_file_size.fetch_add(size);
+long check_claim(std::uint64_t offset, std::size_t size) {
   const std::uint64_t allowed = runtime.session->events_size_limit;
   if (allowed != 0 && offset + size > allowed) return -EFBIG;
   // Writing past the limit would raise SIGXFSZ in the program.
   rlimit limit{};
   kernel::call(SYS_getrlimit, RLIMIT_FSIZE, &limit);
   return offset + size > limit.rlim_cur ? -EFBIG : static_cast<long>(offset);
+}
+
+// The page cache holds an aligned range in one piece if one call writes it, which halves the kernel's work.
+// So a busy thread's chunk is cut short where that aligns the next one.
+long claim_chunk(std::uint64_t& size, std::size_t least) {
+  std::atomic<std::uint64_t>& file_size = runtime.session->events_file_size;
+  const std::uint64_t wanted = size;
+  std::uint64_t offset = file_size.load();
+  do {
+    const std::uint64_t to_boundary = largest_chunk - offset % largest_chunk;
+    size = wanted == largest_chunk && to_boundary >= least ? to_boundary : wanted;
+  } while (!file_size.compare_exchange_weak(offset, offset + size));
+  return check_claim(offset, size);
 }
 
 long write_at(const Thread& thread, long offset, Bytes bytes) {
@@ -54,13 +66,10 @@ long open() {
   return std::min(moved, 0L);
 }
 
-long map_chunk(const Thread& thread, const ChunkHeader& header, Address window) {
-  const long offset = claim(header.size);
+long map_chunk(const Thread& thread, ChunkHeader& header, std::size_t least, Address window) {
+  const long offset = claim_chunk(header.size, least);
   if (offset < 0) return offset;
-  for (std::size_t done = 0; done < header.size; done += zeroes.size()) {
-    const Bytes part = Bytes(zeroes).first(std::min(zeroes.size(), header.size - done));
-    if (const long error = write_at(thread, offset + static_cast<long>(done), part)) return error;
-  }
+  if (const long error = write_at(thread, offset, Bytes(zeroes).first(header.size))) return error;
   const long mapped = kernel::call(SYS_mmap, window, header.size, PROT_READ | PROT_WRITE,
                                    MAP_SHARED | MAP_FIXED, thread.process->private_descriptor, offset);
   if (kernel::failed(mapped)) return mapped;
@@ -72,7 +81,7 @@ long map_chunk(const Thread& thread, const ChunkHeader& header, Address window) 
 long write_blob(const Thread& thread, Bytes bytes) {
   const ChunkHeader header{ChunkHeader::blob_magic, round_up(sizeof header + bytes.size(), page_size), 0,
                            ThreadId::none};
-  const long offset = claim(header.size);
+  const long offset = check_claim(runtime.session->events_file_size.fetch_add(header.size), header.size);
   if (offset < 0) return offset;
   const long contents = offset + static_cast<long>(sizeof header);
   long error = write_at(thread, offset, bytes_of(header));

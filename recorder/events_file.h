@@ -11,11 +11,14 @@
 
 namespace retread::events_file {
 
+// Chunks double in size up to this, so that a short-lived thread costs one page.
+inline constexpr std::size_t largest_chunk = std::size_t{256} << 10;
+
 // Opens the file as the process's private descriptor. Returns 0 or a negated errno value, as do the others.
 long open();
 
-// Makes an empty chunk and maps it at `window`.
-long map_chunk(const Thread& thread, const ChunkHeader& header, Address window);
+// Makes an empty chunk and maps it at `window`. Its size may shrink, but not below `least`.
+long map_chunk(const Thread& thread, ChunkHeader& header, std::size_t least, Address window);
 
 // Returns the offset of the bytes in the file.
 long write_blob(const Thread& thread, Bytes bytes);

@@ -7,12 +7,8 @@
 #include "runtime/runtime.h"
 
 namespace retread {
-namespace {
 
-// Chunks double in size up to this, so that a short-lived thread costs one page.
-constexpr std::size_t largest_chunk = std::size_t{256} << 10;
-
-}  // namespace
+using events_file::largest_chunk;
 
 LogWriter::LogWriter(const Thread& thread, std::uint32_t process, bool enabled)
     : thread_(thread), process_(process), enabled_(enabled) {}
@@ -79,11 +75,12 @@ bool LogWriter::grow(std::size_t payload_size) {
     const std::size_t needed = round_up(sizeof(ChunkHeader) + reserved + payload_size, page_size);
     chunk_size_ = std::max(needed, std::min(chunk_size_ * 2, largest_chunk));
     if (window_ == 0) window_ = private_memory::reserve(largest_chunk);
-    const ChunkHeader header{ChunkHeader::events_magic, chunk_size_, process_, thread_.id};
-    const long error = needed > largest_chunk ? -E2BIG : events_file::map_chunk(thread_, header, window_);
+    ChunkHeader header{ChunkHeader::events_magic, chunk_size_, process_, thread_.id};
+    const long error =
+        needed > largest_chunk ? -E2BIG : events_file::map_chunk(thread_, header, needed, window_);
     if (error == 0) {
       next_ = pointer_to<std::uint8_t>(window_ + sizeof header);
-      end_ = pointer_to<std::uint8_t>(window_ + chunk_size_);
+      end_ = pointer_to<std::uint8_t>(window_ + header.size);
       codec_ = {};
       return true;
     }
