@@ -13,7 +13,8 @@
 
 namespace retread {
 
-inline constexpr std::uint32_t recording_format_version = 1;
+// Each earlier version is a special case of this one.
+inline constexpr std::uint32_t recording_format_version = 3;
 
 struct ChunkHeader {
   static constexpr std::uint64_t events_magic = 0x31'53'54'4e'56'45'54'52;  // "RTEVNTS1"
@@ -35,7 +36,7 @@ enum class EventKind : std::uint8_t {
   syscall,        // object: the call's number; value: its result; items: any
   clock,          // a vDSO call. object: which clock; value: the reading, in nanoseconds
   instruction,    // rdtsc, rdrand or cpuid. object: the ProbeKind; value: the result
-  atomic,         // object: the address; value: what it held before
+  atomic,         // object: the address; value: what it held before; items: skipped_loads
   load,           // object: the address; value: what it held; items: skipped_loads
   heap,           // the thread took the heap's shared lock
   signal,         // object: the signal; value: the Moment; items: handler
@@ -58,7 +59,7 @@ enum class ItemKind : std::uint8_t {
   unsupported,    // what the call wrote to memory is unknown
   layout,         // first: the main thread's control block; second: the program break
   handler,        // first: the handler, or 0 for the default action; second: its stack; bytes: the siginfo_t
-  skipped_loads,  // first: how many loads since the last event saw nothing new, and are not in the log
+  skipped_loads,  // first: how many loads and swaps (cancellation_word.h) since the last event are left out
   fault_site,     // first: the faulting instruction, or 0 if it was the runtime's
   input,          // the memory and blobs were read from the stdin that retread was given
 };

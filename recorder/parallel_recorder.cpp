@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <utility>
 
+#include "recorder/cancellation_word.h"
 #include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/libc_thread.h"
@@ -98,9 +99,20 @@ std::uint64_t ParallelRecorder::instruction_result(Thread& thread, ProbeKind kin
 
 void ParallelRecorder::before_atomic(Thread& thread, const Probe& probe, Address address) {
   if (!orders_atomics(thread)) return;
-  const std::uint64_t seen = lock_slot(slot(tables_->atomics, address));
   Journal& journal = journal_of(thread);
-  journal.writer.follow(seen >> 1U);
+  if (&probe == journal.quiet_swaps[0] || &probe == journal.quiet_swaps[1]) {
+    LoadMemory::Entry* entry = cancellation_word::entry_in(journal.loads, address);
+    if (entry != nullptr && cancellation_word::is_quiet(entry->value) &&
+        cancellation_word::at(address) == entry->value) {
+      journal.swapping = entry;
+      return;
+    }
+  }
+  begin_atomic(journal, probe, address);
+}
+
+[[gnu::noinline]] void ParallelRecorder::begin_atomic(Journal& journal, const Probe& probe, Address address) {
+  journal.writer.follow(lock_slot(slot(tables_->atomics, address)) >> 1U);
   journal.atomic_address = address;
   journal.value_before = read_word(address, probe.size);
 }
@@ -108,14 +120,40 @@ void ParallelRecorder::before_atomic(Thread& thread, const Probe& probe, Address
 void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) {
   if (!orders_atomics(thread)) return;
   Journal& journal = journal_of(thread);
+  LoadMemory::Entry* entry = journal.swapping;
+  if (entry == nullptr || static_cast<std::uint32_t>(old_value) != entry->value)
+    return log_atomic(thread, probe, old_value);
+  journal.swapping = nullptr;
+  entry->value = cancellation_word::at(entry->address) & cancellation_word::own_bits;
+  ++journal.writer.skipped_loads;
+  thread.resumes_slowly = thread.held.number != 0;
+}
+
+[[gnu::noinline]] void ParallelRecorder::log_atomic(Thread& thread, const Probe& probe,
+                                                    std::uint64_t old_value) {
+  Journal& journal = journal_of(thread);
+  // Another thread has got to the word first. The swap has failed, so it does no harm to order it late.
+  if (const LoadMemory::Entry* entry = std::exchange(journal.swapping, nullptr))
+    begin_atomic(journal, probe, entry->address);
   const Address address = std::exchange(journal.atomic_address, 0);
   const bool atomic = (probe.flags & probe_atomic) != 0;
+  const bool yields_old_value = (probe.flags & probe_yields_old_value) != 0;
   // A plain store may have slipped in since the first probe, so the instruction's own word is better.
-  if ((probe.flags & probe_yields_old_value) == 0) old_value = journal.value_before;
+  if (!yields_old_value) old_value = journal.value_before;
   if (probe.size < sizeof old_value) old_value &= (std::uint64_t{1} << (probe.size * 8U)) - 1;
-  const bool idle = atomic && read_word(address, probe.size) == old_value;
+  const std::uint64_t new_value = read_word(address, probe.size);
+  const bool idle = atomic && new_value == old_value;
+  journal.payload.clear();
+  if (LoadMemory::Entry* entry = cancellation_word::entry_in(journal.loads, address)) {
+    entry->value = cancellation_word::at(address);
+    if (journal.writer.skipped_loads != 0)
+      journal.payload.add({ItemKind::skipped_loads, journal.writer.skipped_loads});
+    if (yields_old_value && !idle && cancellation_word::is_quiet(old_value | new_value) &&
+        &probe != journal.quiet_swaps[0])
+      journal.quiet_swaps = {&probe, journal.quiet_swaps[0]};
+  }
   journal.writer.log(idle ? EventKind::idle_atomic : EventKind::atomic, address,
-                     atomic ? static_cast<std::int64_t>(old_value) : 0);
+                     atomic ? static_cast<std::int64_t>(old_value) : 0, journal.payload.bytes());
   slot(tables_->atomics, address).store(journal.writer.time() << 1U, std::memory_order_release);
   thread.resumes_slowly = thread.held.number != 0;
 }
@@ -129,9 +167,20 @@ void ParallelRecorder::atomic_faulted(Thread& thread) {
 std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_t size) {
   if (!orders_atomics(thread)) return read_word(address, size);
   Journal& journal = journal_of(thread);
+  thread.resumes_slowly = thread.held.number != 0;
+  // Its value says all, so there is no need to look at its clock.
+  const LoadMemory::Entry* own = cancellation_word::entry_in(journal.loads, address);
+  if (own == nullptr || size != own->size || !cancellation_word::is_quiet(own->value) ||
+      cancellation_word::at(address) != own->value)
+    return ordered_load(journal, address, size);
+  ++journal.writer.skipped_loads;
+  return own->value;
+}
+
+[[gnu::noinline]] std::uint64_t ParallelRecorder::ordered_load(Journal& journal, Address address,
+                                                               std::size_t size) {
   const SharedClock& clock = slot(tables_->atomics, address);
   LoadMemory::Entry& remembered = journal.loads.entry_for(address);
-  thread.resumes_slowly = thread.held.number != 0;
   for (;;) {
     const std::uint64_t version = await_unlocked(clock);
     const LoadMemory::Entry seen{address, size, read_word(address, size), version};

@@ -45,6 +45,9 @@ class ParallelRecorder : public Recorder {
   static SharedClock& slot(Table& table, Address address);
   [[gnu::always_inline]] inline void log_lock(Thread& thread, Address mutex, int result);
   [[gnu::always_inline]] inline void log_unlock(Thread& thread, Address mutex);
+  void begin_atomic(Journal& journal, const Probe& probe, Address address);
+  void log_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value);
+  std::uint64_t ordered_load(Journal& journal, Address address, std::size_t size);
   int lock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
   int unlock_mutex(Thread& thread, const SyncCall& call, const RealCall& real);
   int log_other_call(Thread& thread, const SyncCall& call, const RealCall& real);

@@ -22,6 +22,9 @@ struct Journal {
   LoadMemory loads;
   Address atomic_address = 0;  // non-zero between the two probes of an atomic instruction
   std::uint64_t value_before = 0;
+  // See cancellation_word.h: the instructions that may go unlogged, and the word's entry during one.
+  std::array<const Probe*, 2> quiet_swaps{};
+  LoadMemory::Entry* swapping = nullptr;
 
   // Serial mode.
   std::uint64_t steps_at_end_of_slice = 0;

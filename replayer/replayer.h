@@ -27,6 +27,8 @@ class Replayer final : public Mode {
   // These two are for a process that goes on live. The first passes over whatever may come before the event,
   // which can be all that is left of the thread's log.
   void approach(Thread& thread, const Expectation& expected) { script_->comes_next(thread, expected); }
+  // Whether the atomic instruction that the thread has come to is one of those in cancellation_word.h.
+  static bool is_unlogged_swap(const Thread& thread, Address address);
   void close_events();
 
   // syscalls.cpp

@@ -3,8 +3,10 @@
 #include <cerrno>
 #include <utility>
 
+#include "recorder/cancellation_word.h"
 #include "replayer/replayer.h"
 #include "runtime/runtime.h"
+#include "runtime/sync_roles.h"
 #include "runtime/wrappers/plain_mutex.h"
 
 namespace retread {
@@ -25,10 +27,40 @@ void note_due_signal(Thread& thread) {
   if (is_signal_due(track, Moment::after_event)) thread.resumes_slowly = track.handles_signal_now = true;
 }
 
+// The thread, other than the calling one, whose quiet cancellation word this is.
+const Track* other_owner_of(const Turns& turns, const Probe& probe, Address word, std::uint64_t value) {
+  constexpr std::size_t block_alignment = 64;
+  const Address block = word - libc_thread::cancellation_offset;
+  if (block % block_alignment != 0 || block == libc_thread::self() || !cancellation_word::is_quiet(value))
+    return nullptr;
+  return in_libc(probe) ? turns.find(block) : nullptr;
+}
+
+bool has_skipped_enough(const Track& track) {
+  const auto skipped = find_item(track.next.payload, ItemKind::skipped_loads);
+  return !skipped || track.skipped_loads >= skipped->first;
+}
+
 }  // namespace
+
+bool Replayer::is_unlogged_swap(const Thread& thread, Address address) {
+  Track& track = track_of(thread);
+  const LoadMemory::Entry* entry = cancellation_word::entry_in(track.loads, address);
+  if (entry == nullptr || !cancellation_word::is_quiet(entry->value)) return false;
+  const bool is_atomic = track.next.kind == EventKind::atomic || track.next.kind == EventKind::idle_atomic;
+  return !is_atomic || track.next.object != address || !has_skipped_enough(track);
+}
 
 void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address) {
   if (!orders_atomics(thread)) return;
+  if (is_unlogged_swap(thread, address)) {
+    Track& track = track_of(thread);
+    track.swapping = cancellation_word::entry_in(track.loads, address);
+    track.hidden_bits =
+        cancellation_word::at(address).exchange(static_cast<std::uint32_t>(track.swapping->value)) &
+        ~cancellation_word::own_bits;
+    return;
+  }
   const Expectation expected{EventKind::atomic, address};
   if (!script_->comes_next(thread, expected)) {
     if (Script::may_be_unlogged(expected) || is_signal_at(track_of(thread).next, Moment::fault)) return;
@@ -36,19 +68,33 @@ void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address
   }
   const Event& event = *script_->expect(thread, expected);
   track_of(thread).in_logged_atomic = true;
+  track_of(thread).swapping = cancellation_word::entry_in(track_of(thread).loads, address);
   if ((probe.flags & probe_atomic) == 0) return;
   // A plain store, such as the release of a spin lock, is no event. It may come late, or early, or in the
   // middle of an attempt that must fail; in the end the instruction is given what it found when recorded.
   const auto recorded = static_cast<std::uint64_t>(event.value);
   const bool must_fail =
       event.kind == EventKind::idle_atomic && !script_->turns().serial() && !in_libc(probe);
+  // Every swap that the word's owner has left out before its next event came before this instruction.
+  if (const Track* owner = other_owner_of(script_->turns(), probe, address, recorded))
+    script_->settle(thread, [&] { return script_->turns().is_waiting(*owner); });
   script_->settle(thread, [&] { return !must_fail && read_word(address, probe.size) == recorded; });
   if (read_word(address, probe.size) != recorded) write_word(address, probe.size, recorded);
 }
 
 void Replayer::after_atomic(Thread& thread, const Probe& /*probe*/, std::uint64_t /*old_value*/) {
-  if (!std::exchange(track_of(thread).in_logged_atomic, false)) return;
-  script_->finish(thread);
+  Track& track = track_of(thread);
+  LoadMemory::Entry* entry = std::exchange(track.swapping, nullptr);
+  if (std::exchange(track.in_logged_atomic, false)) {
+    if (entry != nullptr) entry->value = cancellation_word::at(entry->address);
+    script_->finish(thread);
+  } else if (entry != nullptr) {
+    entry->value =
+        cancellation_word::at(entry->address).fetch_or(track.hidden_bits) & cancellation_word::own_bits;
+    ++track.skipped_loads;
+  } else {
+    return;
+  }
   note_due_signal(thread);
 }
 
@@ -61,10 +107,7 @@ std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) 
   // An address that the thread does not remember was logged, unless the recorded run never came here.
   bool logged = track.next.kind == EventKind::load && track.next.object == address;
   if (!logged && !known) logged = script_->comes_next(thread, expected);
-  if (logged && known) {
-    const auto skipped = find_item(track.next.payload, ItemKind::skipped_loads);
-    logged = !skipped || track.skipped_loads >= skipped->first;
-  }
+  if (logged && known) logged = has_skipped_enough(track);
   if (!logged) {
     // With the turn, the thread waits for nobody, and only has its recorded rounds to make.
     ++track.skipped_loads;
@@ -143,6 +186,8 @@ int Replayer::finish_sync(Thread& thread, const SyncCall& call, const RealCall& 
   if (call.op == SyncOp::guard_release) real();
   if (call.op == SyncOp::mutex_unlock) return unlock_mutex(thread, real);
   script_->finish(thread);
+  // The thread that it woke may have sent a signal before the call returned.
+  if (role_of(call.op) == SyncRole::wake) note_due_signal(thread);
   if (result == ECANCELED && (waits || call.op == SyncOp::sem_wait)) {
     pthread_cancel(pthread_self());
     pthread_testcancel();

@@ -40,6 +40,16 @@ void Turns::add(Track& track) {
   std::ranges::push_heap(queue_, is_later);
 }
 
+const Track* Turns::find(Address handle) const {
+  const auto found =
+      std::ranges::find(queue_, handle, [](const Track* track) { return track->thread->handle; });
+  return found == queue_.end() ? nullptr : *found;
+}
+
+bool Turns::is_waiting(const Track& other) const {
+  return serial_ ? other.waits_for_turn : other.turn == sleeping;
+}
+
 bool Turns::has_turn(const Track& track) {
   return track.holds_turn || track.turn.load(std::memory_order_relaxed) == granted;
 }

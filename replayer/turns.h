@@ -39,6 +39,10 @@ struct Track {
 
   LoadMemory loads{};
   std::uint64_t skipped_loads = 0;
+  // During an atomic instruction on the thread's cancellation word: its entry, and the bits of other threads
+  // that an unlogged one must not see.
+  LoadMemory::Entry* swapping = nullptr;
+  std::uint32_t hidden_bits = 0;
   std::uint32_t unlogged_calls = 0;
   // Steps count from the thread's start in an exact replay, and otherwise from its last event.
   std::uint64_t steps_at_end_of_slice = 0;
@@ -64,8 +68,12 @@ class Turns {
   // Whether `await` would return at once.
   [[nodiscard]] static bool has_turn(const Track& track);
 
-  // By the thread whose turn it is.
+  // These three are for the thread whose turn it is.
   void add(Track& track);
+  // Among the threads that have events to come; null if none has this pthread_t.
+  [[nodiscard]] const Track* find(Address handle) const;
+  // Whether another thread has come to its next event.
+  [[nodiscard]] bool is_waiting(const Track& other) const;
 
   // Returns when the thread's next event is the earliest of all.
   void await(Track& track);

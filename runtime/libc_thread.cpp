@@ -33,6 +33,7 @@ std::size_t offset_of(const char* field) {
 
 void find_layout() {
   id_offset = offset_of("_thread_db_pthread_tid");
+  cancellation_offset = offset_of("_thread_db_pthread_cancelhandling");
   block_size = *pointer_to<const std::uint32_t>(published("_thread_db_sizeof_pthread"));
   // The lock follows three lists of stacks, the cache's size and the stack in flight.
   constexpr std::size_t past_first_list = 8 * sizeof(Address);

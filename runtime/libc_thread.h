@@ -18,6 +18,10 @@ bool is_own(Address address);
 inline constinit std::size_t id_offset = 0;
 inline int* id_word(Address thread) { return pointer_to<int>(thread + id_offset); }
 
+// The calling thread's word of flags about cancellation.
+inline constinit std::size_t cancellation_offset = 0;
+inline Address cancellation_word() { return self() + cancellation_offset; }
+
 // The lock over the stacks that libc keeps for reuse.
 Address stack_cache_lock();
 

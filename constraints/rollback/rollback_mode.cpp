@@ -127,9 +127,8 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   void before_atomic(Thread& thread, const Probe& probe, Address address) override {
-    Mode& mode =
-        runtime.threaded ? mode_outside_wrappers(thread, {EventKind::atomic, address}) : mode_for(thread);
-    mode.before_atomic(thread, probe, address);
+    replays(thread) ? before_replayed_atomic(thread, probe, address)
+                    : recorder_.before_atomic(thread, probe, address);
   }
 
   void after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) override {
@@ -141,7 +140,8 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   void atomic_faulted(Thread& thread) override { current_mode(thread).atomic_faulted(thread); }
 
   std::uint64_t load(Thread& thread, Address address, std::size_t size) override {
-    return mode_for(thread).load(thread, address, size);
+    return replays(thread) ? mode_for(thread).load(thread, address, size)
+                           : recorder_.load(thread, address, size);
   }
 
   int sync(Thread& thread, const SyncCall& call, const RealCall& real) override {
@@ -283,6 +283,12 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   // For what is no event inside a wrapped call.
   Mode& mode_outside_wrappers(Thread& thread, const Expectation& expected) {
     return thread.wrapper_depth == 0 ? mode_for(thread, expected) : current_mode(thread);
+  }
+
+  [[gnu::noinline]] void before_replayed_atomic(Thread& thread, const Probe& probe, Address address) {
+    const bool is_event = runtime.threaded && !Replayer::is_unlogged_swap(thread, address);
+    Mode& mode = is_event ? mode_outside_wrappers(thread, {EventKind::atomic, address}) : mode_for(thread);
+    mode.before_atomic(thread, probe, address);
   }
 
   // A replay does not follow the mask that the kernel is to restore.

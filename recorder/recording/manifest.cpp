@@ -20,9 +20,6 @@ namespace {
 
 namespace json = boost::json;
 
-// Only a recording that needs it has this version, so that older releases go on reading all others.
-constexpr std::uint32_t version_with_checkpoint = recording_format_version + 1;
-
 constexpr const char* date_format = "%Y-%m-%dT%H:%M:%SZ";
 
 std::string hash_text(std::uint64_t hash) { return fmt::format("{:016x}", hash); }
@@ -163,11 +160,10 @@ UserError damaged(std::string_view cause) {
 void check_version(const json::object& members) {
   const json::value* version = members.if_contains("recording_format_version");
   if (version == nullptr || !version->is_int64()) throw damaged("it names no format version");
-  if (*version == recording_format_version || *version == version_with_checkpoint) return;
+  if (version->get_int64() >= 1 && version->get_int64() <= recording_format_version) return;
   const bool newer = version->get_int64() > recording_format_version;
-  throw UserError(fmt::format("it was made by {} retread (format version {}; this one reads {} and {})",
-                              newer ? "a newer" : "an older", version->get_int64(), recording_format_version,
-                              version_with_checkpoint),
+  throw UserError(fmt::format("it was made by {} retread (format version {}; this one reads 1 to {})",
+                              newer ? "a newer" : "an older", version->get_int64(), recording_format_version),
                   "use the version of retread that recorded it");
 }
 
@@ -194,8 +190,7 @@ std::string to_iso_8601(std::chrono::sys_seconds time) {
 
 std::string to_json(const Manifest& manifest) {
   json::object members;
-  members["recording_format_version"] =
-      manifest.checkpoint ? version_with_checkpoint : recording_format_version;
+  members["recording_format_version"] = recording_format_version;
   members["path"] = from_bytes(manifest.path);
   members["arguments"] = from_list(manifest.arguments, from_bytes);
   members["environment"] = from_list(manifest.environment, from_bytes);

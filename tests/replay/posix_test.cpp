@@ -33,6 +33,8 @@ INSTANTIATE_TEST_SUITE_P(Each, Posix,
                                                                     {"interrupted_waits"},
                                                                     {"fault_handler"},
                                                                     {"cancellation"},
+                                                                    {"cancellation_of_busy_threads"},
+                                                                    {"user_id_of_busy_threads"},
                                                                     {"exit_while_threads_run"},
                                                                     {"robust_mutex"},
                                                                     {"c11_threads"},
@@ -59,6 +61,13 @@ TEST(ManyThreads, AreRecordedAndReplayed) {
     ASSERT_TRUE(trip.ran_quietly()) << name;
     EXPECT_TRUE(trip.replays(patient)) << name;
   }
+}
+
+TEST(CancellationPoint, CostsNoEventsButItsSystemCall) {
+  const RoundTrip trip({test_program("posix"), "cancellation_of_busy_threads"});
+  ASSERT_TRUE(trip.ran_quietly());
+  EXPECT_THAT(run_retread({"show", trip.recording(), "--thread", "2"}).out,
+              testing::ContainsRegex("(read = 1\n[ 0-9]+syscall_entry +read\n[ 0-9]+syscall +){8}"));
 }
 
 TEST(UninitialisedMemory, ThatIsWrittenToAFileGetsAWarning) {

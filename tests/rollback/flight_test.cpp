@@ -92,11 +92,11 @@ TEST_F(FlightRecorder, IsReplayedByALaterReleaseThroughItsOwnCopyOfRetread) {
   EXPECT_EQ(contents_of(folder / "restorer"), recording + "/tool/bin/retread\n");
 }
 
-TEST_F(FlightRecorder, KeepsAllOfAShortRunInTheFormatThatEveryReleaseReads) {
+TEST_F(FlightRecorder, KeepsAllOfAShortRunWithoutACheckpoint) {
   ASSERT_EQ(run_retread({"record", "-o", recording, "--last-seconds", "600", "--", "echo", "short"}, options)
                 .status,
             0);
-  EXPECT_THAT(contents_of(recording + "/manifest.json"), HasSubstr(R"("recording_format_version": 1,)"));
+  EXPECT_THAT(contents_of(recording + "/manifest.json"), testing::Not(HasSubstr(R"("checkpoint")")));
   EXPECT_EQ(run_retread({"replay", recording}).out, "short\n");
 }
 

@@ -13,6 +13,7 @@
 #include <setjmp.h>
 #include <signal.h>
 #include <spawn.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -123,6 +124,37 @@ static void cancellation(void) {
   }
   assert(pthread_mutex_trylock(&mutex) == 0);
 }
+
+struct Busy {
+  int file;
+  long calls;
+  sem_t begun;
+};
+
+static void* keep_calling(void* argument) {
+  struct Busy* busy = argument;
+  for (char byte = 0;; ++busy->calls) {
+    assert(read(busy->file, &byte, 1) == 1);
+    if (busy->calls == 10) sem_post(&busy->begun);
+  }
+}
+
+// Other threads write to the cancellation word of one that is forever setting and clearing a bit in it.
+static void disturb_busy_threads(bool changes_id) {
+  struct Busy busy = {.file = open("/dev/zero", O_RDONLY)};
+  sem_init(&busy.begun, 0, 0);
+  for (int round = 0; round < 20; ++round) {
+    busy.calls = 0;
+    const pthread_t thread = start(keep_calling, &busy);
+    sem_wait(&busy.begun);
+    if (changes_id) assert(setuid(getuid()) == 0);
+    assert(pthread_cancel(thread) == 0 && join(thread) == PTHREAD_CANCELED);
+    printf("%ld\n", busy.calls);
+  }
+}
+
+static void cancellation_of_busy_threads(void) { disturb_busy_threads(false); }
+static void user_id_of_busy_threads(void) { disturb_busy_threads(true); }
 
 static void* chatter(void* unused) {
   while (write(STDOUT_FILENO, "still here\n", 11) > 0) usleep(50);
@@ -397,6 +429,8 @@ int main(int argc, char** argv) {
                   NAMED(interrupted_waits),
                   NAMED(fault_handler),
                   NAMED(cancellation),
+                  NAMED(cancellation_of_busy_threads),
+                  NAMED(user_id_of_busy_threads),
                   NAMED(exit_while_threads_run),
                   NAMED(robust_mutex),
                   NAMED(c11_threads),
