@@ -89,7 +89,7 @@ void Recorder::thread_started(Thread& thread, Birth birth, const Syscall& call) 
 long Recorder::syscall(Thread& thread, Syscall& call) {
   if (runtime.session->recording_stopped) journal_of(thread).writer.stop();
   for (;;) {
-    if (call.registers != nullptr)
+    if (call.registers != nullptr && thread.held.number != 0)
       handle_signals(thread, Moment::before_event, {.registers = call.registers});
     const long result = attempt(thread, call);
     if (result != restart_syscall) return result;
@@ -128,17 +128,20 @@ long Recorder::attempt(Thread& thread, Syscall& call) {
       return attempt_write(thread, call, *info, *stream);
     }
   }
-  if (handling != Handling::memory) {
-    const long result = execute_and_log(thread, call, info);
-    if (handling == Handling::exec) journal.unused_process = call.new_process;
-    return result;
-  }
+  if (handling == Handling::memory) return attempt_mapping(thread, call, *info);
+  const long result = execute_and_log_inline(thread, call, info);
+  if (handling == Handling::exec) journal.unused_process = call.new_process;
+  return result;
+}
+
+[[gnu::noinline]] long Recorder::attempt_mapping(Thread& thread, Syscall& call, const SyscallInfo& info) {
+  Journal& journal = journal_of(thread);
   if (call.number == SYS_mmap && (call.integer(3) & MAP_SHARED) != 0 &&
       (call.integer(3) & MAP_ANONYMOUS) != 0) {
     shares_anonymous_memory_ = true;
   }
   layout_.acquire(journal.writer);
-  const long result = execute_and_log(thread, call, info);
+  const long result = execute_and_log(thread, call, &info);
   layout_.release(journal.writer);
   return result;
 }
@@ -190,7 +193,11 @@ bool Recorder::wait_for_stream(Thread& thread, std::size_t stream) {
   return output_streams::lock(thread, stream);
 }
 
-long Recorder::execute_and_log(Thread& thread, Syscall& call, const SyscallInfo* info) {
+[[gnu::noinline]] long Recorder::execute_and_log(Thread& thread, Syscall& call, const SyscallInfo* info) {
+  return execute_and_log_inline(thread, call, info);
+}
+
+long Recorder::execute_and_log_inline(Thread& thread, Syscall& call, const SyscallInfo* info) {
   Journal& journal = journal_of(thread);
   const Capacities capacities = info == nullptr ? Capacities{} : capacities_of(*info, call);
   long result = 0;

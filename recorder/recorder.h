@@ -79,10 +79,14 @@ class Recorder : public Mode {
   virtual bool wait_for_stream(Thread& thread, std::size_t stream);
 
  private:
-  long attempt(Thread& thread, Syscall& call);
+  [[gnu::always_inline]] inline long attempt(Thread& thread, Syscall& call);
   long attempt_clone(Thread& thread, Syscall& call, const SyscallInfo& info);
+  long attempt_mapping(Thread& thread, Syscall& call, const SyscallInfo& info);
   long attempt_write(Thread& thread, Syscall& call, const SyscallInfo& info, std::size_t stream);
   long execute_and_log(Thread& thread, Syscall& call, const SyscallInfo* info);
+  // The processor mispredicts each return that follows a system call, so the usual way is kept shallow.
+  [[gnu::always_inline]] inline long execute_and_log_inline(Thread& thread, Syscall& call,
+                                                            const SyscallInfo* info);
   static void log_entry(Thread& thread, Syscall& call, const SyscallInfo* info, bool begins_process = false);
   void begin_process(Thread& thread, std::uint32_t number);
 

@@ -147,6 +147,25 @@ void emulate_rdrand(Registers& registers, const Probe& probe) {
   registers.flags = (registers.flags & ~status_flags) | carry_flag;
 }
 
+[[gnu::noinline]] void emulate(Registers& registers, Probe& probe) {
+  switch (probe.kind) {
+    case ProbeKind::rdtscp: {
+      unsigned processor = 0;
+      __rdtscp(&processor);
+      registers.rcx = settle(probe.kind, processor);
+      [[fallthrough]];
+    }
+    case ProbeKind::rdtsc:
+      return split(settle(ProbeKind::rdtsc, __rdtsc()), registers.rax, registers.rdx);
+    case ProbeKind::rdrand:
+      return emulate_rdrand(registers, probe);
+    case ProbeKind::cpuid:
+      return emulate_cpuid(registers);
+    default:
+      if (Thread* thread = current_thread) range(*thread, registers, probe);
+  }
+}
+
 }  // namespace
 
 RETREAD_PROBE_HANDLER void steps_exhausted(Thread& thread) { runtime.mode->steps_exhausted(thread); }
@@ -178,22 +197,5 @@ void abandon_access(Thread& thread) {
 
 void retread_handle_registers(retread::Registers* registers, retread::Probe* probe) {
   using namespace retread;
-  switch (probe->kind) {
-    case ProbeKind::syscall:
-      return dispatch_syscall(*registers);
-    case ProbeKind::rdtscp: {
-      unsigned processor = 0;
-      __rdtscp(&processor);
-      registers->rcx = settle(probe->kind, processor);
-      [[fallthrough]];
-    }
-    case ProbeKind::rdtsc:
-      return split(settle(ProbeKind::rdtsc, __rdtsc()), registers->rax, registers->rdx);
-    case ProbeKind::rdrand:
-      return emulate_rdrand(*registers, *probe);
-    case ProbeKind::cpuid:
-      return emulate_cpuid(*registers);
-    default:
-      if (Thread* thread = current_thread) range(*thread, *registers, *probe);
-  }
+  probe->kind == ProbeKind::syscall ? dispatch_syscall(*registers) : emulate(*registers, *probe);
 }

@@ -101,9 +101,21 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   long syscall(Thread& thread, Syscall& call) override {
+    // The processor mispredicts each return that follows a system call, so the usual way is kept shallow.
+    if (thread.wrapper_depth == 0 && !replays(thread) && !checkpointer_.calls()) [[likely]] {
+      return live_syscall(thread, call);
+    }
+    return any_syscall(thread, call);
+  }
+
+  [[gnu::noinline]] long any_syscall(Thread& thread, Syscall& call) {
     if (thread.wrapper_depth != 0 && is_part_of_waiting(call))
       return replays(thread) ? Mode::syscall(thread, call) : wait_live(thread, call);
     if (call.registers != nullptr && thread.wrapper_depth == 0) rest_if_called(thread);
+    return repeat_syscall(thread, call);
+  }
+
+  long repeat_syscall(Thread& thread, Syscall& call) {
     for (;;) {
       // A handler may take the thread beyond the end of what it replays.
       if (replays(thread)) handle_signals(thread, Moment::before_event, {.registers = call.registers});
@@ -132,7 +144,8 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   void after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) override {
-    current_mode(thread).after_atomic(thread, probe, old_value);
+    replays(thread) ? replayer_.after_atomic(thread, probe, old_value)
+                    : recorder_.after_atomic(thread, probe, old_value);
     after_event(thread);
     if (checkpointer_.calls()) thread.resumes_slowly = true;
   }
@@ -455,7 +468,10 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     Seat& seat = seat_of(thread);
     if (thread.wrapper_depth == 0) {
       seat.resume.sync = nullptr;
-      if (__builtin_setjmp(seat.resume.jump.data()) != 0) return resume_syscall(thread, call);
+      if (__builtin_setjmp(seat.resume.jump.data()) != 0) {
+        const long result = resume_syscall(thread, call);
+        return result == restart_syscall ? repeat_syscall(thread, call) : result;
+      }
     }
     const long result = recorder_.syscall(thread, call);
     thread.unlogged_call = -1;

@@ -80,6 +80,7 @@ bool writes_when_interrupted(long number) {
 
 Capacities capacities_of(const SyscallInfo& info, const Syscall& call) {
   for (const Buffer buffer : info.written) {
+    if (buffer.shape == Shape::none) break;
     if (call.pointer(buffer.pointer) == nullptr) continue;
     if (buffer.shape == Shape::socket_address && call.pointer(buffer.count) != nullptr) {
       return {*call.pointer<socklen_t>(buffer.count)};
@@ -99,6 +100,7 @@ bool written_memory(const SyscallInfo& info, const Syscall& call, long result, C
   if (kernel::failed(result) && !(result == -EINTR && writes_when_interrupted(call.number))) return true;
   if (info.written[0].shape == Shape::by_request) return written_by_request(call, result, spans);
   for (const Buffer buffer : info.written) {
+    if (buffer.shape == Shape::none) break;
     add_buffer(spans, buffer, call, static_cast<std::size_t>(result), capacities);
   }
   return true;

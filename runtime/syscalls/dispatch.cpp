@@ -2,7 +2,6 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 
-#include <algorithm>
 #include <cerrno>
 
 #include "runtime/entry.h"
@@ -73,20 +72,25 @@ long run(Thread& thread, Syscall& call) {
   return result;
 }
 
+[[gnu::noinline, gnu::cold]] long run_as_stranger(Syscall& call) {
+  Thread stranger{.process = &runtime.process};
+  return perform(stranger, call);
+}
+
 }  // namespace
 
 void dispatch_syscall(Registers& registers) {
-  Syscall call{.number = static_cast<int>(registers.rax), .registers = &registers};
-  std::ranges::copy(
-      std::array{registers.rdi, registers.rsi, registers.rdx, registers.r10, registers.r8, registers.r9},
-      call.arguments.begin());
+  const auto arguments = [](auto... words) { return std::array{static_cast<long>(words)...}; };
+  Syscall call{
+      static_cast<int>(registers.rax),
+      arguments(registers.rdi, registers.rsi, registers.rdx, registers.r10, registers.r8, registers.r9),
+      &registers};
   if (Thread* thread = current_thread) {
     registers.rax = static_cast<std::uint64_t>(run(*thread, call));
     runtime.mode->handle_signals(*thread, Moment::after_event, {.registers = &registers});
     back_to_program(*thread);
   } else {
-    Thread stranger{.process = &runtime.process};
-    registers.rax = static_cast<std::uint64_t>(perform(stranger, call));
+    registers.rax = static_cast<std::uint64_t>(run_as_stranger(call));
   }
 }
 
