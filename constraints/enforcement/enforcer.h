@@ -67,6 +67,7 @@ class Enforcer {
     if (role_of(call.op) == SyncRole::lock && lock_taken(result)) worker.locks.add(call.object, false);
   }
   void waiting(Worker& worker, WaitKind kind);
+  void expect_signals() { workers_.expect_signals(); }
   void allocated(Address block, std::size_t size);
   void freeing(Worker& worker, SiteId site, Address block, std::size_t size);
 

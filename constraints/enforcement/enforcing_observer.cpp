@@ -29,6 +29,29 @@ bool step_out(Caller& frame, const FrameRule& rule, const Worker& worker) {
   return true;
 }
 
+// Whether the call sends a signal, sets a timer, or makes a process, which signals its parent when it ends.
+bool leads_to_signals(const Syscall& call) {
+  switch (call.number) {
+    case SYS_kill:
+    case SYS_tkill:
+    case SYS_tgkill:
+    case SYS_rt_sigqueueinfo:
+    case SYS_rt_tgsigqueueinfo:
+    case SYS_pidfd_send_signal:
+    case SYS_alarm:
+    case SYS_setitimer:
+    case SYS_timer_settime:
+    case SYS_fork:
+    case SYS_vfork:
+      return true;
+    case SYS_clone:
+    case SYS_clone3:
+      return call.child == nullptr;
+    default:
+      return false;
+  }
+}
+
 Worker* worker_of(const Thread& thread) { return static_cast<Worker*>(thread.observer_state); }
 
 constinit ProbeHooks plain_hooks{};
@@ -138,10 +161,16 @@ class EnforcingObserver final : public Observer {
   void waiting(Thread& thread, WaitKind kind) override {
     if (Worker* worker = worker_of(thread)) enforcer_.waiting(*worker, kind);
   }
+  void before_syscall(Thread& thread, const Syscall& call) override {
+    if (Worker* worker = worker_of(thread))
+      worker->waits_for_signal.store(call.waits_for_signal(), std::memory_order_relaxed);
+  }
   void after_syscall(Thread& thread, const Syscall& call, long result) override {
+    if (leads_to_signals(call) && !kernel::failed(result)) enforcer_.expect_signals();
     Worker* worker = worker_of(thread);
     if (worker == nullptr) return;
     worker->asleep.store(false, std::memory_order_relaxed);
+    worker->waits_for_signal.store(false, std::memory_order_relaxed);
     if (const SyscallInfo* info = find_syscall(call.number);
         result > 0 && info != nullptr && info->handling == Handling::writes)
       worker->seal();

@@ -17,6 +17,7 @@ Worker* Workers::add(ThreadId id) {
     worker.lock_wanted = 0;
     worker.locks.clear();
     worker.asleep = false;
+    worker.waits_for_signal = false;
     worker.finishing = false;
     worker.accessing = SiteId::unknown;
     worker.began = ++worker.lifetx;
@@ -65,6 +66,7 @@ bool Workers::is_awaited(const Worker& worker) {
 bool Workers::can_be_helped(const Worker& worker) {
   return std::ranges::any_of(in_use(), [&](const Worker& other) {
     if (&other == &worker || !other.alive || other.need >= worker.need) return false;
+    if (other.waits_for_signal && !expects_signals_) return false;
     const std::atomic<std::uint32_t>* wakeups = other.wakeups.load();
     return wakeups == nullptr || wakeups->load() != other.wakeups_seen.load();
   });

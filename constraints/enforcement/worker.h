@@ -63,6 +63,7 @@ struct alignas(64) Worker {
   std::atomic<std::uint32_t> sealed{0};
   // In a sleep, which is how a thread is late without being busy.
   std::atomic<bool> asleep{false};
+  std::atomic<bool> waits_for_signal{false};
 
   // From before an access's probe reads whether its site is on until the access is done. See disarm_probe.
   std::atomic<SiteId> accessing{SiteId::unknown};
@@ -130,6 +131,8 @@ class Workers {
 
   void blocks_on(Worker& worker, Address object);
   void wake_all_on(Address object) { ++wakeups_of(object); }
+  // Until this is called, a signal could come only from outside, and no stall counts on that.
+  void expect_signals() { expects_signals_ = true; }
 
  private:
   static constexpr std::size_t capacity = 4096;
@@ -144,6 +147,7 @@ class Workers {
   std::array<Worker, capacity> workers_;
   std::atomic<std::uint32_t> turn_{0};
   std::atomic<std::uint32_t> highest_{0};
+  std::atomic<bool> expects_signals_{false};
   std::array<std::atomic<std::uint32_t>, 1024> wakeups_{};
 };
 

@@ -102,8 +102,7 @@ long SerialKernel::perform(Thread& thread, Syscall& call) {
 long SerialKernel::perform_outside(Thread& thread, Syscall& call) {
   const std::int64_t virtual_start = scheduler_.clock().now();
   const std::int64_t start = kernel::now();
-  scheduler_.leave(thread, call.number == SYS_pause || call.number == SYS_rt_sigsuspend ||
-                               (call.number == SYS_rt_sigtimedwait && call.pointer(2) == nullptr));
+  scheduler_.leave(thread, call.waits_for_signal());
   const long result = retread::perform(thread, call);
   const std::int64_t waited = kernel::now() - start;
   scheduler_.reenter(thread);

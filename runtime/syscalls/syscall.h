@@ -38,6 +38,11 @@ struct Syscall {
     return number == SYS_dup || number == SYS_dup2 || number == SYS_dup3 ||
            (number == SYS_fcntl && (integer(1) == F_DUPFD || integer(1) == F_DUPFD_CLOEXEC));
   }
+  // Whether nothing but a signal ends the call.
+  [[nodiscard]] bool waits_for_signal() const {
+    return number == SYS_pause || number == SYS_rt_sigsuspend ||
+           (number == SYS_rt_sigtimedwait && pointer(2) == nullptr);
+  }
 };
 
 // Where every probed `syscall` instruction arrives.

@@ -8,6 +8,7 @@ retread_test_program(session_server programs/session_server.c)
 retread_test_program(crowd programs/crowd.c)
 retread_test_program(noisy_bank programs/noisy_bank.c)
 retread_test_program(hot_loop programs/hot_loop.c)
+retread_test_program(signal_thread programs/signal_thread.c)
 retread_test_program(check_then_use ../corpus/check_then_use.c)
 retread_test_program(check_then_use_rebuilt ../corpus/check_then_use.c OPTIONS -O0)
 
@@ -15,4 +16,4 @@ retread_test(constraints_test carry_test.cpp commands_test.cpp corpus_test.cpp h
   report_test.cpp service_test.cpp
   LIBRARIES retread_recording
   NEEDS retread pipeline pipeline_unoptimised check_then_use check_then_use_rebuilt session_server hot_loop crowd
-        noisy_bank)
+        noisy_bank signal_thread)

@@ -46,6 +46,27 @@ TEST_F(Crowd, AtOnceOrInSequenceStaysProtected) {
   EXPECT_THAT(contents_of(log), Not(HasSubstr("protection-off")));
 }
 
+class SignalThread : public ProtectTest {
+ protected:
+  void SetUp() override {
+    program = test_program("signal_thread");
+    ASSERT_EQ(learn({program, "early"}, 1).status, 0);
+  }
+  [[nodiscard]] std::string setting_read(const std::string& when) const {
+    return protect({program, when}, {"--stall-limit", "20000"}).out;
+  }
+};
+
+TEST_F(SignalThread, IsNotWaitedForWhenNoSignalIsOnItsWay) {
+  EXPECT_EQ(setting_read("never"), "0\n");
+  EXPECT_THAT(contents_of(log), testing::ContainsRegex(R"("unresolved".*"stall_ms": [0-9]{1,4}[.,])"));
+}
+
+TEST_F(SignalThread, IsWaitedForWhenATimerOrAChildWillWakeIt) {
+  EXPECT_EQ(setting_read("alarm"), "42\n");
+  EXPECT_EQ(setting_read("child"), "42\n");
+}
+
 class Packaged : public ProtectTest, public testing::WithParamInterface<Words> {
  protected:
   [[nodiscard]] Words on_numbers(unsigned seed, std::size_t size) const {
