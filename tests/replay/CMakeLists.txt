@@ -10,6 +10,7 @@ retread_test_program(crash_in_thread programs/crash_in_thread.c)
 
 retread_test_program(narrow_race programs/narrow_race.c)
 retread_test_program(posix programs/posix.c)
+retread_test_program(optional_calls programs/optional_calls.c)
 retread_test_program(lock_free programs/lock_free.cpp)
 retread_test_program(lock_free_unoptimised programs/lock_free.cpp OPTIONS -O0)
 
@@ -22,5 +23,5 @@ retread_test(replay_test
   debian_test.cpp debugging_test.cpp failures_test.cpp pack_test.cpp processes_test.cpp race_test.cpp services_test.cpp
   LIBRARIES retread_log_reader rapidcheck
   NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised
-        failures failures_unoptimised open_mp greeter_with_library)
+        failures failures_unoptimised open_mp optional_calls greeter_with_library)
 target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")

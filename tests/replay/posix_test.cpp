@@ -54,6 +54,23 @@ INSTANTIATE_TEST_SUITE_P(Each, Posix,
                                                                     {"null_mutex", 128 + SIGSEGV}}),
                          [](const auto& test) { return test.param.name; });
 
+class OptionalCall : public testing::TestWithParam<const char*> {};
+
+TEST_P(OptionalCall, ReplaysInBothModes) {
+  const Words command{test_program("optional_calls"), GetParam()};
+  if (run(command).status == 77) GTEST_SKIP() << "this host lacks the calls for " << GetParam();
+  for (const Words& mode : {Words{}, Words{"--serial"}}) {
+    const RoundTrip trip(command, {}, mode);
+    ASSERT_TRUE(trip.ran_quietly());
+    EXPECT_TRUE(trip.replays());
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(Each, OptionalCall,
+                         testing::Values("message_queue", "clock_state", "file_handle", "page_placement",
+                                         "own_memory", "landlock"),
+                         [](const auto& test) { return test.param; });
+
 TEST(ManyThreads, AreRecordedAndReplayed) {
   for (const char* name : {"thousand_threads_at_once", "threads_in_sequence"}) {
     const RunOptions patient{.timeout = std::chrono::minutes(10)};
