@@ -109,8 +109,8 @@ struct ImageHeader {
 // Covers the whole file but the checksum field.
 std::uint64_t image_checksum(ImageHeader header, const void* data, const void* code, const void* tables);
 
-// Dense probes make code up to about seven times as large, and twelve with shortcuts. The cap lets several
-// very large libraries each find a window within reach.
+// Dense probes make code up to about seven times as large, and nine with their data and shortcuts. The cap
+// lets several very large libraries each find a window within reach.
 constexpr std::size_t window_size_for(std::size_t text_size) {
   constexpr std::size_t smallest = std::size_t{256} << 10U;
   constexpr std::size_t largest = std::size_t{512} << 20U;
