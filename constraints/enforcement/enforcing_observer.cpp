@@ -151,6 +151,7 @@ class EnforcingObserver final : public Observer {
     const auto make_call = [&] { return runtime.mode->sync_at_once(thread, op, mutex); };
     Worker* worker = worker_of(thread);
     if (worker == nullptr) return false;
+    // As site_of, but with one look at the plan: a server comes here for every lock and unlock.
     const SiteId site = site_before(caller.pc);
     Traits traits = plan_.traits_of(site);
     if ((traits & trait_wrapper) != 0) [[unlikely]] {

@@ -51,7 +51,7 @@ class HeldLocks {
   [[gnu::always_inline]] std::atomic<Address>* find(Address lock) {
 #pragma GCC unroll 4
     for (std::atomic<Address>& entry : entries_) {
-      if (entry.load(std::memory_order_relaxed) << 1U == lock << 1U) return &entry;
+      if ((entry.load(std::memory_order_relaxed) & ~recorded_bit) == lock) return &entry;
     }
     return nullptr;
   }
