@@ -11,6 +11,7 @@
 #include <filesystem>
 #include <random>
 
+#include "common/memory_limit.h"
 #include "common/user_error.h"
 
 namespace retread {
@@ -87,7 +88,17 @@ void write_all(const File& file, std::string_view bytes, std::string_view name) 
 
 std::string read_file(const std::string& path, std::size_t size_limit) {
   const File file = open_regular_file(path);
+  const UserError too_large(
+      fmt::format("cannot read {}: it is larger than the limit of {} bytes", path, size_limit));
+  const std::uint64_t size = size_of(file);
+  if (size > size_limit) throw UserError(too_large);
+  try {
+    require_memory(2 * size);  // most readers make a copy in plain text
+  } catch (const UserError& error) {
+    throw error.within("cannot read " + path);
+  }
   std::string contents;
+  contents.reserve(size);
   std::array<char, 1U << 16U> block{};
   while (contents.size() <= size_limit) {
     const ssize_t count = TEMP_FAILURE_RETRY(read(file.get(), block.data(), block.size()));
@@ -95,7 +106,7 @@ std::string read_file(const std::string& path, std::size_t size_limit) {
     if (count == 0) return contents;
     contents.append(block.data(), count);
   }
-  throw UserError(fmt::format("cannot read {}: it is larger than the limit of {} bytes", path, size_limit));
+  throw UserError(too_large);
 }
 
 void replace_file(const std::string& path, std::string_view contents, mode_t mode, Durability durability) {

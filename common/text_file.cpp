@@ -2,10 +2,12 @@
 
 #include <fmt/core.h>
 #include <iconv.h>
+#include <unistd.h>
 
 #include <algorithm>
 
 #include "common/files.h"
+#include "common/memory_limit.h"
 #include "common/user_error.h"
 
 namespace retread {
@@ -27,6 +29,7 @@ const char* wide_encoding_of(std::string_view bytes) {
 }
 
 std::string from_encoding(const char* encoding, std::string_view bytes) {
+  require_memory(3 * bytes.size());
   iconv_t converter = iconv_open("UTF-8", encoding);
   if (reinterpret_cast<std::intptr_t>(converter) == -1) {
     throw UserError(fmt::format("it is in {}", encoding), "save it as UTF-8");
@@ -44,11 +47,7 @@ std::string from_encoding(const char* encoding, std::string_view bytes) {
   return output;
 }
 
-}  // namespace
-
-std::string as_plain_text(std::string_view bytes) {
-  const char* encoding = wide_encoding_of(bytes);
-  std::string text = encoding != nullptr ? from_encoding(encoding, bytes) : std::string(bytes);
+std::string with_plain_lines(std::string text) {
   const std::size_t first_change = std::min({text.find('\r'), text.find(byte_order_mark), text.size()});
   std::size_t kept = first_change;
   for (std::string_view rest = std::string_view(text).substr(first_change); !rest.empty();) {
@@ -67,12 +66,46 @@ std::string as_plain_text(std::string_view bytes) {
   return text;
 }
 
+}  // namespace
+
+std::string as_plain_text(std::string_view bytes) {
+  const char* encoding = wide_encoding_of(bytes);
+  return with_plain_lines(encoding != nullptr ? from_encoding(encoding, bytes) : std::string(bytes));
+}
+
 std::string read_text_file(const std::string& path, std::size_t size_limit) {
   const std::string bytes = read_file(path, size_limit);
   try {
     return as_plain_text(bytes);
   } catch (const UserError& error) {
     throw error.within("cannot read " + path);
+  }
+}
+
+void for_each_line(const std::string& path, const std::function<void(std::string_view, std::size_t)>& take) {
+  constexpr std::size_t longest_line = 16U << 20U;
+  std::size_t number = 0;
+  const auto take_all = [&](std::string_view lines) {
+    while (!lines.empty()) take(take_line(lines), ++number);
+  };
+  const File file = open_regular_file(path);
+  std::string block(1U << 16U, '\0');
+  std::string begun;  // the line that the last block ended in
+  for (char last = 0;;) {
+    const ssize_t count = TEMP_FAILURE_RETRY(read(file.get(), block.data(), block.size()));
+    if (count < 0) throw_errno("read", path);
+    if (count == 0) return take_all(with_plain_lines(std::move(begun)));
+    std::string_view bytes(block.data(), count);
+    if (number == 0 && begun.empty() && wide_encoding_of(bytes) != nullptr)
+      return take_all(read_text_file(path, SIZE_MAX));
+    if (std::exchange(last, bytes.back()) == '\r' && bytes.front() == '\n') bytes.remove_prefix(1);
+    const auto is_line_end = [](char byte) { return byte == '\n' || byte == '\r'; };
+    if (const auto end = std::find_if(bytes.rbegin(), bytes.rend(), is_line_end); end != bytes.rend()) {
+      take_all(with_plain_lines(std::move(begun.append(bytes.begin(), end.base()))));
+      begun.assign(end.base(), bytes.end());
+    } else if (begun.size() < longest_line) {
+      begun += bytes;
+    }
   }
 }
 

@@ -1,6 +1,7 @@
 // Text that people edit, in whatever form their editor has saved it.
 #pragma once
 
+#include <functional>
 #include <string>
 #include <string_view>
 
@@ -12,6 +13,10 @@ std::string as_plain_text(std::string_view bytes);
 
 // The same for a regular file of at most `size_limit` bytes.
 std::string read_text_file(const std::string& path, std::size_t size_limit);
+
+// Hands over each line of a regular file, trimmed, with its number. A file in UTF-8 is read as a stream and
+// may have any size; of a line, the first 16 MiB count.
+void for_each_line(const std::string& path, const std::function<void(std::string_view, std::size_t)>& take);
 
 // Without blanks at either end, no-break spaces included.
 std::string_view trimmed(std::string_view text);

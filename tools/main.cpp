@@ -119,6 +119,8 @@ int main(int argc, char** argv) {
     return static_cast<int>(error.status());
   } catch (const std::system_error& error) {
     say(error.what());
+  } catch (const std::bad_alloc&) {
+    say("there is not enough memory for this input");
   } catch (const std::exception& error) {
     say(std::string("internal fault: ") + error.what());
   }

@@ -3,6 +3,8 @@
 #include <boost/json/monotonic_resource.hpp>
 #include <boost/json/stream_parser.hpp>
 
+#include "common/memory_limit.h"
+
 namespace retread {
 namespace {
 
@@ -44,6 +46,7 @@ void JsonNode::reject(std::string_view problem) const {
 
 boost::json::value parse_json(std::string_view text, std::size_t first_line) {
   if (text.find_first_not_of(" \t\r\n") == std::string::npos) throw UserError("it is empty");
+  require_memory_for_json(text);
   boost::json::parse_options options;
   options.allow_comments = true;
   options.allow_trailing_commas = true;

@@ -11,7 +11,6 @@ namespace retread {
 namespace {
 
 constexpr int log_format_version = 1;
-constexpr std::size_t largest_log = std::size_t{2} << 30U;
 
 constexpr std::array<std::pair<std::string_view, std::string LoggedPlace::*>, 8> place_keys{
     {{"site", &LoggedPlace::site},
@@ -127,24 +126,23 @@ std::string to_json(const LogEntry& entry) {
       entry.id(), json_string(entry.host), json_string(entry.run), interleaving_members(entry));
 }
 
-LogContents read_log(const std::string& path) {
-  const std::string text = read_text_file(path, largest_log);
-  LogContents log;
-  std::size_t number = 1;
-  for (std::string_view rest = text; !rest.empty(); ++number) {
-    const std::string_view line = take_line(rest);
-    if (line.empty()) continue;
+SkippedLines read_log(const std::string& path, const std::function<void(LogEntry)>& take) {
+  SkippedLines skipped;
+  bool has_entry = false;
+  for_each_line(path, [&](std::string_view line, std::size_t number) {
+    if (line.empty()) return;
     try {
-      log.entries.push_back(read_entry(JsonNode(parse_json(line, number))));
+      take(read_entry(JsonNode(parse_json(line, number))));
+      has_entry = true;
     } catch (const UserError& error) {
-      log.complaints.push_back(fmt::format("{}:{}: {}", path, number, error.what()));
+      if (skipped.count++ == 0) skipped.first = fmt::format("{}:{}: {}", path, number, error.what());
     }
-  }
-  if (log.entries.empty() && !log.complaints.empty()) {
-    throw UserError(fmt::format("{} holds no log entry ({})", path, log.complaints.front()),
+  });
+  if (!has_entry && skipped.count != 0) {
+    throw UserError(fmt::format("{} holds no log entry ({})", path, skipped.first),
                     "give a file that 'retread protect --log' has written");
   }
-  return log;
+  return skipped;
 }
 
 }  // namespace retread

@@ -1,6 +1,7 @@
 // One line of protect's log. docs/protect.md describes the format.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -52,13 +53,13 @@ std::string to_json(const LogEntry& entry);
 // The members that say which interleaving it is, each after a comma.
 std::string interleaving_members(const LogEntry& entry);
 
-struct LogContents {
-  std::vector<LogEntry> entries;
-  std::vector<std::string> complaints;  // one for each line that is no entry
+struct SkippedLines {
+  std::size_t count = 0;
+  std::string first;  // where it is, and why it is no entry
 };
 
 // A line that a crash cut short does not spoil the rest. Throws a UserError if the file cannot be read, or
 // has text but no entry.
-LogContents read_log(const std::string& path);
+SkippedLines read_log(const std::string& path, const std::function<void(LogEntry)>& take);
 
 }  // namespace retread

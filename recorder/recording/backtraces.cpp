@@ -4,6 +4,7 @@
 #include <filesystem>
 
 #include "common/files.h"
+#include "common/memory_limit.h"
 #include "common/messages.h"
 #include "common/user_error.h"
 #include "recorder/recording/manifest.h"
@@ -55,7 +56,7 @@ boost::json::object from_backtrace(const ThreadBacktrace& thread) {
 std::vector<Snapshot> load_snapshots(const std::string& folder) {
   const std::string path = backtraces_path(folder);
   if (std::error_code ignored; !std::filesystem::exists(path, ignored)) return {};
-  const std::string text = read_file(path, largest_backtraces);
+  const std::string text = read_json_file(path, largest_backtraces);
   try {
     const boost::json::value root = boost::json::parse(text);
     if (root.at("version").to_number<int>() == backtraces_version) {

@@ -4,6 +4,7 @@
 
 #include <filesystem>
 
+#include "common/memory_limit.h"
 #include "common/user_error.h"
 #include "recorder/packed_name.h"
 #include "recorder/recording/archive.h"
@@ -51,7 +52,7 @@ Manifest read_manifest(const fs::path& folder) {
   if (is_missing(folder / manifest_file_name)) {
     throw UserError(fmt::format("it is not a recording: it holds no {}", manifest_file_name), way_out);
   }
-  return parse_manifest(read_file(folder / manifest_file_name, largest_manifest));
+  return parse_manifest(read_json_file(folder / manifest_file_name, largest_manifest));
 }
 
 Recording::Recording(std::string name) : name_(std::move(name)), folder_(name_) {

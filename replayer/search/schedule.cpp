@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "common/files.h"
+#include "common/memory_limit.h"
 #include "common/user_error.h"
 #include "recorder/recording/manifest.h"
 
@@ -47,7 +48,7 @@ void Schedule::place(const Placement& placement) {
 Schedule load_schedule(const std::string& folder) {
   const std::string path = path_in(folder);
   if (std::error_code ignored; !std::filesystem::exists(path, ignored)) return {};
-  const std::string text = read_file(path, largest_file);
+  const std::string text = read_json_file(path, largest_file);
   const std::string way_out = "delete it, and the replay will search for the order of the races again";
   try {
     const json::value root = json::parse(text);

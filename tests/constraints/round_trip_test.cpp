@@ -90,9 +90,11 @@ TEST(AnyLogEntry, IsReadAsItWasWritten) {
                          .site = any_place(),
                          .other = any_place(),
                          .backtrace = {any_place(), any_place()}};
-    const LogContents read = read_log(folder.write("log", to_json(entry) + "\n"));
-    RC_ASSERT(read.entries.size() == 1U);
-    RC_ASSERT(to_json(read.entries[0]) == to_json(entry));
+    std::vector<LogEntry> read;
+    read_log(folder.write("log", to_json(entry) + "\n"),
+             [&read](const LogEntry& one) { read.push_back(one); });
+    RC_ASSERT(read.size() == 1U);
+    RC_ASSERT(to_json(read[0]) == to_json(entry));
   }));
 }
 

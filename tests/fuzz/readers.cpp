@@ -57,8 +57,13 @@ void constraints(std::string_view input) {
 }
 
 void log(std::string_view input) {
-  const LogContents contents = read_log(as_file(input));
-  require(digest_of(contents.entries).size() <= contents.entries.size(), "the digest has grown");
+  LogDigest digest;
+  std::size_t entries = 0;
+  read_log(as_file(input), [&](const LogEntry& entry) {
+    digest.add(entry);
+    ++entries;
+  });
+  require(digest.items().size() <= entries, "the digest has grown");
 }
 
 void coverage(std::string_view input) { explorer::load_database(as_file(input)); }

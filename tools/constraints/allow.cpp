@@ -67,7 +67,7 @@ int run_allow(Arguments arguments) {
   if (all == (names.size() > 1)) options.reject("give either IDs or --all");
 
   std::map<std::string, LogEntry> logged;
-  for (LogEntry& entry : read_log(names.front()).entries) logged[entry.id()] = std::move(entry);
+  read_log(names.front(), [&logged](const LogEntry& entry) { logged[entry.id()] = entry; });
   std::vector<std::string> ids(names.begin() + 1, names.end());
   for (const auto& [id, entry] : logged) {
     if (all && entry.kind <= ViolationKind::premature) ids.push_back(id);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <array>
-#include <span>
+#include <map>
 
 #include "constraints/file/log_entry.h"
 
@@ -23,9 +23,27 @@ struct DigestItem {
   [[nodiscard]] std::uint64_t total() const { return counts[0] + counts[1] + counts[2] + counts[3]; }
 };
 
-// Ranked: what a stall failed to avoid, then what was only observed, then what was avoided, then the sites
-// that were switched off; within each, by the number of hosts and then of times. The result depends neither
-// on the order of the entries nor on whether some are there twice.
-std::vector<DigestItem> digest_of(std::span<const LogEntry> entries);
+// Keeps one entry of each interleaving and the totals of each run, so a log need not fit in memory.
+class LogDigest {
+ public:
+  void add(const LogEntry& entry);
+
+  // Ranked: what a stall failed to avoid, then what was only observed, then what was avoided, then the sites
+  // that were switched off; within each, by the number of hosts and then of times. The result depends neither
+  // on the order of the entries nor on whether some are there twice.
+  [[nodiscard]] std::vector<DigestItem> items() const;
+
+ private:
+  // The count and the milliseconds of stalls, by Outcome.
+  using RunTotals =
+      std::array<std::pair<std::uint64_t, double>, std::tuple_size_v<decltype(DigestItem::counts)>>;
+  struct Sum {
+    DigestItem item;
+    std::pair<std::size_t, std::string> example_rank;
+    std::map<std::string, RunTotals> runs;
+  };
+
+  std::map<std::string, Sum> by_id_;
+};
 
 }  // namespace retread

@@ -171,16 +171,13 @@ int run_report(Arguments arguments) {
   };
   if (is_output(file) || std::ranges::any_of(logs, is_output)) options.reject("-o names one of the inputs");
 
-  std::vector<LogEntry> entries;
+  LogDigest digest;
   for (const std::string& path : logs) {
-    LogContents log = read_log(path);
-    if (!log.complaints.empty()) {
-      warn_once(fmt::format("skipped {}, beginning with {}", counted(log.complaints.size(), "line"),
-                            log.complaints.front()));
-    }
-    std::ranges::move(log.entries, std::back_inserter(entries));
+    const SkippedLines skipped = read_log(path, [&digest](const LogEntry& entry) { digest.add(entry); });
+    if (skipped.count != 0)
+      warn_once(fmt::format("skipped {}, beginning with {}", counted(skipped.count, "line"), skipped.first));
   }
-  const Report report{logs.size(), digest_of(entries),
+  const Report report{logs.size(), digest.items(),
                       file.empty() ? std::nullopt : std::optional(load_constraints(file))};
   const std::string text = format == "text"   ? as_text(report)
                            : format == "json" ? as_json(report)
