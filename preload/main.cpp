@@ -9,6 +9,7 @@
 #include "replayer/race_finder.h"
 #include "replayer/replayer.h"
 #include "runtime/entry.h"
+#include "runtime/neighbours.h"
 #include "runtime/runtime.h"
 #include "runtime/wrappers/plain_mutex.h"
 #include "runtime/wrappers/real.h"
@@ -44,8 +45,10 @@ Observer* make_observer(Session& session) {
 // The library is linked to be initialised before all others, libc included.
 [[gnu::constructor]] void start(int /*count*/, char** arguments, char** environment) {
   real::resolve();
+  make_way_for_sanitizer();
   Session* session = attach_session(environment);
   if (session == nullptr) return;
+  step_aside_if_need_be(arguments, environment);
   if (session->watcher == Watcher::explorer) {
     start_explorer(*session, address_of(arguments));
   } else {

@@ -84,6 +84,7 @@ function retread_with_registers
         ret
 end retread_with_registers
 
+export retread_program_calls_begin
 function retread_interruptible_syscall
         mov rax, rdi
         mov rcx, rdx
@@ -138,6 +139,7 @@ function retread_clone
         call r12
         ud2
 end retread_clone
+export retread_program_calls_end
 
 function retread_resume
         .cfi_undefined rip

@@ -23,6 +23,10 @@ extern const char retread_syscall_abandon[];        // NOLINT(*-avoid-c-arrays)
 long retread_clone(long number, const long* arguments, void (*child)(void*), void* argument, void* spare,
                    retread::Address stack_end);
 
+// Those two functions lie between these labels. No other code hands the program's calls to the kernel.
+extern const char retread_program_calls_begin[];  // NOLINT(*-avoid-c-arrays)
+extern const char retread_program_calls_end[];    // NOLINT(*-avoid-c-arrays)
+
 // Loads every register but rcx, which a system call destroys anyway, and jumps.
 [[noreturn]] void retread_resume(const retread::Registers* registers, retread::Address pc);
 

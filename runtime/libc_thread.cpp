@@ -1,7 +1,10 @@
 #include "runtime/libc_thread.h"
 
 #include <dlfcn.h>
-#include <sys/rseq.h>
+#include <linux/rseq.h>
+
+#include <algorithm>
+#include <span>
 
 #include "runtime/base/check.h"
 #include "runtime/base/kernel.h"
@@ -47,12 +50,35 @@ Address stack_cache_lock() { return cache_lock; }
 
 bool is_own(Address address) { return address - self() < block_size; }
 
+// libc does not publish where it keeps that memory's start and size, but no other two neighbours in the
+// control block describe a range that holds the stack and ends with the block.
+Address stack_bottom(Address thread, Address top) {
+  const std::span words(pointer_to<const Address>(thread), block_size / sizeof(Address));
+  const auto found = std::ranges::adjacent_find(words, [&](Address start, Address size) {
+    return start != 0 && start < top && start + size - (thread + block_size) < page_size;
+  });
+  return found != words.end() ? *found : top;
+}
+
+void await_detaches() {
+  if (detaches_under_way == 0) return;
+  // The other thread may have been stopped there.
+  const std::int64_t deadline = kernel::now() + kernel::nanoseconds_per_second;
+  while (detaches_under_way != 0 && kernel::now() < deadline) kernel::sleep_for(1000);
+}
+
 void disable_rseq() {
-  constexpr std::size_t registered_size = 32;
+  constexpr std::uint32_t signature = 0x5305'3053;
+  constexpr std::uint32_t first_size = 32;
   const auto* offset = static_cast<const Address*>(dlsym(RTLD_DEFAULT, "__rseq_offset"));
-  if (offset == nullptr) return;
+  const auto* used_size = static_cast<const std::uint32_t*>(dlsym(RTLD_DEFAULT, "__rseq_size"));
+  if (offset == nullptr || used_size == nullptr) return;
   auto* area = pointer_to<rseq>(self() + *offset);
-  kernel::call(SYS_rseq, area, registered_size, RSEQ_FLAG_UNREGISTER, RSEQ_SIG);
+  // The kernel wants the size that libc gave it, which is that of the fields in use or the next whole block.
+  for (const std::size_t size :
+       {std::size_t{std::max(*used_size, first_size)}, round_up(*used_size, first_size)}) {
+    if (kernel::call(SYS_rseq, area, size, RSEQ_FLAG_UNREGISTER, signature) == 0) break;
+  }
   area->cpu_id = static_cast<std::uint32_t>(RSEQ_CPU_ID_REGISTRATION_FAILED);
 }
 

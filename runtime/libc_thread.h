@@ -1,6 +1,8 @@
 // The little that the runtime has to know about glibc's thread control block.
 #pragma once
 
+#include <atomic>
+
 #include "runtime/base/rules.h"
 
 namespace retread::libc_thread {
@@ -21,6 +23,15 @@ inline int* id_word(Address thread) { return pointer_to<int>(thread + id_offset)
 // The calling thread's word of flags about cancellation.
 inline constinit std::size_t cancellation_offset = 0;
 inline Address cancellation_word() { return self() + cancellation_offset; }
+
+// Where the memory begins that holds a new thread's stack; `top` itself if that is not known.
+Address stack_bottom(Address thread, Address top);
+
+// pthread_detach looks at a thread once more after it has let it go. If the thread ends between those two
+// instructions, its control block may be gone. The probes of a recording lie between them and would make that
+// far likelier, so a thread waits here before it ends.
+inline constinit std::atomic<int> detaches_under_way = 0;
+void await_detaches();
 
 // The lock over the stacks that libc keeps for reuse.
 Address stack_cache_lock();

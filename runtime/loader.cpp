@@ -3,11 +3,13 @@
 #include <link.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <utility>
 
 #include "runtime/hooks.h"
+#include "runtime/neighbours.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -51,6 +53,12 @@ void announce(const Module& module) {
   delete notice;
 }
 
+// Not after a change of user or root, nor under a filter that the scan would inherit.
+bool can_scan(const Thread& thread) {
+  return !thread.process->has_fatal_filter &&
+         kernel::call(SYS_access, runtime.session->cache_folder.data(), W_OK) == 0;
+}
+
 void probe_file(Thread& thread, const LoadedFile& file) {
   Module* module = runtime.mode->admit_module(thread, file.elf_header, file.path.view(), file.is_program);
   Text error;
@@ -60,7 +68,10 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     announce(*module);
     if (file.is_program) runtime.first_module = module;
     if (module->role == Module::Role::loader) loader_module = module;
-    if (install_probes(*module, *runtime.session, session_path().view(), hooks, error)) {
+    if (const char* obstacle = obstacle_in_module(file.elf_header)) {
+      error << "it " << obstacle;
+    } else if (install_probes(*module, *runtime.session, session_path().view(), hooks, error,
+                              {fetch_image, !can_scan(thread)})) {
       if (runtime.observer != nullptr) runtime.observer->module_loaded(*module);
       return;
     }

@@ -1,16 +1,17 @@
 #include "runtime/runtime.h"
 
 #include <elf.h>
-#include <fcntl.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
+#include <memory>
 
 #include "runtime/base/private_memory.h"
+#include "runtime/base/shared_memory.h"
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
 #include "runtime/loader.h"
+#include "runtime/probes/elf_layout.h"
 #include "runtime/vdso.h"
 #include "runtime/wrappers/real.h"
 
@@ -51,12 +52,60 @@ void hide_variables(char** slots) {
   slots[1] = pointer_to<char>(AT_IGNORE);
 }
 
+char** environment_after(Address arguments) {
+  char** slot = pointer_to<char*>(arguments);
+  while (*slot != nullptr) ++slot;
+  return slot + 1;
+}
+
+// Sends `request`, and calls `take_answer` if the answer comes within `patience` nanoseconds.
+template <typename Request, typename Action>
+bool ask(MessageKind kind, Request& request, std::int64_t patience, Action take_answer) {
+  if (supervisor_is_gone()) return false;
+  Session& session = *runtime.session;
+  request.thread = static_cast<int>(kernel::call(SYS_gettid));
+  const auto mine = static_cast<std::uint32_t>(request.thread);
+  kernel::FutexWord& answer = session.answer_for(request.thread);
+  const std::int64_t deadline = kernel::now() + patience;
+  // Threads that share the word take turns.
+  constexpr std::uint32_t claimed = UINT32_MAX;
+  for (std::uint32_t idle = 0; !answer.compare_exchange_strong(idle, claimed); idle = 0) {
+    if (kernel::now() >= deadline || supervisor_is_gone()) return false;
+    kernel::sleep_for(kernel::nanoseconds_per_millisecond);
+  }
+  if (session.mailbox.post(kind, {reinterpret_cast<const char*>(&request), sizeof request}, patience)) {
+    constexpr std::int64_t between_looks = 100 * kernel::nanoseconds_per_millisecond;
+    while (answer != mine && kernel::now() < deadline && !supervisor_is_gone())
+      kernel::futex_wait(answer, claimed, between_looks, kernel::Sharing::processes);
+  }
+  const bool answered = answer == mine;
+  if (answered) take_answer();
+  answer = 0;
+  return answered;
+}
+
 }  // namespace
 
-Text session_path() {
-  Text path;
-  path << "/proc/" << runtime.process.link.supervisor << "/fd/" << runtime.process.link.descriptor;
-  return path;
+Text session_path() { return runtime.process.link.session_name(); }
+
+bool can_reach_session() {
+  // A segment outlives the `retread` process for as long as this one has it.
+  const bool segment = (runtime.process.link.descriptor & SessionLink::segment) != 0;
+  return shared_memory::can_reach(session_path()) && !(segment && supervisor_is_gone());
+}
+
+bool follows_direct_calls() { return true; }
+
+void fill_in_process_id(char** environment, int id) {
+  for (; *environment != nullptr; ++environment) {
+    const std::string_view variable = *environment;
+    for (const std::string_view name : own_id_variables) {
+      if (!variable.starts_with(name) || variable != (Text() << name << own_id_placeholder).view()) continue;
+      char* value = *environment + name.size();
+      std::fill_n(value, own_id_placeholder.size(), '\0');
+      (Text() << id).view().copy(value, own_id_placeholder.size());
+    }
+  }
 }
 
 Session* attach_session(char** environment) {
@@ -68,13 +117,9 @@ Session* attach_session(char** environment) {
   hide_variables(end - 2);
   runtime.process.link = *link;
 
-  const kernel::Descriptor file(kernel::call(SYS_open, session_path().c_str(), O_RDWR | O_CLOEXEC));
-  const long size = kernel::call(SYS_lseek, file.get(), 0, SEEK_END);
-  if (size < static_cast<long>(sizeof(Session))) return nullptr;
-  const long address = kernel::call(SYS_mmap, private_memory::reserve(static_cast<std::size_t>(size)), size,
-                                    PROT_READ | PROT_WRITE, MAP_SHARED, file.get(), 0);
-  if (kernel::failed(address)) return nullptr;
-  runtime.session = pointer_to<Session>(address);
+  const std::span<std::byte> memory = shared_memory::map(session_path());
+  if (memory.size() < sizeof(Session)) return nullptr;
+  runtime.session = reinterpret_cast<Session*>(memory.data());
   ++runtime.session->runtimes_started;
   return runtime.session;
 }
@@ -106,7 +151,10 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
     divert_vdso();
   }
   real::check_mutex_functions();
+  if (follows_direct_calls()) real::redirect_libc_symbols();
   mode.program_started(thread, initial_stack);
+  // In a replay, libc has been given the recorded id.
+  fill_in_process_id(environment_after(initial_stack), *thread.exit_word);
   start_signals(thread);
   if (observer != nullptr) {
     constexpr std::size_t usual_stack_size = std::size_t{8} << 20;
@@ -127,25 +175,33 @@ bool supervisor_is_gone() {
 }
 
 void ask_supervisor(Question question, std::int64_t patience) {
-  if (supervisor_is_gone()) return;
-  Session& session = *runtime.session;
-  question.thread = static_cast<int>(kernel::call(SYS_gettid));
-  const auto mine = static_cast<std::uint32_t>(question.thread);
-  kernel::FutexWord& answer = session.answer_for(question.thread);
-  const std::int64_t deadline = kernel::now() + patience;
-  // Threads that share the word take turns.
-  constexpr std::uint32_t claimed = UINT32_MAX;
-  for (std::uint32_t idle = 0; !answer.compare_exchange_strong(idle, claimed); idle = 0) {
-    if (kernel::now() >= deadline || supervisor_is_gone()) return;
-    kernel::sleep_for(kernel::nanoseconds_per_millisecond);
+  ask(MessageKind::question, question, patience, [] {});
+}
+
+bool fetch_image(const Module& module, std::string_view density, std::vector<char>& image, Text& error) {
+  static_assert(sizeof(ImageRequest) <= Message::capacity);
+  constexpr std::int64_t patience = 300 * kernel::nanoseconds_per_second;
+  const auto request = std::make_unique<ImageRequest>();
+  hexadecimal(module.build_id).view().copy(request->build_id.data(), request->build_id.size() - 1);
+  density.copy(request->density.data(), request->density.size() - 1);
+  module.path.view().copy(request->path.data(), request->path.size() - 1);
+  bool failed = false;
+  std::size_t size = 1;
+  const auto take_piece = [&] {
+    const ImagePiece& piece = runtime.session->image_piece_for(request->thread);
+    failed = piece.failed;
+    size = std::max(piece.size, image.size());
+    image.reserve(size);
+    image.insert(image.end(), piece.bytes.begin(),
+                 piece.bytes.begin() + std::min(piece.bytes.size(), size - image.size()));
+  };
+  for (; image.size() < size; request->offset = image.size()) {
+    if (ask(MessageKind::image, *request, patience, take_piece)) continue;
+    error << "the retread process, which would have to scan it, does not answer";
+    return false;
   }
-  if (session.mailbox.post(MessageKind::question, {reinterpret_cast<const char*>(&question), sizeof question},
-                           patience)) {
-    constexpr std::int64_t between_looks = 100 * kernel::nanoseconds_per_millisecond;
-    while (answer != mine && kernel::now() < deadline && !supervisor_is_gone())
-      kernel::futex_wait(answer, claimed, between_looks, kernel::Sharing::processes);
-  }
-  answer = 0;
+  if (failed) error << std::string_view(image.data(), image.size());
+  return !failed;
 }
 
 std::array<Address, 2> runtime_code() { return {address_of(&__ehdr_start), address_of(&__etext)}; }

@@ -16,6 +16,8 @@ struct ProcessState {
   SessionLink link;
   int private_descriptor = -1;  // open for the runtime; the program can neither close nor replace it
   bool borrows_memory = false;  // this is such a child
+  // A seccomp filter of the program's may kill a helper of the runtime's, or the runtime after an execve.
+  bool has_fatal_filter = false;
   ExecEnvironment* exec_environment = nullptr;
 };
 
@@ -45,6 +47,15 @@ inline void back_to_program(Thread& thread) {
 // Takes the session out of the environment and maps it. Null when there is none to be had.
 Session* attach_session(char** environment);
 Text session_path();
+// Whether a program that this process starts could attach it too.
+bool can_reach_session();
+
+// Replaces each own_id_placeholder.
+void fill_in_process_id(char** environment, int id);
+
+// Whether calls that go straight to the vDSO or to libc's own symbols reach the runtime. They did not in
+// older recordings.
+bool follows_direct_calls();
 
 // Takes the process over, in the calling thread, which must be its only one.
 void start_runtime(Mode& mode, Observer* observer, Address initial_stack);
@@ -56,6 +67,9 @@ bool supervisor_is_gone();
 
 // Fills in the thread. Waits for the answer for up to `patience` nanoseconds.
 void ask_supervisor(Question question, std::int64_t patience);
+
+// Has the `retread` process make the module's image. An OutsideScanner's function.
+bool fetch_image(const Module& module, std::string_view density, std::vector<char>& image, Text& error);
 
 // Where the runtime's own code begins and ends, and whether an address is in it.
 std::array<Address, 2> runtime_code();

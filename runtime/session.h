@@ -81,6 +81,21 @@ struct Question {
   bool too_early = false;  // violating: the thread is ahead of an access that it needs
 };
 
+// A process that cannot scan a module for itself has the `retread` process do it, and fetches the image.
+struct ImageRequest {
+  int thread = 0;            // as in a Question
+  std::uint64_t offset = 0;  // of the piece that is wanted
+  std::array<char, 96> build_id{};
+  std::array<char, 64> density{};
+  std::array<char, 1800> path{};
+};
+
+struct ImagePiece {
+  bool failed;         // the pieces are the text of an error
+  std::uint64_t size;  // of them all
+  std::array<char, 16 << 10> bytes;
+};
+
 // For `replay --gdb`.
 struct Debugging {
   bool wanted;
@@ -215,15 +230,20 @@ struct Session {
   std::array<OutputStream, 2> output;
   Landmarks landmarks;
   std::array<kernel::FutexWord, 64> answers;
+  std::array<ImagePiece, 64> image_pieces;  // each belongs to the thread that waits for that answer
   Mailbox mailbox;
 
   kernel::FutexWord& answer_for(int thread) {
     return answers[static_cast<std::size_t>(thread) % answers.size()];
   }
-  void answer(const Question& question) {
-    answer_for(question.thread) = static_cast<std::uint32_t>(question.thread);
-    kernel::futex_wake(answer_for(question.thread), INT_MAX, kernel::Sharing::processes);
+  ImagePiece& image_piece_for(int thread) {
+    return image_pieces[static_cast<std::size_t>(thread) % answers.size()];
   }
+  void answer(int thread) {
+    answer_for(thread) = static_cast<std::uint32_t>(thread);
+    kernel::futex_wake(answer_for(thread), INT_MAX, kernel::Sharing::processes);
+  }
+  void answer(const Question& question) { answer(question.thread); }
 
   template <typename T>
   [[nodiscard]] std::span<const T> view(Extent extent) const {
@@ -231,12 +251,19 @@ struct Session {
   }
 };
 
+// systemd tells a service its own process id in some variables. They get this value, which is as long as the
+// longest id, and the runtime fills it in.
+inline constexpr std::string_view own_id_placeholder = "retread";
+inline constexpr std::array<std::string_view, 3> own_id_variables{
+    "LISTEN_PID=", "WATCHDOG_PID=", "SYSTEMD_EXEC_PID="};
+
 // The value of RETREAD_SESSION: five hexadecimal fields of 16 digits each.
 struct SessionLink {
   static constexpr std::string_view variable = "RETREAD_SESSION=";
   static constexpr int field_width = 16;
 
-  // The session is /proc/<supervisor>/fd/<descriptor>.
+  // The session is /proc/<supervisor>/fd/<descriptor>; or with this bit there, the segment with that id.
+  static constexpr std::uint64_t segment = std::uint64_t{1} << 32U;
   std::uint64_t supervisor = 0;
   std::uint64_t descriptor = 0;
   // The number under which the new program is recorded.
@@ -244,6 +271,12 @@ struct SessionLink {
   // Bit n says that descriptor n leads to the original stdout, or stderr.
   std::uint64_t stdout_descriptors = 1U << 1U;
   std::uint64_t stderr_descriptors = 1U << 2U;
+
+  // As runtime/base/shared_memory.h takes it.
+  [[nodiscard]] Text session_name() const {
+    if ((descriptor & segment) != 0) return Text() << (descriptor & ~segment);
+    return Text() << "/proc/" << supervisor << "/fd/" << descriptor;
+  }
 
   [[nodiscard]] Text to_variable() const {
     Text text;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <csignal>
+#include <optional>
 
 #include "runtime/base/kernel.h"
 #include "runtime/events.h"
@@ -12,6 +13,8 @@ namespace retread {
 struct HeldSignal {
   volatile int number = 0;
   std::uint64_t program_mask = 0;  // every signal is blocked until the delivery
+  // The mask of the sigsuspend or the like that it has ended, which stays in force for the handler.
+  std::optional<std::uint64_t> wait_mask{};
   siginfo_t info{};
   volatile bool overdue = false;  // the timer has found the thread inside a probe
   int timer = -1;                 // interrupts a thread that reaches no such point by itself
@@ -37,6 +40,7 @@ struct Thread {
 
   // What the program believes: the runtime never lets SIGILL be blocked.
   bool blocks_trap = false;
+  siginfo_t pending_trap{};  // one that was sent meanwhile, unless its number is zero
   ProcessState* process = nullptr;
   int* exit_word = nullptr;      // cleared when the thread exits, for pthread_join
   void* spare_stack = nullptr;   // for faults on an exhausted stack

@@ -7,8 +7,8 @@ retread_library(retread_symbols symbols.cpp)
 target_link_libraries(retread_symbols PRIVATE dw)
 
 retread_library(retread_launch
-  launch.cpp launch/cache_folder.cpp launch/process_tree.cpp launch/program.cpp launch/shared_session.cpp
-  launch/signal_relay.cpp launch/spawn.cpp)
+  launch.cpp launch/cache_folder.cpp launch/image_server.cpp launch/process_tree.cpp launch/program.cpp
+  launch/room.cpp launch/service_manager.cpp launch/shared_session.cpp launch/signal_relay.cpp launch/spawn.cpp)
 target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE retread_recording elf xxhash Threads::Threads)
 
 add_subdirectory(checkpoints)
@@ -29,6 +29,12 @@ set_target_properties(retread PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINA
 if(TARGET retread_runtime)
   add_dependencies(retread retread_runtime)
 endif()
+
+# `retread doctor` finds it beside the runtime.
+add_executable(doctor-sample doctor_sample.c)
+target_link_libraries(doctor-sample PRIVATE Threads::Threads)
+set_target_properties(doctor-sample PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib UNITY_BUILD OFF)
+add_dependencies(retread doctor-sample)
 
 add_subdirectory(report)
 add_subdirectory(analyze)

@@ -3,8 +3,10 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <poll.h>
 #include <sys/personality.h>
 #include <sys/ptrace.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include <filesystem>
@@ -19,6 +21,9 @@
 namespace retread {
 namespace {
 
+constexpr const char* host_needs =
+    "retread needs glibc 2.34 or later, and a security policy that lets a process change its own code";
+
 void check_runtime() {
   SharedSession session(Activity::run);
   LaunchSettings settings;
@@ -26,9 +31,53 @@ void check_runtime() {
   const RunResult result = launch(find_program({"/bin/sh", "-c", ":"}), session, settings);
   const std::vector<std::string>& complaints = result.failures.empty() ? result.warnings : result.failures;
   if (result.runtime_started && complaints.empty() && result.exit_status() == 0) return;
-  throw UserError(
-      complaints.empty() ? "it does not run inside /bin/sh" : complaints.front(),
-      "retread needs glibc 2.35 or later, and a security policy that lets a process change its own code");
+  throw UserError(complaints.empty() ? "it does not run inside /bin/sh" : complaints.front(), host_needs);
+}
+
+std::string sample_program_path() {
+  return std::filesystem::path(runtime_library_path()).replace_filename("doctor-sample");
+}
+
+// What a command of retread's has printed on stdout. Throws if it fails, or has anything to say.
+std::string output_of(std::vector<std::string> arguments, bool may_speak = false) {
+  const File output = memory_file("retread-doctor");
+  const File errors = memory_file("retread-doctor");
+  ProcessSettings settings;
+  settings.output = output.get();
+  settings.errors = errors.get();
+  const std::string command = arguments.front();
+  arguments.insert(arguments.begin(), tool_path());
+  const pid_t process = spawn(find_program(arguments), settings, {});
+  constexpr int patience_in_milliseconds = 60'000;
+  const File handle(static_cast<int>(syscall(SYS_pidfd_open, process, 0)));
+  pollfd ended{handle.get(), POLLIN, 0};
+  const bool hangs = handle.is_open() && poll(&ended, 1, patience_in_milliseconds) == 0;
+  if (hangs) kill(process, SIGKILL);
+  RunResult result;
+  waitpid(process, &result.wait_status, 0);
+
+  const auto contents = [](const File& file) {
+    return read_file(fmt::format("/proc/self/fd/{}", file.get()), std::size_t{1} << 20U);
+  };
+  const std::string said = contents(errors);
+  if (result.exit_status() == 0 && (may_speak || said.empty())) return contents(output);
+  const std::string what = hangs          ? "hangs"
+                           : said.empty() ? fmt::format("ends with status {}", result.exit_status())
+                                          : "says: " + said.substr(0, said.find('\n'));
+  throw UserError(fmt::format("'retread {}' of a small threaded program {}", command, what), host_needs);
+}
+
+void check_record_and_replay() {
+  const TemporaryFolder folder;
+  const std::string recorded = output_of({"record", "-o", folder / "recording", "--", sample_program_path()});
+  if (recorded.empty() || output_of({"replay", folder / "recording"}) != recorded)
+    throw UserError("the replay of a small threaded program prints something else than its recording did");
+}
+
+void check_learn_and_protect() {
+  const TemporaryFolder folder;
+  output_of({"learn", "-c", folder / "constraints", "--runs", "2", "--", sample_program_path()}, true);
+  output_of({"protect", "-c", folder / "constraints", "--", sample_program_path()});
 }
 
 void check_addresses() {
@@ -56,6 +105,7 @@ void check_ptrace() {
 void check_disk() {
   constexpr std::uintmax_t least = std::uintmax_t{1} << 30U;
   for (const std::string& folder : {std::string("."), TemporaryFolder().path() + "/..", cache_folder()}) {
+    if (folder.empty()) throw UserError("no folder can be made for the scan cache", "set RETREAD_CACHE");
     const std::string place = std::filesystem::absolute(folder).lexically_normal();
     const std::uintmax_t room = std::filesystem::space(place).available;
     if (room < least)
@@ -75,6 +125,9 @@ struct HostCheck {
 
 constexpr std::array host_checks{
     HostCheck{"runtime", check_runtime, true, "nothing works"},
+    HostCheck{"record and replay", check_record_and_replay, true,
+              "recordings cannot be made, or not trusted"},
+    HostCheck{"learn and protect", check_learn_and_protect, true, "programs cannot be protected"},
     HostCheck{"address randomisation", check_addresses, true, "only protect works"},
     HostCheck{"ptrace", check_ptrace, false,
               "no backtraces in recordings, no replay of packs, no replay --gdb, no rollback"},
@@ -92,7 +145,7 @@ int run_doctor(Arguments arguments) {
                          .usages = {""},
                          .description =
                              "Checks this host, and says what each missing piece costs and how to get it.\n"
-                             "Exits with 1 if programs cannot be recorded here.",
+                             "Exits with 1 if programs cannot be recorded or protected here.",
                          .example = "retread doctor"});
   const Operands operands = options.parse(arguments);
   if (!operands.names.empty() || !operands.command.empty()) options.reject("it takes no operands");

@@ -6,7 +6,9 @@
 #include <algorithm>
 
 #include "common/messages.h"
+#include "tools/launch/image_server.h"
 #include "tools/launch/process_tree.h"
+#include "tools/launch/service_manager.h"
 #include "tools/launch/signal_relay.h"
 
 namespace retread {
@@ -24,15 +26,17 @@ bool remember(std::vector<std::string>& texts, std::string_view text) {
 
 class Supervisor {
  public:
-  Supervisor(Session& session, const LaunchSettings& settings)
-      : session_(session),
+  Supervisor(SharedSession& session, const LaunchSettings& settings)
+      : session_(*session),
         settings_(settings),
-        signals_(users_run() ? SignalRelay::Mode::forward : SignalRelay::Mode::interrupt, session.mailbox) {}
+        images_(*session, session.link()),
+        signals_(users_run() ? SignalRelay::Mode::forward : SignalRelay::Mode::interrupt, session->mailbox) {}
 
   RunResult run(const Program& program, const ProcessSettings& process) {
     const pid_t first = settings_.start ? settings_.start() : spawn(program, process, signals_.inherited());
     processes_.set_first(first);
     try {
+      notifications_.emplace(first);
       if (process.tracer) process.tracer(first);
       signals_.start(first);
       watch();
@@ -68,6 +72,7 @@ class Supervisor {
       if (const auto successor = settings_.successor ? settings_.successor() : std::nullopt) {
         processes_.set_first(*successor);
         signals_.replace_program(*successor);
+        notifications_->replace_program(*successor);
         call_back(settings_.on_replaced);
       }
       const std::chrono::nanoseconds left =
@@ -94,6 +99,7 @@ class Supervisor {
 
   void note(const Message& message) {
     const std::string_view text = message.text();
+    if (const auto request = carried_by<ImageRequest>(message, MessageKind::image)) images_.serve(*request);
     if (message.kind == MessageKind::warning && remember(result_.warnings, text)) warn_once(text);
     if (message.kind == MessageKind::failure && remember(result_.failures, text) && users_run()) say(text);
     if (message.kind == MessageKind::divergence) remember(result_.divergences, text);
@@ -111,7 +117,9 @@ class Supervisor {
 
   Session& session_;
   const LaunchSettings& settings_;
+  ImageServer images_;
   SignalRelay signals_;
+  std::optional<NotificationRelay> notifications_;
   ProcessTree processes_;
   Clock::time_point start_ = Clock::now();
   Message message_{};
@@ -132,9 +140,9 @@ RunResult launch(const Program& program, SharedSession& session, const LaunchSet
   }
   const Program linked{program.path, program.arguments, session.linked_environment(program.environment)};
 
-  RunResult result = Supervisor(*session, settings).run(linked, process);
+  RunResult result = Supervisor(session, settings).run(linked, process);
 
-  if (!result.runtime_started && result.failures.empty()) {
+  if (!result.runtime_started && result.failures.empty() && result.warnings.empty()) {
     warn_once(
         fmt::format("the runtime never started inside {}, so retread saw nothing of this run", program.path));
   }

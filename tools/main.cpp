@@ -107,6 +107,7 @@ int dispatch(Arguments arguments) {
 
 int main(int argc, char** argv) {
   using namespace retread;
+  survive_file_size_limit();
   try {
     const int status = dispatch(std::vector<std::string>(argv + std::min(argc, 1), argv + argc));
     if (std::fflush(stdout) != 0) throw_errno("write", "the output");

@@ -21,6 +21,7 @@ enum class MessageKind : std::uint32_t {
   module,      // a ModuleNotice
   executed,    // the path that a recorded execve ran
   question,    // a Question
+  image,       // an ImageRequest
   observer,    // whatever the observer and its command agree on
 };
 

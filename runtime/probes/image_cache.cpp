@@ -84,16 +84,11 @@ bool read_exactly(const kernel::Descriptor& file, Address buffer, std::size_t si
 
 // Reading rather than mapping costs little, since the fix-ups dirty most pages anyway. It also works where
 // the folder is mounted noexec, and leaves the process independent of a file that may be pruned.
-bool read_image(LoadedModule& module, const Text& path, std::uint64_t key) {
-  const kernel::Descriptor file(kernel::call(SYS_open, path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
-  struct stat status {};
-  if (!file.valid() || kernel::failed(kernel::call(SYS_fstat, file.get(), &status))) return false;
-  if (status.st_uid != 0 && status.st_uid != kernel::call(SYS_geteuid)) return false;
-
+template <typename Read>
+bool read_image(LoadedModule& module, std::uint64_t key, std::size_t file_size, Read read) {
   ImageHeader header;
-  if (!read_exactly(file, address_of(&header), sizeof header)) return false;
+  if (!read(address_of(&header), sizeof header)) return false;
   const std::size_t used = round_up(header.code_offset() + header.code_size, page_size);
-  const auto file_size = static_cast<std::size_t>(status.st_size);
   if (header.format != ImageHeader::current_format || header.key != key || used > module.window_size ||
       header.tables_size > file_size ||
       sizeof header + header.data_size() + header.code_size + header.tables_size != file_size) {
@@ -106,17 +101,39 @@ bool read_image(LoadedModule& module, const Text& path, std::uint64_t key) {
   const bool sound =
       !kernel::failed(kernel::call(SYS_mmap, module.window, used, PROT_READ | PROT_WRITE,
                                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_POPULATE, -1, 0)) &&
-      read_exactly(file, module.window, header.data_size()) && read_exactly(file, code, header.code_size) &&
-      read_exactly(file, address_of(module.image.tables), header.tables_size) &&
+      read(module.window, header.data_size()) && read(code, header.code_size) &&
+      read(address_of(module.image.tables), header.tables_size) &&
       image_checksum(header, pointer_to(module.window), pointer_to(code), module.image.tables) ==
           header.checksum;
   if (!sound) discard_image(module);
   return sound;
 }
 
-}  // namespace
+bool read_image(LoadedModule& module, const Text& path, std::uint64_t key) {
+  const kernel::Descriptor file(kernel::call(SYS_open, path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+  struct stat status {};
+  if (!file.valid() || kernel::failed(kernel::call(SYS_fstat, file.get(), &status))) return false;
+  if (status.st_uid != 0 && status.st_uid != kernel::call(SYS_geteuid)) return false;
+  return read_image(module, key, static_cast<std::size_t>(status.st_size),
+                    [&file](Address buffer, std::size_t size) { return read_exactly(file, buffer, size); });
+}
 
-bool load_image(LoadedModule& module, const Session& session, std::string_view session_path, Text& error) {
+bool load_from_outside(LoadedModule& module, const Session& session, OutsideScanner outside, Text& error) {
+  std::vector<char> image;
+  if (!outside.fetch(module, density_name(density_for(module, session)).view(), image, error)) return false;
+  std::string_view rest(image.data(), image.size());
+  const auto read = [&rest](Address buffer, std::size_t size) {
+    const std::size_t copied = rest.copy(pointer_to<char>(buffer), size);
+    rest.remove_prefix(copied);
+    return copied == size;
+  };
+  if (read_image(module, 0, image.size(), read)) return true;
+  error << "its image arrived damaged";
+  return false;
+}
+
+bool load_by_cache(LoadedModule& module, const Session& session, std::string_view session_path, bool may_scan,
+                   Text& error) {
   const Density density = density_for(module, session);
   const std::optional<std::uint64_t> key = key_for(module, density, session, error);
   if (!key) return false;
@@ -126,6 +143,7 @@ bool load_image(LoadedModule& module, const Session& session, std::string_view s
   Text path;
   path << session.cache_folder.data() << "/" << build_id.view() << "-" << key_text.view() << image_suffix;
   if (read_image(module, path, *key)) return true;
+  if (!may_scan) return false;
 
   const Text density_text = density_name(density);
   Text session_text;
@@ -137,6 +155,16 @@ bool load_image(LoadedModule& module, const Session& session, std::string_view s
   if (read_image(module, path, *key)) return true;
   error << "cannot load " << path.view() << ", which the scan has just written";
   return false;
+}
+
+}  // namespace
+
+bool load_image(LoadedModule& module, const Session& session, std::string_view session_path, Text& error,
+                OutsideScanner outside) {
+  if (outside.fetch == nullptr) return load_by_cache(module, session, session_path, true, error);
+  Text own_error;
+  if (load_by_cache(module, session, session_path, !outside.is_only_way, own_error)) return true;
+  return load_from_outside(module, session, outside, error);
 }
 
 }  // namespace retread

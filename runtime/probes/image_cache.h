@@ -6,6 +6,7 @@
 namespace retread {
 
 // Leaves the data and code, writable and not yet fixed up, in the module's window.
-bool load_image(LoadedModule& module, const Session& session, std::string_view session_path, Text& error);
+bool load_image(LoadedModule& module, const Session& session, std::string_view session_path, Text& error,
+                OutsideScanner outside);
 
 }  // namespace retread

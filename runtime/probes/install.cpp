@@ -103,13 +103,13 @@ bool unprotect_text(const LoadedModule& module, Text& error) {
 }  // namespace
 
 bool install_probes(Module& module, const Session& session, std::string_view session_path,
-                    const ProbeHooks& hooks, Text& error) {
+                    const ProbeHooks& hooks, Text& error, OutsideScanner outside) {
   LoadedModule& loaded = LoadedModule::of(module);
   if (loaded.window == 0) {
     error << "there is no room for its code cache within 2 GiB of it";
     return false;
   }
-  if (!load_image(loaded, session, session_path, error)) return false;
+  if (!load_image(loaded, session, session_path, error, outside)) return false;
   if (!finish_code(loaded, error) || !unprotect_text(loaded, error)) {
     discard_image(loaded);
     return false;

@@ -44,6 +44,13 @@ Module* module_of(const Probe& probe);
 // a replay under other probes leaves the program the same addresses. Returns the start, or zero.
 Address reserve_window(Module& module, Address wanted);
 
+// Another way to an image, for a process that cannot run the scan or cannot store its result.
+struct OutsideScanner {
+  bool (*fetch)(const Module& module, std::string_view density, std::vector<char>& image,
+                Text& error) = nullptr;
+  bool is_only_way = false;
+};
+
 // Maps the rewritten functions into the window and redirects the originals. The image comes from the cache
 // folder; a missing one is made by `retread internal-scan`. The density follows from the session:
 //   always     syscall
@@ -52,7 +59,7 @@ Address reserve_window(Module& module, Address wanted);
 //   otherwise  the sparse sites
 // On failure the module is untouched and `error` says why.
 bool install_probes(Module& module, const Session& session, std::string_view session_path,
-                    const ProbeHooks& hooks, Text& error);
+                    const ProbeHooks& hooks, Text& error, OutsideScanner outside = {});
 
 // The byte that fills a copied function. Executing it raises SIGILL, which debuggers pass on, unlike SIGTRAP.
 inline constexpr std::uint8_t trap_opcode = 0x06;

@@ -1,6 +1,7 @@
 #include "runtime/signals/actions.h"
 
 #include <cerrno>
+#include <utility>
 
 #include "runtime/base/private_memory.h"
 #include "runtime/entry.h"
@@ -58,6 +59,35 @@ SignalMask set_real_mask(SignalMask mask) {
   return previous;
 }
 
+SignalMask block_signals(SignalMask more) {
+  SignalMask previous = 0;
+  kernel::call(SYS_rt_sigprocmask, SIG_BLOCK, &more, &previous, sizeof more);
+  return previous;
+}
+
+void send_to_self(const siginfo_t& info) {
+  kernel::call(SYS_rt_tgsigqueueinfo, kernel::call(SYS_getpid), kernel::call(SYS_gettid), info.si_signo,
+               &info);
+}
+
+void follow_trap_bit(Thread& thread, SignalMask program_mask) {
+  thread.blocks_trap = (program_mask & mask_of(trap_signal)) != 0;
+  // While a signal is held there is no room for another, and the delivery comes back here.
+  if (!thread.blocks_trap && thread.pending_trap.si_signo != 0 && thread.held.number == 0)
+    send_to_self(std::exchange(thread.pending_trap, {}));
+}
+
+void clear_handlers(Thread& thread) {
+  for (int signal = 1; signal < static_cast<int>(thread.process->actions.size()); ++signal) {
+    const SignalAction& action = thread.process->actions[static_cast<std::size_t>(signal)];
+    if (action.handler != SignalAction::ignore && is_watched_when_fatal(signal)) {
+      set_action(thread, signal, {});
+    } else if (signal == trap_signal) {
+      set_action(thread, signal, action);
+    }
+  }
+}
+
 void start_signals(Thread& main) {
   // A replay has the program's signals in its log, and takes only faults from the kernel.
   const bool replaying = runtime.session->activity == Activity::replay;
@@ -67,7 +97,7 @@ void start_signals(Thread& main) {
     if (!replaying) real_sigaction(signal, nullptr, &inherited);
     set_action(main, signal, inherited);
   }
-  const SignalMask mask = set_real_mask(asynchronous_signals);
+  const SignalMask mask = block_signals(asynchronous_signals);
   main.blocks_trap = (mask & mask_of(trap_signal)) != 0;
   set_real_mask(replaying ? 0 : mask & ~mask_of(trap_signal));
   open_spare_stack(main);
@@ -78,10 +108,10 @@ long emulate_sigaction(Thread& thread, const Syscall& call) {
   // The kernel judges the arguments, and reports the actions that the runtime does not stand in for.
   if (signal == SIGKILL || signal == SIGSTOP) return enter_kernel(thread, call);
   SignalAction previous;
-  if (const long result = kernel::call(SYS_rt_sigaction, signal, nullptr, &previous, call.size(3));
-      result < 0) {
-    return result;
-  }
+  Syscall query = call;
+  query.arguments[1] = 0;
+  query.arguments[2] = kernel::to_word(&previous);
+  if (const long result = enter_kernel(thread, query); result < 0) return result;
   if (previous.handler == address_of(on_signal))
     previous = thread.process->actions[static_cast<std::size_t>(signal)];
   if (const auto* action = call.pointer<const SignalAction>(1)) set_action(thread, signal, *action);
@@ -104,10 +134,42 @@ long emulate_sigprocmask(Thread& thread, const Syscall& call) {
   if (auto* previous = call.pointer<SignalMask>(2); previous != nullptr && thread.blocks_trap) {
     *previous |= mask_of(trap_signal);
   }
-  if (wanted != nullptr && (how == SIG_SETMASK || mask != allowed)) {
-    thread.blocks_trap = how != SIG_UNBLOCK && mask != allowed;
-  }
+  if (wanted != nullptr && (how == SIG_SETMASK || mask != allowed))
+    follow_trap_bit(thread, how == SIG_UNBLOCK ? 0 : mask);
   return 0;
+}
+
+long emulate_sigpending(Thread& thread, const Syscall& call) {
+  const long result = enter_kernel(thread, call);
+  if (result == 0 && thread.pending_trap.si_signo != 0 && call.size(1) != 0)
+    *call.pointer<std::uint8_t>(0) |= mask_of(trap_signal);
+  return result;
+}
+
+long emulate_sigtimedwait(Thread& thread, const Syscall& call) {
+  const auto* wanted = call.pointer<const SignalMask>(0);
+  if (thread.pending_trap.si_signo == 0 || wanted == nullptr || (*wanted & mask_of(trap_signal)) == 0)
+    return enter_kernel(thread, call);
+  const siginfo_t info = std::exchange(thread.pending_trap, {});
+  if (auto* result = call.pointer<siginfo_t>(1)) *result = info;
+  return trap_signal;
+}
+
+long wait_under_mask(Thread& thread, const Syscall& call, const SignalMask* mask) {
+  if (mask == nullptr || thread.held.number != 0) return enter_kernel(thread, call);
+  const SignalMask own = thread.blocks_trap ? mask_of(trap_signal) : 0;
+  const bool takes_pending_trap = thread.pending_trap.si_signo != 0 && (*mask & mask_of(trap_signal)) == 0;
+  long result = -EINTR;
+  if (takes_pending_trap) {
+    follow_trap_bit(thread, 0);
+  } else {
+    // The kernel keeps SIGILL out by itself if the mask says so.
+    thread.blocks_trap = false;
+    result = enter_kernel(thread, call);
+  }
+  follow_trap_bit(thread, own);
+  if (result == -EINTR && thread.held.number != 0) thread.held.wait_mask = *mask;
+  return result;
 }
 
 long emulate_sigaltstack(Thread& thread, const Syscall& call) {

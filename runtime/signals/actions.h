@@ -1,7 +1,8 @@
 // The program's signal actions, mask and alternate stack: what it asked for, and what the kernel really has.
 //
 // The runtime's own handler stands in for each of the program's, and for the default action of the signals
-// that mean a crash. SIGILL, which leads stray jumps into the code cache, is never blocked.
+// that mean a crash. SIGILL, which leads stray jumps into the code cache, is never blocked: the runtime
+// keeps that bit of the mask, and of the pending signals, itself.
 #pragma once
 
 #include <array>
@@ -41,12 +42,25 @@ bool means_crash(int signal);
 bool is_watched_when_fatal(int signal);
 void set_action(Thread& thread, int signal, const SignalAction& action);
 
-// Returns the previous mask.
+// These return the previous mask.
 SignalMask set_real_mask(SignalMask mask);
+SignalMask block_signals(SignalMask more);
+
+// Takes the program's choice about SIGILL from its mask. A pending one that this unblocks arrives at once.
+void follow_trap_bit(Thread& thread, SignalMask program_mask);
+// Sends a signal to the calling thread, as it came.
+void send_to_self(const siginfo_t& info);
+
+// For the child of a clone for which the kernel has reset every handler, the runtime's included.
+void clear_handlers(Thread& thread);
 
 long emulate_sigaction(Thread& thread, const Syscall& call);
 long emulate_sigprocmask(Thread& thread, const Syscall& call);
 long emulate_sigaltstack(Thread& thread, const Syscall& call);
+long emulate_sigpending(Thread& thread, const Syscall& call);
+long emulate_sigtimedwait(Thread& thread, const Syscall& call);
+// For a call that waits under a mask of its own, unless `mask` is null.
+long wait_under_mask(Thread& thread, const Syscall& call, const SignalMask* mask);
 
 // While recording or replaying, a thread has a stack on which its overflow can be noted.
 void open_spare_stack(Thread& thread);

@@ -69,6 +69,11 @@ void receive(Thread& thread, siginfo_t& info, const Interrupted& interrupted) {
     return in_original_code(interrupted, false,
                             [&] { mode.handle_signals(thread, Moment::anywhere, interrupted); });
   }
+  // The kernel does not hold this one back for the program, nor while another is held.
+  if (info.si_signo == trap_signal && (thread.blocks_trap || thread.held.number != 0)) {
+    thread.pending_trap = info;
+    return;
+  }
   if (!safe || mode.signal_patience() != 0) return hold(thread, info, interrupted);
   in_original_code(interrupted, false,
                    [&] { deliver(thread, info, Moment::anywhere, interrupted.mask(), interrupted); });

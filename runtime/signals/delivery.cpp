@@ -36,45 +36,67 @@ Address handler_stack(const Interrupted& interrupted) {
   return stack_pointer() - own_frames - gap - sizeof(VectorState) - sizeof(ucontext_t);
 }
 
-void call_handler(Delivery& delivery, ucontext_t& context) {
+// The kernel has not switched stacks for a signal that was held. Zero if no switch is due.
+Address alternate_stack_top(const Thread& thread, const SignalAction& action) {
+  stack_t stack{};
+  if ((action.flags & SA_ONSTACK) == 0 || kernel::call(SYS_sigaltstack, nullptr, &stack) != 0 ||
+      (stack.ss_flags & (SS_DISABLE | SS_ONSTACK)) != 0 || stack.ss_sp == thread.spare_stack)
+    return 0;
+  return address_of(stack.ss_sp) + stack.ss_size;
+}
+
+// Where the runtime's frames end and the program's begin, or somewhere beyond.
+Address end_of_own_frames(Address here, const Interrupted& interrupted) {
+  constexpr std::size_t deepest = std::size_t{64} << 10;
+  const bool known = interrupted.registers != nullptr && interrupted.registers->rsp - here < deepest;
+  return known ? interrupted.registers->rsp : here + deepest;
+}
+
+void call_handler(Delivery& delivery, ucontext_t& context, const Interrupted& interrupted) {
   constexpr std::size_t own_frame = 128;
-  constexpr std::size_t live_frames = std::size_t{64} << 10;
   const Address here = stack_pointer() - own_frame;
-  const bool unusable = delivery.stack - here < live_frames || private_memory::contains(delivery.stack);
+  const bool in_use = delivery.stack >= here && delivery.stack < end_of_own_frames(here, interrupted);
+  const bool unusable = !delivery.on_alternate_stack && (in_use || private_memory::contains(delivery.stack));
   retread_call_handler(delivery.info.si_signo, &delivery.info, &context, delivery.handler,
                        unusable ? here - own_frame : delivery.stack);
 }
 
 [[gnu::noinline]] SignalMask call_with_new_context(Delivery& delivery, SignalMask mask,
-                                                   const Registers* registers) {
+                                                   const Interrupted& interrupted) {
   VectorState vectors;
   ucontext_t context{};
   context.uc_mcontext.fpregs = vectors.legacy_part();
   context.uc_sigmask.__val[0] = mask;
-  if (const Registers* r = registers) {
+  if (const Registers* r = interrupted.registers) {
     std::size_t index = REG_R8;
     for (const std::uint64_t value :
          {r->r8, r->r9, r->r10, r->r11, r->r12, r->r13, r->r14, r->r15, r->rdi, r->rsi, r->rbp, r->rbx,
           r->rdx, r->rax, r->rcx, r->rsp, r->next_pc, r->flags}) {
       context.uc_mcontext.gregs[index++] = static_cast<greg_t>(value);
     }
+    // Like the kernel, point at a call that is still to be made. libc cancels a thread only then.
+    constexpr greg_t syscall_length = 2;
+    if (delivery.moment == Moment::before_event) context.uc_mcontext.gregs[REG_RIP] -= syscall_length;
   }
-  call_handler(delivery, context);
+  call_handler(delivery, context, interrupted);
   return context.uc_sigmask.__val[0];
 }
 
 // A signal that is held by now keeps the others blocked, and inherits the mask.
 void set_program_mask(Thread& thread, SignalMask mask) {
-  mask &= ~mask_of(trap_signal);
-  const std::array<long, 6> arguments{SIG_SETMASK, kernel::to_word(&mask), 0, sizeof mask};
+  const SignalMask real = mask & ~mask_of(trap_signal);
+  const std::array<long, 6> arguments{SIG_SETMASK, kernel::to_word(&real), 0, sizeof real};
   if (retread_interruptible_syscall(SYS_rt_sigprocmask, arguments.data(), &thread.held.number) != 0) {
-    thread.held.program_mask = mask;
+    thread.held.program_mask = real;
   }
+  follow_trap_bit(thread, mask);
 }
 
 void restore_mask(Thread& thread, SignalMask mask, const Interrupted& interrupted) {
   if (interrupted.context == nullptr) return set_program_mask(thread, mask);
-  set_real_mask(asynchronous_signals);
+  // All of them, so that a pending SIGILL arrives in the program's context.
+  set_real_mask(~SignalMask{0});
+  follow_trap_bit(thread, mask);
   interrupted.mask() = mask & ~mask_of(trap_signal);
   if (thread.held.number == 0) return;
   thread.held.program_mask = interrupted.mask();
@@ -85,8 +107,7 @@ void restore_mask(Thread& thread, SignalMask mask, const Interrupted& interrupte
 // The signal arrives again when the mask is restored, so that a core file shows the program's own context.
 void raise_again(const siginfo_t& info) {
   set_real_mask(~SignalMask{0});
-  kernel::call(SYS_rt_tgsigqueueinfo, kernel::call(SYS_getpid), kernel::call(SYS_gettid), info.si_signo,
-               &info);
+  send_to_self(info);
 }
 
 }  // namespace
@@ -96,10 +117,10 @@ SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask, cons
   const std::uint32_t depth = thread.wrapper_depth;
   if (delivery.info.si_signo != cancel_signal) thread.wrapper_depth = 0;
   if (interrupted.context == nullptr) {
-    mask = call_with_new_context(delivery, mask, interrupted.registers);
+    mask = call_with_new_context(delivery, mask, interrupted);
   } else {
     interrupted.mask() = mask;
-    call_handler(delivery, *interrupted.context);
+    call_handler(delivery, *interrupted.context, interrupted);
     mask = interrupted.mask();
   }
   thread.wrapper_depth = depth;
@@ -110,9 +131,16 @@ void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask ma
              const Interrupted& interrupted) {
   const int signal = info.si_signo;
   SignalAction action = thread.process->actions[static_cast<std::size_t>(signal)];
-  if (action.handler == SignalAction::ignore && moment == Moment::fault) action = {};
+  if (thread.blocks_trap) mask |= mask_of(trap_signal);
+  const SignalMask in_force = std::exchange(thread.held.wait_mask, {}).value_or(mask);
+  if (moment == Moment::fault && (action.handler == SignalAction::ignore || (mask & mask_of(signal)) != 0))
+    action = {};
   Delivery delivery{info, moment, action.handler, handler_stack(interrupted),
                     moment == Moment::fault ? fault_site_of(interrupted) : 0};
+  if (const Address top = alternate_stack_top(thread, action)) {
+    delivery.stack = top;
+    delivery.on_alternate_stack = true;
+  }
   const bool known_thread = &thread == current_thread;
 
   if (action.handler == SignalAction::default_action) {
@@ -123,7 +151,8 @@ void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask ma
   } else if (action.handler != SignalAction::ignore) {
     if ((action.flags & SA_RESETHAND) != 0) set_action(thread, signal, {});
     if (known_thread) runtime.mode->delivering(thread, delivery);
-    set_program_mask(thread, mask | action.mask | ((action.flags & SA_NODEFER) != 0 ? 0 : mask_of(signal)));
+    set_program_mask(thread,
+                     in_force | action.mask | ((action.flags & SA_NODEFER) != 0 ? 0 : mask_of(signal)));
     mask = run_handler(thread, delivery, mask, interrupted);
   }
   if (action.handler == SignalAction::default_action && interrupted.context != nullptr) {

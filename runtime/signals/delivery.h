@@ -31,12 +31,13 @@ struct Delivery {
   Address handler;  // SignalAction::default_action when the signal ends the process
   Address stack;    // where the handler's frame begins
   Address fault_site;
+  bool on_alternate_stack = false;  // `stack` is the top of the program's
 };
 
 // The handler that the kernel knows.
 void on_signal(int signal, siginfo_t* info, void* context);
 
-// Takes the program's action for a signal, given the mask that the program had.
+// Takes the program's action for a signal, given the real mask that the program had.
 void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask mask,
              const Interrupted& interrupted);
 void deliver_held(Thread& thread, Moment moment, const Interrupted& interrupted);

@@ -25,6 +25,7 @@ struct Newborn {
   Registers registers;
   SignalMask mask;
   ProcessState* borrowed_state;
+  bool without_handlers;
 };
 
 std::optional<Birth> birth_of(const CloneRequest& request) {
@@ -37,6 +38,7 @@ std::optional<Birth> birth_of(const CloneRequest& request) {
 void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   thread.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
   thread.held.timer = -1;
+  thread.pending_trap = {};
   switch (birth) {
     case Birth::thread:
       open_spare_stack(thread);
@@ -46,6 +48,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
       thread.id = ThreadId::main;
       last_thread_number = number_of(ThreadId::main);
       runtime.threaded = false;
+      libc_thread::detaches_under_way = 0;
       if (runtime.observer != nullptr) runtime.observer->forked(thread);
       break;
     case Birth::vfork:
@@ -62,6 +65,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   if (self.birth != Birth::vfork) delete newborn;
   if (self.birth && self.thread == current_thread) {
     prepare(*self.thread, *self.birth, self.borrowed_state);
+    if (self.without_handlers) clear_handlers(*self.thread);
     runtime.mode->thread_started(*self.thread, *self.birth, self.call);
     back_to_program(*self.thread);
   }
@@ -99,9 +103,11 @@ long vfork_into(Thread& thread, Newborn* newborn, const Syscall& call, const Clo
   const auto state = std::make_unique<ProcessState>(*thread.process);
   state->borrows_memory = true;
   newborn->borrowed_state = state.get();
-  const auto own = std::tuple(thread.process, thread.kernel_id, thread.blocks_trap, thread.wrapper_depth);
+  const auto own = std::tuple(thread.process, thread.kernel_id, thread.blocks_trap, thread.pending_trap,
+                              thread.wrapper_depth);
   const long result = clone_into(newborn, call, request, spare.data());
-  std::tie(thread.process, thread.kernel_id, thread.blocks_trap, thread.wrapper_depth) = own;
+  std::tie(thread.process, thread.kernel_id, thread.blocks_trap, thread.pending_trap, thread.wrapper_depth) =
+      own;
   thread.held.number = 0;
   thread.held.timer = -1;
   release_exec_arguments(*state);
@@ -129,10 +135,11 @@ CloneRequest decode_clone(const Syscall& call) {
 }
 
 long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
-  const SignalMask mask = set_real_mask(asynchronous_signals);
+  const SignalMask mask = block_signals(asynchronous_signals);
   if (thread.held.number != 0) return restart_syscall;
 
-  auto* newborn = new Newborn{birth_of(request), &thread, call, *call.registers, mask, nullptr};
+  auto* newborn = new Newborn{
+      birth_of(request), &thread, call, *call.registers, mask, nullptr, request.has(CLONE_CLEAR_SIGHAND)};
   newborn->registers.rax = 0;
   if (request.stack_top != 0) newborn->registers.rsp = request.stack_top;
   const std::optional<Birth> birth = newborn->birth;
@@ -175,8 +182,11 @@ void release_child(Thread& parent, const Syscall& call) {
   runtime.mode->thread_created(parent, child);
   if (runtime.observer != nullptr) {
     const CloneRequest request = decode_clone(call);
-    runtime.observer->thread_created(&parent, child, request.stack_top - request.stack_size,
-                                     request.stack_size);
+    // Only clone3 is told the size.
+    const Address bottom = request.stack_size != 0
+                               ? request.stack_top - request.stack_size
+                               : libc_thread::stack_bottom(request.tls, request.stack_top);
+    runtime.observer->thread_created(&parent, child, bottom, request.stack_top - bottom);
   }
   kernel::FutexWord& released = child.released;
   released.store(1);
@@ -185,8 +195,10 @@ void release_child(Thread& parent, const Syscall& call) {
 
 long perform_exit(Thread& thread, const Syscall& call) {
   if (&thread != current_thread || thread.process->borrows_memory) return enter_kernel(thread, call);
-  set_real_mask(asynchronous_signals);
+  block_signals(asynchronous_signals);
   if (thread.held.number != 0) return restart_syscall;
+  if (runtime.session->activity == Activity::record && !runtime.session->serial)
+    libc_thread::await_detaches();
   heap::retire_thread(thread);
   close_spare_stack(thread);
   const Handoff handoff = runtime.mode->thread_exiting(thread);

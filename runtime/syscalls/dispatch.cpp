@@ -9,6 +9,7 @@
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
 #include "runtime/syscalls/exec.h"
+#include "runtime/syscalls/filters.h"
 #include "runtime/syscalls/table.h"
 
 namespace retread {
@@ -18,6 +19,14 @@ bool futex_waits(const Syscall& call) {
   const int command = call.integer(1) & FUTEX_CMD_MASK;
   return command == FUTEX_WAIT || command == FUTEX_WAIT_BITSET || command == FUTEX_LOCK_PI ||
          command == FUTEX_LOCK_PI2 || command == FUTEX_WAIT_REQUEUE_PI;
+}
+
+const SignalMask* wait_mask_of(const Syscall& call) {
+  if (call.number == SYS_rt_sigsuspend) return call.pointer<SignalMask>(0);
+  if (call.number == SYS_ppoll) return call.pointer<SignalMask>(3);
+  if (call.number == SYS_epoll_pwait || call.number == SYS_epoll_pwait2) return call.pointer<SignalMask>(4);
+  const auto* with_size = call.pointer<const SignalMask*>(5);
+  return with_size == nullptr ? nullptr : *with_size;
 }
 
 long close_range_around(int kept, const Syscall& call) {
@@ -95,9 +104,10 @@ void dispatch_syscall(Registers& registers) {
 }
 
 long enter_kernel(Thread& thread, const Syscall& call) {
-  static constexpr int never_held = 0;
-  return retread_interruptible_syscall(call.number, call.arguments.data(),
-                                       call.registers == nullptr ? &never_held : &thread.held.number);
+  if (call.registers != nullptr)
+    return retread_interruptible_syscall(call.number, call.arguments.data(), &thread.held.number);
+  const auto [a, b, c, d, e, f] = call.arguments;
+  return kernel::raw_call(call.number, a, b, c, d, e, f);
 }
 
 long perform(Thread& thread, Syscall& call) {
@@ -108,6 +118,21 @@ long perform(Thread& thread, Syscall& call) {
       return emulate_sigprocmask(thread, call);
     case SYS_sigaltstack:
       return emulate_sigaltstack(thread, call);
+    case SYS_rt_sigpending:
+      return emulate_sigpending(thread, call);
+    case SYS_rt_sigtimedwait:
+      return emulate_sigtimedwait(thread, call);
+    case SYS_rt_sigsuspend:
+    case SYS_ppoll:
+    case SYS_pselect6:
+    case SYS_epoll_pwait:
+    case SYS_epoll_pwait2:
+    case SYS_io_pgetevents:
+      return wait_under_mask(thread, call, wait_mask_of(call));
+    case SYS_prctl:
+    case SYS_seccomp:
+      if (installs_filter(call)) return install_filter(thread, call);
+      break;
     case SYS_clone:
     case SYS_clone3:
     case SYS_fork:

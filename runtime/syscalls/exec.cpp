@@ -3,6 +3,7 @@
 #include <elf.h>
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <cerrno>
 #include <utility>
@@ -48,6 +49,23 @@ const char* obstacle_in(int folder, const char* path) {
   return "is statically linked";
 }
 
+const char* obstacle_for(const ProcessState& process, int folder, const char* path) {
+  const bool exists = kernel::call(SYS_faccessat, folder, path, X_OK) == 0;
+  if (!can_reach_session()) return exists ? "is started by another user, or under another root" : "";
+  if (process.has_fatal_filter)
+    return exists ? "is started under a seccomp filter that could kill retread" : "";
+  return obstacle_in(folder, path);
+}
+
+// The new program inherits from the kernel whether SIGILL is blocked.
+long execute(Thread& thread, const Syscall& call) {
+  const SignalMask trap = mask_of(trap_signal);
+  if (thread.blocks_trap) block_signals(trap);
+  const long result = enter_kernel(thread, call);
+  if (thread.blocks_trap) kernel::call(SYS_rt_sigprocmask, SIG_UNBLOCK, &trap, nullptr, sizeof trap);
+  return result;
+}
+
 ExecEnvironment* with_runtime(const char* const* given, SessionLink link) {
   constexpr std::string_view preload = "LD_PRELOAD=";
   auto* environment = new ExecEnvironment;
@@ -74,18 +92,19 @@ ExecEnvironment* with_runtime(const char* const* given, SessionLink link) {
 
 long perform_exec(Thread& thread, const Syscall& call, WithoutRuntime otherwise) {
   const auto run_plainly = [&] {
-    return otherwise == WithoutRuntime::run ? enter_kernel(thread, call) : -ENOEXEC;
+    return otherwise == WithoutRuntime::run ? execute(thread, call) : -ENOEXEC;
   };
   const bool at = call.number == SYS_execveat;
   const char* path = call.pointer<const char>(at ? 1 : 0);
   const std::size_t environment_index = at ? 3 : 2;
   // The path to the runtime may lead through the `retread` process, which a daemon outlives.
-  if (&thread != current_thread || kernel::call(SYS_access, session_path().c_str(), 0) != 0) {
-    return run_plainly();
-  }
+  if (&thread != current_thread || (!can_reach_session() && supervisor_is_gone())) return run_plainly();
   const bool replaying = runtime.session->activity == Activity::replay;
-  if (const char* obstacle = replaying ? nullptr : obstacle_in(at ? call.integer(0) : AT_FDCWD, path)) {
-    report(MessageKind::warning, Text() << path << " " << obstacle << ", so it runs without retread");
+  if (const char* obstacle =
+          replaying ? nullptr : obstacle_for(*thread.process, at ? call.integer(0) : AT_FDCWD, path)) {
+    // A search of the PATH tries files that do not exist.
+    if (*obstacle != '\0')
+      report(MessageKind::warning, Text() << path << " " << obstacle << ", so it runs without retread");
     return run_plainly();
   }
 
@@ -97,7 +116,7 @@ long perform_exec(Thread& thread, const Syscall& call, WithoutRuntime otherwise)
   if (process.borrows_memory) process.exec_environment = environment;
   Syscall extended = call;
   extended.arguments[environment_index] = kernel::to_word(environment->variables.data());
-  const long result = enter_kernel(thread, extended);
+  const long result = execute(thread, extended);
   if (process.borrows_memory) process.exec_environment = nullptr;
   delete environment;
   return result;

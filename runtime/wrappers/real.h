@@ -27,7 +27,7 @@ extern "C" [[gnu::noreturn]] void __assert_fail(const char*, const char*, unsign
   X(pthread_spin_trylock) X(pthread_spin_unlock) X(pthread_cond_wait) X(pthread_cond_timedwait) \
   X(pthread_cond_clockwait) X(pthread_cond_signal) X(pthread_cond_broadcast) X(pthread_cond_destroy) \
   X(pthread_barrier_wait) X(pthread_barrier_destroy) X(sem_wait) X(sem_trywait) X(sem_timedwait) \
-  X(sem_clockwait) X(sem_post) X(sem_getvalue) X(sem_destroy) X(__assert_fail)
+  X(sem_clockwait) X(sem_post) X(sem_getvalue) X(sem_destroy) X(pthread_detach) X(__assert_fail)
 // clang-format on
 
 namespace retread::real {
@@ -46,6 +46,10 @@ void check_mutex_functions();
 
 // Looks the functions up, unless that has been done. The loader may allocate before any constructor has run.
 void resolve();
+
+// Points libc's own symbols at their wrappers. A library that is opened with RTLD_DEEPBIND looks there before
+// it looks in the runtime, and so does dlsym with libc's handle.
+void redirect_libc_symbols();
 
 // False when the program brings an allocator of its own, which must then keep all of its blocks.
 bool allocator_is_libc();

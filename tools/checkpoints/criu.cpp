@@ -19,6 +19,7 @@
 #include "recorder/codec.h"
 #include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/manifest.h"
+#include "tools/launch/room.h"
 #include "tools/launch/shared_session.h"
 
 namespace retread {
@@ -180,6 +181,8 @@ Criu::Criu() {
 }
 
 Criu Criu::tried() {
+  if (files_are_too_small())
+    throw UserError("the limit on the size of files is too low for CRIU", "raise ulimit -f");
   Criu criu;
   const TemporaryFolder images;
   pid_t process = start_trial_snapshot();

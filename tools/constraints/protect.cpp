@@ -13,6 +13,7 @@
 #include "tools/constraints/control.h"
 #include "tools/constraints/rollback_desk.h"
 #include "tools/launch.h"
+#include "tools/launch/room.h"
 
 namespace retread {
 namespace {
@@ -50,9 +51,11 @@ class Listener {
           symbols_.frames_at(protection_.all_constraints().modules.at(site.module).path, site.offset);
       return frames.empty() ? "" : users_frame(frames).source.file;
     };
-    write_metrics();
-    if (!settings.log.empty())
+    try_for_room("the counters are written when there is room", [this] { write_metrics(); });
+    if (settings.log.empty()) return;
+    try_for_room("this run has no log", [&] {
       log_.emplace(settings.log, protection.all_constraints(), protection.plan(), source_path);
+    });
   }
 
   void note(const Message& message) {
@@ -280,7 +283,7 @@ int run_protect(Arguments arguments) {
   settings.rolls_back = rollback == "auto" || rollback == "criu" || rollback == "restart";
   if (!settings.rolls_back && rollback != "off")
     options.reject(fmt::format("'{}' is not a rollback mode", rollback));
-  settings.rolls_back = settings.rolls_back && !observe;
+  settings.rolls_back = settings.rolls_back && !observe && has_room_for_recording("rollback is off");
   check_outputs(settings, options);
   settings.plan.enforcement = observe ? Enforcement::observe : Enforcement::stall;
   settings.plan.sends_stacks = !settings.log.empty();

@@ -59,10 +59,8 @@ class CacheFolder {
       return;
     }
     path_ = fs::absolute(temporary / "retread-cache-XXXXXX");
-    if (mkdtemp(path_.data()) == nullptr) {
-      throw UserError("found no folder for the scan cache", "set RETREAD_CACHE to a folder of your own");
-    }
-    disposable_ = true;
+    disposable_ = mkdtemp(path_.data()) != nullptr;
+    if (!disposable_) path_.clear();
   }
   CacheFolder(const CacheFolder&) = delete;
   CacheFolder& operator=(const CacheFolder&) = delete;

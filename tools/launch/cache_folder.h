@@ -8,6 +8,7 @@ namespace retread {
 
 // $RETREAD_CACHE, $XDG_CACHE_HOME/retread or ~/.cache/retread, created if need be. Where that is unusable,
 // retread-cache-UID in the temporary folder; and failing that, a fresh folder that goes when retread ends.
+// Empty if not even that can be made, as on a full disk.
 const std::string& cache_folder();
 
 }  // namespace retread

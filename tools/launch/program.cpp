@@ -15,6 +15,7 @@
 #include "common/files.h"
 #include "common/user_error.h"
 #include "recorder/recording/interpreters.h"
+#include "tools/launch/service_manager.h"
 
 namespace retread {
 namespace {
@@ -160,8 +161,7 @@ std::string checked_executable(const std::string& path, std::string subject) {
 }
 
 Program find_program(const std::vector<std::string>& command) {
-  Program program{.path = {}, .arguments = command, .environment = {}};
-  for (char** entry = environ; *entry != nullptr; ++entry) program.environment.emplace_back(*entry);
+  Program program{.path = {}, .arguments = command, .environment = environment_for_program()};
   try {
     program.path = search_path(command.at(0));
     std::string subject = program.path == command[0] ? "it" : program.path;

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 #include <sys/mman.h>
+#include <sys/shm.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -11,6 +13,7 @@
 
 #include "common/user_error.h"
 #include "tools/launch/cache_folder.h"
+#include "tools/launch/room.h"
 
 namespace retread {
 namespace {
@@ -61,18 +64,32 @@ SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-ses
   runtime.insert(0, Session::runtime_path_length - runtime.size(), '/');
   const std::string& cache = cache_folder();
 
-  if (ftruncate(file_.get(), sizeof(Session)) != 0) throw_errno("size", session_name);
-  void* memory = mmap(nullptr, sizeof(Session), PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(), 0);
-  if (memory == MAP_FAILED) throw_errno("map", session_name);
-  // No constructor runs: the file is all zeroes, and clearing the mailbox would touch each of its pages.
-  session_ = static_cast<Session*>(memory);
+  // No constructor runs: the memory is all zeroes, and clearing the mailbox would touch each of its pages.
+  session_ = static_cast<Session*>(files_are_too_small() ? map_segment() : map_file());
   session_->activity = activity;
   store(session_->tool_path, tool_path());
   store(session_->runtime_path, runtime);
   store(session_->cache_folder, cache);
 }
 
-SharedSession::~SharedSession() { munmap(session_, sizeof(Session)); }
+SharedSession::~SharedSession() { munmap(session_, segment_ >= 0 ? segment_size : sizeof(Session)); }
+
+void* SharedSession::map_file() {
+  if (ftruncate(file_.get(), sizeof(Session)) != 0) throw_errno("size", session_name);
+  void* memory = mmap(nullptr, sizeof(Session), PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(), 0);
+  if (memory == MAP_FAILED) throw_errno("map", session_name);
+  return memory;
+}
+
+void* SharedSession::map_segment() {
+  segment_ = shmget(IPC_PRIVATE, segment_size, S_IRUSR | S_IWUSR | SHM_NORESERVE);
+  if (segment_ < 0) throw_errno("create", session_name);
+  void* memory = shmat(segment_, nullptr, 0);
+  // It stays, and can be attached, for as long as some process has it.
+  shmctl(segment_, IPC_RMID, nullptr);
+  if (memory == MAP_FAILED) throw_errno("map", session_name);
+  return memory;
+}
 
 void SharedSession::set_events_path(const std::string& path) {
   store(session_->events_path, fs::absolute(path));
@@ -106,7 +123,13 @@ void SharedSession::set_sparse_sites(std::vector<SparseSite> sites) {
 void SharedSession::set_attachment(std::span<const std::byte> bytes) { session_->attachment = append(bytes); }
 
 Extent SharedSession::append(std::span<const std::byte> bytes) {
-  const std::uint64_t offset = round_up(size_of(file_), page_size);
+  const std::uint64_t offset = round_up(size_, page_size);
+  size_ = offset + bytes.size();
+  if (segment_ >= 0) {
+    if (size_ > segment_size) throw UserError(fmt::format("{} is full", session_name), "raise ulimit -f");
+    std::ranges::copy(bytes, reinterpret_cast<std::byte*>(session_) + offset);
+    return {offset, bytes.size()};
+  }
   if (lseek(file_.get(), static_cast<off_t>(offset), SEEK_SET) < 0) throw_errno("extend", session_name);
   write_all(file_, {reinterpret_cast<const char*>(bytes.data()), bytes.size()}, session_name);
   return {offset, bytes.size()};
@@ -125,7 +148,9 @@ std::vector<std::string> SharedSession::linked_environment(std::vector<std::stri
 }
 
 SessionLink SharedSession::link() const {
-  return {.supervisor = own_number_in_proc(), .descriptor = static_cast<std::uint64_t>(file_.get())};
+  const auto number = static_cast<std::uint64_t>(segment_ >= 0 ? segment_ : file_.get());
+  return {.supervisor = own_number_in_proc(),
+          .descriptor = number | (segment_ >= 0 ? SessionLink::segment : 0)};
 }
 
 }  // namespace retread

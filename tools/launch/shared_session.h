@@ -14,6 +14,9 @@ namespace retread {
 
 class SharedSession {
  public:
+  // A segment cannot grow, but costs nothing until it is used.
+  static constexpr std::size_t segment_size = std::size_t{256} << 20U;
+
   // Fills in the paths of the tool, the runtime and the cache. All else starts as zero.
   explicit SharedSession(Activity activity);
   SharedSession(const SharedSession&) = delete;
@@ -41,7 +44,12 @@ class SharedSession {
   Extent append(std::span<const std::byte> bytes);
 
  private:
+  void* map_file();
+  void* map_segment();
+
   File file_;
+  int segment_ = -1;  // in place of the file, under a low limit on the size of files
+  std::uint64_t size_ = sizeof(Session);
   File runtime_;  // open only when the loader could not take the runtime's own path
   Session* session_ = nullptr;
 };

@@ -124,6 +124,11 @@ bool ProcessSettings::has_one_output_stream() const {
          one.st_ino == other.st_ino;
 }
 
+void survive_file_size_limit() {
+  // Unlike SIG_IGN, a handler does not outlast an execve.
+  if (std::signal(SIGXFSZ, [](int) {}) == SIG_IGN) static_cast<void>(std::signal(SIGXFSZ, SIG_IGN));
+}
+
 pid_t spawn(const Program& program, const ProcessSettings& settings, const InheritedSignals& signals) {
   const std::vector<char*> arguments = pointers_to(program.arguments);
   const std::vector<char*> environment = pointers_to(program.environment);

@@ -50,6 +50,10 @@ struct InheritedSignals {
   bool children_ignored = false;
 };
 
+// Makes retread's own writes past the limit on the size of files fail, instead of killing it. The processes
+// that it starts do not inherit this.
+void survive_file_size_limit();
+
 // Returns once execve has succeeded, or throws a UserError.
 pid_t spawn(const Program& program, const ProcessSettings& settings, const InheritedSignals& signals);
 

@@ -19,8 +19,8 @@ constexpr std::chrono::milliseconds look_interval{500};
 
 }  // namespace
 
-FailureWatch::FailureWatch(std::string folder, Session& session)
-    : folder_(std::move(folder)), session_(session), next_look_(Clock::now() + look_interval) {
+FailureWatch::FailureWatch(std::string folder, Session& session, const ReservedRoom& room)
+    : folder_(std::move(folder)), session_(session), room_(room), next_look_(Clock::now() + look_interval) {
   session.keeps_backtraces = true;
 }
 
@@ -78,9 +78,13 @@ void FailureWatch::record_hang(const std::string& cause) {
 }
 
 void FailureWatch::forget_standstills() {
-  if (std::erase_if(snapshots_,
-                    [this](const auto& entry) { return standing_still_.contains(entry.first); }) != 0)
-    store();
+  try {
+    if (std::erase_if(snapshots_,
+                      [this](const auto& entry) { return standing_still_.contains(entry.first); }) != 0)
+      store();
+  } catch (const UserError& error) {
+    warn_once(error.what());  // the program's status must come through
+  }
 }
 
 void FailureWatch::take(pid_t process, const std::string& cause, const std::set<pid_t>& failed,
@@ -104,7 +108,7 @@ void FailureWatch::take(pid_t process, const std::string& cause, const std::set<
 void FailureWatch::store() const {
   std::vector<Snapshot> snapshots(snapshots_.size());
   std::ranges::transform(snapshots_, snapshots.begin(), [](const auto& entry) { return entry.second; });
-  store_snapshots(folder_, snapshots);
+  room_.lend([&] { store_snapshots(folder_, snapshots); });
 }
 
 }  // namespace retread

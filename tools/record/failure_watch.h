@@ -8,12 +8,13 @@
 #include "recorder/recording/backtraces.h"
 #include "runtime/session.h"
 #include "tools/inspect/blocked_threads.h"
+#include "tools/record/reserved_room.h"
 
 namespace retread {
 
 class FailureWatch {
  public:
-  FailureWatch(std::string folder, Session& session);
+  FailureWatch(std::string folder, Session& session, const ReservedRoom& room);
 
   void note(const Message& message);
   // Call it often. Now and then it looks for processes that are stuck.
@@ -34,6 +35,7 @@ class FailureWatch {
 
   std::string folder_;
   Session& session_;
+  const ReservedRoom& room_;
   Clock::time_point next_look_;
   std::map<pid_t, BlockedThreads> last_seen_;
   std::vector<std::pair<pid_t, Snapshot>> snapshots_;  // the latest of each process, oldest first

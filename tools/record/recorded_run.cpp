@@ -46,6 +46,15 @@ Ending describe_end(const RunResult& result, const Session& session) {
   return ending;
 }
 
+// The manifest is written again at the end, and a failure is reported then.
+void save_if_there_is_room(RecordingWriter& writer) {
+  try {
+    writer.save();
+  } catch (const UserError&) {
+    return;
+  }
+}
+
 // What is left for the events once the manifest and a few backtraces have their share.
 std::uint64_t events_limit(std::uint64_t limit, const Manifest& manifest) {
   constexpr std::uint64_t room_to_grow = 32U << 10U;
@@ -82,7 +91,8 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   RecordingWriter writer(folder, manifest);
   if (settings.keep_files) writer.keep_files();
   session.set_events_path(writer.events_path());
-  FailureWatch watch(folder, *session);
+  const ReservedRoom room(folder);
+  FailureWatch watch(folder, *session, room);
   std::optional<FlightRecorder> flight;
   if (settings.flight) flight.emplace(*settings.flight, *session, writer);
 
@@ -95,8 +105,8 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
     writer.note(message);
   };
   launching.on_idle = [&] {
-    writer.save();
     watch.look();
+    save_if_there_is_room(writer);
     if (flight) flight->look();
   };
   if (flight)
@@ -114,7 +124,7 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
 
   if (!WIFSIGNALED(result.wait_status)) watch.forget_standstills();
   if (result.runtime_started && !(settings.only_failure && result.exit_status() == 0))
-    seal_recording(writer, result, *session);
+    room.lend([&] { seal_recording(writer, result, *session); });
   return result;
 }
 

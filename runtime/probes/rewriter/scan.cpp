@@ -4,6 +4,7 @@
 #include <cstdio>
 
 #include "common/files.h"
+#include "runtime/base/shared_memory.h"
 #include "runtime/probes/rewriter/cache_folder.h"
 #include "runtime/probes/rewriter/rewrite.h"
 #include "runtime/session.h"
@@ -43,9 +44,9 @@ std::uint64_t parse_key(std::string_view text) {
 }
 
 void read_sites(const std::string& session_path, const BuildId& module, rewriter::Request& request) {
-  const MappedFile file(session_path);
-  const std::size_t size = file.bytes().size();
-  const auto* session = reinterpret_cast<const Session*>(file.bytes().data());
+  const std::span<std::byte> memory = shared_memory::map(Text() << session_path);
+  const std::size_t size = memory.size();
+  const auto* session = reinterpret_cast<const Session*>(memory.data());
   const auto fits = [size](Extent extent) {
     return extent.offset <= size && extent.size <= size - extent.offset;
   };
@@ -76,7 +77,12 @@ void scan(const Arguments& arguments) {
     read_sites(arguments.session_path, elf.layout().build_id, request);
   }
   const rewriter::Image image = rewrite(elf, request, window_size_for(elf.layout().text_size));
-  rewriter::store_image(arguments.image_path, serialise(image, key));
+  const auto contents = serialise(image, key);
+  if (arguments.image_path == "-") {
+    std::fwrite(contents.data(), 1, contents.size(), stdout);
+    return;
+  }
+  rewriter::store_image(arguments.image_path, contents);
   rewriter::prune_images(arguments.image_path);
 }
 
