@@ -17,6 +17,11 @@ option(RETREAD_FUZZ "Build for libFuzzer, which takes clang; only the target `fu
 option(CMAKE_UNITY_BUILD "Compile each target as one file" ON)
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 
+# Later versions of CMake leave it to Boost to describe itself, and warn unless that is asked for.
+if(POLICY CMP0167)
+  cmake_policy(SET CMP0167 NEW)
+endif()
+
 include(cmake/targets.cmake)
 
 add_subdirectory(common)

@@ -194,6 +194,42 @@ function retread_call_handler
         ret
 end retread_call_handler
 
+// Says that a register, by its DWARF number, is in that slot of the ucontext_t that rbx points to.
+.macro  in_context number, slot
+        .cfi_escape 0x10, \number, 3, 0x73, (40 + 8 * \slot) & 0x7f | 0x80, (40 + 8 * \slot) >> 7
+.endm
+
+function retread_call_handler_from_context
+        .cfi_signal_frame
+        save rbp
+        save rbx
+        mov rbp, rsp
+        mov rbx, rdx
+        .cfi_remember_state
+        .cfi_escape 0x0f, 4, 0x73, 0xa0, 0x01, 0x06  // the frame's address is in the slot of rsp
+        .irp number, 8, 9, 10, 11, 12, 13, 14, 15
+        in_context \number, (\number-8)
+        .endr
+        in_context 5, 8
+        in_context 4, 9
+        in_context 6, 10
+        in_context 3, 11
+        in_context 1, 12
+        in_context 0, 13
+        in_context 2, 14
+        in_context 7, 15
+        in_context 16, 16
+        mov rsp, r8
+        and rsp, -16
+        xor eax, eax
+        call rcx
+        mov rsp, rbp
+        .cfi_restore_state
+        restore rbx
+        restore rbp
+        ret
+end retread_call_handler_from_context
+
 function retread_scrub_stack
         mov rcx, rdi
         mov rdx, rsp

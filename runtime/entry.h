@@ -38,6 +38,11 @@ extern const char retread_program_calls_end[];    // NOLINT(*-avoid-c-arrays)
 void retread_call_handler(int signal, void* info, void* context, retread::Address handler,
                           retread::Address stack);
 
+// The same, but unwinders go on at the registers in `context`. They do not see the runtime's frames in
+// between, which differ in a replay.
+void retread_call_handler_from_context(int signal, void* info, void* context, retread::Address handler,
+                                       retread::Address stack);
+
 void retread_signal_return() asm("__restore_rt");
 
 // Zeroes `size` bytes of dead stack.

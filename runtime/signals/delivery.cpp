@@ -57,8 +57,10 @@ void call_handler(Delivery& delivery, ucontext_t& context, const Interrupted& in
   const Address here = stack_pointer() - own_frame;
   const bool in_use = delivery.stack >= here && delivery.stack < end_of_own_frames(here, interrupted);
   const bool unusable = !delivery.on_alternate_stack && (in_use || private_memory::contains(delivery.stack));
-  retread_call_handler(delivery.info.si_signo, &delivery.info, &context, delivery.handler,
-                       unusable ? here - own_frame : delivery.stack);
+  const bool has_registers = interrupted.context != nullptr || interrupted.registers != nullptr;
+  const auto call = has_registers ? retread_call_handler_from_context : retread_call_handler;
+  call(delivery.info.si_signo, &delivery.info, &context, delivery.handler,
+       unusable ? here - own_frame : delivery.stack);
 }
 
 [[gnu::noinline]] SignalMask call_with_new_context(Delivery& delivery, SignalMask mask,

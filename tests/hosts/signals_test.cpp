@@ -19,6 +19,8 @@ TEST_F(HostSignals, HandlerRunsUnderTheMaskOfTheWait) { expect_unharmed({program
 
 TEST_F(HostSignals, HandlerRunsOnTheStackThatItAskedFor) { expect_unharmed({program, "alternate-stack"}); }
 
+TEST_F(HostSignals, BacktraceInAHandlerReplays) { expect_unharmed({program, "backtrace"}); }
+
 TEST_F(HostSignals, MaskOutlastsAnExec) { expect_unharmed({program, "across-exec"}); }
 
 TEST_F(HostSignals, BlockedThreadIsCancelled) {

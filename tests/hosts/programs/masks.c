@@ -1,6 +1,7 @@
 // Signal masks, alternate stacks and cancellation, as POSIX describes them.
 #define _GNU_SOURCE
 #include <errno.h>
+#include <execinfo.h>
 #include <poll.h>
 #include <pthread.h>
 #include <semaphore.h>
@@ -126,6 +127,26 @@ static void alternate_stack(char** arguments) {
   sigaltstack(&none, NULL);
 }
 
+static void* frames[64];
+static int frame_count;
+
+static void take_backtrace(int number) {
+  handled = number;
+  frame_count = backtrace(frames, 64);  // NOLINT(bugprone-signal-handler): it is safe once it has been used
+}
+
+// A replay has to print the same frames.
+static void backtrace_in_handler(char** arguments) {
+  (void)arguments;
+  backtrace(frames, 1);  // loads the unwinder
+  signal(SIGUSR1, take_backtrace);
+  raise(SIGUSR1);
+  int has_caller = 0;
+  for (int i = 0; i < frame_count; ++i) has_caller |= frames[i] == __builtin_return_address(0);
+  REQUIRE(has_caller);
+  for (int i = 0; i < frame_count; ++i) printf("%p\n", frames[i]);
+}
+
 static void expect_blocked(char** arguments) {
   (void)arguments;
   REQUIRE(is_blocked(SIGILL));
@@ -187,6 +208,7 @@ int main(int count, char** arguments) {
                                               {"real-fault", real_fault_while_blocked},
                                               {"temporary", temporary_masks},
                                               {"alternate-stack", alternate_stack},
+                                              {"backtrace", backtrace_in_handler},
                                               {"expect-blocked", expect_blocked},
                                               {"across-exec", across_exec},
                                               {"cancel", cancel},
