@@ -1,0 +1,4 @@
+all: one two
+	cat one two
+one two:
+	echo $@ >$@
