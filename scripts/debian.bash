@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # What the scripts share that take packages from another release of Debian.
 
 debian_keyring=/usr/share/keyrings/debian-archive-keyring.gpg
@@ -23,7 +24,7 @@ debian_mirror() {
 unpack_packages() {
   local work=$1 suite=$2 mirror package
   shift 2
-  mirror=$(debian_mirror)
+  mirror=$(debian_mirror) || exit
   mkdir -p "$work"/{lists/partial,cache/archives/partial,parts,root}
   touch "$work/status"
   echo "deb [arch=amd64 signed-by=$debian_keyring] $mirror $suite main" >"$work/sources.list"
