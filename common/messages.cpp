@@ -110,7 +110,12 @@ Progress::~Progress() { static_cast<void>(std::fputs(take_progress_line(), stder
 
 void Progress::update(std::string_view text) {
   const auto elapsed = std::chrono::floor<std::chrono::seconds>(std::chrono::steady_clock::now() - start_);
-  if (elapsed.count() == 0 || !is_terminal(stderr)) return;
+  if (elapsed.count() == 0) return;
+  if (!is_terminal(stderr)) {
+    if (elapsed < next_line_) return;
+    next_line_ = elapsed + interval_;
+    return say(fmt::format("{} ({} s)", text, elapsed.count()));
+  }
   static_cast<void>(std::fputs(
       fmt::format("{}retread: {} ({} s)", take_progress_line(), printable(text), elapsed.count()).c_str(),
       stderr));

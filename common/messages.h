@@ -36,10 +36,12 @@ enum class Colour { red = 31, green = 32, yellow = 33 };
 // `text`, in that colour if the stream takes any.
 std::string coloured(std::FILE* stream, Colour colour, std::string_view text);
 
-// A line on stderr that says how far a long job has come. It is shown only on a terminal, after a second.
+// Says on stderr how far a long job has come. A terminal gets one line that changes, after a second.
 class Progress {
  public:
   Progress() = default;
+  // A file or a pipe gets a new line this often, instead of none.
+  explicit Progress(std::chrono::seconds interval) : interval_(interval), next_line_(interval) {}
   Progress(const Progress&) = delete;
   Progress& operator=(const Progress&) = delete;
   ~Progress();
@@ -48,6 +50,8 @@ class Progress {
 
  private:
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+  std::chrono::seconds interval_{};
+  std::chrono::seconds next_line_ = std::chrono::seconds::max();
 };
 
 }  // namespace retread

@@ -11,6 +11,9 @@ namespace retread {
 std::int64_t hash_of_arguments(const SyscallInfo* info, const Syscall& call);
 std::uint64_t digest_of(std::span<const Span> memory);
 
+// Four bytes in the log.
+inline std::uint64_t short_digest_of(std::span<const Span> memory) { return digest_of(memory) >> 36U; }
+
 // Whether libc makes this call only to wait or to wake. Inside a wrapped function such a call is not logged.
 bool is_part_of_waiting(const Syscall& call);
 

@@ -13,8 +13,8 @@
 
 namespace retread {
 
-// Each earlier version is a special case of this one.
-inline constexpr std::uint32_t recording_format_version = 3;
+// Each earlier version is a special case of this one, but for its heap and its hashes of arguments.
+inline constexpr std::uint32_t recording_format_version = 4;
 
 struct ChunkHeader {
   static constexpr std::uint64_t events_magic = 0x31'53'54'4e'56'45'54'52;  // "RTEVNTS1"
@@ -32,7 +32,7 @@ enum class EventKind : std::uint8_t {
   start,          // a program begins. object: its stack; value: its thread id; items: memory, layout
   module,         // object: its ELF header; value: its code cache's window; items: path
   thread_start,   // a thread, or the child of a fork or vfork, first runs. value: its thread id
-  syscall_entry,  // object: the call's number; value: a hash of its arguments; items: process, path
+  syscall_entry,  // object: the call's number; value: a hash of its arguments; items: process, path, inputs
   syscall,        // object: the call's number; value: its result; items: any
   clock,          // a vDSO call. object: which clock; value: the reading, in nanoseconds
   instruction,    // rdtsc, rdrand or cpuid. object: the ProbeKind; value: the result
@@ -62,6 +62,7 @@ enum class ItemKind : std::uint8_t {
   skipped_loads,  // first: how many loads and swaps (cancellation_word.h) since the last event are left out
   fault_site,     // first: the faulting instruction, or 0 if it was the runtime's
   input,          // the memory and blobs were read from the stdin that retread was given
+  inputs,         // first: 28 bits of the XXH64 of what else the call read from memory
 };
 
 struct Item {

@@ -110,6 +110,7 @@ void Recorder::log_entry(Thread& thread, Syscall& call, const SyscallInfo* info,
       journal.payload.add({ItemKind::path, 0, 0, bytes_of(link_target("/proc/self/cwd").view())});
     }
   }
+  if (info != nullptr && is_read_at_entry(*info)) describe_inputs(thread, call, *info, std::nullopt);
   journal.writer.log(EventKind::syscall_entry, static_cast<std::uint64_t>(call.number),
                      hash_of_arguments(info, call), journal.payload.bytes());
   journal.payload.clear();

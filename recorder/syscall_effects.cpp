@@ -77,6 +77,16 @@ void describe_mapping(Thread& thread, const Syscall& call, Address address) {
   copy_mapped_file(thread, call, address, static_cast<std::size_t>(status.st_size));
 }
 
+Text describe_request(const SyscallInfo& info, const Syscall& call) {
+  Text text;
+  text << "system call " << info.name;
+  if (info.written[0].shape != Buffer::Shape::by_request) return text;
+  const bool comes_first =
+      call.number == SYS_prctl || call.number == SYS_arch_prctl || call.number == SYS_seccomp;
+  const std::size_t place = comes_first ? 0 : call.number == SYS_semctl ? 2 : 1;
+  return text << " with request 0x" << Hex{static_cast<std::uint32_t>(call.arguments[place])};
+}
+
 bool reads_users_input(const Syscall& call) {
   if ((call.number != SYS_read && call.number != SYS_readv) || call.integer(0) != STDIN_FILENO) return false;
   // Zero until it is known. The device is left out, so that one word holds it.
@@ -91,6 +101,15 @@ bool reads_users_input(const Syscall& call) {
 
 }  // namespace
 
+void describe_inputs(Thread& thread, const Syscall& call, const SyscallInfo& info,
+                     std::optional<long> result) {
+  Journal& journal = journal_of(thread);
+  if (!journal.writer.enabled()) return;
+  journal.spans.clear();
+  read_memory(info, call, result, journal.spans);
+  if (!journal.spans.empty()) journal.payload.add({ItemKind::inputs, short_digest_of(journal.spans)});
+}
+
 void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* info, long result,
                       Capacities capacities) {
   Journal& journal = journal_of(thread);
@@ -102,16 +121,16 @@ void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* in
   if (call.number == SYS_mmap && !kernel::failed(result) && (call.integer(3) & MAP_ANONYMOUS) == 0) {
     return describe_mapping(thread, call, static_cast<Address>(result));
   }
+  if (info->read[0].shape != Buffer::Shape::none && !is_read_at_entry(*info))
+    describe_inputs(thread, call, *info, result);
   journal.spans.clear();
   if (info->sent.shape != Buffer::Shape::none) {
     sent_memory(*info, call, result, journal.spans);
     journal.payload.add({ItemKind::digest, digest_of(journal.spans)});
     return;
   }
-  if (!written_memory(*info, call, result, capacities, journal.spans)) {
-    const std::size_t request = call.number == SYS_ioctl ? call.size(1) : call.size(0);
-    return mark_unsupported(thread, Text() << info->name << " request 0x" << Hex{request});
-  }
+  if (!written_memory(*info, call, result, capacities, journal.spans))
+    return mark_unsupported(thread, describe_request(*info, call));
   if (result > 0 && reads_users_input(call)) journal.payload.add({ItemKind::input});
   for (const Span span : journal.spans) {
     add_memory(thread, span.address, {pointer_to<const std::uint8_t>(span.address), span.size});

@@ -9,4 +9,8 @@ namespace retread {
 void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* info, long result,
                       Capacities capacities);
 
+// Likewise for a hash of what it reads. `result` is nothing before the call.
+void describe_inputs(Thread& thread, const Syscall& call, const SyscallInfo& info,
+                     std::optional<long> result);
+
 }  // namespace retread

@@ -10,6 +10,7 @@
 #include "recorder/checks.h"
 #include "recorder/output_streams.h"
 #include "recorder/packed_name.h"
+#include "replayer/data_checks.h"
 #include "replayer/script.h"
 #include "runtime/runtime.h"
 
@@ -17,7 +18,6 @@ namespace retread {
 namespace {
 
 constinit Lock printing;
-constinit std::atomic<bool> warned_of_data = false;
 
 void read_blob(int events_descriptor, Item item) {
   std::uint64_t offset = 0;
@@ -118,17 +118,7 @@ void check_and_show_output(const Thread& thread, const Syscall& call, const Sysc
   std::vector<Span> data;
   sent_memory(info, call, recorded.value, data);
   const auto output = find_item(recorded.payload, ItemKind::output);
-  if (const auto digest = find_item(recorded.payload, ItemKind::digest);
-      digest && digest->first != digest_of(data)) {
-    Text how;
-    how << "the program passed other data to " << info.name << " on descriptor " << call.integer(0)
-        << " than in the recording";
-    if (!runtime.session->ignores_written_data || (output && !runtime.session->discard_output))
-      diverge(thread, how, Differs::in_written_data);
-    if (!warned_of_data.exchange(true))
-      report(MessageKind::warning,
-             how << "; that is taken for uninitialised memory, and written data is not checked further");
-  }
+  check_sent_data(thread, call, info, recorded, data, output && !runtime.session->discard_output);
   if (!output) return;
   const std::size_t stream = output->first == 0 ? 0 : 1;
   const auto position = static_cast<std::uint32_t>(output->second);

@@ -7,6 +7,7 @@
 
 #include <utility>
 
+#include "replayer/data_checks.h"
 #include "replayer/debugging.h"
 #include "replayer/effects.h"
 #include "replayer/pacing.h"
@@ -86,6 +87,11 @@ void Replayer::close_events() {
 
 void Replayer::program_probed() { await_debugger(); }
 
+// An observer's own hooks leave a stain of its own.
+void Replayer::adjust_hooks(ProbeHooks& hooks) {
+  if (script_->stains() && runtime.observer == nullptr) hooks.call = hooks.returned = retread_stain_stack;
+}
+
 Module* Replayer::admit_module(Thread& thread, Address elf_header, std::string_view /*path*/,
                                bool is_program) {
   const Event& event = *script_->expect(thread, {EventKind::module, elf_header});
@@ -118,7 +124,7 @@ Handoff Replayer::thread_exiting(Thread& thread) {
   if (Script::exact()) libc_thread::abandon_robust_mutexes();
   Track* track = &track_of(thread);
   const std::optional<Handoff> handoff = script_->turns().finish_and_leave(*track);
-  if (!handoff && !Script::goes_on_live()) script_->end_process(thread);
+  if (!handoff && !Script::goes_on_live()) Script::end_process(thread);
   delete track;
   return handoff.value_or(Handoff{.clears_exit_word = true});
 }
@@ -161,6 +167,7 @@ void Replayer::resuming(Thread& thread) {
     begin_segment(script_->turns(), track_of(thread));
   if (std::exchange(track_of(thread).handles_signal_now, false))
     handle_signals(thread, Moment::after_event, {});
+  if (script_->stains()) retread_stain_stack();
 }
 
 void Replayer::handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) {

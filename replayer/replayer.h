@@ -9,6 +9,7 @@ class Replayer final : public Mode {
  public:
   void program_started(Thread& main, Address initial_stack) override;
   void program_probed() override;
+  void adjust_hooks(ProbeHooks& hooks) override;
   Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override;
   void thread_started(Thread& thread, Birth birth, const Syscall& call) override;
   Handoff thread_exiting(Thread& thread) override;
@@ -18,6 +19,7 @@ class Replayer final : public Mode {
   void resuming(Thread& thread) override;
   void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override;
   void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override;
+  void about_to_abort(Thread& thread) override { track_of(thread).aborts = true; }
   void give_up(Thread& thread, const Text& reason) override;
 
   // For a process that is restored from a checkpoint, and has its events open as `descriptor`. Each thread

@@ -3,6 +3,7 @@
 #include <cstring>
 #include <utility>
 
+#include "replayer/data_checks.h"
 #include "replayer/debugging.h"
 #include "replayer/effects.h"
 #include "runtime/libc_thread.h"
@@ -12,6 +13,7 @@ namespace retread {
 namespace {
 
 constexpr int own_failure_status = 125;
+constexpr int status_for_signals = 128;
 
 bool is_optional(EventKind kind, std::uint64_t object) {
   if (kind == EventKind::syscall_entry || kind == EventKind::syscall) {
@@ -83,7 +85,13 @@ Track* make_track(Thread& thread, std::span<const Chunk> index, std::uint32_t pr
 
 void count_as_replayed(Thread& thread) {
   if (runtime.observer != nullptr) runtime.observer->process_ending(thread);
-  ++runtime.session->replays_finished;
+  Session& session = *runtime.session;
+  const Turns& turns = *track_of(thread).turns;
+  session.replayed_events += turns.events_done();
+  for (std::uint64_t known = session.replayed_until;
+       known < turns.time() && !session.replayed_until.compare_exchange_weak(known, turns.time());) {
+  }
+  ++session.replays_finished;
 }
 
 [[noreturn]] void exit_process(int status) {
@@ -143,7 +151,8 @@ Script::Script(std::span<Thread* const> threads, Bytes file, std::span<const Chu
     : file_(file),
       index_(index),
       process_(process),
-      turns_(runtime.session->serial || runtime.session->segment_policy != SegmentPolicy::free) {
+      turns_(runtime.session->serial || runtime.session->segment_policy != SegmentPolicy::free),
+      stains_(prepare_stain()) {
   std::vector<Track*> tracks;
   for (Thread* thread : threads) tracks.push_back(make_track(*thread, index, process));
   turns_.begin(tracks);
@@ -172,6 +181,7 @@ bool Script::comes_next(Thread& thread, const Expectation& expected) {
     if (matches(track.next, expected)) return true;
     if (track.next.kind == EventKind::stop) {
       turns_.await(track);
+      runtime.session->log_was_stopped = true;
       end_process(thread);
     }
     if (track.next.kind == EventKind::signal && !is_signal_at(track.next, Moment::fault)) {
@@ -229,7 +239,10 @@ void Script::idle(Thread& thread, const Expectation& expected) {
 
 void Script::finish(Thread& thread) {
   stop_if_asked(thread.id, track_of(thread).events_done + 1);
-  if (!turns_.finish(track_of(thread)) && !goes_on_live()) end_process(thread);
+  if (!turns_.finish(track_of(thread)) && !goes_on_live()) {
+    runtime.session->log_ran_out = true;
+    end_process(thread);
+  }
   constexpr std::uint64_t events_between_releases = 1U << 17U;
   if (track_of(thread).events_done % events_between_releases == 0) {
     // Pages that have been replayed would otherwise count as the replay's memory.
@@ -252,6 +265,7 @@ void Script::prepare_next(Thread& thread) {
   } else {
     thread.resumes_slowly = track.segment_begins = turns_.serial();
   }
+  thread.resumes_slowly |= stains_;
   if (track.next.kind == EventKind::stop) comes_next(thread, {});
   // The thread had no event for this long, so the handler ran wherever it was.
   if (is_signal_at(track.next, Moment::anywhere)) {
@@ -261,6 +275,7 @@ void Script::prepare_next(Thread& thread) {
 
 void Script::deliver_signal(Thread& thread, const Interrupted& interrupted) {
   Track& track = track_of(thread);
+  track.aborts = false;
   stop_signal_timer(thread);
   turns_.await(track);
   const auto item = find_item(track.next.payload, ItemKind::handler);
@@ -271,7 +286,7 @@ void Script::deliver_signal(Thread& thread, const Interrupted& interrupted) {
     finish_last(thread);
     // A debugger has seen a fault already.
     if (delivery.moment != Moment::fault) stop_for_debugger(delivery.info.si_signo);
-    exit_process(0);
+    exit_process(status_for_signals + delivery.info.si_signo);
   }
   finish(thread);
   back_to_program(thread);

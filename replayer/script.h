@@ -28,6 +28,8 @@ class Script {
   Script(std::span<Thread* const> threads, Bytes file, std::span<const Chunk> index, std::uint32_t process);
 
   Turns& turns() { return turns_; }
+  // See data_checks.h.
+  [[nodiscard]] bool stains() const { return stains_; }
   // Whether threads ran one at a time when they were recorded.
   [[nodiscard]] static bool exact();
   // Whether the process goes on after the last event, as it does in a rollback.
@@ -78,7 +80,7 @@ class Script {
   // replayed.
   void finish_last(Thread& thread);
   // Ends the process as a signal or the end of the recording did.
-  [[noreturn]] void end_process(Thread& thread);
+  [[noreturn]] static void end_process(Thread& thread);
 
  private:
   static constexpr std::int64_t least_patience = 200'000;
@@ -89,6 +91,7 @@ class Script {
   std::span<const Chunk> index_;
   std::uint32_t process_;
   Turns turns_;
+  bool stains_;
   std::int64_t patience_ = kernel::nanoseconds_per_second;
 };
 

@@ -4,6 +4,7 @@
 
 #include <cerrno>
 
+#include "replayer/data_checks.h"
 #include "replayer/effects.h"
 #include "replayer/replayer.h"
 #include "runtime/heap.h"
@@ -53,13 +54,15 @@ long Replayer::syscall(Thread& thread, Syscall& call) {
 
 long Replayer::attempt(Thread& thread, Syscall& call) {
   const SyscallInfo* info = find_syscall(call.number);
-  const Expectation expected = entry_of(call);
+  Expectation expected = entry_of(call);
+  if (track_of(thread).aborts) expected.value.reset();
   const Event* entry = script_->expect(thread, expected);
   if (entry == nullptr) {
     if (wait_kind_of(call)) script_->idle(thread, expected);
     return 0;
   }
 
+  if (info != nullptr) check_inputs(thread, call, *info, *entry);
   const Handling handling = info == nullptr ? Handling::waits : info->handling;
   if (handling != Handling::clone && handling != Handling::exec && handling != Handling::exit) {
     script_->finish(thread);
@@ -106,7 +109,12 @@ long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* i
       clone_again(thread, call);
       script_->add_thread(*call.child);
     }
+    // The recording hashed the inputs once the kernel had written too, but the answers to a poll are logged
+    // together with its requests.
+    const bool polls = info != nullptr && info->read[0].shape == Buffer::Shape::poll_requests;
+    if (polls) check_inputs(thread, call, *info, recorded);
     write_recorded_memory(recorded.payload, events_descriptor_);
+    if (info != nullptr && !polls) check_inputs(thread, call, *info, recorded);
   }
   script_->finish(thread);
   return result;

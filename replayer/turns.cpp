@@ -121,6 +121,7 @@ bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
 void Turns::advance(Track& track) {
   std::ranges::pop_heap(queue_, is_later);
   queue_.pop_back();
+  time_ = track.next.time;
   ++track.events_done;
   add(track);
   ++events_done_;

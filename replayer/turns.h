@@ -30,6 +30,8 @@ struct Track {
   bool holds_turn = false;
   bool waits_for_turn = true;
   bool in_logged_atomic = false;
+  // libc aborts on the runtime's behalf, and passes addresses that depend on the runtime's build.
+  bool aborts = false;
   // `next` has happened, and is to be finished when the thread comes to another event.
   bool finishes_on_demand = false;
   // What is left for Mode::resuming.
@@ -64,6 +66,9 @@ class Turns {
 
   [[nodiscard]] bool serial() const { return serial_; }
   [[nodiscard]] std::uint64_t events_done() const { return events_done_; }
+
+  // Of the last event that is done.
+  [[nodiscard]] std::uint64_t time() const { return time_; }
 
   // Whether `await` would return at once.
   [[nodiscard]] static bool has_turn(const Track& track);
@@ -117,6 +122,7 @@ class Turns {
   Track* drainer_ = nullptr;
   Track* running_out_ = nullptr;
   std::uint64_t events_done_ = 0;
+  std::uint64_t time_ = 0;
 };
 
 }  // namespace retread

@@ -2,9 +2,11 @@ add_subdirectory(base)
 add_subdirectory(probes)
 
 retread_in_process_library(retread_syscall_table syscalls/table.cpp)
+retread_in_process_library(retread_syscall_inputs syscalls/inputs.cpp)
 
 retread_in_process_library(retread_core
   dynamic_symbols.cpp entry.S heap.cpp hooks.cpp libc_thread.cpp loader.cpp mode.cpp neighbours.cpp runtime.cpp vdso.cpp
+  heap/arena.cpp heap/version_3.cpp
   serial/clock.cpp serial/scheduler.cpp serial/serial_kernel.cpp
   signals/actions.cpp signals/arrival.cpp signals/delivery.cpp
   syscalls/buffers.cpp syscalls/clone.cpp syscalls/dispatch.cpp syscalls/exec.cpp syscalls/requests.cpp

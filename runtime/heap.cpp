@@ -1,241 +1,214 @@
 #include "runtime/heap.h"
 
-#include <sys/mman.h>
-
-#include <algorithm>
-#include <bit>
 #include <cstring>
 #include <utility>
 
-#include "runtime/runtime.h"
+#include "runtime/heap/arena.h"
+#include "runtime/heap/version_3.h"
+#include "runtime/heap/visit.h"
 
 namespace retread::heap {
 namespace {
 
-// The eight bytes before each block. libc keeps a size there, whose top bits are never set.
-struct Tag {
-  enum class State : std::uint8_t { used, free, aligned };
-  static constexpr std::uint16_t expected_mark = 0xe7d5;
-  static constexpr std::uint8_t mapped = 0xff;
+constexpr std::size_t largest_cached = std::size_t{128} << 10U;
+constexpr std::size_t cached_classes = class_within(largest_cached) + 1;
+constexpr std::size_t most_cached_bytes = 4 * largest_cached;
+constexpr std::size_t largest_request = std::size_t{UINT32_MAX} * page_size / 2;
 
-  std::uint32_t extra;  // of a mapped block, its pages; of an aligned one, its distance from the real block
-  std::uint8_t size_class;
-  State state;
-  std::uint16_t mark = expected_mark;
-};
-
-struct FreeBlock {
-  FreeBlock* next;
-};
-
-struct List {
-  FreeBlock* first = nullptr;
-  std::size_t count = 0;
-
-  void push(void* block) {
-    first = new (block) FreeBlock{first};
-    ++count;
-  }
-  void* pop() {
-    --count;
-    return std::exchange(first, first->next);
-  }
-};
-
-// Sizes include the tag. They rise by 16 bytes up to 256, then by quarters of each power of two.
-constexpr std::size_t even_classes = 16;
-constexpr std::size_t largest_class_size = std::size_t{128} << 10;
-
-constexpr std::size_t class_for(std::size_t total) {
-  if (total <= even_classes * 16) return (total - 1) / 16;
-  const std::size_t power = std::bit_width(total - 1) - 1;
-  return even_classes + (power - 8) * 4 + ((total - 1) >> (power - 2)) % 4;
-}
-
-constexpr std::size_t size_of_class(std::size_t index) {
-  if (index < even_classes) return (index + 1) * 16;
-  return (5 + (index - even_classes) % 4) << (6 + (index - even_classes) / 4);
-}
-
-constexpr std::size_t class_count = class_for(largest_class_size) + 1;
-static_assert(size_of_class(class_count - 1) == largest_class_size && size_of_class(class_for(257)) == 320);
-
-constexpr auto batch_sizes = [] {
-  std::array<std::size_t, class_count> sizes{};
-  for (std::size_t i = 0; i < class_count; ++i)
-    sizes[i] = std::clamp<std::size_t>(16384 / size_of_class(i), 1, 64);
-  return sizes;
+// How many blocks at most move to or from the arena at once.
+constexpr auto largest_batches = [] {
+  std::array<std::uint8_t, cached_classes> batches{};
+  for (std::size_t index = 1; index < cached_classes; ++index)
+    batches[index] = std::clamp<std::size_t>(32768 / size_of_class(index), 1, 64);
+  return batches;
 }();
 
-using Lists = std::array<List, class_count>;
+constinit Lock arena_lock;
+constinit Arena arena;
+// A larger block for which the arena has no room gets a mapping of its own. As in libc, this rises to the
+// size of such a block when it is freed: there will be more like it.
+constinit std::size_t largest_unmapped = largest_cached;
 
-struct Mapping {
-  Address start = 0;
-  std::size_t size = 0;
-};
-
-// Freed mappings are kept for a while, because fresh pages cost a fault each.
-constexpr std::size_t most_kept_bytes = std::size_t{64} << 20;
-constexpr std::size_t region_size = std::size_t{2} << 20;
-constexpr std::size_t mapped_header = 16;
-
-struct Shared {
-  Lock lock;
-  Lists lists;
-  Mapping region;  // not yet cut into blocks
-  std::array<Mapping, 32> kept;
-  std::size_t kept_count = 0;
-  std::size_t kept_bytes = 0;
-};
-
-constinit Shared shared;
-
-class Visit {
+// The free blocks that one thread keeps to itself.
+class Cache {
  public:
-  explicit Visit(Thread* thread) {
-    if (thread == nullptr) {
-      shared.lock.lock();
-    } else {
-      runtime.mode->lock_heap(*thread, shared.lock);
+  Address take(Thread& thread, std::size_t index) {
+    if (lists_[index].count == 0) refill(thread, index);
+    return lists_[index].count == 0 ? 0 : pop(index);
+  }
+
+  void give(Thread& thread, Address block) {
+    const std::size_t index = class_within(tag_at(block).size());
+    push(index, block);
+    if (lists_[index].count > 2 * largest_batches[index] || bytes_ > most_cached_bytes) shed(thread, index);
+  }
+
+  void empty(Thread& thread) {
+    const Visit visit(&thread);
+    for (std::size_t index = 0; index < cached_classes; ++index) {
+      while (lists_[index].count != 0) arena.give(pop(index));
+      lists_[index].batch /= 2;
+    }
+    arena.trim(&thread);
+  }
+
+ private:
+  struct List {
+    Address first = 0;
+    std::uint32_t count = 0;
+    std::uint32_t batch = 0;  // of the last refill; a class that is seldom used thus holds little
+  };
+
+  void push(std::size_t index, Address block) {
+    *pointer_to<Address>(block) = std::exchange(lists_[index].first, block);
+    ++lists_[index].count;
+    bytes_ += tag_at(block).size();
+  }
+
+  Address pop(std::size_t index) {
+    const Address block = lists_[index].first;
+    lists_[index].first = *pointer_to<Address>(block);
+    --lists_[index].count;
+    bytes_ -= tag_at(block).size();
+    return block;
+  }
+
+  [[gnu::noinline]] void refill(Thread& thread, std::size_t index) {
+    List& list = lists_[index];
+    list.batch = std::clamp<std::uint32_t>(2 * list.batch, 1, largest_batches[index]);
+    const std::size_t size = size_of_class(index);
+    const Visit visit(&thread);
+    while (list.count < list.batch) {
+      const Address first = arena.take(size, list.batch - list.count).block;
+      if (first == 0) {
+        if (list.count != 0 || !arena.grow(&thread, size)) return;
+        continue;
+      }
+      // The last has what was too little for another block.
+      Address end = first + tag_at(first).size();
+      for (std::size_t count = (end - first) / size; count-- > 0;) {
+        const Address block = first + count * size;
+        put_tag(block, std::exchange(end, block) - block, Tag::State::cached);
+        push(index, block);
+      }
     }
   }
-  Visit(const Visit&) = delete;
-  Visit& operator=(const Visit&) = delete;
-  ~Visit() { shared.lock.unlock(); }
+
+  [[gnu::noinline]] void shed(Thread& thread, std::size_t index) {
+    if (lists_[index].count <= 2 * largest_batches[index]) return empty(thread);
+    const Visit visit(&thread);
+    while (lists_[index].count > largest_batches[index]) arena.give(pop(index));
+    arena.trim(&thread);
+  }
+
+  std::array<List, cached_classes> lists_{};
+  std::size_t bytes_ = 0;
 };
 
-// Zero on failure.
-Address memory_call(Thread* thread, long number, std::array<std::size_t, 5> arguments) {
-  Syscall call{.number = number};
-  std::ranges::copy(arguments, call.arguments.begin());
-  const auto [a, b, c, d, e, f] = call.arguments;
-  const long result =
-      thread == nullptr ? kernel::raw_call(number, a, b, c, d, e, f) : runtime.mode->syscall(*thread, call);
-  return kernel::failed(result) ? 0 : static_cast<Address>(result);
+bool replays_version_3() { return runtime.session->replays_version_3; }
+
+Cache& cache_of(Thread& thread) {
+  if (thread.heap_lists == nullptr) thread.heap_lists = new Cache;
+  return *static_cast<Cache*>(thread.heap_lists);
 }
 
-Address map(Thread* thread, std::size_t size) {
-  return memory_call(thread, SYS_mmap,
-                     {0, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, SIZE_MAX});
+std::size_t class_for(std::size_t request) {
+  return class_holding(std::max(request + sizeof(Tag), smallest_block));
 }
 
-Tag& tag_of(const void* block) { return *pointer_to<Tag>(address_of(block) - sizeof(Tag)); }
+bool is_cached(std::size_t request) { return request <= largest_cached - sizeof(Tag); }
 
-void* tagged(Address block, Tag tag) {
-  tag_of(pointer_to(block)) = tag;
-  return pointer_to(block);
+std::size_t mapping_size(const Tag& tag) { return tag.units * page_size; }
+
+void* tag_mapping(Address start, std::size_t size) {
+  if (start == 0) return nullptr;
+  tag_at(start + Tag::unit) = {static_cast<std::uint32_t>(size / page_size), Tag::State::mapped};
+  return pointer_to(start + Tag::unit);
 }
 
-Lists& lists_of(Thread& thread) {
-  if (thread.heap_lists == nullptr) thread.heap_lists = new Lists;
-  return *static_cast<Lists*>(thread.heap_lists);
-}
-
-void refill(Thread* thread, List& list, std::size_t index, std::size_t wanted) {
-  const Visit visit(thread);
-  while (list.count < wanted && shared.lists[index].count != 0) list.push(shared.lists[index].pop());
-  if (list.count != 0) return;
-  const std::size_t size = size_of_class(index);
-  if (shared.region.size < size * wanted) {
-    const Address start = map(thread, region_size);
-    if (start == 0) return;
-    shared.region = {start + natural_alignment, region_size - natural_alignment};
-  }
-  for (std::size_t i = wanted; i-- > 0;) list.push(pointer_to(shared.region.start + i * size));
-  shared.region = {shared.region.start + size * wanted, shared.region.size - size * wanted};
-}
-
-void give_back(List& list, std::size_t index, std::size_t kept) {
-  while (list.count > kept) shared.lists[index].push(list.pop());
-}
-
-Mapping take_kept(std::size_t index) {
-  const Mapping taken = shared.kept[index];
-  std::copy(shared.kept.begin() + index + 1, shared.kept.begin() + shared.kept_count--,
-            shared.kept.begin() + index);
-  shared.kept_bytes -= taken.size;
-  return taken;
-}
-
-void* tag_mapping(Mapping mapping) {
-  if (mapping.start == 0) return nullptr;
-  return tagged(mapping.start + mapped_header,
-                {static_cast<std::uint32_t>(mapping.size / page_size), Tag::mapped, Tag::State::used});
-}
-
-Mapping mapping_of(const void* block) {
-  return {address_of(block) - mapped_header, tag_of(block).extra * page_size};
-}
-
-constexpr std::size_t largest_request = std::size_t{UINT32_MAX} * page_size - page_size;
-
-void* allocate_mapped(Thread* thread, std::size_t size, bool zeroed) {
-  if (size > largest_request) return nullptr;
-  const std::size_t total = round_up(size + mapped_header, page_size);
-  Mapping reused;
-  {
+[[gnu::noinline]] void* allocate_shared(Thread* thread, std::size_t request, bool zeroed) {
+  if (request > largest_request) return nullptr;
+  Arena::Taken taken;
+  if (const std::size_t size = size_of_class(class_for(request)); size <= Arena::largest_block) {
     const Visit visit(thread);
-    for (std::size_t i = shared.kept_count; i-- > 0 && reused.start == 0;) {
-      if (shared.kept[i].size >= total && shared.kept[i].size <= total + total / 4) reused = take_kept(i);
-    }
+    taken = arena.take(size);
+    if (taken.block == 0 && size <= largest_unmapped && arena.grow(thread, size)) taken = arena.take(size);
   }
-  if (reused.start == 0) return tag_mapping({map(thread, total), total});
-  if (zeroed) std::memset(pointer_to(reused.start), 0, total);
-  return tag_mapping(reused);
+  if (taken.block == 0) {
+    const std::size_t size = round_up(request + Tag::unit, page_size);
+    return tag_mapping(map(thread, size), size);
+  }
+  if (zeroed) {
+    const Address end = taken.block + tag_at(taken.block).size() - sizeof(Tag);
+    for (const Range range :
+         {taken.dirty, {taken.block, taken.block + Arena::bookkeeping}, {end - Arena::bookkeeping, end}})
+      std::memset(pointer_to(range.begin), 0, range.size());
+  }
+  return pointer_to(taken.block);
 }
 
-void release_mapped(Thread* thread, Mapping mapping) {
-  const auto unmap = [&](Mapping old) { memory_call(thread, SYS_munmap, {old.start, old.size}); };
-  if (mapping.size > most_kept_bytes / 2) return unmap(mapping);
+[[gnu::noinline]] void release_shared(Thread* thread, Address block) {
   const Visit visit(thread);
-  while (shared.kept_count == shared.kept.size() || shared.kept_bytes + mapping.size > most_kept_bytes) {
-    unmap(take_kept(0));
-  }
-  shared.kept[shared.kept_count++] = mapping;
-  shared.kept_bytes += mapping.size;
+  arena.give(block);
+  arena.trim(thread);
 }
 
-bool is_small(std::size_t size) { return size <= largest_class_size - sizeof(Tag); }
+[[gnu::noinline]] void release_mapping(Thread* thread, Address block) {
+  const std::size_t size = mapping_size(tag_at(block));
+  memory_call(thread, SYS_munmap, {block - Tag::unit, size});
+  if (size > Arena::largest_block) return;
+  const Visit visit(thread);
+  largest_unmapped = std::max(largest_unmapped, size_of_class(class_holding(size)));
+}
 
-void* allocate_aligned(Thread* thread, std::size_t size, std::size_t alignment) {
+[[gnu::noinline]] void* allocate_aligned(Thread* thread, std::size_t size, std::size_t alignment) {
   if (size > largest_request || alignment > UINT32_MAX) return nullptr;
   const Address block = address_of(allocate(thread, size + alignment));
   const Address aligned = round_up(block, alignment);
-  if (aligned == block) return pointer_to(block);
-  return tagged(aligned, {static_cast<std::uint32_t>(aligned - block), 0, Tag::State::aligned});
+  if (aligned != block) put_tag(aligned, aligned - block, Tag::State::aligned);
+  return pointer_to(aligned);
 }
 
-void* real_block_of(const void* aligned) { return pointer_to(address_of(aligned) - tag_of(aligned).extra); }
+// For a large block, which would be slow to copy. Null if it has to be.
+void* resize_without_copying(Thread* thread, Address block, std::size_t request) {
+  const Tag& tag = tag_at(block);
+  if (tag.state == Tag::State::mapped) {
+    const std::size_t size = round_up(request + request / 8 + Tag::unit, page_size);
+    return tag_mapping(
+        memory_call(thread, SYS_mremap, {block - Tag::unit, mapping_size(tag), size, MREMAP_MAYMOVE})
+            .value_or(0),
+        size);
+  }
+  const std::size_t size = size_of_class(class_for(request));
+  if (tag.state != Tag::State::used || size <= tag.size()) return nullptr;
+  const Visit visit(thread);
+  return arena.extend(block, size) ? pointer_to(block) : nullptr;
+}
 
 }  // namespace
 
 void* allocate(Thread* thread, std::size_t size, std::size_t alignment) {
+  if (replays_version_3()) return version_3::allocate(thread, size, alignment);
   if (alignment > natural_alignment) return allocate_aligned(thread, size, alignment);
-  if (!is_small(size)) return allocate_mapped(thread, size, false);
-  // libc's smallest block has 24 bytes, and programs that overrun a smaller request get away with it there.
-  const std::size_t index = class_for(std::max<std::size_t>(size, 24) + sizeof(Tag));
-  List single;
-  List& list = thread == nullptr ? single : lists_of(*thread)[index];
-  if (list.count == 0) refill(thread, list, index, thread == nullptr ? 1 : batch_sizes[index]);
-  if (list.count == 0) return nullptr;
-  return tagged(address_of(list.pop()), {0, static_cast<std::uint8_t>(index), Tag::State::used});
+  if (thread == nullptr || !is_cached(size)) return allocate_shared(thread, size, false);
+  const Address block = cache_of(*thread).take(*thread, class_for(size));
+  if (block != 0) tag_at(block).state = Tag::State::used;
+  return pointer_to(block);
 }
 
 void* allocate_zeroed(Thread* thread, std::size_t size) {
-  if (!is_small(size)) return allocate_mapped(thread, size, true);
+  if (replays_version_3()) return version_3::allocate_zeroed(thread, size);
+  if (!is_cached(size)) return allocate_shared(thread, size, true);
   void* block = allocate(thread, size);
   return block == nullptr ? nullptr : std::memset(block, 0, size);
 }
 
 void* reallocate(Thread* thread, void* block, std::size_t size) {
+  if (replays_version_3()) return version_3::reallocate(thread, block, size);
   const std::size_t usable = usable_size(block);
   if (size <= usable && size + natural_alignment * 2 >= usable / 2) return block;
-  if (tag_of(block).size_class == Tag::mapped && !is_small(size) && size <= largest_request) {
-    const Mapping old = mapping_of(block);
-    const std::size_t total = round_up(size + size / 8 + mapped_header, page_size);
-    if (const Address moved = memory_call(thread, SYS_mremap, {old.start, old.size, total, MREMAP_MAYMOVE})) {
-      return tag_mapping({moved, total});
-    }
+  if (!is_cached(size) && size <= largest_request) {
+    if (void* resized = resize_without_copying(thread, address_of(block), size)) return resized;
   }
   void* fresh = allocate(thread, size);
   if (fresh == nullptr) return nullptr;
@@ -245,49 +218,49 @@ void* reallocate(Thread* thread, void* block, std::size_t size) {
 }
 
 bool release(Thread* thread, void* block) {
-  Tag& tag = tag_of(block);
-  const Tag::State state = std::exchange(tag.state, Tag::State::free);
-  if (state == Tag::State::free) return false;
-  if (state == Tag::State::aligned) return release(thread, real_block_of(block));
-  if (tag.size_class == Tag::mapped) {
-    release_mapped(thread, mapping_of(block));
+  if (replays_version_3()) return version_3::release(thread, block);
+  const Address address = address_of(block);
+  Tag& tag = tag_at(address);
+  const Tag::State state = tag.state;
+  if (state == Tag::State::cached || state == Tag::State::free) return false;
+  tag.state = Tag::State::cached;
+  if (state == Tag::State::aligned) return release(thread, pointer_to(address - tag.size()));
+  if (state == Tag::State::mapped) {
+    release_mapping(thread, address);
     return true;
   }
   // libc overwrites two words of a freed block, and a use after the free should fail here as it does there.
-  static_cast<Address*>(block)[1] = ~address_of(block);
-  const std::size_t index = tag.size_class;
-  List single;
-  List& list = thread == nullptr ? single : lists_of(*thread)[index];
-  list.push(block);
-  if (thread == nullptr || list.count > 2 * batch_sizes[index]) {
-    const Visit visit(thread);
-    give_back(list, index, thread == nullptr ? 0 : batch_sizes[index]);
+  static_cast<Address*>(block)[1] = ~address;
+  if (thread != nullptr && class_within(tag.size()) < cached_classes) {
+    cache_of(*thread).give(*thread, address);
+  } else {
+    release_shared(thread, address);
   }
   return true;
 }
 
 bool owns(const void* block) {
-  const Tag& tag = tag_of(block);
-  return tag.mark == Tag::expected_mark && (tag.size_class < class_count || tag.size_class == Tag::mapped);
+  if (replays_version_3()) return version_3::owns(block);
+  const Tag& tag = tag_at(address_of(block));
+  return tag.mark == Tag::expected_mark && tag.state < Tag::State::fence;
 }
 
 std::size_t usable_size(const void* block) {
-  const Tag& tag = tag_of(block);
-  if (tag.state == Tag::State::aligned) return usable_size(real_block_of(block)) - tag.extra;
-  if (tag.size_class == Tag::mapped) return mapping_of(block).size - mapped_header;
-  return size_of_class(tag.size_class) - sizeof(Tag);
+  if (replays_version_3()) return version_3::usable_size(block);
+  const Tag& tag = tag_at(address_of(block));
+  if (tag.state == Tag::State::aligned)
+    return usable_size(pointer_to(address_of(block) - tag.size())) - tag.size();
+  return tag.state == Tag::State::mapped ? mapping_size(tag) - Tag::unit : tag.size() - sizeof(Tag);
 }
 
 void retire_thread(Thread& thread) {
-  auto* lists = static_cast<Lists*>(std::exchange(thread.heap_lists, nullptr));
-  if (lists == nullptr) return;
-  {
-    const Visit visit(&thread);
-    for (std::size_t index = 0; index < class_count; ++index) give_back((*lists)[index], index, 0);
-  }
-  delete lists;
+  if (replays_version_3()) return version_3::retire_thread(thread);
+  auto* cache = static_cast<Cache*>(std::exchange(thread.heap_lists, nullptr));
+  if (cache == nullptr) return;
+  cache->empty(thread);
+  delete cache;
 }
 
-Lock& shared_lock() { return shared.lock; }
+Lock& shared_lock() { return arena_lock; }
 
 }  // namespace retread::heap

@@ -2,7 +2,9 @@
 //
 // libc's allocator picks arenas and thresholds by unordered reads, so its addresses depend on timing. Here a
 // thread allocates from and frees into lists of its own, which depend on nothing but its own history. It goes
-// to the shared lists in batches, under one lock, and each such visit is an event.
+// to the shared arena (heap/arena.h) in batches, under one lock, and each such visit is an event.
+//
+// Which addresses it hands out, and when it visits, are part of the recording's format.
 #pragma once
 
 #include <cstddef>
@@ -28,7 +30,7 @@ std::size_t usable_size(const void* block);
 // Hands an exiting thread's lists back.
 void retire_thread(Thread& thread);
 
-// A fork must not happen in the middle of a visit to the shared lists.
+// A fork must not happen in the middle of a visit to the arena.
 Lock& shared_lock();
 
 }  // namespace retread::heap

@@ -106,6 +106,7 @@ std::vector<LoadedFile> loaded_files() {
 
 void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files) {
   hooks = default_hooks();
+  runtime.mode->adjust_hooks(hooks);
   if (runtime.observer != nullptr) runtime.observer->adjust_hooks(hooks);
   closing_path = new Text;
   for (const LoadedFile& file : files) probe_file(thread, file);

@@ -34,6 +34,7 @@ class Mode {
   virtual void program_started(Thread& /*main*/, Address /*initial_stack*/) {}
   // The modules that the program starts with have their probes, and none of its code has run.
   virtual void program_probed() {}
+  virtual void adjust_hooks(ProbeHooks& /*hooks*/) {}
   // Adds a mapped ELF file to the module list and reserves its window. Null if either fails.
   virtual Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program);
 

@@ -44,6 +44,14 @@ enum class SegmentPolicy : std::uint8_t {
   late,   // alone, straight before the event that ends it
 };
 
+// What a replay does when a call takes other data than it did. See replayer/data_checks.h.
+enum class DataCheck : std::uint8_t {
+  strict,
+  ignore,           // warns, unless the data is to be printed
+  list,             // stains the stack, and posts a hash of each difference
+  excuse_unsteady,  // stains it otherwise, and ignores the differences that are not in that list
+};
+
 // A place to probe in the sparse density.
 struct SparseSite {
   enum class Use : std::uint8_t { access, mark };
@@ -192,12 +200,14 @@ struct Session {
   Path tool_path;
   Path runtime_path;  // padded with leading slashes to runtime_path_length
   Path cache_folder;
-  Path events_path;                 // empty in a recording run whose events are thrown away
-  std::uint64_t events_start;       // a replay begins at this offset of the file
-  std::uint64_t events_origin;      // the offset that the file's first byte had when it was recorded
-  bool one_output_stream;           // stdout and stderr are the same file
-  bool discard_output;              // a replay checks its output but prints nothing
-  bool ignores_written_data;        // a replay only warns if data that it does not print differs
+  Path events_path;             // empty in a recording run whose events are thrown away
+  std::uint64_t events_start;   // a replay begins at this offset of the file
+  std::uint64_t events_origin;  // the offset that the file's first byte had when it was recorded
+  bool one_output_stream;       // stdout and stderr are the same file
+  bool discard_output;          // a replay checks its output but prints nothing
+  DataCheck data_check;
+  Extent steady_differences;        // of std::uint64_t, sorted
+  bool replays_version_3;           // or earlier
   bool serial_recording;            // the recording under replay was made in serial mode
   bool keeps_backtraces;            // a recorded process that a signal kills asks a Question first
   std::uint64_t events_size_limit;  // zero for none
@@ -222,6 +232,11 @@ struct Session {
   std::atomic<bool> recording_stopped;
   std::atomic<std::uint32_t> replays_finished;  // processes that have replayed their last event
   std::atomic<std::uint64_t> replay_progress;   // grows with every replayed event
+  // Of those processes: their events, and the time of the last.
+  std::atomic<std::uint64_t> replayed_events;
+  std::atomic<std::uint64_t> replayed_until;
+  std::atomic<bool> log_was_stopped;  // one ended where the recording had stopped
+  std::atomic<bool> log_ran_out;  // one had no more events, and had neither exited nor taken a fatal signal
   // Where the first divergence was: the process's number plus one, and how many of its events had been
   // replayed.
   std::atomic<std::uint32_t> diverged_process;

@@ -2,13 +2,13 @@
 
 #include <fmt/core.h>
 
-#include <cstring>
 #include <filesystem>
 #include <ranges>
 
 #include "common/messages.h"
 #include "recorder/log_reader.h"
 #include "recorder/recording/module_identity.h"
+#include "tools/launch.h"
 #include "tools/symbols.h"
 
 namespace retread {
@@ -18,28 +18,52 @@ using namespace std::chrono_literals;
 using std::chrono::ceil;
 using std::chrono::seconds;
 
-Trial run_trial(const Recording& recording, const Schedule& schedule,
-                std::optional<std::uint64_t> find_races_from, std::optional<seconds> stall_limit) {
+// Runs replays that print nothing, and says how it is getting on.
+class Trials {
+ public:
+  Trials(const Recording& recording, const SearchSettings& settings, std::string purpose)
+      : recording_(recording), stall_limit_(settings.stall_limit), purpose_(std::move(purpose)) {}
+
+  Trial run(const Schedule& schedule, std::optional<std::uint64_t> find_races_from = {});
+  // Sorted. Nothing if the replay does not reach its end.
+  std::optional<std::vector<std::uint64_t>> list_differences(const Schedule& schedule);
+
+ private:
+  const Recording& recording_;
+  std::optional<seconds> stall_limit_;
+  std::string purpose_;
+  Progress progress_{5s};
+  std::size_t count_ = 0;
+  std::optional<std::vector<std::uint64_t>> differences_;
+};
+
+Trial Trials::run(const Schedule& schedule, std::optional<std::uint64_t> find_races_from) {
   SharedSession session(Activity::replay);
   session->discard_output = true;
   Trial trial;
-  ReplaySettings settings{{}, stall_limit};
+  ++count_;
+  differences_.emplace();
+  ReplaySettings settings{{}, stall_limit_, [&] {
+                            progress_.update(fmt::format("{}: trial {} has replayed {}", purpose_, count_,
+                                                         counted(session->replay_progress, "event")));
+                          }};
+  settings.on_message = [&](const Message& message) {
+    if (const auto race = carried_by<Race>(message, MessageKind::observer)) trial.races.push_back(*race);
+    if (const auto difference = carried_by<std::uint64_t>(message, MessageKind::observer))
+      differences_->push_back(*difference);
+  };
   if (find_races_from) {
     session->serial = true;
     session->watcher = Watcher::race_finder;
     session->find_races_from = *find_races_from;
-    settings.on_message = [&trial](const Message& message) {
-      if (message.kind != MessageKind::observer || message.size != sizeof(Race)) return;
-      std::memcpy(static_cast<void*>(&trial.races.emplace_back()), message.bytes.data(), sizeof(Race));
-    };
   }
-  if (!stall_limit) {
+  if (!stall_limit_) {
     const bool dense = find_races_from || schedule.counts_steps;
-    settings.stall_limit = dense ? 10s + ceil<seconds>(length_of(recording) * 100)
-                                 : 1s + ceil<seconds>(length_of(recording) * 4);
+    settings.stall_limit = dense ? 10s + ceil<seconds>(length_of(recording_) * 100)
+                                 : 1s + ceil<seconds>(length_of(recording_) * 4);
   }
   try {
-    replay_once(recording, schedule, session, settings);
+    replay_once(recording_, schedule, session, settings);
     trial.succeeded = true;
   } catch (const Diverged& divergence) {
     trial.stalled = divergence.stalled();
@@ -48,7 +72,14 @@ Trial run_trial(const Recording& recording, const Schedule& schedule,
     trial.divergence = divergence.what();
     trial.in_written_data = divergence.in_written_data();
   }
+  if (session->mailbox.dropped() != 0) differences_.reset();
   return trial;
+}
+
+std::optional<std::vector<std::uint64_t>> Trials::list_differences(const Schedule& schedule) {
+  if (!run(schedule).succeeded || !differences_) return std::nullopt;
+  std::ranges::sort(*differences_);
+  return std::move(differences_);
 }
 
 std::string describe(const Recording& recording, Symbols& symbols, const RacingAccess& access) {
@@ -65,13 +96,13 @@ std::string describe(const Recording& recording, Symbols& symbols, const RacingA
 }
 
 // The code in a checkpoint has no probes to find races with, or to place single accesses by.
-SearchResult try_policies(const Recording& recording, const SearchSettings& settings) {
+SearchResult try_policies(Trials& trials, const SearchSettings& settings) {
   SearchResult result;
   for (const SegmentPolicy policy : {SegmentPolicy::early, SegmentPolicy::late}) {
     Schedule schedule;
     schedule.policy = policy;
-    schedule.ignores_written_data = settings.ignores_written_data;
-    const Trial trial = run_trial(recording, schedule, std::nullopt, settings.stall_limit);
+    schedule.data_check = settings.data_check();
+    const Trial trial = trials.run(schedule);
     if (trial.succeeded) return {.schedule = schedule, .furthest = {}};
     if (result.trials++ == 0 || trial.events > result.furthest.events) result.furthest = trial;
   }
@@ -87,18 +118,45 @@ bool may_hold_races(const Recording& recording) {
 }
 
 SearchResult search_recording(const Recording& recording, const SearchSettings& settings) {
-  if (recording.manifest().checkpoint) return try_policies(recording, settings);
-  const auto deadline = std::chrono::steady_clock::now() +
-                        settings.time_limit.value_or(30s + ceil<seconds>(length_of(recording) * 100));
-  Progress progress;
-  std::size_t trials = 0;
+  const seconds limit = settings.time_limit.value_or(30s + ceil<seconds>(length_of(recording) * 100));
+  const auto deadline = std::chrono::steady_clock::now() + limit;
+  Trials trials(
+      recording, settings,
+      fmt::format("searching for the order of the data races, for about {} s at most", limit.count()));
+  if (recording.manifest().checkpoint) return try_policies(trials, settings);
   return search_races(
       [&](Schedule schedule, std::optional<std::uint64_t> find_races_from) {
-        schedule.ignores_written_data = settings.ignores_written_data;
-        progress.update(fmt::format("searching for the order of the data races, in trial {}", ++trials));
-        return run_trial(recording, schedule, find_races_from, settings.stall_limit);
+        schedule.data_check = settings.data_check();
+        return trials.run(schedule, find_races_from);
       },
       [&] { return std::chrono::steady_clock::now() >= deadline; });
+}
+
+std::optional<Schedule> excuse_uninitialised_data(const Recording& recording,
+                                                  const SearchSettings& settings) {
+  Trials trials(recording, settings, "looking for uninitialised memory in the written data");
+  const bool threaded = may_hold_races(recording);
+  // Only dense probes can stain the stack right up to the program's own frames.
+  Schedule schedule{threaded ? SegmentPolicy::late : SegmentPolicy::free,
+                    !recording.manifest().checkpoint,
+                    {},
+                    DataCheck::list};
+  auto steady = trials.list_differences(schedule);
+  // The probes do not see a race inside libc, but data that changes with the order of the threads has one.
+  if (threaded) schedule.policy = SegmentPolicy::early;
+  if (!steady || trials.list_differences(schedule) != steady) return std::nullopt;
+  // What the probes themselves leave on the stack is the same under any stain, but not without them.
+  Schedule unprobed = schedule;
+  unprobed.counts_steps = false;
+  if (const auto others = trials.list_differences(unprobed))
+    std::erase_if(*steady, [&](std::uint64_t one) { return !std::ranges::binary_search(*others, one); });
+  schedule.data_check = DataCheck::excuse_unsteady;
+  schedule.steady_differences = std::move(*steady);
+  return schedule;
+}
+
+bool differs_in_data(const Recording& recording, const Schedule& schedule, const SearchSettings& settings) {
+  return Trials(recording, settings, "checking the replay").run(schedule).in_written_data;
 }
 
 std::string describe_failed_search(const Recording& recording, const SearchResult& result) {

@@ -14,4 +14,12 @@ SearchResult search_recording(const Recording& recording, const SearchSettings& 
 // What was tried, and which sites race where the runs part. It continues a sentence about the divergence.
 std::string describe_failed_search(const Recording& recording, const SearchResult& result);
 
+// For a recording in which no race is seen, and whose calls take other data in a replay. The schedule under
+// which only data that is shown to be uninitialised may differ, as replayer/data_checks.h describes. Nothing
+// if the data does not repeat from one replay to the next.
+std::optional<Schedule> excuse_uninitialised_data(const Recording& recording, const SearchSettings& settings);
+
+// Whether a replay that prints nothing diverges in written data.
+bool differs_in_data(const Recording& recording, const Schedule& schedule, const SearchSettings& settings);
+
 }  // namespace retread

@@ -34,16 +34,14 @@ UserError diverged(const Recording& recording, const Diverged& divergence, const
   return UserError("the replay diverged: " + std::string(divergence.what()) + races, way_out);
 }
 
-// For a divergence that no race explains. If it is in written data, that is uninitialised memory, such as a
-// structure's padding, in which the runtime has left other bytes than it did in the recording.
+// For a divergence that no race explains.
 int retry_unexplained(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
-                      Schedule schedule, const Diverged& divergence) {
-  if (divergence.in_written_data() && !std::exchange(schedule.ignores_written_data, true)) {
-    try {
-      return attempt(schedule);
-    } catch (const Diverged&) {
-      // The data did matter.
-    }
+                      const SearchSettings& settings, Diverged divergence) {
+  if (!divergence.in_written_data() || settings.ignores_written_data) throw diverged(recording, divergence);
+  try {
+    if (const auto schedule = excuse_uninitialised_data(recording, settings)) return attempt(*schedule);
+  } catch (const Diverged& later) {
+    if (later.in_written_data()) divergence = later;
   }
   throw diverged(recording, divergence);
 }
@@ -51,18 +49,20 @@ int retry_unexplained(const Recording& recording, const std::function<int(const 
 int replay_searching(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
                      const SearchSettings& settings) {
   Schedule schedule = load_schedule(recording.folder());
-  schedule.ignores_written_data = settings.ignores_written_data;
+  schedule.data_check = settings.data_check();
   Diverged divergence("");
   try {
     return attempt(schedule);
   } catch (const Diverged& first) {
     divergence = first;
   }
-  if (!may_hold_races(recording)) return retry_unexplained(recording, attempt, schedule, divergence);
+  if (!may_hold_races(recording)) return retry_unexplained(recording, attempt, settings, divergence);
   if (settings.time_limit == std::chrono::seconds(0)) throw diverged(recording, divergence);
 
+  say(fmt::format("the replay has diverged, and is searching for the order of the data races: {}",
+                  divergence.what()));
   const SearchResult result = search_recording(recording, settings);
-  if (result.race_free) return retry_unexplained(recording, attempt, schedule, divergence);
+  if (result.race_free) return retry_unexplained(recording, attempt, settings, divergence);
   if (!result.schedule) {
     if (const Trial& furthest = result.furthest; !furthest.divergence.empty()) {
       divergence = Diverged(furthest.divergence,
@@ -71,7 +71,7 @@ int replay_searching(const Recording& recording, const std::function<int(const S
     throw diverged(recording, divergence, describe_failed_search(recording, result));
   }
   schedule = *result.schedule;
-  schedule.ignores_written_data = settings.ignores_written_data;
+  schedule.data_check = settings.data_check();
   try {
     store_schedule(recording.folder(), schedule);
   } catch (const UserError&) {
@@ -80,7 +80,7 @@ int replay_searching(const Recording& recording, const std::function<int(const S
   try {
     return attempt(schedule);
   } catch (const Diverged& again) {
-    return retry_unexplained(recording, attempt, schedule, again);
+    return retry_unexplained(recording, attempt, settings, again);
   }
 }
 
@@ -91,7 +91,9 @@ int replay_and_print(const Recording& recording, const SearchSettings& settings)
     SharedSession session(Activity::replay);
     for (const std::size_t stream : {0U, 1U}) session->output[stream].shown = shown[stream];
     try {
-      return replay_once(recording, schedule, session, {{}, settings.stall_limit});
+      const int status = replay_once(recording, schedule, session, {{}, settings.stall_limit});
+      require_whole_run(recording, *session);
+      return status;
     } catch (const Diverged&) {
       shown = {session->output[0].writes, session->output[1].writes};
       throw;
@@ -103,15 +105,21 @@ int replay_and_print(const Recording& recording, const SearchSettings& settings)
 // A debugger changes the timing, so threads that may race are given a schedule that leaves nothing to it.
 Schedule schedule_for_debugging(const Recording& recording, const SearchSettings& settings) {
   Schedule found = load_schedule(recording.folder());
-  found.ignores_written_data = settings.ignores_written_data || !may_hold_races(recording);
-  if (!may_hold_races(recording) || found.policy != SegmentPolicy::free) return found;
+  found.data_check = settings.data_check();
+  const auto excusing = [&] {
+    return settings.ignores_written_data ? found
+                                         : excuse_uninitialised_data(recording, settings).value_or(found);
+  };
+  if (!may_hold_races(recording)) return differs_in_data(recording, found, settings) ? excusing() : found;
+  if (found.policy != SegmentPolicy::free) return found;
   const SearchResult result = search_recording(recording, settings);
-  if (!result.schedule && !result.race_free) {
+  if (result.race_free) return excusing();
+  if (!result.schedule) {
     warn_once(fmt::format("the replay may diverge: {}{}", result.furthest.divergence,
                           describe_failed_search(recording, result)));
   }
   found = result.schedule.value_or(found);
-  found.ignores_written_data = settings.ignores_written_data || result.race_free;
+  found.data_check = settings.data_check();
   return found;
 }
 
@@ -161,7 +169,8 @@ int run_replay(Arguments arguments) {
                   "--rr DIR [-- RR-OPTION...]"},
        .description =
            "Runs a recorded program again, with the same stdout and stderr and no other effect outside.\n"
-           "Exits with the recorded status, or with 125 if the replay differs from the recording.",
+           "Exits with the recorded status, or with 125 if the replay differs from the recording\n"
+           "or the recording stops before the run's end.",
        .example = "retread replay --gdb --stop-at failure crash-7"});
   std::optional<std::uint64_t> search_limit;
   std::optional<std::uint64_t> stall_limit;
@@ -174,7 +183,7 @@ int run_replay(Arguments arguments) {
   options.number("stall-limit", "SECONDS", stall_limit, {.least = 1, .most = UINT32_MAX},
                  "give up after this long without an event (default: 60 + 200 x the run)");
   options.flag("ignore-written-data", settings.ignores_written_data,
-               "only warn if other data goes to a file or socket");
+               "only warn if other data goes to a file, a socket or a system call");
   options.flag("gdb", gdb, "debug the replay with gdb");
   options.custom(
       "stop-at", "WHERE",

@@ -17,6 +17,10 @@ struct SearchSettings {
   std::optional<std::chrono::seconds> time_limit;
   std::optional<std::chrono::seconds> stall_limit;
   bool ignores_written_data = false;
+
+  [[nodiscard]] DataCheck data_check() const {
+    return ignores_written_data ? DataCheck::ignore : DataCheck::strict;
+  }
 };
 
 // Calls `attempt`, which is to call replay_once, with the recording's schedule. If that diverges, searches

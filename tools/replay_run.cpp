@@ -9,6 +9,7 @@
 
 #include "common/messages.h"
 #include "common/user_error.h"
+#include "recorder/log_reader.h"
 #include "recorder/recording/module_identity.h"
 #include "tools/checkpoints/restore.h"
 #include "tools/inspect/packed_start.h"
@@ -95,6 +96,17 @@ void check_complete(const Manifest& manifest, const Session& session, const RunR
                              Ending::from_wait_status(result.wait_status).description()));
 }
 
+// In seconds from the start of the run.
+std::optional<double> time_until(const Recording& recording, std::uint64_t cycles) {
+  const Manifest& manifest = recording.manifest();
+  const std::vector<Chunk> index = index_chunks(recording.events(), MappedFile::release);
+  Event start;
+  if (manifest.cycles_per_second == 0 || !LogReader(chunks_of(index, 0, ThreadId::main)).next(start) ||
+      start.kind != EventKind::start || cycles < start.time)
+    return std::nullopt;
+  return static_cast<double>(cycles - start.time) / static_cast<double>(manifest.cycles_per_second);
+}
+
 pid_t start_at_checkpoint(const Recording& recording, const LogPosition& position, SharedSession& session,
                           const ProcessSettings& process) {
   session->events_start = recording.events_start();
@@ -131,7 +143,9 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   session->serial_recording = manifest.serial;
   session->serial |= manifest.serial || schedule.counts_steps;
   session.set_named_sites(named_sites_of(manifest));
-  session->ignores_written_data = schedule.ignores_written_data;
+  session->replays_version_3 = manifest.format_version <= 3;
+  session->data_check = schedule.data_check;
+  session->steady_differences = session.append(std::as_bytes(std::span(schedule.steady_differences)));
   session->segment_policy = schedule.policy;
   session->placements = session.append(std::as_bytes(std::span(schedule.placements)));
 
@@ -146,7 +160,8 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   launching.process.core_dumps = false;
   launching.on_message = settings.on_message;
   Progress progress;
-  if (session->discard_output) {
+  launching.on_idle = settings.on_idle;
+  if (session->discard_output && !settings.on_idle) {
     launching.on_idle = [&] {
       progress.update(fmt::format("replayed {}", counted(session->replay_progress, "event")));
     };
@@ -181,7 +196,11 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
 
   if (!session->discard_output && reader_has_gone() && session->replays_finished == 0)
     throw Interrupted{SIGPIPE};
-  if (!result.failures.empty()) throw UserError(result.failures.front());
+  if (!result.failures.empty()) {
+    const std::uint64_t events = session->replay_progress;
+    throw UserError(result.failures.front() +
+                    (events == 0 ? "" : fmt::format(" (after {})", counted(events, "event"))));
+  }
   if (!result.divergences.empty()) {
     throw Diverged(result.divergences.front(),
                    session->diverged_in_written_data ? Diverged::Kind::written_data : Diverged::Kind::other);
@@ -193,6 +212,26 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   }
   check_complete(manifest, *session, result);
   return manifest.ending ? manifest.ending->exit_status() : result.exit_status();
+}
+
+void require_whole_run(const Recording& recording, const Session& session) {
+  const Manifest& manifest = recording.manifest();
+  // Only the manifest can say that a process without a last word was killed.
+  const bool partial = session.log_was_stopped ||
+                       (manifest.ending ? manifest.ending->recording_stopped : session.log_ran_out.load());
+  if (!partial) return;
+  std::string text = fmt::format("the replay is partial: it ends with the recording, after {}",
+                                 counted(session.replayed_events, "event"));
+  if (const auto time = time_until(recording, session.replayed_until))
+    text += fmt::format(" and {:.3f} s", *time);
+  if (manifest.ending) {
+    text += fmt::format("; the run went on, and after {:.3f} s: {}",
+                        std::chrono::duration<double>(manifest.ending->duration).count(),
+                        manifest.ending->description());
+  }
+  throw UserError(text, manifest.ending ? fmt::format("'retread show {}' says why the recording stopped",
+                                                      recording.name())
+                                        : "");
 }
 
 }  // namespace retread

@@ -16,6 +16,8 @@ struct ReplaySettings {
   std::function<void(const Message&)> on_message;
   // How long the replay may go without an event. By default this follows from the recorded run's length.
   std::optional<std::chrono::seconds> stall_limit;
+  // Called ten times a second, in place of showing the replay's own progress.
+  std::function<void()> on_idle = {};
 };
 
 // The replay went another way than the recording. `what` says where.
@@ -39,5 +41,8 @@ std::chrono::milliseconds length_of(const Recording& recording);
 // its last event. Throws Diverged, a UserError if the replay cannot be made, and Interrupted on Ctrl-C.
 int replay_once(const Recording& recording, const Schedule& schedule, SharedSession& session,
                 const ReplaySettings& settings = {});
+
+// After such a replay. Throws a UserError that says how far it got, if that was not to the end of the run.
+void require_whole_run(const Recording& recording, const Session& session);
 
 }  // namespace retread

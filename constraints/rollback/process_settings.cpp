@@ -10,6 +10,7 @@
 
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
+#include "runtime/syscalls/numbers.h"
 
 namespace retread {
 namespace {
@@ -93,6 +94,9 @@ bool binds_process(const Syscall& call) {
     case SYS_setns:
     case SYS_setsid:
     case SYS_capset:
+    case SYS_mseal:
+    case SYS_pivot_root:
+    case SYS_lsm_set_self_attr:
       return true;
     case SYS_semop:
     case SYS_semtimedop:

@@ -111,6 +111,7 @@ std::chrono::sys_seconds to_time(const json::value& value) {
 
 Manifest to_manifest(const json::object& members) {
   Manifest manifest;
+  manifest.format_version = members.at("recording_format_version").to_number<std::uint32_t>();
   manifest.path = to_bytes(members.at("path"));
   manifest.arguments = to_list(members.at("arguments"), to_bytes);
   manifest.environment = to_list(members.at("environment"), to_bytes);
@@ -190,7 +191,7 @@ std::string to_iso_8601(std::chrono::sys_seconds time) {
 
 std::string to_json(const Manifest& manifest) {
   json::object members;
-  members["recording_format_version"] = recording_format_version;
+  members["recording_format_version"] = manifest.format_version;
   members["path"] = from_bytes(manifest.path);
   members["arguments"] = from_list(manifest.arguments, from_bytes);
   members["environment"] = from_list(manifest.environment, from_bytes);

@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include "recorder/format.h"
 #include "runtime/session.h"
 
 namespace retread {
@@ -74,6 +75,8 @@ struct RecordedCheckpoint {
 };
 
 struct Manifest {
+  std::uint32_t format_version = recording_format_version;
+
   // As given to execve. Any of these may hold any bytes but zero.
   std::string path;
   std::vector<std::string> arguments;

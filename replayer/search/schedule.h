@@ -15,7 +15,9 @@ struct Schedule {
   // Steps are counted only under dense probes, which splitting a segment or leaving a spin loop needs.
   bool counts_steps = false;
   std::vector<Placement> placements;  // sorted
-  bool ignores_written_data = false;  // see Session; not stored
+  // These two are as in the Session, and are not stored.
+  DataCheck data_check = DataCheck::strict;
+  std::vector<std::uint64_t> steady_differences = {};
 
   // Replaces any placement at the same point.
   void place(const Placement& placement);

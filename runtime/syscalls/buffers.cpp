@@ -7,6 +7,7 @@
 #include <span>
 
 #include "runtime/base/kernel.h"
+#include "runtime/syscalls/numbers.h"
 #include "runtime/syscalls/table.h"
 
 namespace retread {
@@ -64,8 +65,7 @@ void add_buffer(std::vector<Span>& spans, Buffer buffer, const Syscall& call, st
       return;
     case Shape::descriptor_set:
       return add(spans, start, round_up(small_count, 64) / 8);
-    case Shape::none:
-    case Shape::by_request:
+    default:
       return;
   }
 }
@@ -97,7 +97,11 @@ bool written_memory(const SyscallInfo& info, const Syscall& call, long result, C
   // That is how a caller learns the size of a handle.
   if (result == -EOVERFLOW && call.number == SYS_name_to_handle_at)
     add(spans, call.pointer(2), sizeof(unsigned));
+  // Or of a list, for which it may give no room at all.
+  if (result == -E2BIG && (call.number == SYS_lsm_get_self_attr || call.number == SYS_lsm_list_modules))
+    add(spans, call.pointer(info.written[0].count), sizeof(std::uint32_t));
   if (kernel::failed(result) && !(result == -EINTR && writes_when_interrupted(call.number))) return true;
+  if (info.written[0].shape == Shape::unknown) return false;
   if (info.written[0].shape == Shape::by_request) return written_by_request(call, result, spans);
   for (const Buffer buffer : info.written) {
     if (buffer.shape == Shape::none) break;

@@ -13,12 +13,14 @@
 #include <sys/msg.h>
 #include <sys/prctl.h>
 #include <sys/sem.h>
+#include <sys/shm.h>
 #include <sys/socket.h>
 
 #include <span>
 
 #include "runtime/base/kernel.h"
 #include "runtime/syscalls/clone.h"
+#include "runtime/syscalls/numbers.h"
 #include "runtime/syscalls/table.h"
 
 namespace retread {
@@ -39,11 +41,17 @@ std::optional<std::size_t> ioctl_size(unsigned request) {
     case TIOCGETD:
     case TIOCMGET:
     case SIOCATMARK:
+    case SIOCOUTQNSD:
     case BLKSSZGET:
     case FIGETBSZ:
     case FS_IOC_GETFLAGS:  // declared as a long
       return sizeof(int);
+    case FIOQSIZE:
+      return sizeof(off_t);
     case SIOCGIFNAME:
+    case SIOCGIFDSTADDR:
+    case SIOCGIFMETRIC:
+    case SIOCGIFMAP:
     case SIOCGIFFLAGS:
     case SIOCGIFADDR:
     case SIOCGIFBRDADDR:
@@ -77,33 +85,135 @@ std::optional<std::size_t> ioctl_size(unsigned request) {
   }
 }
 
-std::size_t fcntl_size(int command) {
-  if (command == F_GETLK || command == F_OFD_GETLK) return sizeof(flock);
-  return command == F_GETOWN_EX ? sizeof(f_owner_ex) : 0;
-}
-
-std::size_t prctl_size(int option) {
-  constexpr std::size_t thread_name_size = 16;
-  switch (option) {
-    case PR_GET_NAME:
-      return thread_name_size;
-    case PR_GET_TID_ADDRESS:
-      return sizeof(Address);
-    case PR_GET_PDEATHSIG:
-    case PR_GET_CHILD_SUBREAPER:
-    case PR_GET_TSC:
-      return sizeof(int);
-    default:
-      return 0;
+// Likewise.
+std::optional<std::size_t> fcntl_size(int command) {
+  constexpr int get_owner_uids = 17;
+  switch (command) {
+    case F_GETLK:
+    case F_OFD_GETLK:
+      return sizeof(flock);
+    case F_GETOWN_EX:
+    case get_owner_uids:
+    case F_GET_RW_HINT:
+    case F_GET_FILE_RW_HINT:
+      return sizeof(std::uint64_t);
+    default: {
+      const bool known = command <= F_SETOWN_EX || command == F_OFD_SETLK || command == F_OFD_SETLKW ||
+                         (command >= F_SETLEASE && command <= F_SET_FILE_RW_HINT);
+      return known ? std::optional(0) : std::nullopt;
+    }
   }
 }
 
-// Nothing for a command that a replay could not follow.
+// The options of prctl that are newer than the oldest supported headers.
+enum : int {
+  set_mdwe = 65,
+  get_mdwe = 66,
+  set_memory_merge = 67,
+  get_memory_merge = 68,
+  restore_timer_ids = 77,
+  futex_hash = 78,
+  get_auxv = 0x4155'5856,
+  name_mapping = 0x5356'4d41
+};
+
+// Nothing for an option that is not known, or that a replay could not follow.
+std::optional<Span> written_by_prctl(const Syscall& call, long result) {
+  constexpr std::size_t thread_name_size = 16;
+  constexpr auto write_nothing = std::to_array<int>({PR_SET_PDEATHSIG,
+                                                     PR_GET_DUMPABLE,
+                                                     PR_SET_DUMPABLE,
+                                                     PR_GET_KEEPCAPS,
+                                                     PR_SET_KEEPCAPS,
+                                                     PR_GET_TIMING,
+                                                     PR_SET_TIMING,
+                                                     PR_SET_NAME,
+                                                     PR_GET_SECCOMP,
+                                                     PR_SET_SECCOMP,
+                                                     PR_CAPBSET_READ,
+                                                     PR_CAPBSET_DROP,
+                                                     PR_SET_TSC,
+                                                     PR_GET_SECUREBITS,
+                                                     PR_SET_SECUREBITS,
+                                                     PR_SET_TIMERSLACK,
+                                                     PR_GET_TIMERSLACK,
+                                                     PR_TASK_PERF_EVENTS_DISABLE,
+                                                     PR_TASK_PERF_EVENTS_ENABLE,
+                                                     PR_MCE_KILL,
+                                                     PR_MCE_KILL_GET,
+                                                     PR_SET_PTRACER,
+                                                     PR_SET_CHILD_SUBREAPER,
+                                                     PR_SET_NO_NEW_PRIVS,
+                                                     PR_GET_NO_NEW_PRIVS,
+                                                     PR_SET_THP_DISABLE,
+                                                     PR_GET_THP_DISABLE,
+                                                     PR_CAP_AMBIENT,
+                                                     PR_GET_SPECULATION_CTRL,
+                                                     PR_SET_SPECULATION_CTRL,
+                                                     PR_SET_IO_FLUSHER,
+                                                     PR_GET_IO_FLUSHER,
+                                                     set_mdwe,
+                                                     get_mdwe,
+                                                     set_memory_merge,
+                                                     get_memory_merge,
+                                                     restore_timer_ids,
+                                                     futex_hash,
+                                                     name_mapping});
+  switch (call.integer(0)) {
+    case PR_GET_NAME:
+      return Span{call.size(1), thread_name_size};
+    case PR_GET_TID_ADDRESS:
+      return Span{call.size(1), sizeof(Address)};
+    case PR_GET_PDEATHSIG:
+    case PR_GET_CHILD_SUBREAPER:
+    case PR_GET_TSC:
+      return Span{call.size(1), sizeof(int)};
+    case get_auxv:
+      return Span{call.size(1), std::min(call.size(2), static_cast<std::size_t>(result))};
+    case PR_SCHED_CORE:
+      return call.integer(1) == PR_SCHED_CORE_GET ? Span{call.size(4), sizeof(std::uint64_t)} : Span{};
+    case PR_SET_MM:
+      if (call.integer(1) == PR_SET_MM_MAP_SIZE) return Span{call.size(2), sizeof(unsigned)};
+      // The others may move the program break.
+      if (call.integer(1) < PR_SET_MM_ARG_START || call.integer(1) > PR_SET_MM_EXE_FILE) return std::nullopt;
+      return Span{};
+    default:
+      return std::ranges::count(write_nothing, call.integer(0)) != 0 ? std::optional(Span{}) : std::nullopt;
+  }
+}
+
+// Likewise.
 std::optional<std::size_t> arch_prctl_size(int command) {
-  if (command == ARCH_SET_FS || command == ARCH_SET_GS) return std::nullopt;
-  const bool reads = command == ARCH_GET_FS || command == ARCH_GET_GS || command == ARCH_GET_XCOMP_SUPP ||
-                     command == ARCH_GET_XCOMP_PERM;
-  return reads ? sizeof(Address) : 0;
+  enum : int {
+    supported_state = 0x1021,
+    permitted_state = 0x1022,
+    request_state = 0x1023,
+    untag_mask = 0x4001,
+    most_tag_bits = 0x4003,
+    shadow_stack_status = 0x5005
+  };
+  switch (command) {
+    case ARCH_GET_FS:
+    case ARCH_GET_GS:
+    case supported_state:
+    case permitted_state:
+    case untag_mask:
+    case most_tag_bits:
+    case shadow_stack_status:
+      return sizeof(Address);
+    case ARCH_GET_CPUID:
+    case ARCH_SET_CPUID:
+    case request_state:
+      return 0;
+    default:
+      return std::nullopt;
+  }
+}
+
+// For msgctl and shmctl, whose status has this size.
+std::optional<std::size_t> ipc_size(int command, std::size_t status_size) {
+  if (command == IPC_STAT) return status_size;
+  return command == IPC_SET || command == IPC_RMID ? std::optional(0) : std::nullopt;
 }
 
 // Nothing for a command that is not known.
@@ -141,9 +251,11 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
       return add_if_known(call.pointer(2), ioctl_size(request));
     }
     case SYS_fcntl:
-      return add(call.pointer(2), fcntl_size(call.integer(1)));
-    case SYS_prctl:
-      return add(call.pointer(1), prctl_size(call.integer(0)));
+      return add_if_known(call.pointer(2), fcntl_size(call.integer(1)));
+    case SYS_prctl: {
+      const std::optional<Span> written = written_by_prctl(call, result);
+      return written && add(pointer_to(written->address), written->size);
+    }
     case SYS_arch_prctl:
       return add_if_known(call.pointer(1), arch_prctl_size(call.integer(0)));
     case SYS_futex:
@@ -181,14 +293,31 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
                  (call.integer(4) & wide_mount_id) != 0 ? sizeof(std::uint64_t) : sizeof(int));
     }
     case SYS_seccomp:
-      return call.integer(0) != SECCOMP_GET_NOTIF_SIZES || add(call.pointer(2), sizeof(seccomp_notif_sizes));
+      if (call.integer(0) == SECCOMP_GET_NOTIF_SIZES)
+        return add(call.pointer(2), sizeof(seccomp_notif_sizes));
+      return call.size(0) <= SECCOMP_GET_ACTION_AVAIL;
+    case SYS_getxattrat: {
+      const auto& value = *call.pointer<AttributeValue>(4);
+      return add(pointer_to(value.address), std::min<std::size_t>(value.size, result));
+    }
+    case SYS_statmount:
+      // The answer begins with its size.
+      return call.size(2) < sizeof(std::uint32_t) ||
+             add(call.pointer(1), std::min<std::size_t>(*call.pointer<std::uint32_t>(1), call.size(2)));
+    case SYS_syslog: {
+      constexpr int read = 2;
+      constexpr int read_and_clear = 4;
+      const bool reads = call.integer(0) >= read && call.integer(0) <= read_and_clear;
+      return add(reads ? call.pointer(1) : nullptr, static_cast<std::size_t>(result));
+    }
     case SYS_semctl:
       return add_if_known(call.pointer(3), semctl_size(call));
     case SYS_msgrcv:
       return add(call.pointer(1), sizeof(long) + static_cast<std::size_t>(result));
     case SYS_msgctl:
-      if (call.integer(1) == IPC_STAT) return add(call.pointer(2), sizeof(msqid_ds));
-      return call.integer(1) == IPC_SET || call.integer(1) == IPC_RMID;
+      return add_if_known(call.pointer(2), ipc_size(call.integer(1), sizeof(msqid_ds)));
+    case SYS_shmctl:
+      return add_if_known(call.pointer(2), ipc_size(call.integer(1), sizeof(shmid_ds)));
     case SYS_clone:
     case SYS_clone3: {
       const CloneRequest request = decode_clone(call);

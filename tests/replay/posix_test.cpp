@@ -1,7 +1,10 @@
 #include <gmock/gmock.h>
 
 #include <csignal>
+#include <set>
 
+#include "runtime/syscalls/numbers.h"
+#include "runtime/syscalls/table.h"
 #include "tests/replay/round_trip.h"
 
 namespace retread::test {
@@ -68,7 +71,8 @@ TEST_P(OptionalCall, ReplaysInBothModes) {
 
 INSTANTIATE_TEST_SUITE_P(Each, OptionalCall,
                          testing::Values("message_queue", "clock_state", "file_handle", "page_placement",
-                                         "own_memory", "landlock"),
+                                         "own_memory", "landlock", "newer_file_calls", "attributes_at",
+                                         "mount_list", "auxiliary_vector"),
                          [](const auto& test) { return test.param; });
 
 TEST(ManyThreads, AreRecordedAndReplayed) {
@@ -107,10 +111,31 @@ TEST(SharedMemory, IsNamedInAWarning) {
 TEST(UnknownSystemCall, IsNamedWhenRecordedAndWhenReplayed) {
   const RoundTrip trip({test_program("posix"), "unknown_system_call"});
   EXPECT_EQ(trip.recorded().status, 0);
-  EXPECT_THAT(trip.recorded().err, testing::HasSubstr("cannot record system call 312"));
+  EXPECT_THAT(trip.recorded().err, testing::HasSubstr("cannot record system call vmsplice"));
   const Outcome replayed = run_retread({"replay", trip.recording()});
   EXPECT_EQ(replayed.status, 125);
-  EXPECT_THAT(replayed.err, testing::HasSubstr("system call 312"));
+  EXPECT_THAT(replayed.err, testing::HasSubstr("system call vmsplice"));
+}
+
+TEST(UnknownRequest, IsNotTakenToWriteNothing) {
+  for (const auto& [number, place] :
+       {std::pair(SYS_prctl, 0), std::pair(SYS_arch_prctl, 0), std::pair(SYS_seccomp, 0),
+        std::pair(SYS_fcntl, 1), std::pair(SYS_msgctl, 1)}) {
+    Syscall call{.number = number};
+    call.arguments.at(place) = 0x7654'3210;
+    std::vector<Span> written;
+    EXPECT_FALSE(written_by_request(call, 0, written)) << find_syscall(number)->name;
+  }
+}
+
+TEST(SystemCalls, AllHaveNamesButThoseThatLinuxHasDropped) {
+  const std::set dropped{SYS__sysctl,        SYS_create_module, SYS_get_kernel_syms, SYS_query_module,
+                         SYS_nfsservctl,     SYS_getpmsg,       SYS_putpmsg,         SYS_afs_syscall,
+                         SYS_tuxcall,        SYS_security,      SYS_lookup_dcookie,  SYS_epoll_ctl_old,
+                         SYS_epoll_wait_old, SYS_vserver};
+  for (int number = 0; number <= SYS_rseq_slice_yield;
+       number = number == SYS_uprobe ? SYS_pidfd_send_signal : number + 1)
+    EXPECT_EQ(find_syscall(number) == nullptr, dropped.contains(number)) << number;
 }
 
 }  // namespace

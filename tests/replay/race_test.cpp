@@ -1,7 +1,9 @@
 #include <gmock/gmock.h>
 
 #include <csignal>
+#include <thread>
 
+#include "common/messages.h"
 #include "tests/replay/round_trip.h"
 
 namespace retread::test {
@@ -52,9 +54,21 @@ TEST(DataRace, ThatTheSearchCannotOrderIsNamed) {
     if (replayed.status == 0) continue;
     EXPECT_THAT(replayed.err, testing::ContainsRegex(
                                   "at event [0-9]+ of thread 1, .* at racy_counter.c:[0-9]+ races with"));
+    EXPECT_THAT(replayed.err, testing::StartsWith("retread: the replay has diverged, and is searching"));
     return;
   }
   GTEST_SKIP() << "this host never ran two threads at once";
+}
+
+TEST(Progress, GoesToAFileAsLinesOnlyWhereItIsAskedTo) {
+  testing::internal::CaptureStderr();
+  Progress silent;
+  Progress search(std::chrono::seconds(1));
+  std::this_thread::sleep_for(std::chrono::seconds(1));
+  silent.update("replayed");
+  search.update("searching");
+  EXPECT_THAT(testing::internal::GetCapturedStderr(),
+              testing::MatchesRegex("retread: searching .[0-9]+ s.\n"));
 }
 
 TEST(DataRace, AStoredScheduleThatIsDamagedOrNewerIsNamed) {

@@ -8,6 +8,16 @@
 
 namespace retread::test {
 
+// Whether a replay has to search for the order of races, and says so, depends on timing.
+inline std::string without_notes_on_searching(std::string errors) {
+  for (const char* note :
+       {"retread: the replay has diverged, and is searching", "retread: searching for the order"}) {
+    for (std::size_t at = 0; (at = errors.find(note)) != std::string::npos;)
+      errors.erase(at, errors.find('\n', at) + 1 - at);
+  }
+  return errors;
+}
+
 class RoundTrip {
  public:
   // `record_options` go to `retread record`.
@@ -27,7 +37,7 @@ class RoundTrip {
   [[nodiscard]] testing::AssertionResult replays(const RunOptions& options = {}) const {
     const Outcome replayed = run_retread({"replay", recording()}, options);
     if (replayed.status == recorded_.status && replayed.out == recorded_.out &&
-        replayed.err == recorded_.err) {
+        without_notes_on_searching(replayed.err) == recorded_.err) {
       return testing::AssertionSuccess();
     }
     return testing::AssertionFailure() << "recorded " << recorded_ << "\nreplayed " << replayed;

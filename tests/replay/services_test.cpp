@@ -27,7 +27,7 @@ void check_server(CommandFor server, CommandFor client, const std::string& sign_
     const Outcome replayed = run_retread({"replay", folder / "r"}, {.timeout = std::chrono::minutes(10)});
     ASSERT_EQ(replayed.status, 0) << replayed;
     ASSERT_EQ(replayed.out, recorded.out);
-    ASSERT_EQ(replayed.err, recorded.err);
+    ASSERT_EQ(without_notes_on_searching(replayed.err), recorded.err);
     ASSERT_THAT(recorded.err, testing::Not(testing::HasSubstr("retread")));
   }
 }

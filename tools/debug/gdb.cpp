@@ -74,7 +74,9 @@ pid_t start_replay(const Recording& recording, const Schedule& schedule, SharedS
   prctl(PR_SET_PDEATHSIG, SIGTERM);
   int status = static_cast<int>(FailureStatus::own);
   try {
-    status = replay_once(recording, schedule, session, {{}, std::chrono::seconds(UINT32_MAX)});
+    const int recorded = replay_once(recording, schedule, session, {{}, std::chrono::seconds(UINT32_MAX)});
+    require_whole_run(recording, *session);
+    status = recorded;
   } catch (const Diverged& divergence) {
     if (session->debugging.wanted) say(std::string("the replay diverged: ") + divergence.what());
   } catch (const std::exception& error) {

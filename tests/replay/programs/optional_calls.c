@@ -12,10 +12,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/timex.h>
 #include <sys/uio.h>
 #include <unistd.h>
+
+#include "runtime/syscalls/numbers.h"
 
 static void need(bool present) {
   if (!present) _exit(77);
@@ -104,12 +107,59 @@ static void landlock(void) {
   assert(pthread_create(&thread, NULL, open_files, NULL) == 0 && pthread_join(thread, NULL) == 0);
 }
 
+static void newer_file_calls(void) {
+  const int file = fileno(tmpfile());
+  need(syscall(SYS_fchmodat2, file, "", 0640, AT_EMPTY_PATH) == 0);
+  unsigned long range[2] = {0};
+  unsigned long pages[5] = {~0UL};
+  assert(write(file, "x", 1) == 1);
+  need(syscall(SYS_cachestat, file, range, pages, 0) == 0);
+  assert(pages[0] <= 1);
+}
+
+static void attributes_at(void) {
+  const int file = fileno(tmpfile());
+  char text[8] = "value";
+  struct {
+    char* value;
+    unsigned size, flags;
+  } arguments = {text, sizeof text, 0};
+  need(syscall(SYS_setxattrat, file, "", AT_EMPTY_PATH, "user.a", &arguments, sizeof arguments) == 0);
+  text[0] = 0;
+  assert(syscall(SYS_getxattrat, file, "", AT_EMPTY_PATH, "user.a", &arguments, sizeof arguments) ==
+         sizeof text);
+  char names[256] = "";
+  assert(syscall(SYS_listxattrat, file, "", AT_EMPTY_PATH, names, sizeof names) > 0);
+  assert(strcmp(text, "value") == 0 && memmem(names, sizeof names, "user.a", 6) != NULL);
+}
+
+static void mount_list(void) {
+  unsigned long request[3] = {sizeof request, ~0UL, 0};
+  unsigned long mounts[4] = {0};
+  need(syscall(SYS_listmount, request, mounts, 4, 0) > 0);
+  request[1] = mounts[0];
+  request[2] = 1;
+  unsigned status[256] = {0};
+  need(syscall(SYS_statmount, request, status, sizeof status, 0) == 0);
+  assert(mounts[0] != 0 && status[0] >= 512);
+}
+
+static void auxiliary_vector(void) {
+  const int get_auxv = 0x41555856;
+  unsigned long vector[4] = {0};
+  need(prctl(get_auxv, vector, sizeof vector, 0, 0) > 0);
+  assert(vector[0] != 0 && vector[2] != 0);
+}
+
 int main(int argc, char** argv) {
   const struct {
     const char* name;
     void (*run)(void);
-  } kinds[] = {{"message_queue", message_queue},   {"clock_state", clock_state}, {"file_handle", file_handle},
-               {"page_placement", page_placement}, {"own_memory", own_memory},   {"landlock", landlock}};
+  } kinds[] = {
+      {"message_queue", message_queue},       {"clock_state", clock_state},     {"file_handle", file_handle},
+      {"page_placement", page_placement},     {"own_memory", own_memory},       {"landlock", landlock},
+      {"newer_file_calls", newer_file_calls}, {"attributes_at", attributes_at}, {"mount_list", mount_list},
+      {"auxiliary_vector", auxiliary_vector}};
   for (size_t index = 0; argc == 2 && index < sizeof kinds / sizeof *kinds; ++index) {
     if (strcmp(kinds[index].name, argv[1]) != 0) continue;
     kinds[index].run();

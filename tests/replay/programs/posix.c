@@ -414,8 +414,9 @@ static void scheduling_attributes(void) {
 static void refused_protection_keys(void) { assert(pkey_alloc(0, 0) == -1 && errno == ENOSYS); }
 
 static void unknown_system_call(void) {
-  const long kcmp = 312;
-  printf("%ld\n", syscall(kcmp, getpid(), getpid(), 0, 1, 1));
+  int ends[2];
+  const struct iovec byte = {"x", 1};
+  assert(pipe(ends) == 0 && vmsplice(ends[1], &byte, 1, 0) == 1);
 }
 
 int main(int argc, char** argv) {
