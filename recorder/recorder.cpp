@@ -14,6 +14,7 @@
 #include "runtime/loader.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
+#include "runtime/syscalls/missed_calls.h"
 
 namespace retread {
 
@@ -51,6 +52,10 @@ void Recorder::program_started(Thread& main, Address initial_stack) {
   journal_of(main).writer.log(EventKind::start, initial_stack, main.kernel_id, payload.bytes());
 }
 
+void Recorder::program_probed() {
+  if (enabled_) stop_missed_calls(*current_thread);
+}
+
 void Recorder::continue_log(Thread& thread, std::uint64_t time) {
   enabled_ = true;
   open_journal(thread);
@@ -83,6 +88,7 @@ void Recorder::thread_started(Thread& thread, Birth birth, const Syscall& call) 
     begin_process(thread, call.new_process);
     journal_of(thread).writer.follow(time);
   }
+  if (enabled_) stop_missed_calls(thread);
   journal_of(thread).writer.log(EventKind::thread_start, 0, thread.kernel_id);
 }
 

@@ -52,6 +52,7 @@ struct OrderedLock {
 class Recorder : public Mode {
  public:
   void program_started(Thread& main, Address initial_stack) override;
+  void program_probed() override;
   Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override;
   void thread_created(Thread& parent, Thread& child) override;
   void thread_started(Thread& thread, Birth birth, const Syscall& call) override;

@@ -16,6 +16,7 @@
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
+#include "runtime/syscalls/missed_calls.h"
 
 namespace retread {
 namespace {
@@ -56,7 +57,10 @@ void Replayer::begin_at_checkpoint(std::span<Thread* const> threads, int descrip
   script_ = new Script(threads, file_, index_, static_cast<std::uint32_t>(runtime.process.link.process));
 }
 
-void Replayer::join(Thread& thread) { script_->join(thread); }
+void Replayer::join(Thread& thread) {
+  stop_missed_calls(thread);
+  script_->join(thread);
+}
 
 void Replayer::program_started(Thread& main, Address initial_stack) {
   read_events(
@@ -85,7 +89,10 @@ void Replayer::close_events() {
   index_ = {};
 }
 
-void Replayer::program_probed() { await_debugger(); }
+void Replayer::program_probed() {
+  stop_missed_calls(*current_thread);
+  await_debugger();
+}
 
 // An observer's own hooks leave a stain of its own.
 void Replayer::adjust_hooks(ProbeHooks& hooks) {
@@ -112,6 +119,7 @@ void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) 
     heap::shared_lock().reset();
     begin_process(thread, call.new_process);
   }
+  stop_missed_calls(thread);
   const Event& start = *script_->expect(thread, {EventKind::thread_start, 0});
   const CloneRequest request = birth == Birth::thread ? CloneRequest{} : decode_clone(call);
   if (request.has(CLONE_CHILD_SETTID)) *request.child_tid = static_cast<int>(start.value);

@@ -10,7 +10,7 @@ retread_in_process_library(retread_core
   serial/clock.cpp serial/scheduler.cpp serial/serial_kernel.cpp
   signals/actions.cpp signals/arrival.cpp signals/delivery.cpp
   syscalls/buffers.cpp syscalls/clone.cpp syscalls/dispatch.cpp syscalls/exec.cpp syscalls/requests.cpp
-  syscalls/filters.cpp wrappers/real.cpp wrappers/synchronise.cpp)
+  syscalls/filters.cpp syscalls/missed_calls.cpp wrappers/real.cpp wrappers/synchronise.cpp)
 target_link_libraries(retread_core PUBLIC retread_probes retread_syscall_table retread_base)
 
 # Nothing refers to these, so they are linked whole.

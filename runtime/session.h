@@ -208,6 +208,7 @@ struct Session {
   DataCheck data_check;
   Extent steady_differences;        // of std::uint64_t, sorted
   bool replays_version_3;           // or earlier
+  bool allows_missed_calls;         // for a tracer that cannot bear their being stopped
   bool serial_recording;            // the recording under replay was made in serial mode
   bool keeps_backtraces;            // a recorded process that a signal kills asks a Question first
   std::uint64_t events_size_limit;  // zero for none

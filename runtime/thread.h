@@ -38,9 +38,10 @@ struct Thread {
   // Under rollback: the number of a system call that is being made, or whose result has yet to be logged.
   volatile int unlogged_call = -1;
 
-  // What the program believes: the runtime never lets SIGILL be blocked.
-  bool blocks_trap = false;
-  siginfo_t pending_trap{};  // one that was sent meanwhile, unless its number is zero
+  // What the program believes: the runtime never lets SIGILL or SIGSYS be blocked.
+  std::uint64_t blocked_traps = 0;
+  siginfo_t pending_trap{};         // one that was sent meanwhile, unless its number is zero
+  volatile char call_selector = 0;  // the kernel reads it; see syscalls/missed_calls.h
   ProcessState* process = nullptr;
   int* exit_word = nullptr;      // cleared when the thread exits, for pthread_join
   void* spare_stack = nullptr;   // for faults on an exhausted stack

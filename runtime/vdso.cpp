@@ -11,6 +11,7 @@
 
 #include "runtime/dynamic_symbols.h"
 #include "runtime/runtime.h"
+#include "runtime/syscalls/missed_calls.h"
 
 namespace retread {
 namespace {
@@ -136,6 +137,7 @@ void divert_vdso() {
 }
 
 std::int64_t read_real_clock(clockid_t clock) {
+  const OwnCalls own_calls;
   timespec time{};
   const long result = real_clock_gettime != nullptr ? real_clock_gettime(clock, &time)
                                                     : kernel::call(SYS_clock_gettime, clock, &time);

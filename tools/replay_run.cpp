@@ -144,6 +144,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   session->serial |= manifest.serial || schedule.counts_steps;
   session.set_named_sites(named_sites_of(manifest));
   session->replays_version_3 = manifest.format_version <= 3;
+  session->allows_missed_calls = std::getenv("RUNNING_UNDER_RR") != nullptr;
   session->data_check = schedule.data_check;
   session->steady_differences = session.append(std::as_bytes(std::span(schedule.steady_differences)));
   session->segment_policy = schedule.policy;

@@ -60,6 +60,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   void program_probed() override {
     Thread& main = *current_thread;
+    current_mode(main).program_probed();
     if (!is_first_) return;
     checkpointer_.switch_on();
     if (checkpointer_.rest_at_start(seat_of(main))) go_on_restored(main);
@@ -307,7 +308,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   // A replay does not follow the mask that the kernel is to restore.
   void return_from_handler(const Thread& thread, const Interrupted& interrupted) const {
     if (interrupted.context == nullptr) return;
-    interrupted.mask() = !replays(thread) ? seat_of(thread).mask & ~mask_of(trap_signal)
+    interrupted.mask() = !replays(thread) ? seat_of(thread).mask & ~trap_signals
                          : only_replays_  ? 0
                                           : asynchronous_signals;
   }
@@ -381,7 +382,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     recorder_.continue_log(thread, track.last_time);
     seat_of(thread).replays = false;
     stop_signal_timer(thread);
-    if (!seat_of(thread).exits) set_real_mask(seat_of(thread).mask & ~mask_of(trap_signal));
+    if (!seat_of(thread).exits) set_real_mask(seat_of(thread).mask & ~trap_signals);
     if (steering_.active()) steering_.take(thread);
   }
 

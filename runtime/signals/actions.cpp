@@ -20,12 +20,17 @@ long real_sigaction(int signal, const SignalAction* action, SignalAction* previo
 SignalAction stand_in_for(int signal, const SignalAction& action) {
   const bool handled = action.handler > SignalAction::ignore;
   const bool fatal = action.handler == SignalAction::default_action && is_watched_when_fatal(signal);
-  if (!handled && !fatal && signal != trap_signal) return action;
+  if (!handled && !fatal && (mask_of(signal) & trap_signals) == 0) return action;
   std::uint64_t flags = action.flags & (SA_ONSTACK | SA_RESTART | SA_NOCLDSTOP | SA_NOCLDWAIT);
   if (fatal) flags = SA_ONSTACK;
   if (signal == trap_signal) flags = SA_RESTART;
   return {address_of(on_signal), flags | SA_SIGINFO | has_restorer, address_of(retread_signal_return),
           asynchronous_signals};
+}
+
+// As a mask.
+SignalMask pending_traps(const Thread& thread) {
+  return thread.pending_trap.si_signo != 0 ? mask_of(thread.pending_trap.si_signo) : 0;
 }
 
 }  // namespace
@@ -71,9 +76,9 @@ void send_to_self(const siginfo_t& info) {
 }
 
 void follow_trap_bit(Thread& thread, SignalMask program_mask) {
-  thread.blocks_trap = (program_mask & mask_of(trap_signal)) != 0;
+  thread.blocked_traps = program_mask & trap_signals;
   // While a signal is held there is no room for another, and the delivery comes back here.
-  if (!thread.blocks_trap && thread.pending_trap.si_signo != 0 && thread.held.number == 0)
+  if ((pending_traps(thread) & ~thread.blocked_traps) != 0 && thread.held.number == 0)
     send_to_self(std::exchange(thread.pending_trap, {}));
 }
 
@@ -82,7 +87,7 @@ void clear_handlers(Thread& thread) {
     const SignalAction& action = thread.process->actions[static_cast<std::size_t>(signal)];
     if (action.handler != SignalAction::ignore && is_watched_when_fatal(signal)) {
       set_action(thread, signal, {});
-    } else if (signal == trap_signal) {
+    } else if ((mask_of(signal) & trap_signals) != 0) {
       set_action(thread, signal, action);
     }
   }
@@ -98,8 +103,8 @@ void start_signals(Thread& main) {
     set_action(main, signal, inherited);
   }
   const SignalMask mask = block_signals(asynchronous_signals);
-  main.blocks_trap = (mask & mask_of(trap_signal)) != 0;
-  set_real_mask(replaying ? 0 : mask & ~mask_of(trap_signal));
+  main.blocked_traps = mask & trap_signals;
+  set_real_mask(replaying ? 0 : mask & ~trap_signals);
   open_spare_stack(main);
 }
 
@@ -126,45 +131,45 @@ long emulate_sigprocmask(Thread& thread, const Syscall& call) {
     return enter_kernel(thread, call);  // some programs test a pointer by the error that this gives
   }
   const SignalMask mask = wanted == nullptr ? 0 : *wanted;
-  const SignalMask allowed = mask & ~mask_of(trap_signal);
+  const SignalMask allowed = mask & ~trap_signals;
   Syscall filtered = call;
   if (wanted != nullptr) filtered.arguments[1] = kernel::to_word(&allowed);
   const long result = enter_kernel(thread, filtered);
   if (result != 0) return result;
-  if (auto* previous = call.pointer<SignalMask>(2); previous != nullptr && thread.blocks_trap) {
-    *previous |= mask_of(trap_signal);
+  if (auto* previous = call.pointer<SignalMask>(2)) *previous |= thread.blocked_traps;
+  if (wanted != nullptr) {
+    const SignalMask before = thread.blocked_traps;
+    follow_trap_bit(thread, how == SIG_SETMASK ? mask : how == SIG_BLOCK ? before | mask : before & ~mask);
   }
-  if (wanted != nullptr && (how == SIG_SETMASK || mask != allowed))
-    follow_trap_bit(thread, how == SIG_UNBLOCK ? 0 : mask);
   return 0;
 }
 
 long emulate_sigpending(Thread& thread, const Syscall& call) {
   const long result = enter_kernel(thread, call);
-  if (result == 0 && thread.pending_trap.si_signo != 0 && call.size(1) != 0)
-    *call.pointer<std::uint8_t>(0) |= mask_of(trap_signal);
+  if (result == 0 && pending_traps(thread) != 0 && call.size(1) >= sizeof(std::uint32_t))
+    *call.pointer<std::uint32_t>(0) |= pending_traps(thread);
   return result;
 }
 
 long emulate_sigtimedwait(Thread& thread, const Syscall& call) {
   const auto* wanted = call.pointer<const SignalMask>(0);
-  if (thread.pending_trap.si_signo == 0 || wanted == nullptr || (*wanted & mask_of(trap_signal)) == 0)
+  if (pending_traps(thread) == 0 || wanted == nullptr || (*wanted & pending_traps(thread)) == 0)
     return enter_kernel(thread, call);
   const siginfo_t info = std::exchange(thread.pending_trap, {});
   if (auto* result = call.pointer<siginfo_t>(1)) *result = info;
-  return trap_signal;
+  return info.si_signo;
 }
 
 long wait_under_mask(Thread& thread, const Syscall& call, const SignalMask* mask) {
   if (mask == nullptr || thread.held.number != 0) return enter_kernel(thread, call);
-  const SignalMask own = thread.blocks_trap ? mask_of(trap_signal) : 0;
-  const bool takes_pending_trap = thread.pending_trap.si_signo != 0 && (*mask & mask_of(trap_signal)) == 0;
+  const SignalMask own = thread.blocked_traps;
+  const bool takes_pending_trap = pending_traps(thread) != 0 && (*mask & pending_traps(thread)) == 0;
   long result = -EINTR;
   if (takes_pending_trap) {
     follow_trap_bit(thread, 0);
   } else {
-    // The kernel keeps SIGILL out by itself if the mask says so.
-    thread.blocks_trap = false;
+    // The kernel keeps them out by itself if the mask says so.
+    thread.blocked_traps = 0;
     result = enter_kernel(thread, call);
   }
   follow_trap_bit(thread, own);

@@ -1,8 +1,9 @@
 // The program's signal actions, mask and alternate stack: what it asked for, and what the kernel really has.
 //
 // The runtime's own handler stands in for each of the program's, and for the default action of the signals
-// that mean a crash. SIGILL, which leads stray jumps into the code cache, is never blocked: the runtime
-// keeps that bit of the mask, and of the pending signals, itself.
+// that mean a crash. SIGILL, which leads stray jumps into the code cache, and SIGSYS, which stops system
+// calls that have no probe, are never blocked: the runtime keeps those bits of the mask, and of the pending
+// signals, itself.
 #pragma once
 
 #include <array>
@@ -17,6 +18,7 @@ using SignalMask = std::uint64_t;
 constexpr SignalMask mask_of(int signal) { return SignalMask{1} << static_cast<unsigned>(signal - 1); }
 
 inline constexpr int trap_signal = SIGILL;
+inline constexpr SignalMask trap_signals = mask_of(trap_signal) | mask_of(SIGSYS);
 inline constexpr int cancel_signal = 32;  // glibc's, for pthread_cancel
 // Blocking a fault would not hold it back, but kill the process.
 inline constexpr SignalMask asynchronous_signals = ~(mask_of(SIGILL) | mask_of(SIGSEGV) | mask_of(SIGBUS) |
@@ -46,7 +48,7 @@ void set_action(Thread& thread, int signal, const SignalAction& action);
 SignalMask set_real_mask(SignalMask mask);
 SignalMask block_signals(SignalMask more);
 
-// Takes the program's choice about SIGILL from its mask. A pending one that this unblocks arrives at once.
+// Takes the program's choice about those two from its mask. A pending one that this unblocks arrives at once.
 void follow_trap_bit(Thread& thread, SignalMask program_mask);
 // Sends a signal to the calling thread, as it came.
 void send_to_self(const siginfo_t& info);

@@ -4,6 +4,7 @@
 #include "runtime/entry.h"
 #include "runtime/hooks.h"
 #include "runtime/runtime.h"
+#include "runtime/syscalls/missed_calls.h"
 
 namespace retread {
 namespace {
@@ -69,8 +70,8 @@ void receive(Thread& thread, siginfo_t& info, const Interrupted& interrupted) {
     return in_original_code(interrupted, false,
                             [&] { mode.handle_signals(thread, Moment::anywhere, interrupted); });
   }
-  // The kernel does not hold this one back for the program, nor while another is held.
-  if (info.si_signo == trap_signal && (thread.blocks_trap || thread.held.number != 0)) {
+  // The kernel does not hold these back for the program, nor while another is held.
+  if ((mask_of(info.si_signo) & (thread.held.number != 0 ? trap_signals : thread.blocked_traps)) != 0) {
     thread.pending_trap = info;
     return;
   }
@@ -86,6 +87,7 @@ void on_signal(int signal, siginfo_t* info, void* context) {
   if (signal == trap_signal && is_fault(*info)) {
     if (const Address copy = copy_of(interrupted.pc())) return set_pc(interrupted, copy);
   }
+  if (take_missed_call(*info, interrupted)) return;
   if (Thread* thread = current_thread) return receive(*thread, *info, interrupted);
   Thread stranger{.process = &runtime.process};
   in_original_code(interrupted, false,

@@ -86,7 +86,7 @@ void call_handler(Delivery& delivery, ucontext_t& context, const Interrupted& in
 
 // A signal that is held by now keeps the others blocked, and inherits the mask.
 void set_program_mask(Thread& thread, SignalMask mask) {
-  const SignalMask real = mask & ~mask_of(trap_signal);
+  const SignalMask real = mask & ~trap_signals;
   const std::array<long, 6> arguments{SIG_SETMASK, kernel::to_word(&real), 0, sizeof real};
   if (retread_interruptible_syscall(SYS_rt_sigprocmask, arguments.data(), &thread.held.number) != 0) {
     thread.held.program_mask = real;
@@ -99,7 +99,7 @@ void restore_mask(Thread& thread, SignalMask mask, const Interrupted& interrupte
   // All of them, so that a pending SIGILL arrives in the program's context.
   set_real_mask(~SignalMask{0});
   follow_trap_bit(thread, mask);
-  interrupted.mask() = mask & ~mask_of(trap_signal);
+  interrupted.mask() = mask & ~trap_signals;
   if (thread.held.number == 0) return;
   thread.held.program_mask = interrupted.mask();
   interrupted.mask() |= asynchronous_signals;
@@ -133,7 +133,7 @@ void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask ma
              const Interrupted& interrupted) {
   const int signal = info.si_signo;
   SignalAction action = thread.process->actions[static_cast<std::size_t>(signal)];
-  if (thread.blocks_trap) mask |= mask_of(trap_signal);
+  mask |= thread.blocked_traps;
   const SignalMask in_force = std::exchange(thread.held.wait_mask, {}).value_or(mask);
   if (moment == Moment::fault && (action.handler == SignalAction::ignore || (mask & mask_of(signal)) != 0))
     action = {};

@@ -76,7 +76,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
 
 Thread* make_thread(const Thread& parent, const CloneRequest& request) {
   auto* child =
-      new Thread{.handle = request.tls, .blocks_trap = parent.blocks_trap, .process = parent.process};
+      new Thread{.handle = request.tls, .blocked_traps = parent.blocked_traps, .process = parent.process};
   child->id = ThreadId{++last_thread_number};
   child->exit_word = request.has(CLONE_CHILD_CLEARTID) ? request.child_tid : nullptr;
   // libc has set up the child's thread-local storage, in which the runtime's variable has the same offset.
@@ -103,11 +103,11 @@ long vfork_into(Thread& thread, Newborn* newborn, const Syscall& call, const Clo
   const auto state = std::make_unique<ProcessState>(*thread.process);
   state->borrows_memory = true;
   newborn->borrowed_state = state.get();
-  const auto own = std::tuple(thread.process, thread.kernel_id, thread.blocks_trap, thread.pending_trap,
+  const auto own = std::tuple(thread.process, thread.kernel_id, thread.blocked_traps, thread.pending_trap,
                               thread.wrapper_depth);
   const long result = clone_into(newborn, call, request, spare.data());
-  std::tie(thread.process, thread.kernel_id, thread.blocks_trap, thread.pending_trap, thread.wrapper_depth) =
-      own;
+  std::tie(thread.process, thread.kernel_id, thread.blocked_traps, thread.pending_trap,
+           thread.wrapper_depth) = own;
   thread.held.number = 0;
   thread.held.timer = -1;
   release_exec_arguments(*state);

@@ -57,12 +57,12 @@ const char* obstacle_for(const ProcessState& process, int folder, const char* pa
   return obstacle_in(folder, path);
 }
 
-// The new program inherits from the kernel whether SIGILL is blocked.
+// The new program inherits from the kernel whether SIGILL and SIGSYS are blocked.
 long execute(Thread& thread, const Syscall& call) {
-  const SignalMask trap = mask_of(trap_signal);
-  if (thread.blocks_trap) block_signals(trap);
+  const SignalMask traps = thread.blocked_traps;
+  if (traps != 0) block_signals(traps);
   const long result = enter_kernel(thread, call);
-  if (thread.blocks_trap) kernel::call(SYS_rt_sigprocmask, SIG_UNBLOCK, &trap, nullptr, sizeof trap);
+  if (traps != 0) kernel::call(SYS_rt_sigprocmask, SIG_UNBLOCK, &traps, nullptr, sizeof traps);
   return result;
 }
 

@@ -1,0 +1,54 @@
+#include "runtime/syscalls/missed_calls.h"
+
+#include <linux/audit.h>
+
+#include "runtime/entry.h"
+#include "runtime/runtime.h"
+#include "runtime/syscalls/table.h"
+
+namespace retread {
+namespace {
+
+constexpr int raised_by_dispatch = 2;  // SYS_USER_DISPATCH
+constexpr Address instruction_length = 2;
+
+Text describe_missed_call(const siginfo_t& info, Address pc) {
+  const bool is_32_bit = info.si_arch == AUDIT_ARCH_I386;
+  Text text;
+  text << "the program made " << (is_32_bit ? "32-bit " : "") << "system call ";
+  const SyscallInfo* known = is_32_bit ? nullptr : find_syscall(info.si_syscall);
+  known != nullptr ? text << known->name : text << info.si_syscall;
+  if (const auto place = place_in_cache(pc)) pc = place->original;
+  if (const Module* module = module_at(pc)) {
+    text << " at " << module->path.view() << "+0x" << Hex{pc - module->base} << ", which has no probe";
+  } else {
+    text << " at 0x" << Hex{pc} << ", in code that was made at run time and has no probes";
+  }
+  return text;
+}
+
+}  // namespace
+
+void stop_missed_calls(Thread& thread) {
+  if (runtime.session->allows_missed_calls) return;
+  thread.call_selector = SYSCALL_DISPATCH_FILTER_BLOCK;
+  const auto [begin, end] = runtime_code();
+  kernel::call(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_ON, begin, end - begin,
+               &thread.call_selector);
+}
+
+bool take_missed_call(const siginfo_t& info, const Interrupted& interrupted) {
+  if (info.si_signo != SIGSYS || info.si_code != raised_by_dispatch) return false;
+  greg_t& pc = interrupted.context->uc_mcontext.gregs[REG_RIP];
+  // The return from a handler has no probe on purpose, and is no event.
+  if (info.si_arch == AUDIT_ARCH_X86_64 && info.si_syscall == SYS_rt_sigreturn) {
+    pc = kernel::to_word(retread_signal_return);
+    return true;
+  }
+  pc -= instruction_length;
+  kernel::call(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_OFF, 0, 0, 0);
+  if (Thread* thread = current_thread) runtime.mode->give_up(*thread, describe_missed_call(info, pc));
+  return true;
+}
+
+}  // namespace retread

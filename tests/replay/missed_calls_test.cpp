@@ -1,0 +1,76 @@
+// A system call that no probe sees is noticed in a recording, and is never made by a replay.
+#include <gmock/gmock.h>
+
+#include <filesystem>
+
+#include "recorder/recording/recording.h"
+#include "tests/replay/round_trip.h"
+
+namespace retread::test {
+namespace {
+
+struct MissedCallCase {
+  std::string kind;
+  std::string place;
+  std::string message;
+  Words options = {};
+};
+
+class MissedCall : public testing::TestWithParam<MissedCallCase> {
+ protected:
+  void SetUp() override {
+    if (run({test_program("missed_calls"), "can_be_stopped", ""}).status != 0)
+      GTEST_SKIP() << "this kernel has no Syscall User Dispatch";
+    if (run(command(GetParam().kind), in_folder).status != 0 && GetParam().kind == "interrupt")
+      GTEST_SKIP() << "this kernel takes no 32-bit calls";
+    ASSERT_TRUE(take_folder());
+  }
+
+  [[nodiscard]] static Words command(const std::string& kind) {
+    return {test_program("missed_calls"), kind, GetParam().place};
+  }
+  [[nodiscard]] bool take_folder() const { return std::filesystem::remove(folder / "made"); }
+
+  TempFolder folder;
+  RunOptions in_folder{.folder = folder.path()};
+};
+
+TEST_P(MissedCall, StopsTheRecordingButNotTheProgram) {
+  const RoundTrip trip(command(GetParam().kind), in_folder, GetParam().options);
+  EXPECT_EQ(trip.recorded().status, 0) << trip.recorded();
+  EXPECT_EQ(trip.recorded().out, "done\n");
+  EXPECT_THAT(trip.recorded().err, testing::ContainsRegex("the recording stops here.*" + GetParam().message));
+  EXPECT_TRUE(take_folder());
+
+  const Outcome replayed = run_retread({"replay", trip.recording()});
+  EXPECT_EQ(replayed.status, 125) << replayed;
+  EXPECT_THAT(replayed.err, testing::HasSubstr("the replay is partial"));
+  EXPECT_FALSE(take_folder());
+}
+
+// As in a recording that the release has made, or in a replay that has gone astray.
+TEST_P(MissedCall, ThatTheRecordingDoesNotKnowOfIsStoppedByTheKernel) {
+  const RoundTrip trip(command("processor"), in_folder, GetParam().options);
+  ASSERT_TRUE(trip.ran_quietly());
+  EXPECT_TRUE(trip.replays());
+
+  Manifest manifest = read_manifest(trip.recording());
+  manifest.arguments.at(1) = GetParam().kind;
+  replace_file(trip.recording() + "/manifest.json", to_json(manifest));
+  const Outcome replayed = run_retread({"replay", trip.recording()});
+  EXPECT_EQ(replayed.status, 125) << replayed;
+  EXPECT_THAT(replayed.err, testing::ContainsRegex(GetParam().message));
+  EXPECT_FALSE(take_folder());
+}
+
+INSTANTIATE_TEST_SUITE_P(Each, MissedCall,
+                         testing::ValuesIn(std::vector<MissedCallCase>{
+                             {"generated", "main", "system call mkdir .* made at run time"},
+                             {"generated", "thread", "system call mkdir"},
+                             {"generated", "child", "system call mkdir"},
+                             {"interrupt", "main", "32-bit system call 39 at .*/missed_calls.0x"},
+                             {"interrupt", "thread", "32-bit system call 39", {"--serial"}}}),
+                         [](const auto& test) { return test.param.kind + "_" + test.param.place; });
+
+}  // namespace
+}  // namespace retread::test
