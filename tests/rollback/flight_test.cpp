@@ -72,8 +72,9 @@ TEST_F(FlightRecorder, LeavesAReplayableRecordingWhenKilled) {
   EXPECT_TRUE(eventually([this] { return processes_left().empty(); }));
   EXPECT_EQ(checkpoints_kept(), 1U);
   const Outcome replayed = run_retread({"replay", recording}, options);
-  EXPECT_NE(replayed.status, 125) << replayed;
+  EXPECT_EQ(replayed.status, 125) << replayed;
   EXPECT_THAT(replayed.err, HasSubstr("is unsealed"));
+  EXPECT_THAT(replayed.err, HasSubstr("the replay is partial: it ends with the recording"));
 }
 
 TEST_F(FlightRecorder, IsReplayedByALaterReleaseThroughItsOwnCopyOfRetread) {
