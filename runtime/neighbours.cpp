@@ -1,11 +1,14 @@
 #include "runtime/neighbours.h"
 
 #include <sys/auxv.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <utility>
 
+#include "runtime/base/private_memory.h"
 #include "runtime/dynamic_symbols.h"
 #include "runtime/loader.h"
 #include "runtime/probes/elf_layout.h"
@@ -68,8 +71,17 @@ std::size_t usable_size_if_owned(void* block) noexcept {
   return sanitizer_owns(block) != 0 ? sanitizer_usable_size(block) : 0;
 }
 
+// As under systemd's MemoryDenyWriteExecute.
+bool is_new_code_forbidden() {
+  void* page = private_memory::map(page_size);
+  const long result = kernel::call(SYS_mprotect, page, page_size, PROT_READ | PROT_EXEC);
+  private_memory::unmap(page, page_size);
+  return result == -EACCES || result == -EPERM;
+}
+
 Text obstacle_at_start() {
-  // First, since a sanitizer starts when libc is asked for the list of modules.
+  if (is_new_code_forbidden()) return Text() << "may not make code at run time";
+  // Before libc is asked for the list of modules, which starts a sanitizer.
   if (exported("__tsan_init") != 0 || exported("__msan_init") != 0 || holds_thread_sanitizer())
     return Text() << "is built with a sanitizer that needs the whole address space";
   for (const LoadedFile& file : loaded_files()) {
@@ -107,6 +119,8 @@ const char* obstacle_in_module(Address elf_header) {
 }
 
 void step_aside_if_need_be(char** arguments, char** environment) {
+  // Without the runtime, a replay would have effects.
+  if (runtime.session->activity == Activity::replay || runtime.session->rollback.replaces) return;
   const Text obstacle = obstacle_at_start();
   if (obstacle.view().empty()) return;
   const Text path = path_to_start_again();

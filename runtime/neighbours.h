@@ -8,8 +8,8 @@ namespace retread {
 // Why the runtime cannot live beside this mapped module, as in "is written in Go"; null if it can.
 const char* obstacle_in_module(Address elf_header);
 
-// If that holds for a module that the program starts with, this says so and starts the program again without
-// the runtime. `environment` must no longer lead to the session.
+// If that holds for a module that the program starts with, or the process cannot have probes, this says so
+// and starts the program again without the runtime. `environment` must no longer lead to the session.
 void step_aside_if_need_be(char** arguments, char** environment);
 
 // AddressSanitizer works beside the runtime, but it refuses to start after any library that has a name, and

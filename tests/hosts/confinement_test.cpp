@@ -49,6 +49,19 @@ TEST_F(HostConfinement, ProgramStartedUnderRefusalsIsFollowed) {
   expect_unharmed({program, "exec-under-refusals"});
 }
 
+TEST_F(HostConfinement, WithoutNewCodeTheProgramRunsAloneAndNoReplayDoes) {
+  const Words confined{program, "without-new-code"};
+  if (run(confined + Words{"true"}).status != 0) GTEST_SKIP() << "this kernel lacks PR_SET_MDWE";
+  const Outcome outcome = run(confined + protect_command(program) + Words{program, "nothing"});
+  EXPECT_EQ(outcome.out, "ok\n") << outcome;
+  EXPECT_THAT(outcome.err, HasSubstr("may not make code at run time, so it runs without retread"));
+
+  const RoundTrip trip({"touch", folder / "effect"});
+  ASSERT_TRUE(std::filesystem::remove(folder / "effect"));
+  EXPECT_EQ(run(confined + Words{retread_path(), "replay", trip.recording()}).status, 125);
+  EXPECT_FALSE(std::filesystem::exists(folder / "effect"));
+}
+
 TEST_F(HostConfinement, OtherUserOpensALibrary) {
   if (run({program, "other-user", library}).status != 0) GTEST_SKIP() << "this user cannot become another";
   expect_unharmed({program, "other-user", library});

@@ -118,6 +118,14 @@ static void exec_under_refusals(char** arguments) {
   run_again(arguments);
 }
 
+// As systemd's MemoryDenyWriteExecute does.
+static void without_new_code(char** command) {
+  enum { set_memory_rules = 65, refuse_exec_gain = 1 };
+  REQUIRE(prctl(set_memory_rules, refuse_exec_gain, 0, 0, 0) == 0);
+  execvp(command[0], command);
+  REQUIRE(!"execvp fails");
+}
+
 static void other_user(char** library) {
   enum { nobody = 65534 };
   REQUIRE(setgid(nobody) == 0 && setuid(nobody) == 0);
@@ -135,6 +143,7 @@ int main(int count, char** arguments) {
                                               {"nothing", nothing},
                                               {"exec-under-allow-list", exec_under_allow_list},
                                               {"exec-under-refusals", exec_under_refusals},
+                                              {"without-new-code", without_new_code},
                                               {"other-user", other_user},
                                               {NULL, NULL}};
   return run_scenario(arguments, scenarios);
