@@ -61,9 +61,10 @@ class KernelAccesses {
   }
 
  private:
-  // The most stack that libc's wrappers use.
-  static constexpr std::size_t usual_frame = 80;
-  static constexpr std::size_t opening_frame = 144;
+  // The most stack that libc's wrappers use. Since glibc 2.41 they reach the kernel through three more calls.
+  static constexpr std::size_t cancellation_frames = 72;
+  static constexpr std::size_t usual_frame = 80 + cancellation_frames;
+  static constexpr std::size_t opening_frame = 144 + cancellation_frames;
 
   static Address variable_of(int descriptor) {
     return descriptor < 0

@@ -94,7 +94,7 @@ bool can_reach_session() {
   return shared_memory::can_reach(session_path()) && !(segment && supervisor_is_gone());
 }
 
-bool follows_direct_calls() { return true; }
+bool follows_direct_calls() { return !runtime.session->replays_version_3; }
 
 void fill_in_process_id(char** environment, int id) {
   for (; *environment != nullptr; ++environment) {

@@ -10,6 +10,7 @@ Text density_name(Density density) {
   if (density.watch == Density::Watch::sparse) name << "+sparse";
   if (density.watch == Density::Watch::dense) name << "+dense";
   if (density.named_sites) name << "+named";
+  if (density.version_3) name << "+version3";
   if (density.shortcuts) name << "+shortcuts";
   return name;
 }

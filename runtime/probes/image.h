@@ -29,6 +29,8 @@ struct Density {
   Watch watch = Watch::none;
   bool named_sites = false;  // the session names plain accesses that count as atomic
   bool shortcuts = false;    // see shortcuts.h; left out where they do not fit
+  bool version_3 =
+      false;  // only the probes that a recording of that version, or an earlier one, was made with
 };
 
 // As the scan command takes it.

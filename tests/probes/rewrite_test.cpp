@@ -131,6 +131,15 @@ TEST(Rewrite, ShortcutsMoveNoProbeAndAreTheFirstToGo) {
   EXPECT_TRUE(cramped.code == without.image().code);
 }
 
+TEST(Rewrite, FillerAndRequestBitsAreKnownExceptToOldRecordings) {
+  for (const bool version_3 : {false, true}) {
+    const ScannedFile file(test_program("probes_sequences.so"),
+                           Density{.ordering = true, .version_3 = version_3});
+    EXPECT_EQ(file.count("syscall_before_filler", ProbeKind::syscall), version_3 ? 0 : 1);
+    EXPECT_EQ(file.count("dispatch", ProbeKind::ordered_load), version_3 ? 0 : 1);
+  }
+}
+
 TEST(Rewrite, StrippingChangesNothing) {
   const TempFolder folder;
   for (const char* name : {"probes_control_flow_gcc_O2", "probes_control_flow_fixed"}) {

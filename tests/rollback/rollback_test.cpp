@@ -155,7 +155,9 @@ TEST_P(Rollback, EndsAtAFullLogOnlyWithoutCriu) {
   CounterService service(protected_command({test_program("counter_service"), port}, {"--max-log", "4M"}),
                          options, port);
   // In steps, since a dump takes its time however little room the log has.
-  for (int step = 0; step < 16; ++step) {
+  // How much a request logs depends on libc.
+  const auto has_to_fill = [this] { return !needs_criu() && logged().find("log-full") == std::string::npos; };
+  for (int step = 0; step < 16 || (step < 64 && has_to_fill()); ++step) {
     ASSERT_TRUE(service.counts('+', 2000));
     ASSERT_EQ((needs_criu() ? service.checkpoint() : control(service, "status")).status, 0);
   }

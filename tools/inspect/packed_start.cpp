@@ -193,6 +193,8 @@ void PackedStart::guide_loader(pid_t process, const Start& start) const {
     result.rsi = entry->rsi;
     if (entry->orig_rax == SYS_readlink && memory.text_at(entry->rdi) == "/proc/self/exe") {
       result.rax = memory.write(entry->rsi, std::string_view(start.program).substr(0, entry->rdx));
+    } else if (entry->orig_rax == SYS_readlinkat && memory.text_at(entry->rsi) == "/proc/self/exe") {
+      result.rax = memory.write(entry->rdx, std::string_view(start.program).substr(0, entry->r10));
     } else if (entry->orig_rax == SYS_getcwd && start.folder.size() < entry->rsi) {
       result.rax = memory.write(entry->rdi, {start.folder.c_str(), start.folder.size() + 1});
     }

@@ -24,6 +24,13 @@ bool is_slow(const Instruction& instruction, Imports& imports) {
                              [&](const char* name) { return callee.find(name) != std::string_view::npos; });
 }
 
+bool waits_with_limit(Code code, Imports& imports) {
+  return std::ranges::any_of(code, [&](const Instruction& instruction) {
+    const std::string_view callee = instruction.is_call() ? imports.callee_of(instruction) : "";
+    return callee == "pthread_cond_timedwait" || callee == "pthread_cond_clockwait";
+  });
+}
+
 }  // namespace
 
 std::vector<std::size_t> unoptimised_atomic_accesses(Code code, const StackFrame& frame) {
@@ -63,10 +70,7 @@ std::vector<bool> beside_slow_work(Code code, Imports& imports) {
 
 std::vector<std::int64_t> flags_raised_after_waiting(Code code, const StackFrame& frame, Imports& imports) {
   std::vector<std::int64_t> offsets;
-  bool waits = false;
   for (const Instruction& instruction : code) {
-    const std::string_view callee = instruction.is_call() ? imports.callee_of(instruction) : "";
-    waits = waits || callee == "pthread_cond_timedwait" || callee == "pthread_cond_clockwait";
     const bool raises = instruction.mnemonic == ZYDIS_MNEMONIC_MOV && instruction.stores &&
                         instruction.has_immediate && instruction.immediate == 1 &&
                         instruction.size == sizeof(int);
@@ -75,7 +79,27 @@ std::vector<std::int64_t> flags_raised_after_waiting(Code code, const StackFrame
       offsets.push_back(instruction.memory.displacement);
     }
   }
-  return waits ? offsets : std::vector<std::int64_t>();
+  return waits_with_limit(code, imports) ? offsets : std::vector<std::int64_t>();
+}
+
+std::vector<std::int64_t> bits_raised_after_waiting(Code code, Imports& imports) {
+  std::vector<std::int64_t> offsets;
+  for (const Instruction& instruction : code) {
+    if (instruction.locked && instruction.mnemonic == ZYDIS_MNEMONIC_OR && instruction.has_immediate &&
+        instruction.immediate == 1 && instruction.memory.base != Register::rip)
+      offsets.push_back(instruction.memory.displacement);
+  }
+  return !offsets.empty() && waits_with_limit(code, imports) ? offsets : std::vector<std::int64_t>();
+}
+
+bool tests_low_bits(Code code) {
+  const Instruction& load = code.front();
+  if (load.mnemonic != ZYDIS_MNEMONIC_MOV || !load.loads) return false;
+  const auto user = std::find_if(code.begin() + 1, code.end(), [&](const Instruction& next) {
+    return next.flow != Flow::next || ((next.reads | next.changes) & bit_of(load.first)) != 0;
+  });
+  return user != code.end() && user->mnemonic == ZYDIS_MNEMONIC_TEST && user->size == 1 &&
+         user->first == load.first;
 }
 
 bool is_dispatch_loop(Code code) {

@@ -21,5 +21,9 @@ std::vector<bool> beside_slow_work(Code code, Imports& imports);
 // them.
 std::vector<std::int64_t> flags_raised_after_waiting(Code code, const StackFrame& frame, Imports& imports);
 bool is_dispatch_loop(Code code);
+// The flag may also be a low bit that is set atomically. The first finds those fields, and the second says
+// whether `code` begins with a load whose low byte is tested.
+std::vector<std::int64_t> bits_raised_after_waiting(Code code, Imports& imports);
+bool tests_low_bits(Code code);
 
 }  // namespace retread::rewriter

@@ -73,6 +73,10 @@ Atomics::ByteSet Atomics::polled_bytes(Code code, const StackFrame& frame, const
 void Atomics::learn_from(Code code, const StackFrame& frame) {
   for (const std::int64_t offset : flags_raised_after_waiting(code, frame, imports_))
     request_fields_.insert(offset);
+  if (!version_3_) {
+    for (const std::int64_t offset : bits_raised_after_waiting(code, imports_))
+      request_bit_fields_.insert(offset);
+  }
   const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   if (polling.empty() && !may_synchronise(code)) return;
   const Locations locations = find_locations(code, imports_);
@@ -105,10 +109,11 @@ bool Atomics::loads_atomic_field(const Instruction& instruction, Value location)
          atomic_fields_.contains({location.offset, instruction.size});
 }
 
-bool Atomics::loads_request(const Instruction& instruction, const StackFrame& frame) const {
-  return !instruction.stores && instruction.size == sizeof(int) &&
-         instruction.memory.index == Register::none && !frame.holds(instruction.memory) &&
-         request_fields_.contains(instruction.memory.displacement);
+bool Atomics::loads_request(Code code, const StackFrame& frame) const {
+  const Instruction& load = code.front();
+  if (load.stores || load.memory.index != Register::none || frame.holds(load.memory)) return false;
+  return (load.size == sizeof(int) && request_fields_.contains(load.memory.displacement)) ||
+         (request_bit_fields_.contains(load.memory.displacement) && tests_low_bits(code));
 }
 
 bool Atomics::may_be_shared(const Instruction& instruction, Value location) const {
@@ -121,7 +126,7 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
   std::vector<Likeness> found(code.size());
   const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   const std::vector<std::size_t> unoptimised = unoptimised_atomic_accesses(code, frame);
-  const bool interprets = !request_fields_.empty() && is_dispatch_loop(code);
+  const bool interprets = !(request_fields_.empty() && request_bit_fields_.empty()) && is_dispatch_loop(code);
   if (!interprets && polling.empty() && unoptimised.empty() && atomic_globals_.empty() &&
       atomic_fields_.empty() && polled_globals_.empty() && sampled_globals_.empty() &&
       !may_synchronise(code)) {
@@ -148,7 +153,7 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
       found[index] = loads_pointer && !is_tested ? Likeness::second_look : Likeness::yes;
     } else if (touches(sampled) || (code[index].stores && touches(sampled_globals_)) ||
                (cheap[index] && loads_atomic_field(code[index], location)) ||
-               (interprets && loads_request(code[index], frame))) {
+               (interprets && loads_request(code.subspan(index), frame))) {
       found[index] = Likeness::perhaps;
     }
   }

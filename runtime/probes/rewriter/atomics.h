@@ -32,7 +32,8 @@ enum class Likeness : std::uint8_t {
 
 class Atomics {
  public:
-  Atomics(const ElfFile& elf, Imports& imports) : elf_(elf), imports_(imports) {}
+  Atomics(const ElfFile& elf, Imports& imports, bool version_3)
+      : elf_(elf), imports_(imports), version_3_(version_3) {}
 
   // Every function of the module goes through this first.
   void learn_from(Code code, const StackFrame& frame);
@@ -51,16 +52,18 @@ class Atomics {
   [[nodiscard]] bool is_pthread_once(Code code) const;
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
-  [[nodiscard]] bool loads_request(const Instruction& instruction, const StackFrame& frame) const;
+  [[nodiscard]] bool loads_request(Code code, const StackFrame& frame) const;
   [[nodiscard]] bool loads_atomic_field(const Instruction& instruction, Value location) const;
 
   const ElfFile& elf_;
   Imports& imports_;
+  bool version_3_;  // as in Density
   ByteSet atomic_globals_;
   ByteSet polled_globals_;
   ByteSet sampled_globals_;
   std::set<std::int64_t> thread_fields_;
   std::set<std::int64_t> request_fields_;
+  std::set<std::int64_t> request_bit_fields_;
   std::set<std::pair<std::int64_t, unsigned>> atomic_fields_;  // offset and size
 };
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <set>
 
 namespace retread::rewriter {
 namespace {
@@ -147,6 +148,32 @@ class Divider {
 
 FunctionBounds find_function_bounds(const ElfFile& elf, const UnwindTables& tables) {
   return Divider(elf, tables).run();
+}
+
+std::vector<Instruction> decode_around_filler(const ElfFile& elf, Interval function) {
+  constexpr Offset widest_alignment = 16;
+  std::vector<Instruction> code;
+  std::set<Offset> labels;
+  for (Offset address = function.begin; address < function.end; address = code.back().end()) {
+    const std::optional<Instruction> instruction = decode(elf.bytes_in({address, function.end}), address);
+    if (!instruction) break;
+    code.push_back(*instruction);
+    if (instruction->is_direct_branch() && function.contains(instruction->target))
+      labels.insert(instruction->target);
+    const auto label = labels.lower_bound(instruction->end());
+    if (!instruction->is_call() || label == labels.end() || *label - instruction->end() >= widest_alignment)
+      continue;
+    const Bytes gap = elf.bytes_in({instruction->end(), *label});
+    if (std::ranges::adjacent_find(gap, std::not_equal_to()) != gap.end()) continue;
+    for (Offset place = instruction->end(); place < *label; ++place) {
+      Instruction& filler = code.emplace_back();
+      filler.address = place;
+      filler.length = 1;
+      filler.mnemonic = ZYDIS_MNEMONIC_NOP;
+      filler.reads = all_state;  // in case it is an instruction after all
+    }
+  }
+  return code;
 }
 
 bool is_sound(Code code, Interval function) {

@@ -10,7 +10,7 @@ class Planner {
   explicit Planner(const RedirectProblem& problem)
       : problem_(problem),
         first_(problem.room.front().begin),
-        uses_(problem.room.back().end - first_, Use::taken) {}
+        uses_(std::max(problem.room.back().end, first_) - first_, Use::taken) {}
 
   Redirects run() && {
     for (const Interval room : problem_.room) set(room, Use::free);
@@ -54,7 +54,9 @@ class Planner {
     return std::ranges::binary_search(problem_.entries, address);
   }
   void set(Interval bytes, Use use) {
-    std::fill_n(uses_.begin() + (bytes.begin - first_), bytes.size(), use);
+    // A damaged file's functions may overlap or be out of order.
+    for (Offset address = bytes.begin; address < bytes.end && address - first_ < uses_.size(); ++address)
+      uses_[address - first_] = use;
   }
 
   void try_to_keep(const CallSite& call) {

@@ -115,7 +115,7 @@ void append(std::vector<std::uint8_t>& bytes, std::span<const T> values) {
 }  // namespace
 
 Image rewrite(const ElfFile& elf, const Request& request, std::size_t window_size) {
-  const Survey found = survey(elf);
+  const Survey found = survey(elf, request.density.version_3);
   Selector selector(elf, request);
   std::vector<Instruction> storage;
   for (const Function& function : found.functions)

@@ -28,7 +28,8 @@ Density parse_density(std::string_view name) {
   for (const bool ordering : {false, true}) {
     for (const auto watch : {Density::Watch::none, Density::Watch::sparse, Density::Watch::dense}) {
       for (const bool named : {false, true}) {
-        const Density density{ordering, watch, named, name.ends_with("+shortcuts")};
+        const Density density{ordering, watch, named, name.ends_with("+shortcuts"),
+                              name.find("+version3") != std::string_view::npos};
         if (density_name(density).view() == name) return density;
       }
     }

@@ -56,7 +56,7 @@ class Selector {
   const ElfFile& elf_;
   const Request& request_;
   Imports imports_{elf_};
-  Atomics atomics_{elf_, imports_};
+  Atomics atomics_{elf_, imports_, request_.density.version_3};
 };
 
 }  // namespace retread::rewriter

@@ -17,8 +17,8 @@ bool is_syscall(const Instruction& instruction) { return instruction.mnemonic ==
 
 class Surveyor {
  public:
-  explicit Surveyor(const ElfFile& elf)
-      : elf_(elf), starts_(elf.text().empty() ? 0 : elf.text().back().end) {}
+  Surveyor(const ElfFile& elf, bool version_3)
+      : elf_(elf), version_3_(version_3), starts_(elf.text().empty() ? 0 : elf.text().back().end) {}
 
   Survey run() && {
     UnwindTables tables = read_unwind_tables(elf_);
@@ -44,7 +44,9 @@ class Surveyor {
 
   void add_function(Function function) {
     function.code = decode_all(elf_.bytes_in(function.extent), function.extent.begin);
-    if (!is_sound(function.code, function.extent)) return skip(function.extent);
+    const bool is_plain = is_sound(function.code, function.extent);
+    if (!is_plain && !version_3_) function.code = decode_around_filler(elf_, function.extent);
+    if (!is_plain && !is_sound(function.code, function.extent)) return skip(function.extent);
     if (function.code.back().falls_through()) function.room_end = function.extent.end;
     const bool all_heads = is_linkage_table(function.code);
     bool in_head = true;
@@ -55,7 +57,8 @@ class Surveyor {
       note_references(instruction, function.extent);
     }
     jump_tables_.add(function.code);
-    if (elf_.layout().text_size > largest_text_kept_decoded) function.code = std::vector<Instruction>();
+    if (is_plain && elf_.layout().text_size > largest_text_kept_decoded)
+      function.code = std::vector<Instruction>();
     result_.functions.push_back(std::move(function));
   }
 
@@ -146,6 +149,7 @@ class Surveyor {
   }
 
   const ElfFile& elf_;
+  bool version_3_;
   Survey result_;
   JumpTables jump_tables_{elf_};
   std::vector<bool> starts_;      // by address
@@ -164,6 +168,6 @@ Code Survey::code_of(const ElfFile& elf, const Function& function, std::vector<I
   return storage;
 }
 
-Survey survey(const ElfFile& elf) { return Surveyor(elf).run(); }
+Survey survey(const ElfFile& elf, bool version_3) { return Surveyor(elf, version_3).run(); }
 
 }  // namespace retread::rewriter

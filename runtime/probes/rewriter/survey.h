@@ -39,6 +39,7 @@ struct Survey {
                                     std::vector<Instruction>& storage);
 };
 
-Survey survey(const ElfFile& elf);
+// `version_3` is as in Density.
+Survey survey(const ElfFile& elf, bool version_3 = false);
 
 }  // namespace retread::rewriter

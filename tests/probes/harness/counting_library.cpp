@@ -24,7 +24,7 @@ namespace {
 constinit std::array<Module*, 256> modules{};
 constinit std::size_t module_count = 0;
 constinit std::uint64_t traps = 0;
-constinit std::array<char, PATH_MAX> report_path{};
+constinit long report_descriptor = -1;
 
 // Counts are lost when threads collide, which the tests allow for.
 RETREAD_PROBE_HANDLER void count(Address /*address*/, Probe* probe) { ++probe->count; }
@@ -52,9 +52,7 @@ void describe(const Module& module, Text& text) {
 void write_report() {
   Text text;
   for (const Module* module : std::span(modules).first(module_count)) describe(*module, text);
-  const kernel::Descriptor file(
-      kernel::call(SYS_open, report_path.data(), O_WRONLY | O_APPEND | O_CREAT, S_IRUSR | S_IWUSR));
-  kernel::call(SYS_write, file.get(), text.c_str(), text.view().size());
+  kernel::call(SYS_write, report_descriptor, text.c_str(), text.view().size());
 }
 
 void on_trap(int number, siginfo_t* /*info*/, void* context) {
@@ -91,7 +89,9 @@ const Session& map_session(const char* path) {
   const char* report = std::getenv("PROBES_REPORT");
   RETREAD_CHECK(session_path != nullptr);
   RETREAD_CHECK(report != nullptr);
-  std::string_view(report).copy(report_path.data(), report_path.size() - 1);
+  // Now, since the program may confine itself; and out of its way.
+  const kernel::Descriptor file(open(report, O_WRONLY | O_APPEND | O_CREAT, S_IRUSR | S_IWUSR));
+  report_descriptor = fcntl(file.get(), F_DUPFD_CLOEXEC, 500);
   const Session& session = map_session(session_path);
 
   struct sigaction action {};

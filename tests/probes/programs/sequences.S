@@ -24,6 +24,40 @@ function load_indexed
         ret
         end
 
+// As in glibc's longjmp, the filler would swallow the start of the next instruction.
+function syscall_before_filler
+        mov eax, 39
+        syscall
+        test eax, eax
+        jnz 1f
+        call abort@plt
+        .byte 5, 5
+1:      mov rcx, rdi
+        mov rdx, rsi
+        ret
+        end
+
+// As in Python 3.13: a waiter sets a bit, and the interpreter tests the byte that holds it.
+function request_lock
+        call pthread_cond_timedwait@plt
+        lock or qword ptr [rbx + 0x718], 1
+        ret
+        end
+
+function dispatch
+        mov rcx, [rsi + 0x718]
+        add rcx, [rcx]
+        mov rax, [rdi + 0x718]
+        add rsi, 4
+        test al, al
+        .rept 48
+        jz 1f
+        jmp rdx
+1:
+        .endr
+        ret
+        end
+
 function store_vector
         pxor xmm0, xmm0
         movups [rdi], xmm0

@@ -96,8 +96,9 @@ static void* open_files(void* unused) {
 }
 
 static void landlock(void) {
-  const struct landlock_ruleset_attr handled = {LANDLOCK_ACCESS_FS_READ_FILE | LANDLOCK_ACCESS_FS_WRITE_FILE |
-                                                LANDLOCK_ACCESS_FS_MAKE_REG};
+  const struct landlock_ruleset_attr handled = {.handled_access_fs = LANDLOCK_ACCESS_FS_READ_FILE |
+                                                                     LANDLOCK_ACCESS_FS_WRITE_FILE |
+                                                                     LANDLOCK_ACCESS_FS_MAKE_REG};
   const long rules = syscall(SYS_landlock_create_ruleset, &handled, sizeof handled, 0);
   need(rules >= 0);
   const struct landlock_path_beneath_attr rule = {LANDLOCK_ACCESS_FS_READ_FILE, open("/dev/null", O_PATH)};
