@@ -21,6 +21,9 @@ bool is_part_of_waiting(const Syscall& call);
 // again is not logged, and a replay answers it from its own copy of this table.
 class LoadMemory {
  public:
+  // For a load that a replay knows only from the log, which has no sizes.
+  static constexpr std::size_t any_size = 0;
+
   struct Entry {
     Address address = 0;
     std::size_t size = 0;

@@ -53,6 +53,13 @@ bool lies_ahead(const Track& track, const Expectation& expected) {
   return false;
 }
 
+// The recording has left out the later loads that found the same, whether or not the replay makes this one.
+void remember_passed_load(Track& track) {
+  const Address address = track.next.object;
+  const std::size_t size = address == libc_thread::cancellation_word() ? sizeof(int) : LoadMemory::any_size;
+  track.loads.entry_for(address) = {address, size, static_cast<std::uint64_t>(track.next.value)};
+}
+
 void describe(Text& text, EventKind kind, std::uint64_t object) {
   if (kind == EventKind::syscall_entry || kind == EventKind::syscall) {
     const SyscallInfo* info = find_syscall(static_cast<long>(object));
@@ -191,6 +198,7 @@ bool Script::comes_next(Thread& thread, const Expectation& expected) {
     if (exact() || !is_optional(track.next) || (is_optional(expected) && !lies_ahead(track, expected)))
       return false;
     turns_.await(track);
+    if (track.next.kind == EventKind::load) remember_passed_load(track);
     finish(thread);
   }
 }

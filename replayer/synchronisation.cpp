@@ -102,7 +102,8 @@ std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) 
   if (!orders_atomics(thread)) return read_word(address, size);
   Track& track = track_of(thread);
   LoadMemory::Entry& remembered = track.loads.entry_for(address);
-  const bool known = remembered.address == address && remembered.size == size;
+  const bool known =
+      remembered.address == address && (remembered.size == size || remembered.size == LoadMemory::any_size);
   const Expectation expected{EventKind::load, address};
   // An address that the thread does not remember was logged, unless the recorded run never came here.
   bool logged = track.next.kind == EventKind::load && track.next.object == address;

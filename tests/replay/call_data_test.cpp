@@ -72,6 +72,12 @@ TEST_F(CallData, LeavesOutWhatTheKernelIgnores) {
   EXPECT_EQ(outcome.err, "");
 }
 
+TEST_F(CallData, FromLaterLoadsIsRightAfterAWaitWasPassedOver) {
+  record("optional_sleep");
+  const Outcome outcome = replay_with_another_digit({"--search-limit", "0"});
+  EXPECT_EQ(outcome.status, 0) << outcome;
+}
+
 TEST_F(CallData, BehindBadPointersGivesErrorsAndNoFault) {
   record("bad_pointers");
   EXPECT_TRUE(trip->replays());

@@ -184,6 +184,27 @@ static void race_inside_libc(void) {
   assert(write(null_device, &drawn, sizeof drawn) == sizeof drawn && pthread_join(thread, NULL) == 0);
 }
 
+static int flag;
+
+static void* raise_flag(void* unused) {
+  char byte = 0;
+  assert(read(pair[1], &byte, 1) == 1);
+  __atomic_fetch_add(&flag, 1, __ATOMIC_SEQ_CST);
+  assert(write(pair[1], &byte, 1) == 1);
+  return unused;
+}
+
+// Here the digit decides only on a sleep, around which libc makes loads of its own.
+static void optional_sleep(void) {
+  pthread_t thread;
+  assert(pthread_create(&thread, NULL, raise_flag, NULL) == 0);
+  if (digit == 1) usleep(1);
+  char seen[2] = {(char)__atomic_load_n(&flag, __ATOMIC_SEQ_CST)};
+  assert(write(pair[0], seen, 1) == 1 && read(pair[0], seen, 1) == 1);
+  seen[1] = (char)__atomic_load_n(&flag, __ATOMIC_SEQ_CST);
+  assert(write(null_device, seen, 2) == 2 && pthread_join(thread, NULL) == 0);
+}
+
 int main(int argc, char** argv) {
 #define NAMED(function) \
   { #function, function }
@@ -216,7 +237,8 @@ int main(int argc, char** argv) {
                NAMED(stale_stack),
                NAMED(stale_stack_in_a_thread),
                NAMED(stale_stack_then_written_data),
-               NAMED(race_inside_libc)};
+               NAMED(race_inside_libc),
+               NAMED(optional_sleep)};
   assert(argc == 3 && socketpair(AF_UNIX, SOCK_DGRAM, 0, pair) == 0);
   null_device = open("/dev/null", O_WRONLY);
   word[0] = argv[2][0];
