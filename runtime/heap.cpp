@@ -12,7 +12,7 @@ namespace {
 
 constexpr std::size_t largest_cached = std::size_t{128} << 10U;
 constexpr std::size_t cached_classes = class_within(largest_cached) + 1;
-constexpr std::size_t most_cached_bytes = 4 * largest_cached;
+constexpr std::size_t most_cached_bytes = std::size_t{4} << 20U;
 constexpr std::size_t largest_request = std::size_t{UINT32_MAX} * page_size / 2;
 
 // How many blocks at most move to or from the arena at once.
