@@ -64,6 +64,9 @@ class Inputs {
   void add_fcntl();
   void add_prctl();
   void add_by_request();
+  void add_file_times(Address start);
+  void add_signal_stack(Address start);
+  void add_socket_option(Address start);
   void add_structure(Address start);
 
   const Syscall& call_;
@@ -249,13 +252,31 @@ void Inputs::add_by_request() {
   }
 }
 
+void Inputs::add_file_times(Address start) {
+  for (const timespec& time : view<timespec>(start, 2)) {
+    add_fields(time.tv_nsec);
+    if (time.tv_nsec != UTIME_NOW && time.tv_nsec != UTIME_OMIT) add_fields(time.tv_sec);
+  }
+}
+
+void Inputs::add_signal_stack(Address start) {
+  for (const stack_t& stack : view<stack_t>(start)) {
+    add_fields(stack.ss_flags);
+    if (stack.ss_flags != SS_DISABLE) add_fields(stack.ss_sp, stack.ss_size);
+  }
+}
+
+void Inputs::add_socket_option(Address start) {
+  if (call_.integer(1) == SOL_SOCKET &&
+      (call_.integer(2) == SO_ATTACH_FILTER || call_.integer(2) == SO_ATTACH_REUSEPORT_CBPF))
+    return add_filter(start);
+  add(start, static_cast<socklen_t>(call_.arguments[4]));
+}
+
 void Inputs::add_structure(Address start) {
   switch (call_.number) {
     case SYS_setsockopt:
-      if (call_.integer(1) == SOL_SOCKET &&
-          (call_.integer(2) == SO_ATTACH_FILTER || call_.integer(2) == SO_ATTACH_REUSEPORT_CBPF))
-        return add_filter(start);
-      return add(start, static_cast<socklen_t>(call_.arguments[4]));
+      return add_socket_option(start);
     case SYS_fsconfig:
       // Only a value in binary comes with its size.
       return add_text(start, call_.integer(4) > 0 ? call_.integer(4) : PATH_MAX);
@@ -270,21 +291,13 @@ void Inputs::add_structure(Address start) {
         add(address_of(header.msg_iov), header.msg_iovlen * sizeof(iovec));
       return;
     case SYS_utimensat:
-      for (const timespec& time : view<timespec>(start, 2)) {
-        add_fields(time.tv_nsec);
-        if (time.tv_nsec != UTIME_NOW && time.tv_nsec != UTIME_OMIT) add_fields(time.tv_sec);
-      }
-      return;
+      return add_file_times(start);
     case SYS_timer_create:
       for (const sigevent& event : view<sigevent>(start))
         add_fields(event.sigev_notify == SIGEV_NONE ? event.sigev_notify : event.sigev_signo);
       return;
     case SYS_sigaltstack:
-      for (const stack_t& stack : view<stack_t>(start)) {
-        add_fields(stack.ss_flags);
-        if (stack.ss_flags != SS_DISABLE) add_fields(stack.ss_sp, stack.ss_size);
-      }
-      return;
+      return add_signal_stack(start);
     case SYS_rt_sigqueueinfo:
     case SYS_rt_tgsigqueueinfo:
       for (const siginfo_t& info : view<siginfo_t>(start)) add_fields(info.si_code, info.si_int);

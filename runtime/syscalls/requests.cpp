@@ -210,6 +210,12 @@ std::optional<std::size_t> arch_prctl_size(int command) {
   }
 }
 
+std::size_t syslog_size(int action, long result) {
+  constexpr int read = 2;
+  constexpr int read_and_clear = 4;
+  return action >= read && action <= read_and_clear ? static_cast<std::size_t>(result) : 0;
+}
+
 // For msgctl and shmctl, whose status has this size.
 std::optional<std::size_t> ipc_size(int command, std::size_t status_size) {
   if (command == IPC_STAT) return status_size;
@@ -304,12 +310,8 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
       // The answer begins with its size.
       return call.size(2) < sizeof(std::uint32_t) ||
              add(call.pointer(1), std::min<std::size_t>(*call.pointer<std::uint32_t>(1), call.size(2)));
-    case SYS_syslog: {
-      constexpr int read = 2;
-      constexpr int read_and_clear = 4;
-      const bool reads = call.integer(0) >= read && call.integer(0) <= read_and_clear;
-      return add(reads ? call.pointer(1) : nullptr, static_cast<std::size_t>(result));
-    }
+    case SYS_syslog:
+      return add(call.pointer(1), syslog_size(call.integer(0), result));
     case SYS_semctl:
       return add_if_known(call.pointer(3), semctl_size(call));
     case SYS_msgrcv:

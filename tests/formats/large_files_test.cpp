@@ -1,4 +1,5 @@
 // Files that are larger than the memory are read as a stream, or refused with the reason.
+#include <fmt/core.h>
 #include <gmock/gmock.h>
 
 #include <filesystem>
@@ -89,13 +90,11 @@ TEST(Lines, AreTheSameWhereverABlockEnds) {
     for (std::size_t size = 65'530; size < 65'540; ++size) {
       const Words expected{std::string(size, 'x'), "two", "", "four"};
       Words lines;
-      for_each_line(folder.write("text", expected[0] + end + "two" + end + end +
-                                             "\xef\xbb\xbf"
-                                             "four"),
-                    [&lines](std::string_view line, std::size_t number) {
-                      lines.emplace_back(line);
-                      EXPECT_EQ(number, lines.size());
-                    });
+      const std::string text = fmt::format("{1}{0}two{0}{0}\ufefffour", end, expected[0]);
+      for_each_line(folder.write("text", text), [&lines](std::string_view line, std::size_t number) {
+        lines.emplace_back(line);
+        EXPECT_EQ(number, lines.size());
+      });
       EXPECT_TRUE(lines == expected) << size;
     }
   }

@@ -51,10 +51,11 @@ static void socket_path(void) {
 }
 
 static void passed_descriptor(void) {
-  struct {
+  union {
     struct cmsghdr header;
-    int descriptor;
-  } control = {{CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS}, pair[digit % 2]};
+    char room[CMSG_SPACE(sizeof(int))];
+  } control = {{CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS}};
+  memcpy(CMSG_DATA(&control.header), &pair[digit % 2], sizeof(int));
   struct iovec data = {"x", 1};
   assert(sendmsg(pair[0], &(struct msghdr){NULL, 0, &data, 1, &control, sizeof control, 0}, 0) == 1);
 }
@@ -140,7 +141,7 @@ static void bad_pointers(void) {
 }
 
 // Writes each byte of what an earlier call has left on the stack by itself.
-__attribute__((noipa)) static void write_stale_byte(size_t index) {
+__attribute__((noinline)) static void write_stale_byte(size_t index) {
   char stale[600];
   __asm__ volatile("" : "=m"(stale));
   assert(write(null_device, &stale[index], 1) == 1);

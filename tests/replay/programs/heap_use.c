@@ -58,7 +58,8 @@ static void replace(struct Slot* slot, size_t size, int way) {
   expect_filled(slot->block, slot->size, slot->filling);
   if (way != 0) free(slot->block);
   if (way == 0) {
-    slot->block = realloc(slot->block, size);
+    unsigned char* resized = realloc(slot->block, size);
+    slot->block = resized;
     expect_filled(slot->block, size < slot->size ? size : slot->size, slot->filling);
   } else if (way == 1) {
     slot->block = calloc(size, 1);
