@@ -27,7 +27,7 @@ std::optional<std::string> way_to(const boost::json::value& wanted, const boost:
 // The parser's own count of the bytes that it took is wild after a slash that begins no comment.
 std::size_t sound_lines(std::string_view text, const boost::json::parse_options& options) {
   boost::json::stream_parser parser({}, options);
-  boost::json::error_code error;
+  boost::system::error_code error;
   std::size_t lines = 0;
   for (std::size_t end = 0; (end = text.find('\n')) != std::string_view::npos; ++lines) {
     parser.write(text.data(), end + 1, error);
@@ -52,7 +52,7 @@ boost::json::value parse_json(std::string_view text, std::size_t first_line) {
   options.allow_trailing_commas = true;
   boost::json::stream_parser parser({}, options);
   parser.reset(boost::json::make_shared_resource<boost::json::monotonic_resource>());
-  boost::json::error_code error;
+  boost::system::error_code error;
   parser.write(text.data(), text.size(), error);
   if (!error) parser.finish(error);
   if (!error) return parser.release();

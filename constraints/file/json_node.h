@@ -2,6 +2,7 @@
 #pragma once
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <boost/json/value.hpp>
 #include <charconv>
@@ -68,7 +69,7 @@ class JsonNode {
     return static_cast<Enum>(found - names.begin());
   }
   [[nodiscard]] double amount() const {
-    boost::json::error_code error;
+    boost::system::error_code error;
     const auto amount = value_.to_number<double>(error);
     if (error || !(amount >= 0 && amount < 1e18)) reject("is not a number of zero or more");
     return amount;
@@ -78,7 +79,7 @@ class JsonNode {
     return value_.get_bool();
   }
   [[nodiscard]] std::int64_t number(std::int64_t least, std::int64_t most) const {
-    boost::json::error_code error;
+    boost::system::error_code error;
     const auto number = value_.to_number<std::int64_t>(error);
     if (error || number < least || number > most)
       reject(fmt::format("is not a whole number from {} to {}", least, most));

@@ -232,7 +232,7 @@ std::string to_json(const Manifest& manifest) {
 }
 
 Manifest parse_manifest(std::string_view text) {
-  json::error_code error;
+  boost::system::error_code error;
   json::value root = json::parse(as_plain_text(text), error);
   if (error == json::error::incomplete) throw damaged("it is cut short");
   if (error || !root.is_object()) throw damaged("it is not a JSON object in UTF-8");

@@ -1,6 +1,7 @@
 // `retread report`: the violations in many logs, as text, JSON or a page.
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <filesystem>
 
