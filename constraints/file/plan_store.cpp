@@ -1,6 +1,7 @@
 #include "constraints/file/plan_store.h"
 
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "common/user_error.h"
@@ -14,6 +15,8 @@ PlanStore::PlanStore(const PlanImage& first) {
   constexpr std::string_view name = "the memory that holds the constraints";
   const std::size_t size = round_up(first.bytes().size(), page_size);
   link_ = {static_cast<std::uint64_t>(file_.get()), used_ + size + std::min(plans * size, most_spare_room)};
+  if (rlimit limit{}; getrlimit(RLIMIT_FSIZE, &limit) == 0)
+    link_.size = std::clamp<std::uint64_t>(limit.rlim_cur, used_ + size, link_.size);
   if (ftruncate(file_.get(), static_cast<off_t>(link_.size)) != 0) throw_errno("size", name);
   void* memory = mmap(nullptr, link_.size, PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(), 0);
   if (memory == MAP_FAILED) throw_errno("map", name);

@@ -29,6 +29,17 @@ class HostDisk : public Host {
   std::string program = test_program("host_hungry");
 };
 
+TEST_F(HostDisk, ProtectStartsUnderALimit) {
+  Words protect = protect_command(program);
+  protect.insert(protect.end() - 1, {"--log", folder / "log", "--metrics", folder / "metrics"});
+  for (const int blocks : {100, 10000}) {
+    const Outcome outcome = run_under_limit(blocks, protect + Words{program, "exit"});
+    EXPECT_EQ(outcome.status, 7) << outcome;
+    EXPECT_THAT(outcome.out, HasSubstr("800000\n"));
+    EXPECT_THAT(outcome.out, testing::Not(HasSubstr("cannot probe")));
+  }
+}
+
 TEST_F(HostDisk, ProtectStartsOnAFullDisk) {
   if (!can_mount()) GTEST_SKIP() << "this user cannot mount a small file system";
   Words protect = protect_command(program);
@@ -65,6 +76,12 @@ TEST_F(HostDisk, RecordingOnAFullDiskKeepsStatusAndBacktraces) {
   EXPECT_THAT(outcome.err, testing::Not(HasSubstr("unsealed")));
   EXPECT_THAT(outcome.out, HasSubstr("800000\nstatus 139\n"));
   EXPECT_THAT(outcome.out, HasSubstr("then_crash at hungry.c"));
+}
+
+TEST_F(HostDisk, ProgramStillDiesOfItsOwnLargeFile) {
+  const Outcome outcome =
+      run_under_limit(100, protect_command(program) + Words{program, "exit", folder / "filler"});
+  EXPECT_EQ(outcome.status, 128 + SIGXFSZ) << outcome;
 }
 
 }  // namespace
