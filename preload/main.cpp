@@ -1,5 +1,6 @@
 // Where the preloaded library begins: it puts a mode and an observer together and starts the runtime.
-#include "constraints/observers.h"
+#include "constraints/guards/in_process/warden.h"
+#include "constraints/learning/in_process/learning_observer.h"
 #include "constraints/rollback/rollback_mode.h"
 #include "explorer/explorer.h"
 #include "explorer/random_strategy.h"
@@ -11,21 +12,12 @@
 #include "runtime/entry.h"
 #include "runtime/neighbours.h"
 #include "runtime/runtime.h"
-#include "runtime/wrappers/plain_mutex.h"
 #include "runtime/wrappers/real.h"
 
 namespace retread {
 namespace {
 
-class PlainMode final : public Mode {
- public:
-  bool sync_at_once(Thread& /*thread*/, SyncOp op, pthread_mutex_t& mutex) override {
-    if (op == SyncOp::mutex_lock) return lock_if_plain_and_free(mutex);
-    if (!is_plain(mutex)) return false;
-    unlock_plain_mutex(mutex);
-    return true;
-  }
-};
+class PlainMode final : public Mode {};
 
 Mode* make_mode(const Session& session) {
   if (session.activity == Activity::run) return new PlainMode;
@@ -38,8 +30,7 @@ Mode* make_mode(const Session& session) {
 Observer* make_observer(Session& session) {
   if (session.watcher == Watcher::race_finder) return make_race_finder();
   if (session.watcher == Watcher::analyser) return make_analyser(session);
-  if (session.watcher == Watcher::learner) return make_learner(session);
-  return session.watcher == Watcher::enforcer ? make_enforcer(session) : nullptr;
+  return session.watcher == Watcher::learner ? make_learner(session) : nullptr;
 }
 
 // The library is linked to be initialised before all others, libc included.
@@ -49,6 +40,7 @@ Observer* make_observer(Session& session) {
   Session* session = attach_session(environment);
   if (session == nullptr) return;
   step_aside_if_need_be(arguments, environment);
+  if (session->guards.size != 0) runtime.enforcer = make_enforcer(*session);
   if (session->watcher == Watcher::explorer) {
     start_explorer(*session, address_of(arguments));
   } else {

@@ -178,10 +178,25 @@ void SerialRecorder::mark_progress(Thread& thread, std::uint64_t steps) const {
   journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps));
 }
 
+// To a replay this is a preemption at the thread's next step, which is the access or lock that it was held
+// at.
+void SerialRecorder::hold(Thread& thread, kernel::FutexWord& word, std::uint32_t expected,
+                          std::int64_t nanoseconds) {
+  if (word != expected) return;
+  mark_progress(thread, steps_of(thread));
+  set_slice(thread, 1);
+  if (std::ranges::count(held_, &thread) == 0) held_.push_back(&thread);
+  if (scheduler_->block(thread, {.futex = address_of(&word), .deadline = now() + nanoseconds}) ==
+      Wakeup::interrupted)
+    note_spinning();
+  note_event(thread);
+}
+
 void SerialRecorder::steps_exhausted(Thread& thread) {
   set_slice(thread, strategy_.slice(thread));
   Thread& next = scheduler_->successor(thread);
-  if (&next == &thread && thread.held.number == 0) return;
+  const bool was_held = std::erase(held_, &thread) != 0;
+  if (&next == &thread && thread.held.number == 0 && !was_held) return;
   mark_progress(thread, steps_of(thread) - 1);
   scheduler_->switch_to(thread, next);
   journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps_of(thread)));

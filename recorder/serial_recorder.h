@@ -28,6 +28,10 @@ class SerialRecorder final : public Recorder {
   void reached_sync(Thread& thread, const SyncCall& call) override;
   void steps_exhausted(Thread& thread) override;
   [[nodiscard]] std::int64_t signal_patience() const override;
+  void hold(Thread& thread, kernel::FutexWord& word, std::uint32_t expected,
+            std::int64_t nanoseconds) override;
+  void let_go(kernel::FutexWord& word) override { scheduler_->wake(address_of(&word), INT_MAX); }
+  std::int64_t now() override { return scheduler_->clock().now(); }
 
   // For a process that is loaded once and forked for each run. Its start is logged only by the second call.
   void rehearse() { rehearsing_ = true; }
@@ -64,6 +68,7 @@ class SerialRecorder final : public Recorder {
   SerialKernel* kernel_ = nullptr;
   SharedClock clock_{0};
   std::uint64_t steps_at_last_event_ = 0;  // of the running thread
+  std::vector<const Thread*> held_;        // since their last step
   bool rehearsing_ = false;
   std::vector<RehearsedModule> rehearsed_;
 };

@@ -183,6 +183,8 @@ ProbeHooks default_hooks() {
       .returned = observed ? light<returned> : ignore,
       .loop = observed ? light<loop> : only_count,
       .mark = observed ? light<mark> : ignore,
+      .guard = runtime.enforcer != nullptr ? runtime.enforcer->hook() : ignore,
+      .argument = ignore,
   };
 }
 

@@ -73,6 +73,7 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     } else if (install_probes(*module, *runtime.session, session_path().view(), hooks, error,
                               {fetch_image, !can_scan(thread)})) {
       if (runtime.observer != nullptr) runtime.observer->module_loaded(*module);
+      if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(*module);
       return;
     }
   }

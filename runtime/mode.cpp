@@ -39,6 +39,8 @@ void Mode::handle_fault(Thread& thread, const siginfo_t& info, const Interrupted
   deliver(thread, info, Moment::fault, interrupted.mask(), interrupted);
 }
 
+std::int64_t Mode::now() { return read_real_clock(CLOCK_MONOTONIC); }
+
 void Mode::give_up(Thread& /*thread*/, const Text& reason) { report(MessageKind::warning, reason); }
 
 void write_word(Address address, std::size_t size, std::uint64_t value) {

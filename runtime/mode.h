@@ -79,6 +79,14 @@ class Mode {
   // The program is about to print why it aborts.
   virtual void about_to_abort(Thread& /*thread*/) {}
 
+  // The enforcer's waits: a futex and a clock, which the serial scheduler stands in for. No replay sees them.
+  virtual void hold(Thread& /*thread*/, kernel::FutexWord& word, std::uint32_t expected,
+                    std::int64_t nanoseconds) {
+    kernel::futex_wait(word, expected, nanoseconds);
+  }
+  virtual void let_go(kernel::FutexWord& word) { kernel::futex_wake(word); }
+  virtual std::int64_t now();
+
   // The enforcer is about to let a violation pass. The process may be replaced instead of returning.
   virtual void about_to_violate(Thread& /*thread*/, bool /*too_early*/) {}
 

@@ -1,10 +1,8 @@
-// The interface of code that watches the program from inside: the learner and the enforcer.
+// The interface of code that watches the program from inside: the learner, the explorer and the detectors.
 //
 // Every call is made on the thread concerned, with signal handlers held off. In serial mode no two calls
 // overlap. An observer may block its thread in `access`, `mark`, `before_sync` and `freeing`.
 #pragma once
-
-#include <pthread.h>
 
 #include "runtime/events.h"
 #include "runtime/probes/module.h"
@@ -58,11 +56,6 @@ class Observer {
   // 1 to the thread that must initialise, and barrier_wait gives -1 to one thread.
   virtual void before_sync(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual void after_sync(Thread& /*thread*/, const SyncCall& /*call*/, int /*result*/) {}
-  // Stands for both, around its own call of Mode::sync_at_once. It may decline in the same way.
-  virtual bool sync_at_once(Thread& /*thread*/, SyncOp /*op*/, pthread_mutex_t& /*mutex*/,
-                            const Caller& /*caller*/) {
-    return false;
-  }
   // Before a system call that may wait.
   virtual void waiting(Thread& /*thread*/, WaitKind /*kind*/) {}
   virtual void before_syscall(Thread& /*thread*/, const Syscall& /*call*/) {}

@@ -128,6 +128,7 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
   const Session& session = *runtime.session;
   runtime.mode = &mode;
   runtime.observer = observer;
+  runtime.only_enforces = session.activity == Activity::run && observer == nullptr;
   libc_thread::find_layout();
   runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
                                 address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
@@ -156,10 +157,10 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
   // In a replay, libc has been given the recorded id.
   fill_in_process_id(environment_after(initial_stack), *thread.exit_word);
   start_signals(thread);
-  if (observer != nullptr) {
-    constexpr std::size_t usual_stack_size = std::size_t{8} << 20;
-    observer->thread_created(nullptr, thread, initial_stack - usual_stack_size, usual_stack_size);
-  }
+  constexpr std::size_t usual_stack_size = std::size_t{8} << 20;
+  const Address stack = initial_stack - usual_stack_size;
+  if (observer != nullptr) observer->thread_created(nullptr, thread, stack, usual_stack_size);
+  if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(thread, stack, usual_stack_size);
   current_thread = &thread;
   probe_loaded_files(thread, files);
   mode.program_probed();

@@ -1,6 +1,7 @@
 // The runtime's state in one process.
 #pragma once
 
+#include "runtime/enforcer.h"
 #include "runtime/mode.h"
 #include "runtime/observer.h"
 #include "runtime/session.h"
@@ -25,8 +26,10 @@ struct Runtime {
   Session* session = nullptr;
   Mode* mode = nullptr;
   Observer* observer = nullptr;
+  Enforcer* enforcer = nullptr;  // set before start_runtime
   ProcessState process;
   const Module* first_module = nullptr;  // the program; for readers in other processes
+  bool only_enforces = false;            // nothing is recorded, replayed or observed
   bool uses_own_heap = false;
   // Whether a second thread has ever existed. Until then nothing needs ordering.
   bool threaded = false;

@@ -20,8 +20,8 @@ namespace retread {
 // Who decides the order of events and the results of system calls.
 enum class Activity : std::uint8_t { run, record, replay };
 
-// Who watches, or stalls, the program's accesses.
-enum class Watcher : std::uint8_t { none, learner, enforcer, race_finder, analyser, explorer };
+// Who watches the program's accesses.
+enum class Watcher : std::uint8_t { none, learner, race_finder, analyser, explorer };
 
 struct ScheduleSettings {
   std::uint64_t seed = 0;
@@ -52,9 +52,10 @@ enum class DataCheck : std::uint8_t {
   excuse_unsteady,  // stains it otherwise, and ignores the differences that are not in that list
 };
 
-// A place to probe in the sparse density.
+// A place to probe in the sparse density. Guards are probed in the dense one too.
 struct SparseSite {
-  enum class Use : std::uint8_t { access, mark };
+  // For the last two, the site may be any byte of its instruction.
+  enum class Use : std::uint8_t { access, mark, guard, guard_after };
   Site site;
   Use use;
 };
@@ -224,6 +225,7 @@ struct Session {
   Extent sparse_sites;            // of SparseSite, sorted by site
   std::uint64_t sparse_sites_hash;
   Extent attachment;  // the watcher's own input
+  Extent guards;      // the enforcer's plan; empty without an enforcer
 
   // Kept by the runtime.
   std::atomic<std::uint32_t> runtimes_started;

@@ -33,6 +33,8 @@ struct Thread {
   std::uint32_t wrapper_depth = 0;
   // Between the probes before and after one instruction, where no signal handler may run.
   bool in_access = false;
+  // It may be inside a region of the enforcer's.
+  bool in_region = false;
   // Asks for Mode::resuming.
   bool resumes_slowly = false;
   // Under rollback: the number of a system call that is being made, or whose result has yet to be logged.
@@ -51,6 +53,7 @@ struct Thread {
   void* scheduler_state = nullptr;
   void* mode_state = nullptr;
   void* observer_state = nullptr;
+  void* enforcer_state = nullptr;
 };
 
 // Null before the runtime has started, and in a process that it has left alone.

@@ -16,6 +16,7 @@ enum { rounds = 20 };
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static unsigned long order;
 static int total;
+static volatile int turns;  // counted without the lock, so that `protect` has a guard to place
 static sem_t reading;
 static int silent_pipe[2];
 static volatile sig_atomic_t signalled;
@@ -26,6 +27,7 @@ static void* count(void* mark) {
     order = order * 2 + (mark != NULL);
     ++total;
     pthread_mutex_unlock(&lock);
+    ++turns;
     sched_yield();
   }
   return NULL;

@@ -60,7 +60,7 @@ class Supervisor {
   [[nodiscard]] bool users_run() const { return settings_.custody == Custody::user; }
 
   void watch() {
-    constexpr std::chrono::nanoseconds idle_interval = std::chrono::milliseconds(100);
+    const std::chrono::nanoseconds idle_interval = settings_.idle_interval;
     for (;;) {
       processes_.reap([this](pid_t child, int status) {
         if (settings_.on_child_end) call_back([&] { settings_.on_child_end(child, status); });

@@ -1,7 +1,6 @@
 // Runs a program under the runtime, and looks after it until it ends.
 //
 //   SharedSession session(Activity::run);
-//   session->watcher = Watcher::enforcer;
 //   LaunchSettings settings;
 //   settings.on_message = [&](const Message& message) { … };
 //   return launch(find_program(command), session, settings).exit_status();
@@ -39,8 +38,9 @@ struct LaunchSettings {
   ProcessSettings process;
   // Sees every message, after the launcher has dealt with those that RunResult holds.
   std::function<void(const Message&)> on_message;
-  // Called whenever the mailbox has been emptied, and at least ten times a second.
+  // Called whenever the mailbox has been emptied, and at least once in each interval.
   std::function<void()> on_idle;
+  std::chrono::milliseconds idle_interval{100};
   // Called with the wait status of each child of retread's that has ended.
   std::function<void(pid_t, int)> on_child_end;
   // If set, this starts the first process, which must become a child of retread's.

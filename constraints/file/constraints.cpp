@@ -10,15 +10,6 @@
 namespace retread {
 namespace {
 
-void add_ahead(SiteFacts& facts, const Site& site, std::int64_t distance, bool certain) {
-  facts.ahead.try_emplace({site, distance}, certain).first->second &= certain;
-  // Two distances show that it varies. The two smallest stay.
-  auto entry = facts.ahead.lower_bound({site, INT64_MIN});
-  for (int kept = 0; entry != facts.ahead.end() && entry->first.first == site; ++kept) {
-    entry = kept < 2 ? std::next(entry) : facts.ahead.erase(entry);
-  }
-}
-
 void drop_idle_sources(SiteFacts& facts) {
   if (facts.has(trait_first) || (facts.has(trait_leads) && facts.has(trait_writes))) facts.sources.clear();
 }
@@ -37,17 +28,11 @@ void merge_facts(SiteFacts& ours, const SiteFacts& theirs) {
   keep_least_known(variable, {theirs.variable, theirs.declared});
   std::tie(ours.variable, ours.declared) = variable;
   keep_least_known(ours.data, theirs.data);
-  keep_least_known(ours.frame, theirs.frame);
-  // What came next in only one of them is not certain to.
-  const bool both_ran = ours.executions != 0 && theirs.executions != 0;
-  for (auto& [key, certain] : ours.ahead) certain &= !both_ran || theirs.ahead.contains(key);
   ours.traits |= theirs.traits;
   ours.size = std::max(ours.size, theirs.size);
   ours.executions = std::max(ours.executions, theirs.executions);
   ours.rate = std::max(ours.rate, theirs.rate);
   for (const auto set : site_sets) (ours.*set).insert((theirs.*set).begin(), (theirs.*set).end());
-  for (const auto& [key, certain] : theirs.ahead)
-    add_ahead(ours, key.first, key.second, certain && (!both_ran || ours.ahead.contains(key)));
   drop_idle_sources(ours);
 }
 
@@ -56,19 +41,6 @@ std::uint64_t rounded_up(std::int64_t count) {
 }
 
 }  // namespace
-
-std::set<Site> Rule::sites() const {
-  std::set<Site> named;
-  for (const Region& region : regions)
-    named.insert({region.from, region.to.value_or(region.from), region.access});
-  return named;
-}
-
-bool Rule::is_broken_by(ViolationKind violation, const Site& site, const std::optional<Site>& other,
-                        std::size_t side) const {
-  if (violation != origin || regions[side].access != site) return false;
-  return kind == RuleKind::order ? side == 1 && !other : regions[1 - side].access == other;
-}
 
 std::string_view access_name(const SiteFacts& facts) {
   if (!facts.has(trait_reads | trait_writes | trait_call)) return "call";
@@ -101,30 +73,24 @@ void Constraints::add(const Fact& fact) {
     case Fact::Kind::source:
       facts.sources.insert(fact.other);
       break;
-    case Fact::Kind::ahead:
-      add_ahead(facts, fact.other, fact.value, fact.certain);
-      break;
     default:
       break;
   }
   drop_idle_sources(facts);
 }
 
-void Constraints::add(const LearnedRule& learned) {
-  const bool of_locks = learned.origin == ViolationKind::lock_order;
-  Rule rule{.origin = learned.origin, .kind = of_locks ? RuleKind::nesting : RuleKind::exclusion};
-  for (const std::size_t side : {0U, 1U}) {
-    rule.regions[side] = {learned.from[side], learned.to[side], learned.from[side]};
+void Constraints::add(const Guard& guard, const GuardFacts& facts) {
+  for (const Site& site : guard.sites()) sites[site];
+  for (const Window& window : facts.windows) {
+    for (const Site& site : {window.first, window.second, window.intruder}) sites[site];
   }
-  if (of_locks) std::ranges::sort(rule.regions);
-  for (const Site& site : rule.sites()) sites[site].traits |= of_locks ? trait_call | trait_lock : 0;
-  rules.insert(rule);
+  guards.try_emplace(guard, facts).first->second.merge(facts);
 }
 
 void Constraints::merge(const Constraints& other) {
   for (const auto& [id, module] : other.modules) keep_least_known(modules[id], module);
   for (const auto& [site, theirs] : other.sites) merge(site, theirs);
-  rules.insert(other.rules.begin(), other.rules.end());
+  for (const auto& [guard, theirs] : other.guards) add(guard, theirs);
   for (const auto& [run, theirs] : other.curve) {
     Totals& ours = curve[run];
     ours = {std::max(ours.shared_sites, theirs.shared_sites), std::max(ours.dependences, theirs.dependences),
@@ -139,7 +105,6 @@ std::set<BuildId> Constraints::modules_named() const {
     for (const auto set : site_sets) {
       for (const Site& other : facts.*set) named.insert(other.module);
     }
-    for (const auto& [key, certain] : facts.ahead) named.insert(key.first.module);
   }
   return named;
 }

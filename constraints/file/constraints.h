@@ -7,8 +7,7 @@
 #include <set>
 #include <string>
 
-#include "constraints/messages.h"
-#include "constraints/plan.h"
+#include "constraints/guards/guard.h"
 
 namespace retread {
 
@@ -34,23 +33,15 @@ struct SiteFacts {
   // The same for each second of the run's work.
   std::uint64_t rate = 0;
   std::set<Site> predecessors;
-  // The sites whose LifeTx a developer has allowed it to come into.
-  std::set<Site> allowed;
-  // Copies that the compiler made of it. One that has no facts of its own is treated as this site.
-  std::set<Site> twins;
   // The accesses that it has followed, while it lacks trait_first or trait_leads.
   std::set<Site> sources;
-  // By site and distance: whether it is certain. See Ahead.
-  std::map<std::pair<Site, std::int64_t>, bool> ahead;
-  FrameRule frame;
   Site data;  // `variable`, until that has been looked up; not stored
 
   [[nodiscard]] bool has(Traits any) const { return (traits & any) != 0; }
   bool operator==(const SiteFacts&) const = default;
 };
 
-inline constexpr std::array site_sets{&SiteFacts::predecessors, &SiteFacts::sources, &SiteFacts::allowed,
-                                      &SiteFacts::twins};
+inline constexpr std::array site_sets{&SiteFacts::predecessors, &SiteFacts::sources};
 
 // "read", "write", "lock" or "call".
 std::string_view access_name(const SiteFacts& facts);
@@ -63,31 +54,6 @@ struct Totals {
   bool operator==(const Totals&) const = default;
 };
 
-// A constraint on two regions of code, whatever data they touch. Each of its sites has an entry in `sites`.
-struct Rule {
-  struct Region {
-    Site from;               // entered before this
-    std::optional<Site> to;  // left after this; otherwise when the thread ends
-    Site access;             // the one within it that the rule is about
-
-    auto operator<=>(const Region&) const = default;
-  };
-
-  ViolationKind origin = ViolationKind::hot_fix;
-  RuleKind kind = RuleKind::exclusion;
-  std::array<Region, 2> regions{};
-  // An order holds for each object if this is given: the address used at the end of the first region, less
-  // that at the start of the second. Otherwise it holds once in each process.
-  std::optional<std::int64_t> distance{};
-  std::chrono::milliseconds stall_limit{};  // counts if it is longer than the file's
-
-  [[nodiscard]] std::set<Site> sites() const;
-  // Whether a violation with these fields is this rule's, by a thread about to begin that region.
-  [[nodiscard]] bool is_broken_by(ViolationKind violation, const Site& site, const std::optional<Site>& other,
-                                  std::size_t side) const;
-  auto operator<=>(const Rule&) const = default;
-};
-
 struct Constraints {
   static constexpr std::chrono::milliseconds longest_stall_limit{60'000};
 
@@ -95,12 +61,12 @@ struct Constraints {
   std::map<BuildId, ConstrainedModule> modules;
   // A site may name others that have no entry here, because they never touched shared data.
   std::map<Site, SiteFacts> sites;
-  std::set<Rule> rules;
+  Guards guards;  // each of their sites has an entry in `sites`
   // The learning curve: the totals after each run, by its number.
   std::map<std::uint64_t, Totals> curve;
 
   void add(const Fact& fact);
-  void add(const LearnedRule& learned);
+  void add(const Guard& guard, const GuardFacts& facts);
   // Keeps the stall limit. The facts that result do not depend on the order of merging.
   void merge(const Constraints& other);
   void merge(const Site& site, SiteFacts facts);

@@ -50,7 +50,18 @@ Constraints extend_constraints_file(const std::string& path, const Constraints& 
   return update_constraints_file(path, [&learned](Constraints& constraints) {
     Constraints merged = constraints;
     merged.merge(learned);
-    if (merged.sites != constraints.sites || merged.rules != constraints.rules ||
+    // More training has made a larger guard of these.
+    for (const auto& [larger, known] : learned.guards) {
+      const GuardFacts facts = merged.guards.contains(larger) ? merged.guards.at(larger) : known;
+      std::erase_if(merged.guards, [&larger = larger, &facts](const auto& entry) {
+        const auto& [guard, old] = entry;
+        const bool may_go = old.standing == Standing::proven ? facts.standing == Standing::proven
+                                                             : old.standing != Standing::allowed;
+        return may_go && facts.stake >= old.stake && (facts.is_wanted() || !old.is_wanted()) &&
+               larger.covers(guard) && guard != larger;
+      });
+    }
+    if (merged.sites != constraints.sites || merged.guards != constraints.guards ||
         merged.modules != constraints.modules) {
       constraints = std::move(merged);
     }

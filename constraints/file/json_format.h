@@ -10,7 +10,7 @@
 namespace retread {
 
 inline constexpr std::string_view constraints_format_name = "retread-constraints";
-inline constexpr int constraints_format_version = 2;
+inline constexpr int constraints_format_version = 3;
 
 struct TraitName {
   Trait trait;
@@ -40,7 +40,12 @@ inline constexpr auto outcome_names =
 inline constexpr auto violation_kind_names = std::to_array<std::string_view>(
     {"lifetx", "pset", "premature", "site-too-hot", "site-too-slow", "protection-off", "crash", "deadlock",
      "log-full", "hot-fix", "lock-order", "descriptor", "requested", "checkpoint-failed"});
-inline constexpr auto rule_kind_names = std::to_array<std::string_view>({"exclusion", "nesting", "order"});
+inline constexpr auto role_names =
+    std::to_array<std::string_view>({"exclusive", "shared", "passes", "first", "second"});
+inline constexpr auto stake_names =
+    std::to_array<std::string_view>({"unrelated", "split", "damage", "misuse"});
+inline constexpr auto standing_names =
+    std::to_array<std::string_view>({"presumed", "tested", "proven", "allowed"});
 
 inline std::string_view name_of(Outcome outcome) {
   return outcome_names.at(static_cast<std::size_t>(outcome));
@@ -48,7 +53,11 @@ inline std::string_view name_of(Outcome outcome) {
 inline std::string_view name_of(ViolationKind kind) {
   return violation_kind_names.at(static_cast<std::size_t>(kind));
 }
-inline std::string_view name_of(RuleKind kind) { return rule_kind_names.at(static_cast<std::size_t>(kind)); }
+inline std::string_view name_of(Role role) { return role_names.at(static_cast<std::size_t>(role)); }
+inline std::string_view name_of(Stake stake) { return stake_names.at(static_cast<std::size_t>(stake)); }
+inline std::string_view name_of(Standing standing) {
+  return standing_names.at(static_cast<std::size_t>(standing));
+}
 
 template <typename T>
 struct SiteKey {
@@ -60,12 +69,10 @@ inline constexpr std::array<SiteKey<std::string>, 4> text_keys{{{"source", &Site
                                                                 {"function", &SiteFacts::function},
                                                                 {"variable", &SiteFacts::variable},
                                                                 {"declared", &SiteFacts::declared}}};
-inline constexpr std::array<SiteKey<std::set<Site>>, 4> list_keys{{{"predecessors", &SiteFacts::predecessors},
-                                                                   {"follows", &SiteFacts::sources},
-                                                                   {"allowed", &SiteFacts::allowed},
-                                                                   {"twins", &SiteFacts::twins}}};
+inline constexpr std::array<SiteKey<std::set<Site>>, 2> list_keys{
+    {{"predecessors", &SiteFacts::predecessors}, {"follows", &SiteFacts::sources}}};
 
-// One line for each module and each site, in a fixed order.
+// One line for each module, site, guard and region, in a fixed order.
 std::string to_json(const Constraints& constraints);
 
 // A JSON string. Bytes that are not UTF-8 are spelled out.

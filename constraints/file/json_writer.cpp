@@ -37,34 +37,43 @@ std::string site_line(const Site& site, const SiteFacts& facts, const Constraint
   if (facts.executions != 0) fields.push_back(fmt::format(R"("executions": {})", facts.executions));
   if (facts.rate != 0) fields.push_back(fmt::format(R"("rate": {})", facts.rate));
   for (const auto& [key, member] : list_keys) add_list(fields, key, names_of(facts.*member, constraints));
-  Items ahead;
-  for (const auto& [key, certain] : facts.ahead) {
-    ahead.push_back(fmt::format(R"({{"site": {}, "distance": {}, "certain": {}}})",
-                                json_string(constraints.name_of(key.first)), key.second, certain));
-  }
-  add_list(fields, "ahead", ahead);
-  if (facts.frame.base != FrameRule::Base::none) {
-    fields.push_back(fmt::format(R"("frame": {{"base": "{}", "offset": {}, "saved_rbp": {}}})",
-                                 facts.frame.base == FrameRule::Base::sp ? "rsp" : "rbp",
-                                 facts.frame.frame_offset, facts.frame.saved_bp));
-  }
   if (!facts.anchor.empty()) fields.push_back(R"("anchor": )" + json_string(facts.anchor));
   return fmt::format("{{{}}}", fmt::join(fields, ", "));
 }
 
-std::string rule_line(const Rule& rule, const Constraints& constraints) {
-  const auto region = [&](const Rule::Region& one) {
-    const auto name = [&](const Site& site) { return json_string(constraints.name_of(site)); };
-    return fmt::format(R"({{"from": {}{}, "access": {}}})", name(one.from),
-                       one.to ? R"(, "to": )" + name(*one.to) : "", name(one.access));
-  };
-  std::string line =
-      fmt::format(R"({{"origin": "{}", "kind": "{}", "first": {}, "second": {})", name_of(rule.origin),
-                  name_of(rule.kind), region(rule.regions[0]), region(rule.regions[1]));
-  if (rule.distance) line += fmt::format(R"(, "distance": {})", *rule.distance);
-  if (rule.stall_limit.count() != 0)
-    line += fmt::format(R"(, "stall_limit_ms": {})", rule.stall_limit.count());
-  return line + "}";
+std::string region_line(const Region& region, const Constraints& constraints) {
+  const auto name = [&](const Site& site) { return json_string(constraints.name_of(site)); };
+  Items fields{fmt::format(R"("role": "{}")", name_of(region.role))};
+  if (region.arm) fields.push_back(R"("arm": )" + name(*region.arm));
+  fields.push_back(R"("entry": )" + name(region.entry));
+  if (region.access != region.entry) fields.push_back(R"("access": )" + name(region.access));
+  if (region.offset != 0) fields.push_back(fmt::format(R"("offset": {})", region.offset));
+  if (region.lasting) fields.emplace_back(R"("lasting": true)");
+  add_list(fields, "closers", names_of(region.closers, constraints));
+  add_list(fields, "exits", names_of(region.exits, constraints));
+  return fmt::format("\n      {{{}}}", fmt::join(fields, ", "));
+}
+
+std::string guard_lines(const Guard& guard, const GuardFacts& facts, const Constraints& constraints) {
+  const auto name = [&](const Site& site) { return json_string(constraints.name_of(site)); };
+  Items fields{fmt::format(R"("standing": "{}", "origin": "{}", "stake": "{}", "keyed": {})",
+                           name_of(facts.standing), name_of(guard.origin), name_of(facts.stake),
+                           guard.keyed)};
+  if (facts.stall_limit.count() != 0)
+    fields.push_back(fmt::format(R"("stall_limit_ms": {})", facts.stall_limit.count()));
+  if (!facts.recording.empty()) fields.push_back(R"("recording": )" + json_string(facts.recording));
+  fields.push_back(fmt::format(R"("window_count": {})", facts.window_count));
+  Items windows;
+  for (const auto& [first, second, intruder] : facts.windows)
+    windows.push_back(fmt::format(R"({{"first": {}, "second": {}, "intruder": {}}})", name(first),
+                                  name(second), name(intruder)));
+  add_list(fields, "windows", windows);
+  add_list(fields, "cuts", names_of(guard.cuts, constraints));
+  add_list(fields, "ends", names_of(guard.ends, constraints));
+  Items regions;
+  for (const Region& region : guard.regions) regions.push_back(region_line(region, constraints));
+  fields.push_back(fmt::format(R"("regions": [{}])", fmt::join(regions, ",")));
+  return fmt::format("{{{}}}", fmt::join(fields, ", "));
 }
 
 std::string block(const Items& lines) {
@@ -92,8 +101,9 @@ std::string to_json(const Constraints& constraints) {
   }
   Items sites;
   for (const auto& [site, facts] : constraints.sites) sites.push_back(site_line(site, facts, constraints));
-  Items rules;
-  for (const Rule& rule : constraints.rules) rules.push_back(rule_line(rule, constraints));
+  Items guards;
+  for (const auto& [guard, facts] : constraints.guards)
+    guards.push_back(guard_lines(guard, facts, constraints));
   Items curve;
   for (const auto& [run, totals] : constraints.curve) {
     curve.push_back(fmt::format(R"({{"run": {}, "sites": {}, "dependences": {}, "cutpoints": {}}})", run,
@@ -103,7 +113,7 @@ std::string to_json(const Constraints& constraints) {
                 fmt::format(R"("version": {})", constraints_format_version),
                 fmt::format(R"("stall_limit_ms": {})", constraints.stall_limit.count()),
                 R"("modules": )" + block(modules), R"("sites": )" + block(sites)};
-  if (!rules.empty()) members.push_back(R"("rules": )" + block(rules));
+  if (!guards.empty()) members.push_back(R"("guards": )" + block(guards));
   if (!curve.empty()) members.push_back(R"("curve": )" + block(curve));
   return fmt::format("{{\n  {}\n}}\n", fmt::join(members, ",\n  "));
 }

@@ -12,10 +12,9 @@ namespace retread {
 struct HandoverPacket {
   // In this order.
   enum class Role : std::uint8_t {
-    session,     // `number` is the one that the events will have, and the two others are the SessionLink's
-    attachment,  // what the observer has mapped, if there is one
-    folder,      // the working folder
-    program,     // one of the program's, from the lowest number up
+    session,  // `number` is the one that the events will have, and the two others are the SessionLink's
+    folder,   // the working folder
+    program,  // one of the program's, from the lowest number up
     events,
   };
 

@@ -355,11 +355,10 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   // For `retread replay`. This mode only sees to the end of the calls that the threads rest in.
   void become_plain_replay() {
-    class Unconcerned final : public Observer {};
     runtime.mode = &replayer_;
     kernel::call(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
-    if (runtime.observer != nullptr) runtime.observer = new Unconcerned;
-    for (Seat* seat : seats_.all) seat->thread.observer_state = nullptr;
+    runtime.enforcer = nullptr;
+    for (Seat* seat : seats_.all) seat->thread.enforcer_state = nullptr;
     Thread& main = seats_.all.front()->thread;
     for (int signal = 1; signal < static_cast<int>(SignalActions().size()); ++signal) {
       if (signal != SIGCHLD) set_action(main, signal, {});

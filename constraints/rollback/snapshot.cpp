@@ -169,8 +169,7 @@ int Snapshot::await_handover(long supervisor) {
     } else {
       // A program that has given up its privileges may be in a folder that it could not enter now.
       if (packet.role == folder) kernel::call(SYS_fchdir, descriptor);
-      done = packet.role == folder || (packet.role == session ? memory_.attach_session(descriptor)
-                                                              : memory_.attach_observers_file(descriptor));
+      done = packet.role == folder || memory_.attach_session(descriptor);
       kernel::call(SYS_close, descriptor);
     }
     if (packet.role == session) {

@@ -83,7 +83,6 @@ bool SnapshotMemory::detach() {
     if (shared && private_memory::contains(area.begin)) {
       to_drop_.push_back(area);
       if (area.begin == address_of(runtime.session) && first_session_.size == 0) first_session_ = area;
-      if (rights[1] != 'w' && line.find("/memfd:") != std::string_view::npos) observers_file_ = area;
     } else if (shared && (deleted || rights[1] == 'w')) {
       if (!make_own(area)) return false;
     } else if (deleted || (area.size <= largest_copied_file && !is_in_module(area.begin))) {
@@ -103,7 +102,7 @@ bool SnapshotMemory::map_again(const Area& area, int descriptor) {
                                                         MAP_SHARED | MAP_FIXED, descriptor, 0));
 }
 
-// The session has grown since, so it needs a new place. The observer still points into the old one.
+// The session has grown since, so it needs a new place. The enforcer still points into the old one.
 bool SnapshotMemory::attach_session(int descriptor) const {
   Area area = first_session_;
   area.size = static_cast<std::size_t>(std::max(kernel::call(SYS_lseek, descriptor, 0, SEEK_END), 0L));

@@ -15,11 +15,8 @@ class SnapshotMemory {
   // libraries. From here on there is no session.
   bool settle();
 
-  // These map again what `settle` has dropped.
+  // Maps again what `settle` has dropped.
   [[nodiscard]] bool attach_session(int descriptor) const;
-  [[nodiscard]] bool attach_observers_file(int descriptor) const {
-    return map_again(observers_file_, descriptor);
-  }
 
  private:
   struct Area {
@@ -32,7 +29,6 @@ class SnapshotMemory {
   static bool map_again(const Area& area, int descriptor);
 
   Area first_session_;
-  Area observers_file_;
   std::vector<Area> to_drop_;
   std::vector<Area> to_copy_;
 };

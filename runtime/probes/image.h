@@ -27,10 +27,11 @@ struct Density {
 
   bool ordering = false;  // rdtsc, rdtscp, rdrand, cpuid, ordered and ordered_load
   Watch watch = Watch::none;
-  bool named_sites = false;  // the session names plain accesses that count as atomic
-  bool shortcuts = false;    // see shortcuts.h; left out where they do not fit
-  bool version_3 =
-      false;  // only the probes that a recording of that version, or an earlier one, was made with
+  // The session names plain accesses that count as atomic, or guards among dense probes.
+  bool named_sites = false;
+  bool shortcuts = false;  // see shortcuts.h; left out where they do not fit
+  // Only the probes that a recording of that version, or an earlier one, was made with.
+  bool version_3 = false;
 };
 
 // As the scan command takes it.
@@ -85,7 +86,7 @@ struct ImageTable {
 inline constexpr std::string_view image_suffix = ".image";
 
 struct ImageHeader {
-  static constexpr std::uint64_t current_format = 0x03'65'67'61'6d'69'74'72;  // "rtimage" and a version
+  static constexpr std::uint64_t current_format = 0x04'65'67'61'6d'69'74'72;  // "rtimage" and a version
 
   std::uint64_t format = current_format;
   std::uint64_t key = 0;

@@ -37,6 +37,7 @@ Density density_for(const Module& module, const Session& session) {
   density.named_sites = !named_sites_in(module, session).empty();
   if (session.serial) {
     density.watch = Density::Watch::dense;
+    density.named_sites |= !sites_in(module, session).empty();
     density.shortcuts = session.watcher == Watcher::analyser;
   } else if (!sites_in(module, session).empty()) {
     density.watch = Density::Watch::sparse;
@@ -62,7 +63,7 @@ std::optional<std::uint64_t> key_for(const Module& module, Density density, cons
       !hash_file_version(session.tool_path.data(), key, error)) {
     return std::nullopt;
   }
-  if (density.watch == Density::Watch::sparse) {
+  if (density.watch != Density::Watch::none) {
     for (const SparseSite& listed : sites_in(module, session)) {
       key = hash_value(listed.use, hash_value(listed.site.offset, key));
     }

@@ -41,12 +41,20 @@ enum class ProbeKind : std::uint8_t {
   access,
   // `with_registers` before a string instruction, or before a call or jump to memcpy or its kin.
   range,
-  // `call` before a call instruction and `returned` after it, both with the program's stack pointer.
+  // `call` before a call instruction and `returned` after it, both with the program's stack pointer. `detail`
+  // is a HiddenUse.
   call,
   // `loop` before the target of a backward branch.
   loop,
   // `mark` before any instruction, and before that instruction's other probes.
   mark,
+  // `guard` before any instruction and its other probes, with the address of its memory operand, or else with
+  // rdi. `detail` is the length of the instruction before it, and `size` how many words the stub has pushed.
+  // The stub begins with a two-byte no-op: `count` starts as its place in the window times 256, plus the
+  // distance of a short jump from there over the stub.
+  guard,
+  // `argument` after the `call` probe of a libc function that reads a buffer, with that buffer's address.
+  argument,
 };
 
 enum ProbeFlag : std::uint8_t {
@@ -70,6 +78,19 @@ enum ProbeFlag : std::uint8_t {
   probe_ends_loop = 1U << 7U,
 };
 
+// What a libc function does to state that no argument of its names. Each write follows its read.
+enum class HiddenUse : std::uint8_t {
+  none,
+  runs_once,  // pthread_once, which orders every caller after the one that has run the function
+  reads_environment,
+  writes_environment,
+  reads_time_buffer,
+  writes_time_buffer,
+  writes_token_position = 7,
+  writes_user_entry = 9,
+  writes_host_entry = 11,
+};
+
 // One per probe, in writable memory beside the code cache.
 struct Probe {
   std::uint32_t offset;  // of the instruction in its module
@@ -78,7 +99,7 @@ struct Probe {
   std::uint8_t size;     // of the operand, in bytes
   std::uint8_t detail;   // depends on the kind
   std::uint32_t extent;  // in bytes: of a loop's body, otherwise of the instruction
-  // These start at zero and belong to the observer.
+  // These belong to the observer or the enforcer, and start at zero unless the kind says otherwise.
   std::uint32_t tag;
   std::uint64_t count;
 };
@@ -110,6 +131,8 @@ struct ProbeHooks {
   Light returned;
   Light loop;
   Light mark;
+  Light guard;
+  Light argument;
 };
 
 // The memory that a range probe is about to touch. An unused half has size zero.

@@ -50,6 +50,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
       runtime.threaded = false;
       libc_thread::detaches_under_way = 0;
       if (runtime.observer != nullptr) runtime.observer->forked(thread);
+      if (runtime.enforcer != nullptr) runtime.enforcer->forked(thread);
       break;
     case Birth::vfork:
       thread.process = borrowed_state;
@@ -180,14 +181,13 @@ void release_child(Thread& parent, const Syscall& call) {
   Thread& child = *call.child;
   runtime.threaded = true;
   runtime.mode->thread_created(parent, child);
-  if (runtime.observer != nullptr) {
-    const CloneRequest request = decode_clone(call);
-    // Only clone3 is told the size.
-    const Address bottom = request.stack_size != 0
-                               ? request.stack_top - request.stack_size
-                               : libc_thread::stack_bottom(request.tls, request.stack_top);
-    runtime.observer->thread_created(&parent, child, bottom, request.stack_top - bottom);
-  }
+  const CloneRequest request = decode_clone(call);
+  // Only clone3 is told the size.
+  const Address bottom = request.stack_size != 0 ? request.stack_top - request.stack_size
+                                                 : libc_thread::stack_bottom(request.tls, request.stack_top);
+  const std::size_t size = request.stack_top - bottom;
+  if (runtime.observer != nullptr) runtime.observer->thread_created(&parent, child, bottom, size);
+  if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(child, bottom, size);
   kernel::FutexWord& released = child.released;
   released.store(1);
   kernel::futex_wake(released);

@@ -65,10 +65,18 @@ void tell_observer_before(Observer& observer, Thread& thread, const Syscall& cal
   }
 }
 
+void tell_enforcer_before(Enforcer& enforcer, Thread& thread, const Syscall& call) {
+  if (thread.process->borrows_memory) return;
+  if (call.number == SYS_exit) return enforcer.thread_ended(thread);
+  if (const auto kind = wait_kind_of(call); kind && thread.wrapper_depth == 0)
+    enforcer.waiting(thread, *kind);
+}
+
 long run(Thread& thread, Syscall& call) {
   const bool by_loader = made_by_loader(call);
   if (by_loader) before_loader_syscall(call);
   if (runtime.observer != nullptr) tell_observer_before(*runtime.observer, thread, call);
+  if (runtime.enforcer != nullptr) tell_enforcer_before(*runtime.enforcer, thread, call);
   const long result = runtime.mode->syscall(thread, call);
   if (call.child != nullptr) release_child(thread, call);
   if (runtime.observer != nullptr && call.number == SYS_mmap && !kernel::failed(result)) {

@@ -29,6 +29,8 @@ void* note_allocated(void* block, std::size_t size) {
   if (thread == nullptr) return block;
   if (runtime.observer != nullptr && block != nullptr)
     runtime.observer->allocated(*thread, address_of(block), size);
+  if (runtime.enforcer != nullptr && runtime.enforcer->follows_heap)
+    runtime.enforcer->allocated(address_of(block), size);
   back_to_program(*thread);
   return block;
 }

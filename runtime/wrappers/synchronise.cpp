@@ -19,6 +19,7 @@ void on_cancel(void* argument) {
   const auto& call = *static_cast<const SyncCall*>(argument);
   runtime.mode->sync_cancelled(thread, call);
   thread.wrapper_depth = 0;
+  if (runtime.enforcer != nullptr) runtime.enforcer->after_sync(thread);
   if (runtime.observer != nullptr) runtime.observer->after_sync(thread, call, ECANCELED);
 }
 
@@ -41,6 +42,7 @@ int synchronise(const SyncCall& call, const RealCall& real) {
     count_step(*thread);
   }
   if (observer != nullptr) observer->before_sync(*thread, call);
+  if (runtime.enforcer != nullptr) runtime.enforcer->before_sync(*thread, call);
   int result = 0;
   if (call.op == SyncOp::join) {
     // What libc does in a join, such as freeing the stack, is followed like any other code.
@@ -51,6 +53,7 @@ int synchronise(const SyncCall& call, const RealCall& real) {
     result = cancellable ? sync_cancellably(*thread, call, real) : runtime.mode->sync(*thread, call, real);
     thread->wrapper_depth = 0;
   }
+  if (runtime.enforcer != nullptr) runtime.enforcer->after_sync(*thread);
   if (observer != nullptr) observer->after_sync(*thread, call, result);
   back_to_program(*thread);
   return result;

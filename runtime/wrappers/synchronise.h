@@ -2,6 +2,7 @@
 #pragma once
 
 #include "runtime/runtime.h"
+#include "runtime/sync_roles.h"
 #include "runtime/wrappers/plain_mutex.h"
 
 namespace retread {
@@ -14,16 +15,23 @@ namespace retread {
 
 int synchronise(const SyncCall& call, const RealCall& real);
 
+// Under `protect` alone, only the enforcer listens: to waits, which end a thread's regions, and to a mutex
+// that a thread wants inside one. Everything else goes straight to libc.
+[[gnu::always_inline]] inline bool goes_unheard(SyncOp op) {
+  if (!runtime.only_enforces || role_of(op) == SyncRole::wait || role_of(op) == SyncRole::join) return false;
+  return op != SyncOp::mutex_lock || current_thread == nullptr || !current_thread->in_region;
+}
+
 // The short way for a lock or an unlock. If this returns false, the call has yet to be made.
 [[gnu::always_inline]] inline bool sync_at_once(SyncOp op, pthread_mutex_t& mutex) {
+  if (runtime.only_enforces) return false;
   if (op == SyncOp::mutex_lock) fetch_for_writing(&mutex);
   Thread* thread = current_thread;
   if (thread == nullptr || thread->wrapper_depth != 0 || thread->held.number != 0) [[unlikely]] {
     return false;
   }
   thread->wrapper_depth = 1;
-  const bool done = runtime.observer != nullptr ? runtime.observer->sync_at_once(*thread, op, mutex, caller())
-                                                : runtime.mode->sync_at_once(*thread, op, mutex);
+  const bool done = runtime.observer == nullptr && runtime.mode->sync_at_once(*thread, op, mutex);
   thread->wrapper_depth = 0;
   if (done) [[likely]] {
     back_to_program(*thread);
@@ -35,6 +43,8 @@ int synchronise(const SyncCall& call, const RealCall& real);
 template <typename Function, typename... Arguments>
 [[gnu::always_inline]] inline int wrap(SyncOp op, Patience patience, Function* function,
                                        Arguments... arguments) {
+  if (goes_unheard(op))
+    return reinterpret_cast<int (*)(Arguments...)>(pointer_to(address_of(function)))(arguments...);
   const RealCall real{pointer_to<int(Address, Address, Address, Address)>(address_of(function)),
                       {static_cast<Address>(kernel::to_word(arguments))...}};
   return synchronise(

@@ -74,7 +74,8 @@ TEST_F(RecordFolder, ReplaysWithAWarningAfterRetreadWasKilled) {
   ASSERT_TRUE(eventually([&] { return has_ended(std::stoi(recorded.out)); }));
 
   const Outcome replayed = replay();
-  EXPECT_NE(replayed.status, 125) << replayed;
+  EXPECT_EQ(replayed.status, 125) << replayed;
+  EXPECT_THAT(replayed.err, HasSubstr("the replay is partial"));
   EXPECT_THAT(recorded.out, StartsWith(replayed.out));
   EXPECT_THAT(replayed.err, HasSubstr("is unsealed, because retread was killed"));
 }

@@ -25,22 +25,26 @@ TEST_F(Carry, FollowsCodeAndVariablesThatHaveMoved) {
   EXPECT_EQ(carried.status, 0) << carried;
   EXPECT_THAT(carried.err, HasSubstr("4 of 4 sites carried over"));
   EXPECT_EQ(failures_in(4, protect_command({program, "hostile"})), 0);
-  EXPECT_THAT(contents_of(log), HasSubstr("bug.c:13"));
+  EXPECT_THAT(contents_of(log), HasSubstr("bug.c:23"));
 
-  // The distances between variables are those that training the new build finds.
-  const auto distances = [this] { return run({"grep", "-o", "\"distance\": [-0-9]*", constraints}).out; };
-  const std::string as_carried = distances();
+  // The regions and their exits are those that training the new build finds.
+  const auto regions = [this] { return run({"grep", "\"role\"", constraints}).out; };
+  const std::string as_carried = regions();
   fs::remove(constraints);
   ASSERT_EQ(learn({program}, 1).status, 0);
-  EXPECT_THAT(as_carried, HasSubstr("distance"));
-  EXPECT_EQ(as_carried, distances());
+  EXPECT_THAT(as_carried, HasSubstr("exits"));
+  EXPECT_EQ(as_carried, regions());
 }
 
 TEST_F(Carry, NamesWhatItLeavesBehind) {
   ASSERT_NO_FATAL_FAILURE(learn_from("check_then_use.c"));
   edit("bug.c", "session = NULL;", "session->requests = 0;");
   ASSERT_NO_FATAL_FAILURE(compile(folder / "bug.c"));
+  const std::string before = contents_of(constraints);
+  EXPECT_EQ(run_retread({"carry", "--strict", "-c", constraints, "-o", constraints}).status, 125);
+  EXPECT_EQ(contents_of(constraints), before);
   const Outcome carried = carry();
+  EXPECT_THAT(carried.err, HasSubstr("warning: LOST the proven guard for bug.c:12"));
   EXPECT_THAT(carried.err,
               testing::ContainsRegex("not carried: write bug.c:23 in hang_up.* carried over, 1 not"));
   EXPECT_THAT(contents_of(constraints), Not(HasSubstr("hang_up")));

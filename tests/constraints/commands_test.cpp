@@ -110,12 +110,26 @@ TEST_F(Protect, LogsWhereTheThreadWasHeld) {
       testing::ContainsRegex(R"re("variable": "session".*"backtrace": \[[^]]*"hang_up"[^]]*libc.so)re"));
 }
 
-TEST_F(Protect, LeavesOutWhatTheBudgetCannotPayFor) {
-  EXPECT_EQ(protect({program, "hostile"}, {"--max-overhead", "0"}).status, 128 + SIGSEGV);
+TEST_F(Protect, LeavesOutWhatTheBudgetCannotPayForAndSaysSo) {
+  EXPECT_EQ(protect({program, "hostile"}, {"--max-overhead", "0"}).status, 0)
+      << "a proven guard is never dropped";
   expect_refusal(protect({program}, {"--max-overhead", "much"}), "takes a percentage");
-  edit("constraints.json", R"("rate": 8)", R"("rate": 8000000)");
-  EXPECT_THAT(run_retread({"show", constraints}).out,
-              testing::ContainsRegex("1 unprotected.*too often for the budget:\n.*check_then_use.c"));
+  edit("constraints.json", R"("standing": "proven")", R"("standing": "presumed")");
+  const Outcome dropped = protect({program, "hostile"}, {"--max-overhead", "0"});
+  EXPECT_EQ(dropped.status, 128 + SIGSEGV);
+  EXPECT_THAT(dropped.err, HasSubstr("dropped presumed guards"));
+  EXPECT_THAT(run_retread({"show", "--max-overhead", "0", constraints}).out,
+              testing::ContainsRegex("3 unprotected.*too often for the budget:\n.*check_then_use.c"));
+}
+
+TEST_F(Protect, SaysWhenItHasNothingToEnforce) {
+  edit("constraints.json", R"("standing": "proven")", R"("standing": "allowed")");
+  EXPECT_THAT(protect({program}).err, HasSubstr("has no guard to enforce"));
+}
+
+TEST_F(Learn, ExplainsWhyItHasFoundNoSites) {
+  EXPECT_THAT(learn({"true"}, 1).err, HasSubstr("it has run only one thread"));
+  EXPECT_THAT(learn({"sh", "-c", "true | true"}, 1).err, HasSubstr("separate processes"));
 }
 
 TEST_F(Protect, HasItsFileShown) {

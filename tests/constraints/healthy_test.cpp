@@ -6,6 +6,10 @@
 namespace retread::test {
 namespace {
 
+auto says_at_most_that_guards_are_missing() {
+  return testing::MatchesRegex("(retread: [^\n]*(has no guard to enforce|dropped presumed guards)[^\n]*\n)?");
+}
+
 class Pipeline : public ProtectTest, public testing::WithParamInterface<const char*> {};
 
 TEST_P(Pipeline, GivesTheSameResultOnALargerLoad) {
@@ -15,7 +19,7 @@ TEST_P(Pipeline, GivesTheSameResultOnALargerLoad) {
   const Outcome guarded = protect({program, "20000"});
   EXPECT_EQ(guarded.status, 0) << guarded;
   EXPECT_EQ(guarded.out, "20000 jobs, total 390000\n");
-  EXPECT_EQ(guarded.err, "");
+  EXPECT_THAT(guarded.err, says_at_most_that_guards_are_missing());
 }
 
 INSTANTIATE_TEST_SUITE_P(Healthy, Pipeline, testing::Values("pipeline", "pipeline_unoptimised"),
@@ -29,7 +33,8 @@ TEST_F(HotLoop, RunsOnAndTakesSignalsOnceItsProbesAreGone) {
   const Outcome guarded = protect({program, "3000000"}, {"--max-overhead", "0.5"});
   EXPECT_EQ(guarded.status, 0) << guarded;
   EXPECT_EQ(guarded.out, "12000000\n");
-  EXPECT_THAT(contents_of(log), HasSubstr("site-too-hot"));
+  EXPECT_THAT(contents_of(log), testing::ContainsRegex("site-too-(hot|slow)"));
+  EXPECT_THAT(guarded.err, HasSubstr("dropped presumed guards"));
 }
 
 class Crowd : public ProtectTest {};
@@ -41,30 +46,8 @@ TEST_F(Crowd, AtOnceOrInSequenceStaysProtected) {
     const Outcome guarded = protect({program, std::to_string(waves), std::to_string(threads)});
     EXPECT_EQ(guarded.status, 0) << guarded;
     EXPECT_EQ(guarded.out, std::to_string(waves * threads) + "\n");
-    EXPECT_EQ(guarded.err, "");
+    EXPECT_THAT(guarded.err, says_at_most_that_guards_are_missing());
   }
-  EXPECT_THAT(contents_of(log), Not(HasSubstr("protection-off")));
-}
-
-class SignalThread : public ProtectTest {
- protected:
-  void SetUp() override {
-    program = test_program("signal_thread");
-    ASSERT_EQ(learn({program, "early"}, 1).status, 0);
-  }
-  [[nodiscard]] std::string setting_read(const std::string& when) const {
-    return protect({program, when}, {"--stall-limit", "20000"}).out;
-  }
-};
-
-TEST_F(SignalThread, IsNotWaitedForWhenNoSignalIsOnItsWay) {
-  EXPECT_EQ(setting_read("never"), "0\n");
-  EXPECT_THAT(contents_of(log), testing::ContainsRegex(R"("unresolved".*"stall_ms": [0-9]{1,4}[.,])"));
-}
-
-TEST_F(SignalThread, IsWaitedForWhenATimerOrAChildWillWakeIt) {
-  EXPECT_EQ(setting_read("alarm"), "42\n");
-  EXPECT_EQ(setting_read("child"), "42\n");
 }
 
 class Packaged : public ProtectTest, public testing::WithParamInterface<Words> {
@@ -84,7 +67,7 @@ TEST_P(Packaged, IsCorrectAfterLearningFromOwnRuns) {
   const Words command = on_numbers(2, 3'000'000);
   const Outcome guarded = protect(command);
   EXPECT_EQ(guarded.status, 0) << guarded.err;
-  EXPECT_EQ(guarded.err, "");
+  EXPECT_THAT(guarded.err, says_at_most_that_guards_are_missing());
   EXPECT_TRUE(guarded.out == run(command).out);
 }
 

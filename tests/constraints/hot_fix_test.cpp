@@ -27,8 +27,8 @@ TEST_P(HotFixFor, RemovesTheFailureAndIsExplained) {
   const Outcome learned = avoid();
   ASSERT_EQ(learned.status, 0) << learned;
   EXPECT_THAT(learned.out, testing::ContainsRegex(GetParam().story));
-  EXPECT_THAT(learned.err, HasSubstr("holds this hot-fix"));
-  EXPECT_THAT(contents_of(constraints), Not(HasSubstr("\"shared\"")));
+  EXPECT_THAT(learned.err, testing::ContainsRegex("retread: checked: .*holds this hot-fix"));
+  EXPECT_THAT(contents_of(constraints), Not(testing::ContainsRegex("traits[^]]*shared")));
   EXPECT_EQ(failures_in(repetitions(4, 20), protect_command({program, "hostile"})), 0);
   EXPECT_THAT(contents_of(log), HasSubstr(R"("outcome": "stalled", "kind": "hot-fix")"));
   EXPECT_THAT(run_retread({"explain", recording, "-c", constraints}).out,
@@ -63,7 +63,7 @@ TEST_F(HotFix, IsCheckedBySteeringWhenTheFailureIsRare) {
   fs::remove(bad_day);
   const Outcome learned = avoid();
   ASSERT_EQ(learned.status, 0) << learned;
-  EXPECT_THAT(learned.err, HasSubstr("4 of 4 steered re-runs failed"));
+  EXPECT_THAT(learned.err, HasSubstr("forced open the run fails (exited with status 1)"));
   EXPECT_EQ(protect({program, folder.write("bad-day", "")}).status, 0);
 }
 
@@ -86,7 +86,7 @@ TEST_F(HotFix, IsCheckedOnTheRecordedInput) {
   ASSERT_EQ(record(command, {.input = std::string(100'000, 'x') + "hurry"}).status, 2);
   const Outcome learned = avoid();
   EXPECT_EQ(learned.status, 0) << learned;
-  EXPECT_THAT(learned.err, HasSubstr("the failure recurs in each of 4 re-runs"));
+  EXPECT_THAT(learned.err, HasSubstr("forced open the run fails (exited with status 2)"));
 }
 
 TEST_F(HotFix, IsNotMadeUpForAFailureThatNoOrderCures) {

@@ -1,12 +1,9 @@
-#include "constraints/learning/lock_wrappers.h"
 #include "tests/constraints/trace.h"
 
 namespace retread::test {
 namespace {
 
-using LifeTx = Trace;
-using LookingAhead = Trace;
-using Wrappers = Trace;
+using LifeTx = LearnerTrace;
 
 TEST_F(LifeTx, StaysWholeWhileConflictsPointOneWay) {
   write(t1, "W(A)", a);
@@ -92,69 +89,6 @@ TEST_F(LifeTx, EndsAtAWaitButNotAtASleep) {
   read(t1, "after wait", a);
   read(t3, "after sleep", a);
   EXPECT_EQ(with(trait_cutpoint), Names{"after sleep"});
-}
-
-TEST_F(LookingAhead, SeesTheWriteAfterAReadAndTheSecondVariable) {
-  for (const ThreadId thread : {t1, t2}) {
-    read(thread, "load", a);
-    write(thread, "private", stack + 8 * number_of(thread));
-    write(thread, "store", a);
-    write(thread, "second", b);
-    write(thread, "far away", 0x7000'0000);
-  }
-  learner.conclude();
-  EXPECT_EQ(learner.sites()[site("load")].ahead,
-            (std::vector<Ahead>{{site("store"), false, 0}, {site("second"), true, b - a}}));
-  EXPECT_EQ(with(trait_continues), (Names{"load", "second", "store"}));
-}
-
-TEST_F(LookingAhead, AppliesALateCutpointToEarlierIterations) {
-  for (const ThreadId thread : {t1, t1, t1, t2, t1}) {
-    learner.loop(thread, site("loop"));
-    read(thread, "load", a);
-    write(thread, "store", a);
-  }
-  learner.conclude();
-  EXPECT_EQ(with(trait_continues), Names{"load"});
-  EXPECT_EQ(with(trait_yieldpoint), Names{});
-}
-
-TEST_F(LookingAhead, LetsAnUncutLoopYieldAtItsTop) {
-  for (const ThreadId thread : {t1, t1, t2, t2}) {
-    read(thread, "load", a);
-    learner.loop(thread, site("branch target"));
-    write(thread, "store", a);
-  }
-  learner.conclude();
-  EXPECT_EQ(with(trait_cutpoint), Names{});
-  EXPECT_EQ(with(trait_yieldpoint), Names{"load"});
-}
-
-TEST_F(LookingAhead, DoesNotTakeAHelperThatIsCalledTwiceForALoop) {
-  for (const ThreadId thread : {t1, t2}) {
-    for (const char* call : {"call to check", "call to use"}) {
-      learner.call(thread, site(call), stack);
-      write(thread, "helper", a);
-      learner.loop(thread, site("helper's loop"));
-      learner.returned(thread, stack);
-    }
-  }
-  learner.conclude();
-  EXPECT_EQ(with(trait_yieldpoint), Names{});
-}
-
-TEST_F(Wrappers, AreTheFramesThatLockAndUnlockDoNotShare) {
-  const auto descend = [&](const Names& calls) {
-    Address sp = stack;
-    for (const std::string& name : calls) learner.call(t1, site(name), sp -= 32);
-    return call_stack_of(learner.segments(t1));
-  };
-  learner.call(t1, site("call deposit"), stack);
-  const CallStack locked = descend({"call guard", "call lock", "call pthread_mutex_lock"});
-  const CallStack unlocked = descend({"call ~guard", "call pthread_mutex_unlock"});
-  mark_wrappers(locked, unlocked, learner.sites());
-  EXPECT_EQ(with(trait_wrapper),
-            (Names{"call lock", "call pthread_mutex_lock", "call pthread_mutex_unlock"}));
 }
 
 }  // namespace

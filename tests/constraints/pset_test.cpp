@@ -3,8 +3,8 @@
 namespace retread::test {
 namespace {
 
-using PSet = Trace;
-using Sharing = Trace;
+using PSet = LearnerTrace;
+using Sharing = LearnerTrace;
 
 // The cases of figure 5.1 in Jie Yu's thesis.
 TEST_F(PSet, HoldsOnlyImmediateRemoteDependences) {

@@ -37,6 +37,15 @@ TEST_F(Report, RanksAcrossHostsAndCountsEachRunOnce) {
   EXPECT_EQ(counts.out, "[1,5,500]\n") << json;
 }
 
+TEST_F(Report, BeginsWithOneLineForEachCause) {
+  std::string elsewhere = log_line("a", "stalled", 4, "serve");
+  elsewhere.replace(elsewhere.find("shop+0x"), 7, "shop+0x1");
+  const std::string lines = log_line("a", "stalled", 9, "serve") + log_line("a", "stalled", 5, "hang_up");
+  EXPECT_THAT(run_retread({"report", folder.write("three", lines + elsewhere)}).out,
+              HasSubstr("By cause:\n  serve: untested interleaving: avoided 13 times (see 1, 3)\n"
+                        "  hang_up: untested interleaving: avoided 5 times (see 2)\n\n1. "));
+}
+
 TEST_F(Report, ReadsWhatEditorsAndCrashesLeave) {
   const std::string line = log_line("a", "stalled", 7, "serve");
   const std::string expected = run_retread({"report", folder.write("plain", line)}).out;

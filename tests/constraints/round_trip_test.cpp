@@ -30,21 +30,29 @@ SiteFacts any_facts() {
   SiteFacts facts;
   for (std::string* text : {&facts.source, &facts.function, &facts.variable, &facts.declared, &facts.anchor})
     *text = any_text();
-  facts.traits = any_below(trait_probed);
+  facts.traits = any_below(trait_continues);
   facts.size = any_below(longest_tracked_access + 1);
   facts.executions = std::uint64_t{1} << any_below(40);
   facts.rate = std::uint64_t{1} << any_below(40);
   for (const auto set : site_sets) {
     for (int count = any_below(3); count > 0; --count) (facts.*set).insert(any_site());
   }
-  for (int count = any_below(3); count > 0; --count)
-    facts.ahead[{any_site(), any_below(1024) - 512}] = any_below(2) == 0;
   return facts;
 }
 
 Constraints any_constraints() {
   Constraints constraints = constraints_with({any_order});
   for (int count = any_below(6); count > 0; --count) constraints.merge(any_site(), any_facts());
+  for (int count = any_below(3); count > 0; --count) {
+    const Region region{
+        .entry = site_at(1 + any_below(2)), .role = static_cast<Role>(any_below(2)), .access = site_at(1)};
+    constraints.add({.regions = {region}}, {static_cast<Standing>(any_below(4)),
+                                            static_cast<Stake>(any_below(4)),
+                                            {{any_site(), any_site(), any_site()}},
+                                            1U + any_below(9),
+                                            {},
+                                            any_text()});
+  }
   for (int run = any_below(3); run > 0; --run)
     constraints.curve[run] = {.shared_sites = std::size_t(any_below(99))};
   return constraints;

@@ -55,7 +55,12 @@ TEST_F(Service, IsSwitchedOffAndOnWithoutARestart) {
   EXPECT_TRUE(bug_strikes());
   EXPECT_EQ(control("on").status, 0);
   EXPECT_FALSE(bug_strikes());
-  EXPECT_EQ(control("status").status, 0);
+  const std::string status = control("status").out;
+  const std::string census =
+      status.substr(status.find("guards  "), status.find("time lost") - status.find("guards  "));
+  EXPECT_THAT(census, HasSubstr("1 proven and 0 presumed in force"));
+  EXPECT_THAT(run_retread({"show", constraints}).out, HasSubstr(census));
+  EXPECT_THAT(contents_of(metrics), testing::ContainsRegex("retread_guards.[^\n]*proven.. 1\n"));
   EXPECT_THAT(contents_of(metrics),
               testing::ContainsRegex("retread_violations_total.[^\n]*lifetx.,outcome=.stalled.. 2\n"));
   EXPECT_THAT(contents_of(metrics),

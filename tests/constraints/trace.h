@@ -6,11 +6,11 @@
 #include <map>
 #include <string>
 
-#include "constraints/learning/learner.h"
+#include "constraints/learning/in_process/learner.h"
 
 namespace retread::test {
 
-class Trace : public testing::Test {
+class LearnerTrace : public testing::Test {
  protected:
   using Names = std::vector<std::string>;
 
@@ -23,7 +23,7 @@ class Trace : public testing::Test {
   static constexpr Address mutex = 0x1040;
   static constexpr Address stack = 0x9000;
 
-  Trace() {
+  LearnerTrace() {
     learner.thread_started(ThreadId::none, ThreadId::main);
     for (const ThreadId thread : {t1, t2, t3}) learner.thread_started(ThreadId::main, thread);
   }

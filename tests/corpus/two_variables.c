@@ -6,7 +6,7 @@ static int checksum = 7;
 
 static void* append(void* unused) {
   mend_lock();
-  length = 2;  // racing
+  length = 2;
   window();
   checksum = 14;
   mend_unlock();
@@ -16,7 +16,7 @@ static void* append(void* unused) {
 static void* verify(void* unused) {
   intrude();
   mend_lock();
-  const int sum = checksum;
+  const int sum = checksum;  // racing
   delay(0, 0);
   require(sum == 7 * length);
   mend_unlock();

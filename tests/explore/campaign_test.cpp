@@ -114,7 +114,8 @@ TEST_F(ExploreTest, LearnMeetsAFailureThatNeedsAGuidedSchedule) {
   const Outcome learned = run_retread(Words{"learn", "-c", folder / "constraints", "--runs", "8", "--"} +
                                       buggy("two_stages", 20));
   EXPECT_EQ(learned.status, 0) << learned;
-  EXPECT_THAT(learned.err, HasSubstr("(forced switches): killed by SIGABRT; not learned from"));
+  EXPECT_THAT(learned.err,
+              HasSubstr("found a bug: with this window forced open the run fails (killed by SIGABRT)"));
 }
 
 TEST_F(ExploreTest, RefusesBadInputAndLosesNothing) {

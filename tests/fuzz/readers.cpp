@@ -14,7 +14,7 @@
 #include "common/text_file.h"
 #include "common/user_error.h"
 #include "constraints/file/json_format.h"
-#include "constraints/file/planner.h"
+#include "constraints/guards/layout.h"
 #include "recorder/recording/backtraces.h"
 #include "recorder/recording/pack.h"
 #include "replayer/search/schedule.h"
@@ -47,7 +47,8 @@ void require(bool condition, const char* otherwise) {
 
 void constraints(std::string_view input) {
   const Constraints read = parse_constraints(input);
-  require(PlanImage(read).plan().header().sites > read.sites.size(), "the plan lacks a site");
+  const std::vector<PlacedGuard> guards = place_guards(read, {});
+  require(Layout(guards).planned().size() == Census(guards, read).in_force(), "the plan lacks a guard");
   const std::string written = to_json(read);
   try {
     require(parse_constraints(written).totals() == read.totals(), "the constraints have changed");

@@ -32,7 +32,7 @@ class HostDisk : public Host {
 TEST_F(HostDisk, ProtectStartsUnderALimit) {
   Words protect = protect_command(program);
   protect.insert(protect.end() - 1, {"--log", folder / "log", "--metrics", folder / "metrics"});
-  for (const int blocks : {100, 10000}) {
+  for (const int blocks : {0, 100, 10000}) {
     const Outcome outcome = run_under_limit(blocks, protect + Words{program, "exit"});
     EXPECT_EQ(outcome.status, 7) << outcome;
     EXPECT_THAT(outcome.out, HasSubstr("800000\n"));

@@ -34,7 +34,8 @@ class Host : public testing::Test {
       expect_passed(trip.recorded(), mode.empty() ? "recorded" : "recorded serially");
       EXPECT_TRUE(trip.replays());
     }
-    expect_passed(run(protect_command(command[0], options) + command, options), "protected");
+    expect_passed(without_notice_of_no_guards(run(protect_command(command[0], options) + command, options)),
+                  "protected");
   }
 
   void expect_killed_by(int signal, const Words& command) const {

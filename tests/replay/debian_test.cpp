@@ -32,7 +32,8 @@ TEST_P(Unchanged, UnderRecordReplayAndProtect) {
                             ? Words{trip.recording()}
                             : Words{"--runs", "1", "--", "sh", "-c", ":"};
   ASSERT_EQ(run_retread(Words{"learn", "-c", store / "constraints"} + teacher, options).status, 0);
-  expect_same(run_retread(Words{"protect", "-c", store / "constraints", "--"} + command, options));
+  expect_same(without_notice_of_no_guards(
+      run_retread(Words{"protect", "-c", store / "constraints", "--"} + command, options)));
 }
 
 INSTANTIATE_TEST_SUITE_P(

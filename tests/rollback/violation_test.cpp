@@ -42,23 +42,21 @@ Words bugs_of_the_paper() {
 INSTANTIATE_TEST_SUITE_P(Corpus, RolledBackBug, testing::ValuesIn(bugs_of_the_paper()),
                          [](const auto& test) { return test.param; });
 
-TEST_F(WithoutStalls, OnlyAConflictThatCannotBeSerialisedIsRolledBack) {
+TEST_F(WithoutStalls, AnIntruderIsRolledBackBeforeItHasAnyEffect) {
   ASSERT_NO_FATAL_FAILURE(train("tests/rollback/programs/overtaken.c"));
-  EXPECT_EQ(run_hostile("restart", "read").status, 0);
-  EXPECT_THAT(contents_of(log), testing::AllOf(HasSubstr(R"("observed", "kind": "lifetx")"),
-                                               testing::Not(HasSubstr("rolled-back"))));
-  EXPECT_EQ(run_hostile("restart", "update").status, 0);
-  EXPECT_THAT(contents_of(log), testing::AllOf(HasSubstr(R"("rolled-back", "kind": "lifetx")"),
-                                               testing::Not(HasSubstr("unresolved"))));
+  for (const std::string way : {"read", "update", "print"}) {
+    const Outcome outcome = run_hostile("restart", way);
+    EXPECT_EQ(outcome.status, 0) << way;
+    EXPECT_EQ(outcome.out, way == "print" ? "read\nupdated\n" : "");
+    EXPECT_THAT(contents_of(log), testing::AllOf(HasSubstr(R"("rolled-back", "kind": "lifetx")"),
+                                                 testing::Not(HasSubstr("unresolved"))));
+  }
 }
 
-TEST_F(WithoutStalls, ADependenceBeforeAVisibleEffectStaysUnresolved) {
+TEST_F(WithoutStalls, AnInterleavingThatTheProgramInsistsOnStaysUnresolved) {
   ASSERT_NO_FATAL_FAILURE(train("tests/rollback/programs/overtaken.c"));
-  const Outcome outcome = run_hostile("restart", "print");
-  EXPECT_EQ(outcome.status, 1);
-  EXPECT_EQ(outcome.out, "read\nupdated\n");
-  EXPECT_THAT(contents_of(log), testing::AllOf(HasSubstr(R"("unresolved", "kind": "lifetx")"),
-                                               testing::Not(HasSubstr("rolled-back"))));
+  EXPECT_EQ(run_hostile("restart", "wait").status, 1);
+  EXPECT_THAT(contents_of(log), HasSubstr(R"("unresolved", "kind": "lifetx")"));
 }
 
 }  // namespace

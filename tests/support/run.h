@@ -31,6 +31,15 @@ struct Outcome {
   std::string err;
 };
 
+// Takes out the line in which `protect` says that it has nothing to enforce, as it must for most correct
+// programs.
+inline Outcome without_notice_of_no_guards(Outcome outcome) {
+  const std::size_t notice = outcome.err.find(" has no guard to enforce");
+  if (outcome.err.starts_with("retread: ") && notice < outcome.err.find('\n'))
+    outcome.err.erase(0, outcome.err.find('\n') + 1);
+  return outcome;
+}
+
 // For failure messages: EXPECT_EQ(outcome.status, 0) << outcome.
 std::ostream& operator<<(std::ostream& stream, const Outcome& outcome);
 

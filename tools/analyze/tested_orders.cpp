@@ -6,7 +6,6 @@
 
 #include "analysis/messages.h"
 #include "constraints/file/constraints_file.h"
-#include "constraints/file/planner.h"
 #include "tools/constraints/build_check.h"
 
 namespace retread::analysis {
@@ -14,13 +13,15 @@ namespace {
 
 std::uint64_t name_of_site(const Site& site) { return name_of(Spot{module_key(site.module), site.offset}); }
 
-// `planned` are the traits by which `protect` goes.
-std::uint64_t lore_of(Traits planned) {
-  std::uint64_t lore = (planned & trait_cutpoint) != 0 ? lore_cut : 0;
-  if ((planned & trait_probed) == 0) return (planned & trait_shared) != 0 ? lore | lore_ignored : lore;
-  if ((planned & trait_leads) == 0) lore |= lore_follows;
-  if ((planned & trait_first) == 0) lore |= lore_reads_written;
-  return lore | lore_covered;
+std::uint64_t lore_of(const SiteFacts& facts, const Constraints& constraints) {
+  const std::uint64_t lore = facts.has(trait_cutpoint) ? lore_cut : 0;
+  if (!deserves_probe(facts.traits)) return facts.has(trait_shared) ? lore | lore_ignored : lore;
+  const auto is_followed = [&](const Site& source) {
+    return deserves_probe(constraints.facts_of(source).traits);
+  };
+  if (facts.sources.empty() || !std::ranges::all_of(facts.sources, is_followed)) return lore | lore_covered;
+  return lore | lore_covered | (facts.has(trait_leads) ? 0 : lore_follows) |
+         (facts.has(trait_first | trait_writes) ? 0 : lore_reads_written);
 }
 
 }  // namespace
@@ -34,11 +35,9 @@ std::vector<Memo> tested_orders(const std::string& file, const Recording& record
     throw UserError(fmt::format("{} was not learned from {}", file, program.path),
                     "learn constraints for the build that was recorded");
   }
-  const PlanImage image(constraints);
-  const Plan plan = image.plan();
   std::vector<Memo> memos;
   for (const auto& [site, facts] : constraints.sites) {
-    memos.push_back({key_of(Topic::tested, name_of_site(site)), lore_of(plan[plan.find(site)].traits)});
+    memos.push_back({key_of(Topic::tested, name_of_site(site)), lore_of(facts, constraints)});
     for (const Site& predecessor : facts.predecessors) {
       memos.push_back({key_of(Topic::predecessor, name_of_site(site), name_of_site(predecessor)), 1});
     }

@@ -34,7 +34,6 @@ void restore_checkpoint(const Criu& criu, const std::string& images, pid_t id, c
     const SessionLink link = session.link();
     hand_over(channel, {Role::session, true, inheritance.events_number, link.supervisor, link.descriptor},
               static_cast<int>(link.descriptor));
-    if (inheritance.observers_file >= 0) hand_over(channel, {Role::attachment}, inheritance.observers_file);
     hand_over(channel, {Role::folder}, place.get());
     for (const auto& [number, descriptor] : inheritance.descriptors)
       hand_over(channel,

@@ -14,7 +14,6 @@ struct Inheritance {
   std::map<int, int> descriptors;     // retread's own, by the number that they get
   std::vector<int> closed_on_exec{};  // sorted
   int events_number = 0;              // one that is not among those
-  int observers_file = -1;            // retread's descriptor of what the observer has mapped
 };
 
 // Makes process `id`, and calls `meanwhile` before that runs any of the program's code. Throws a UserError.

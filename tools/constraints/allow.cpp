@@ -20,7 +20,7 @@ Site site_in(const Constraints& constraints, const LoggedPlace& place) {
 }
 
 // Returns what it has done.
-std::string allow_entry(const LogEntry& entry, Constraints& constraints) {
+std::string allow_entry(const LogEntry& entry, Constraints& constraints, bool spares_proven) {
   const bool is_notice = entry.kind >= ViolationKind::too_hot && entry.kind <= ViolationKind::protection_off;
   if (is_notice || !entry.site || (!entry.other && entry.kind <= ViolationKind::predecessor)) {
     throw UserError(fmt::format("{} is no dependence, but a {} entry", entry.id(), name_of(entry.kind)));
@@ -32,19 +32,23 @@ std::string allow_entry(const LogEntry& entry, Constraints& constraints) {
   if (entry.kind == ViolationKind::premature) {
     facts.traits |= trait_first | trait_leads;
     facts.sources.clear();
-    return fmt::format("{} may now come first", constraints.place_of(site));
+  } else if (entry.kind < ViolationKind::premature) {
+    facts.predecessors.insert(other.value());
   }
-  if (entry.kind >= ViolationKind::hot_fix) {
-    std::erase_if(constraints.rules, [&](const Rule& rule) {
-      return rule.is_broken_by(entry.kind, site, other, 0) || rule.is_broken_by(entry.kind, site, other, 1);
-    });
-    return fmt::format("the {} rule for {} is gone", name_of(entry.kind), constraints.place_of(site));
+  std::size_t count = 0;
+  for (auto& [guard, known] : constraints.guards) {
+    const auto has_region = [&guard = guard](const Site& access) {
+      return std::ranges::count(guard.regions, access, &Region::access) != 0;
+    };
+    const bool is_of_kind =
+        guard.origin == (entry.kind == ViolationKind::predecessor ? ViolationKind::lifetx : entry.kind);
+    if (!is_of_kind || !has_region(site) || (other && !has_region(*other))) continue;
+    if (known.standing == Standing::proven && spares_proven) continue;
+    known.standing = Standing::allowed;
+    ++count;
   }
-  facts.predecessors.insert(other.value());
-  if (entry.kind == ViolationKind::lifetx) facts.allowed.insert(other.value());
-  return fmt::format("{} may now {} {}", constraints.place_of(site),
-                     entry.kind == ViolationKind::lifetx ? "come into the LifeTx of" : "follow",
-                     constraints.place_of(other.value()));
+  return fmt::format("{} is no longer held by {}", constraints.place_of(site),
+                     counted(count, fmt::format("{} guard", name_of(entry.kind))));
 }
 
 }  // namespace
@@ -60,7 +64,7 @@ int run_allow(Arguments arguments) {
   std::string file;
   bool all = false;
   options.text("constraints,c", "FILE", file, "the constraints file to change");
-  options.flag("all", all, "allow all that the log holds, except what would remove a rule");
+  options.flag("all", all, "allow all that the log holds, but keep hot-fixes, other rules and proven guards");
   const std::vector<std::string> names = options.parse(arguments).names;
   if (file.empty()) options.reject("-c FILE is missing");
   if (names.empty()) options.reject("LOG is missing");
@@ -81,7 +85,7 @@ int run_allow(Arguments arguments) {
         throw UserError(fmt::format("{} has no entry with the id {}", names.front(), id),
                         "'retread report' lists the ids");
       }
-      changes.push_back(allow_entry(entry->second, constraints));
+      changes.push_back(allow_entry(entry->second, constraints, all));
     }
   });
   for (const std::string& change : changes) say(change);

@@ -6,8 +6,6 @@
 #include <utility>
 
 #include "common/messages.h"
-#include "tools/constraints/code_map.h"
-#include "tools/constraints/frame_rules.h"
 
 namespace retread {
 namespace {
@@ -23,33 +21,31 @@ void name_variable(SiteFacts& facts, const Constraints& constraints, Symbols& sy
   }
 }
 
-// A compiler copies a statement into both arms of an earlier branch, and training may have run only one.
-void find_twins(const Site& site, Constraints& constraints, CodeMap& code, Symbols& symbols) {
-  const std::string& path = constraints.modules.at(site.module).path;
+}  // namespace
+
+const std::vector<Site>& TwinFinder::of(const Site& site) {
+  const auto [entry, is_new] = known_.try_emplace(site);
+  const auto module = constraints_.modules.find(site.module);
+  if (!is_new || module == constraints_.modules.end()) return entry->second;
+  const std::string& path = module->second.path;
   const auto lines_at = [&](std::uint64_t offset) {
     std::vector<std::string> lines;
-    for (const SourceFrame& frame : symbols.frames_at(path, offset)) {
+    for (const SourceFrame& frame : symbols_.frames_at(path, offset)) {
       if (frame.source.line != 0) lines.push_back(frame.source.brief());
     }
     return lines;
   };
-  const CodeMap::Lookalikes lookalikes = code.lookalikes_of(site.offset);
-  if (lookalikes.offsets.empty()) return;
+  const CodeMap::Lookalikes lookalikes =
+      code_maps_.try_emplace(site.module, path).first->second.lookalikes_of(site.offset);
+  if (lookalikes.offsets.empty()) return entry->second;
   const std::vector<std::string> lines = lines_at(site.offset);
-  const auto is_known = [&](std::uint64_t offset) {
-    return constraints.sites.contains({site.module, offset});
-  };
-  // Without lines to go by, only a variable that no other known site of the function uses in this way will
-  // do.
-  if (lines.empty() && (!lookalikes.name_a_variable || std::ranges::any_of(lookalikes.offsets, is_known)))
-    return;
+  // Without lines to go by, only the same use of the same variable will do.
+  if (lines.empty() && !lookalikes.name_a_variable) return entry->second;
   for (const std::uint64_t offset : lookalikes.offsets) {
-    if (!is_known(offset) && lines_at(offset) == lines)
-      constraints.sites[site].twins.insert({site.module, offset});
+    if (lines_at(offset) == lines) entry->second.push_back({site.module, offset});
   }
+  return entry->second;
 }
-
-}  // namespace
 
 const SourceFrame& users_frame(const std::vector<SourceFrame>& frames) {
   const auto found = std::ranges::find_if(frames, [](const SourceFrame& frame) {
@@ -67,11 +63,6 @@ void annotate(Constraints& constraints) {
     CodeMap& code = code_maps.try_emplace(site.module, path).first->second;
     name_variable(facts, constraints, symbols);
     facts.anchor = printable(code.anchor_of(site.offset));
-    if (facts.has(trait_wrapper)) {
-      facts.frame = frame_rule_at(path, site.offset);
-    } else {
-      find_twins(site, constraints, code, symbols);
-    }
     const std::vector<SourceFrame> frames = symbols.frames_at(path, site.offset);
     if (frames.empty()) continue;
     facts.source = printable(users_frame(frames).source.brief());

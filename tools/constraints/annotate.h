@@ -2,6 +2,7 @@
 #pragma once
 
 #include "constraints/file/constraints.h"
+#include "tools/constraints/code_map.h"
 #include "tools/symbols.h"
 
 namespace retread {
@@ -10,7 +11,22 @@ namespace retread {
 // empty.
 const SourceFrame& users_frame(const std::vector<SourceFrame>& frames);
 
-// Fills in source lines, the names of functions and variables, the wrappers' frame rules, anchors and twins.
+// Fills in source lines, the names of functions and variables, and anchors.
 void annotate(Constraints& constraints);
+
+// A compiler copies a statement into both arms of an earlier branch, and training may have run only one.
+class TwinFinder {
+ public:
+  // The modules' paths are taken from `constraints`, which outlives it.
+  explicit TwinFinder(const Constraints& constraints) : constraints_(constraints) {}
+
+  const std::vector<Site>& of(const Site& site);
+
+ private:
+  const Constraints& constraints_;
+  Symbols symbols_;
+  std::map<BuildId, CodeMap> code_maps_;
+  std::map<Site, std::vector<Site>> known_;
+};
 
 }  // namespace retread

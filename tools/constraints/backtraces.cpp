@@ -31,9 +31,9 @@ bool read_stack_word(Dwfl* /*session*/, Dwarf_Addr address, Dwarf_Word* word, vo
 
 bool set_first_registers(Dwfl_Thread* thread, void* current) {
   const StackPiece& top = (*static_cast<const Backtraces::Stack**>(current))->top;
-  // By their DWARF numbers: rbx, rbp, rsp and the program counter.
-  const std::array<std::pair<int, Dwarf_Word>, 4> registers{
-      {{3, top.rbx}, {6, top.frame.bp}, {7, top.frame.sp}, {16, top.frame.pc}}};
+  // By their DWARF numbers: rbp, rsp and the program counter.
+  const std::array<std::pair<int, Dwarf_Word>, 3> registers{
+      {{6, top.frame.bp}, {7, top.frame.sp}, {16, top.frame.pc}}};
   return std::ranges::all_of(registers, [thread](const auto& one) {
     return dwfl_thread_state_registers(thread, one.first, 1, &one.second);
   });
@@ -51,11 +51,7 @@ constexpr Dwfl_Thread_Callbacks from_copied_stack{
 
 class Backtraces::Unwinder {
  public:
-  Unwinder(int process, const std::vector<ModuleNotice>& modules, const std::string& runtime_path,
-           Address runtime_base)
-      : process_(process) {
-    const char* runtime = runtime_path.c_str();
-    dwfl_report_elf(session_.get(), runtime, runtime, -1, runtime_base, true);
+  Unwinder(int process, const std::vector<ModuleNotice>& modules) : process_(process) {
     for (const ModuleNotice& notice : modules) {
       Dwfl_Module* module =
           dwfl_report_elf(session_.get(), notice.path.data(), notice.path.data(), -1, notice.base, true);
@@ -126,8 +122,7 @@ class Backtraces::Unwinder {
   const Stack* current_ = nullptr;
 };
 
-Backtraces::Backtraces(std::string runtime_path, Symbols& symbols)
-    : runtime_path_(std::move(runtime_path)), symbols_(symbols) {}
+Backtraces::Backtraces(Symbols& symbols) : symbols_(symbols) {}
 
 Backtraces::~Backtraces() = default;
 
@@ -159,7 +154,7 @@ std::vector<LoggedPlace> Backtraces::take(int process, ThreadId thread) {
     std::vector<ModuleNotice> modules = modules_[process];
     if (stack.top.founder != process)
       std::ranges::copy(modules_[stack.top.founder], std::back_inserter(modules));
-    unwinder_ = std::make_unique<Unwinder>(process, modules, runtime_path_, stack.top.runtime_base);
+    unwinder_ = std::make_unique<Unwinder>(process, modules);
   }
   return unwinder_->unwind(stack, symbols_);
 }

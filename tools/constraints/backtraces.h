@@ -12,7 +12,7 @@ namespace retread {
 
 class Backtraces {
  public:
-  Backtraces(std::string runtime_path, Symbols& symbols);
+  explicit Backtraces(Symbols& symbols);
   ~Backtraces();
 
   void note(int process, const ModuleNotice& module);
@@ -28,7 +28,6 @@ class Backtraces {
  private:
   class Unwinder;
 
-  std::string runtime_path_;
   Symbols& symbols_;
   std::map<int, std::vector<ModuleNotice>> modules_;  // by process
   std::map<std::pair<int, ThreadId>, Stack> stacks_;

@@ -7,6 +7,7 @@
 #include "common/user_error.h"
 #include "constraints/file/constraints_file.h"
 #include "constraints/file/json_format.h"
+#include "constraints/learning/machine_code.h"
 #include "recorder/recording/module_identity.h"
 #include "tools/constraints/annotate.h"
 #include "tools/constraints/code_map.h"
@@ -29,6 +30,7 @@ class Carrier {
     carried_.modules = old.modules;
     carried_.modules.erase(old_id);
     carried_.modules[new_id_] = {path, identity.contents_hash, old.modules.at(old_id).is_program};
+    machine_code_.add_module(new_id_, path);
     Symbols symbols;
     for (const std::uint64_t address : code_.variables()) {
       if (const std::optional<Variable> variable = symbols.variable_at(path, address))
@@ -65,11 +67,13 @@ class Carrier {
     moved_part.modules = carried_.modules;
     annotate(moved_part);
     carried_.merge(moved_part);
-    for (const Rule& rule : old_.rules) carry_rule(rule);
+    for (const auto& [guard, facts] : old_.guards) carry_guard(guard, facts);
     say(fmt::format("{}: {} of {} carried over, {} not", carried_.name_of(new_id_), moves_.size(),
                     counted(sites_, "site"), sites_ - moves_.size()));
     return carried_;
   }
+
+  std::size_t lost_fixes = 0;
 
  private:
   [[nodiscard]] std::optional<Site> moved_to(const Site& site) const {
@@ -88,13 +92,13 @@ class Carrier {
   }
 
   // Fields keep their distances, or their anchors would have changed. The linker moves variables at will.
-  [[nodiscard]] std::optional<std::int64_t> new_distance(const Site& from, const Site& to,
-                                                         std::int64_t distance) const {
-    const bool in_variables = !old_.facts_of(from).variable.empty() && !old_.facts_of(to).variable.empty();
-    if (from.module != old_id_ || distance == 0 || !in_variables) return distance;
-    const std::optional<std::int64_t> start = data_of(from);
-    const std::optional<std::int64_t> end = data_of(to);
-    return start && end ? std::optional(*end - *start) : std::nullopt;
+  [[nodiscard]] bool keeps_keys(const Guard& guard) const {
+    std::set<std::string> variables;
+    for (const Region& region : guard.regions) {
+      const std::string& variable = old_.facts_of(region.entry).variable;
+      variables.insert(variable.substr(0, variable.rfind('+')));
+    }
+    return variables.size() == 1;
   }
 
   [[nodiscard]] SiteFacts carry_facts(const Site& site, const SiteFacts& old) const {
@@ -109,37 +113,70 @@ class Carrier {
     if (facts.sources.size() != old.sources.size() || facts.predecessors.size() != old.predecessors.size()) {
       facts.traits |= trait_first | trait_leads;
     }
-    facts.ahead.clear();
-    for (const auto& [key, certain] : old.ahead) {
-      const auto& [later, distance] = key;
-      const bool varies =
-          std::ranges::count(old.ahead, later, [](const auto& one) { return one.first.first; }) > 1;
-      const std::optional<Site> moved = moved_to(later);
-      const std::optional<std::int64_t> now = varies ? distance : new_distance(site, later, distance);
-      if (moved && now) facts.ahead[{*moved, *now}] = certain;
-    }
     if (const std::optional<std::int64_t> data = data_of(site); data && site.module == old_id_) {
       facts.data = {new_id_, static_cast<std::uint64_t>(*data)};
     }
     return facts;
   }
 
-  void carry_rule(Rule rule) {
-    if (!std::ranges::all_of(rule.sites(), [this](const Site& site) { return moved_to(site).has_value(); })) {
-      return say(fmt::format("not carried: the {} rule for {}", name_of(rule.origin),
-                             old_.place_of(rule.regions[1].access)));
+  [[nodiscard]] std::set<Site> moved_all(const std::set<Site>& sites) const {
+    std::set<Site> moved;
+    for (const Site& site : sites) {
+      if (const std::optional<Site> now = moved_to(site)) moved.insert(*now);
     }
-    for (Rule::Region& region : rule.regions) {
-      region = {moved_to(region.from).value(), region.to ? moved_to(*region.to) : std::nullopt,
-                moved_to(region.access).value()};
+    return moved;
+  }
+
+  std::optional<Region> moved_region(Region region) {
+    const Site anchor = region.arm.value_or(region.entry);
+    const std::set<Site> needed{anchor, region.entry, region.access};
+    const std::set<Site> closers = moved_all(region.closers);
+    if (moved_all(needed).size() != needed.size() || closers.size() != region.closers.size())
+      return std::nullopt;
+    if (region.arm) region.arm = moved_to(*region.arm);
+    region.entry = moved_to(region.entry).value();
+    region.access = moved_to(region.access).value();
+    region.closers = closers;
+    if (anchor.module == old_id_ && !region.exits.empty())
+      region.exits = machine_code_.exits(moved_to(anchor).value(), closers);
+    return region;
+  }
+
+  // Half a proven guard would only seem to protect. A presumed one keeps the regions that it can.
+  void carry_guard(const Guard& old, GuardFacts facts) {
+    Guard guard{old.origin, old.keyed && keeps_keys(old), {}, moved_all(old.cuts), moved_all(old.ends)};
+    for (const Region& region : old.regions) {
+      std::optional<Region> moved = moved_region(region);
+      if (moved && !guard.keyed) moved->offset = 0;
+      if (moved) guard.regions.insert(*moved);
     }
-    carried_.rules.insert(rule);
+    const bool is_whole = guard.regions.size() == old.regions.size() &&
+                          guard.ends.size() == old.ends.size() &&
+                          (!old.is_order() || guard.keyed == old.keyed);
+    const bool is_proven = facts.standing == Standing::proven;
+    if (!is_whole &&
+        (is_proven || old.is_order() || guard.regions.empty() || guard.ends.size() != old.ends.size())) {
+      lost_fixes += is_proven ? 1 : 0;
+      const std::string place = old_.place_of(old.regions.begin()->access);
+      if (is_proven)
+        say(fmt::format("warning: LOST the {} for {}: the new build is not protected against its bug",
+                        old.origin == ViolationKind::hot_fix ? "hot-fix" : "proven guard", place));
+      if (!is_proven && facts.is_wanted())
+        say(fmt::format("not carried: the {} guard for {}", name_of(old.origin), place));
+      return;
+    }
+    for (const Window& window : std::exchange(facts.windows, {})) {
+      const std::array sites{moved_to(window.first), moved_to(window.second), moved_to(window.intruder)};
+      if (sites[0] && sites[1] && sites[2]) facts.windows.insert({*sites[0], *sites[1], *sites[2]});
+    }
+    carried_.add(guard, facts);
   }
 
   const Constraints& old_;
   BuildId old_id_;
   BuildId new_id_;
   CodeMap code_;
+  MachineCode machine_code_;
   std::multimap<std::string, std::uint64_t> variables_;
   std::map<Site, Site> moves_;
   std::size_t sites_ = 0;
@@ -168,7 +205,7 @@ BuildId old_build_of(const std::string& path, const Constraints& constraints) {
   return fitting.front();
 }
 
-Constraints carried_over(Constraints constraints, std::vector<std::string> builds) {
+Constraints carried_over(Constraints constraints, std::vector<std::string> builds, bool keeps_fixes) {
   if (builds.empty()) {
     for (const auto& [id, module] : constraints.modules) {
       if (std::error_code absent; std::filesystem::exists(module.path, absent)) builds.push_back(module.path);
@@ -178,8 +215,14 @@ Constraints carried_over(Constraints constraints, std::vector<std::string> build
   for (const std::string& build : builds) {
     if (is_learned_build(build, constraints)) continue;
     rebuilt = true;
-    constraints =
-        Carrier(constraints, old_build_of(build, constraints), std::filesystem::canonical(build)).carry();
+    Carrier carrier(constraints, old_build_of(build, constraints), std::filesystem::canonical(build));
+    constraints = carrier.carry();
+    if (keeps_fixes && carrier.lost_fixes != 0) {
+      throw UserError(
+          fmt::format("{} would be lost, so nothing was written",
+                      counted(carrier.lost_fixes, "hot-fix or proven guard", "hot-fixes or proven guards")),
+          "if the bug is still there, run 'retread learn' or 'retread learn --avoid' on the new build");
+    }
   }
   if (!rebuilt) say("nothing has been rebuilt, so the constraints stay as they are");
   return constraints;
@@ -190,7 +233,7 @@ Constraints carried_over(Constraints constraints, std::vector<std::string> build
 int run_carry(Arguments arguments) {
   Options options(
       {.command = "carry",
-       .usages = {"-c FILE -o NEW-FILE [BUILD...]"},
+       .usages = {"-c FILE -o NEW-FILE [--strict] [BUILD...]"},
        .description =
            "Carries constraints over to new builds of a program or its libraries, by source position,\n"
            "and names those that no longer fit. Without BUILD, looks at the paths in FILE.",
@@ -199,6 +242,8 @@ int run_carry(Arguments arguments) {
   std::string output;
   options.text("constraints,c", "FILE", file, "the constraints of the old build");
   options.text("output,o", "NEW-FILE", output, "where the result goes: a new file, or FILE itself");
+  bool strict = false;
+  options.flag("strict", strict, "fail, and write nothing, if a hot-fix or proven guard would be lost");
   Operands operands = options.parse(arguments);
   operands.names.insert(operands.names.end(), operands.command.begin(), operands.command.end());
   if (file.empty()) options.reject("-c FILE is missing");
@@ -211,7 +256,7 @@ int run_carry(Arguments arguments) {
       throw UserError(fmt::format("{} holds constraints already", output),
                       "name a new file, and 'retread merge' the two if you want both");
     }
-    constraints = carried_over(in_place ? constraints : old, operands.names);
+    constraints = carried_over(in_place ? constraints : old, operands.names, strict);
   });
   return 0;
 }

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "constraints/file/probe_budget.h"
+#include "constraints/guards/budget.h"
 #include "tools/options.h"
 
 namespace retread {

@@ -7,10 +7,7 @@
 namespace retread {
 
 void Counters::add(const Violation& violation) {
-  if (violation.kind == ViolationKind::too_hot || violation.kind == ViolationKind::too_slow) {
-    switched_off.insert(violation.site);
-    return;
-  }
+  if (violation.kind == ViolationKind::too_hot || violation.kind == ViolationKind::too_slow) return;
   Sum& sum = violations[{violation.kind, violation.outcome}];
   sum.count += violation.count;
   sum.nanoseconds += violation.nanoseconds;
@@ -26,7 +23,8 @@ std::uint64_t Counters::count(Outcome outcome) const {
   return total;
 }
 
-std::string Counters::to_prometheus(const std::string& constraints_file, const Protection& protection) const {
+std::string Counters::to_prometheus(const std::string& constraints_file, const Protection& protection,
+                                    const Census& census) const {
   std::string text;
   std::string family;
   const auto begin = [&](std::string_view name, std::string_view help) {
@@ -59,12 +57,29 @@ std::string Counters::to_prometheus(const std::string& constraints_file, const P
   begin("stall_seconds_total", "Time for which threads were held.");
   each_violation([](const Sum& sum) { return static_cast<double>(sum.nanoseconds) / 1e9; });
   begin("sites", "Shared sites, by whether the budget has room for them.");
-  sample(R"(,state="protected")", protection.protected_sites());
-  sample(R"(,state="dropped")", protection.unprotected_sites());
+  sample(R"(,state="protected")", census.protected_sites);
+  sample(R"(,state="dropped")", census.unprotected_sites);
   begin("sites_switched_off_total", "Sites that ran or stalled too often.");
-  sample("", switched_off.size());
+  sample("", census.switched_off_sites);
   begin("rules", "Hot-fixes and learned rules in force.");
-  sample("", protection.plan().header().rules);
+  sample("", std::ranges::count_if(protection.guards(), [](const PlacedGuard& one) {
+           return one.fate == Fate::in_force && one.guard.origin >= ViolationKind::hot_fix;
+         }));
+  begin("guards", "Guards, by what has become of them.");
+  for (const auto& [state, count] : {std::pair("proven", census.proven),
+                                     {"presumed", census.presumed},
+                                     {"tested", census.tested},
+                                     {"allowed", census.allowed},
+                                     {"dropped-at-start", census.foreseen},
+                                     {"dropped-for-probes", census.too_hot},
+                                     {"dropped-for-stalls", census.too_slow}}) {
+    sample(fmt::format(R"(,state="{}")", state), count);
+  }
+  begin("windows", "Windows that need a guard, by whether they have one.");
+  sample(R"(,state="guarded")", census.guarded_windows);
+  sample(R"(,state="unguarded")", census.wanted_windows - census.guarded_windows);
+  begin("lost_seconds_total", "Time that threads have spent on guards, as the budget reckons it.");
+  sample("", std::chrono::duration<double>(protection.time_lost()).count());
   begin("protection", "1 for the mode that is in force.");
   for (std::size_t mode = 0; mode < enforcement_names.size(); ++mode) {
     sample(fmt::format(R"(,mode="{}")", enforcement_names.at(mode)),

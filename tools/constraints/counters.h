@@ -14,7 +14,6 @@ struct Counters {
   };
 
   std::map<std::pair<ViolationKind, Outcome>, Sum> violations;
-  std::set<SiteId> switched_off;
   std::uint64_t reloads = 0;
   std::uint64_t failed_reloads = 0;
   std::uint64_t lost_messages = 0;
@@ -26,8 +25,8 @@ struct Counters {
   void add(const Violation& violation);
   [[nodiscard]] std::uint64_t count(Outcome outcome) const;
   // Every series has the label `constraints`, so that the files of several services can lie side by side.
-  [[nodiscard]] std::string to_prometheus(const std::string& constraints_file,
-                                          const Protection& protection) const;
+  [[nodiscard]] std::string to_prometheus(const std::string& constraints_file, const Protection& protection,
+                                          const Census& census) const;
 };
 
 // "on", "observe" and "off", in the order of Enforcement.

@@ -2,7 +2,6 @@
 
 #include "common/messages.h"
 #include "constraints/file/constraints_file.h"
-#include "tools/constraints/annotate.h"
 #include "tools/constraints/commands.h"
 #include "tools/constraints/hot_fix.h"
 #include "tools/constraints/lesson.h"
@@ -24,36 +23,19 @@ Recording open_passing_recording(const std::string& folder) {
                   "learn only from runs that pass, or the failure's interleaving would count as tested");
 }
 
-Constraints learn_from_recordings(const std::vector<std::string>& folders, const std::string& file,
-                                  Constraints known) {
+Constraints learn_from_recordings(const std::vector<std::string>& folders, Course& course) {
   // All are checked before any is replayed, which takes far longer.
   std::vector<Recording> recordings;
   recordings.reserve(folders.size());
   for (const std::string& folder : folders) recordings.push_back(open_passing_recording(folder));
-
-  Constraints learned;
-  for (const Recording& recording : recordings) {
-    const Program program = program_of(recording.manifest());
-    std::ignore = BuildCheck(file, known).check(program);
-    replay(recording, [&](const Schedule& schedule) {
-      SharedSession session(Activity::replay);
-      session->discard_output = true;
-      Lesson lesson(session, file, known);
-      ReplaySettings settings;
-      settings.on_message = [&lesson](const Message& message) { lesson.note(message); };
-      const int status = replay_once(recording, schedule, session, settings);
-      learned.merge(lesson.finish(program));
-      return status;
-    });
-    const Constraints before = known;
-    known.merge(learned);
-    say(fmt::format("{}: {}", recording.folder(), describe_gain(before, known)));
-  }
-  return learned;
+  for (const Recording& recording : recordings)
+    say(fmt::format("{}: {}", recording.folder(), course.study(recording, true)));
+  const std::vector<Candidate> candidates = course.training().compile();
+  describe_progress(course, candidates);
+  return course.learned(guards_of(candidates));
 }
 
-void save(const std::string& file, Constraints learned) {
-  annotate(learned);
+void save(const std::string& file, const Constraints& learned) {
   say(describe_contents(file, extend_constraints_file(file, learned)));
 }
 
@@ -66,6 +48,7 @@ int run_learn(Arguments arguments) {
                   "-c FILE --avoid DIR"},
        .description = "Learns which interleavings are tested, from recordings of passing runs or from\n"
                       "its own runs of CMD, and adds them to FILE for 'retread protect'.\n"
+                      "With CMD it also forces the untested ones, and guards for good those that fail.\n"
                       "A run passes if it exits with 0. Exits with 1 if no run of CMD passed.\n"
                       "With --avoid, adds only a rule against one recorded failure, and runs the recorded\n"
                       "command again to check it. Exits with 1 if it finds none.",
@@ -85,7 +68,7 @@ int run_learn(Arguments arguments) {
   server.add_options(options);
   options.text("avoid", "DIR", failure, "find what made this recording fail, and forbid only that");
   options.number("suspects", "N", suspects, {.least = 1, .most = UINT32_MAX},
-                 "how many dependences --avoid tries (default: 24)");
+                 "how many windows --avoid tries (default: 24)");
   const Operands operands = options.parse(arguments);
   if (file.empty()) options.reject("-c FILE is missing");
   server.check(options);
@@ -103,22 +86,17 @@ int run_learn(Arguments arguments) {
     options.reject("--runs, --seed, --timeout and --client go with -- CMD");
   }
 
-  const Constraints known = load_constraints_to_extend(file);
+  Course course(file, load_constraints_to_extend(file));
   if (operands.command.empty()) {
-    save(file, learn_from_recordings(operands.names, file, known));
+    save(file, learn_from_recordings(operands.names, course));
     return 0;
   }
   const Program program = find_program(operands.command);
   // Several programs may teach one file, so only a rebuilt one is refused.
-  std::ignore = BuildCheck(file, known).check(program);
-  TrainingSettings settings{file, runs.value_or(default_runs), seed.value_or(0), time_limit};
-  if (!server.client.empty()) {
-    settings.launcher = [&server](const Program& served, SharedSession& session,
-                                  const LaunchSettings& launching) {
-      return launch_server(served, session, launching, server);
-    };
-  }
-  const std::optional<Constraints> learned = learn_from_own_runs(program, known, settings);
+  std::ignore = BuildCheck(file, course.known()).check(program);
+  Subject subject(program, {server, time_limit, seed.value_or(0)});
+  const std::optional<Constraints> learned =
+      learn_from_own_runs(course, subject, runs.value_or(default_runs));
   if (!learned) {
     say(fmt::format("no run passed, so nothing was written to {}", file));
     say("a run passes if it exits with 0; run the command on its own to see its output");

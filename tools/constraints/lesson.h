@@ -1,41 +1,86 @@
-// Collects what the learner reports during one run.
+// Collects what the learner reports, in one run and over several.
 #pragma once
 
-#include "constraints/diagnosis/trace.h"
-#include "constraints/file/constraints.h"
+#include "constraints/learning/machine_code.h"
+#include "constraints/learning/training.h"
+#include "recorder/recording/recording.h"
+#include "tools/constraints/annotate.h"
 #include "tools/constraints/build_check.h"
 #include "tools/launch/shared_session.h"
 
 namespace retread {
 
+// All the runs that one command learns from.
+class Course {
+ public:
+  // `known` came from `file`.
+  Course(std::string file, Constraints known) : file_(std::move(file)), known_(std::move(known)) {}
+
+  [[nodiscard]] const std::string& file() const { return file_; }
+  [[nodiscard]] const Constraints& known() const { return known_; }
+  Training& training() { return training_; }
+
+  // Replays it under the learner. Returns what `Lesson::finish` does.
+  std::string study(const Recording& recording, bool passed,
+                    std::optional<std::chrono::seconds> search_time = {});
+
+  // The guards, and what is known about their sites, with source lines. None of it counts as tested.
+  Constraints described(const Guards& guards);
+  // The same, and all that the passing runs have shown.
+  Constraints learned(const Guards& guards);
+
+  // How many of the last passing runs have shown no new window.
+  [[nodiscard]] std::size_t runs_without_news() const { return runs_without_news_; }
+  // Why there is nothing to guard, if that is not simply because the program is careful.
+  [[nodiscard]] std::string reason_for_no_sites() const;
+
+ private:
+  friend class Lesson;
+
+  std::string file_;
+  Constraints known_;
+  Constraints passed_;
+  Constraints seen_;  // in any run
+  MachineCode code_;
+  TwinFinder twins_{seen_};
+  Training training_{code_, [this](const Site& site) { return twins_.of(site); }};
+  std::size_t runs_without_news_ = 0;
+  bool has_threads_ = false;
+  bool has_processes_ = false;
+};
+
 class Lesson {
  public:
-  // Sets the session up to learn on top of `known`, which came from `file`.
-  Lesson(SharedSession& session, const std::string& file, const Constraints& known,
-         const Inquiry& inquiry = {});
+  // Sets the session up.
+  Lesson(Course& course, SharedSession& session, const Briefing& briefing = {});
 
   // Throws a UserError when the program loads another build of a constrained module.
   void note(const Message& message);
-  // The facts, with their modules. `program` is listed even if it has no sites, unless it may be a launcher.
-  // Throws a UserError if facts were lost on the way.
-  Constraints finish(const Program& program);
-  // Of the last process to end that had threads, if the inquiry asked for one.
-  [[nodiscard]] RunTrace trace() const;
+  [[nodiscard]] bool has_report() const { return reported_; }
+
+  // Adds the run to the course, and returns what it has added, in words. `program` is listed even if it has
+  // no sites, unless it may be a launcher. Throws a UserError if facts were lost on the way.
+  std::string finish(const Program& program, bool passed);
 
  private:
+  void name_modules(const Program& program);
+
+  Course& course_;
   SharedSession& session_;
   BuildCheck check_;
-  const Constraints& known_;
   Constraints facts_;
-  std::vector<std::pair<int, std::vector<TraceStep>>> traces_;  // by process, in the order of their ends
+  std::vector<TraceBuilder> traces_;
+  std::map<int, std::size_t> trace_of_;  // by process
   std::vector<ModuleNotice> loaded_;
   bool reported_ = false;
 };
 
+Program program_of(const Manifest& manifest);
+
+// Those that are worth a line in a file.
+Guards guards_of(std::span<const Candidate> candidates);
+
 // "FILE holds 3 shared sites, ...".
 std::string describe_contents(const std::string& file, const Constraints& constraints);
-
-// "+3 sites, +1 dependence, +0 cutpoints", or that there was none.
-std::string describe_gain(const Constraints& before, const Constraints& after);
 
 }  // namespace retread

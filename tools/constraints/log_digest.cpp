@@ -11,7 +11,35 @@ int urgency_of(const DigestItem& item) {
   return item.count(Outcome::observed) + item.count(Outcome::rolled_back) != 0 ? 2 : 1;
 }
 
+std::set<std::string> functions_in(const LogEntry& entry) {
+  std::set<std::string> functions;
+  const std::optional<LoggedPlace> awaited =
+      entry.awaited.empty() ? std::nullopt : std::optional(entry.awaited.front());
+  for (const std::optional<LoggedPlace>& place : {entry.site, entry.other ? entry.other : awaited}) {
+    if (!place) continue;
+    const std::string& line = place->source.empty() ? place->site : place->source;
+    functions.insert(place->function.empty() ? line : place->function);
+  }
+  return functions;
+}
+
 }  // namespace
+
+std::vector<DigestGroup> group_by_cause(const std::vector<DigestItem>& items) {
+  std::vector<DigestGroup> groups;
+  std::map<std::pair<ViolationKind, std::set<std::string>>, std::size_t> places;
+  for (std::size_t rank = 1; const DigestItem& item : items) {
+    const std::set<std::string> functions = functions_in(item.example);
+    const auto [place, is_new] = places.try_emplace({item.example.kind, functions}, groups.size());
+    if (is_new) groups.push_back({functions, {}, {}});
+    DigestGroup& group = groups[place->second];
+    if (is_new) group.sum.example = item.example;
+    std::ranges::transform(group.sum.counts, item.counts, group.sum.counts.begin(), std::plus());
+    group.sum.stall_ms += item.stall_ms;
+    group.ranks.push_back(rank++);
+  }
+  return groups;
+}
 
 void LogDigest::add(const LogEntry& entry) {
   const auto [known, is_new] = by_id_.try_emplace(entry.id());

@@ -23,6 +23,16 @@ struct DigestItem {
   [[nodiscard]] std::uint64_t total() const { return counts[0] + counts[1] + counts[2] + counts[3]; }
 };
 
+// The entries in which the same functions have met, which usually have one cause.
+struct DigestGroup {
+  std::set<std::string> functions;  // or lines or sites, where there are no symbols
+  DigestItem sum;                   // only its counts, stalls and example
+  std::vector<std::size_t> ranks;   // of its items, from 1
+};
+
+// In the order of their first items. Entries of different kinds stay apart.
+std::vector<DigestGroup> group_by_cause(const std::vector<DigestItem>& items);
+
 // Keeps one entry of each interleaving and the totals of each run, so a log need not fit in memory.
 class LogDigest {
  public:

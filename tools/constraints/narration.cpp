@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "common/messages.h"
+#include "tools/constraints/protection.h"
 
 namespace retread {
 namespace {
@@ -27,9 +28,9 @@ report::Place drawn(const LoggedPlace& place) {
 std::string title_of(const LogEntry& entry) {
   switch (entry.kind) {
     case ViolationKind::too_hot:
-      return "site switched off for running too often";
+      return "guard dropped for being taken too often";
     case ViolationKind::too_slow:
-      return "site switched off for stalling too often";
+      return "guard dropped for stalling too often";
     case ViolationKind::protection_off:
       return "protection switched off for lack of room";
     case ViolationKind::crash:
@@ -60,7 +61,9 @@ std::string title_of(const LogEntry& entry) {
 
 std::string story_of(const LogEntry& entry) {
   if (!entry.site) return {};
-  const std::string actor = entry.thread == ThreadId::none ? "" : thread_name(entry.thread);
+  const std::string actor = entry.thread != ThreadId::none          ? thread_name(entry.thread)
+                            : entry.other || !entry.awaited.empty() ? "a thread"
+                                                                    : "";
   std::size_t width = std::max(where(*entry.site).size(), entry.other ? where(*entry.other).size() : 0);
   for (const LoggedPlace& place : entry.awaited) width = std::max(width, where(place).size());
   std::string story;
@@ -85,6 +88,15 @@ std::string story_of(const LogEntry& entry) {
   }
   for (const LoggedPlace& place : entry.awaited) tell(place);
   return story;
+}
+
+LogEntry example_of(const Candidate& candidate, Course& course) {
+  const Suspicion seen = candidate.suspicion.value_or(Suspicion{candidate.example});
+  LogEntry entry = entry_for(candidate.guard, seen.window,
+                             course.described({{candidate.guard, {.windows = {seen.window}}}}));
+  entry.thread = seen.thread;
+  entry.other_thread = seen.other_thread;
+  return entry;
 }
 
 report::Interleaving lanes_of(const LogEntry& entry) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "constraints/file/log_entry.h"
+#include "tools/constraints/lesson.h"
 #include "tools/report/page.h"
 
 namespace retread {
@@ -11,6 +12,9 @@ std::string title_of(const LogEntry& entry);
 
 // The indented lines below the title: who did what, between or before what.
 std::string story_of(const LogEntry& entry);
+
+// The interleaving that a failed run has had in the guard's windows, or else a typical one.
+LogEntry example_of(const Candidate& candidate, Course& course);
 
 report::Interleaving lanes_of(const LogEntry& entry);
 

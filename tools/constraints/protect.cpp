@@ -12,6 +12,7 @@
 #include "tools/constraints/commands.h"
 #include "tools/constraints/control.h"
 #include "tools/constraints/rollback_desk.h"
+#include "tools/constraints/work_clock.h"
 #include "tools/launch.h"
 #include "tools/launch/room.h"
 
@@ -23,7 +24,7 @@ struct ProtectSettings {
   std::string log;
   std::string metrics;
   std::optional<std::uint64_t> stall_limit;
-  PlanSettings plan;
+  ProtectionSettings protection{.overhead = {}};
   bool rolls_back = false;
   RollbackSettings rollback;
 
@@ -38,45 +39,40 @@ struct ProtectSettings {
 // program.
 class Listener {
  public:
-  Listener(const ProtectSettings& settings, SharedSession& session, Protection& protection,
-           const ControlChannel& control)
+  Listener(const ProtectSettings& settings, Constraints constraints, SharedSession& session,
+           Protection& protection, const ControlChannel& control)
       : settings_(settings),
+        constraints_(std::move(constraints)),
         session_(*session),
         protection_(protection),
-        check_(settings.file, protection.all_constraints()),
-        backtraces_(session->runtime_path.data(), symbols_),
+        check_(settings.file, constraints_),
         control_(control) {
-    const auto source_path = [this](const Site& site) {
-      const auto frames =
-          symbols_.frames_at(protection_.all_constraints().modules.at(site.module).path, site.offset);
-      return frames.empty() ? "" : users_frame(frames).source.file;
-    };
     try_for_room("the counters are written when there is room", [this] { write_metrics(); });
     if (settings.log.empty()) return;
     try_for_room("this run has no log", [&] {
-      log_.emplace(settings.log, protection.all_constraints(), protection.plan(), source_path);
+      log_.emplace(settings.log, [this](const Violation& violation) { return describe(violation); });
     });
   }
 
   void note(const Message& message) {
     if (const std::optional<ModuleNotice> notice = module_notice_in(message)) {
-      constrained_ |= protection_.all_constraints().modules.contains(notice->build_id);
+      constrained_ |= constraints_.modules.contains(notice->build_id);
       if (const std::optional<UserError> error = check_.mismatch(*notice)) {
         warn_once(fmt::format("{}; it runs unprotected", error->what()));
         constrained_ = true;
       }
       if (log_) backtraces_.note(message.process, *notice);
+      if (notice->is_program) work_.add(message.process);
     }
     if (const std::optional<StackPiece> piece = carried_by<StackPiece>(message))
       backtraces_.note(message.process, *piece);
-    const std::optional<Violation> violation = carried_by<Violation>(message);
-    if (!violation || !is_well_formed(*violation, protection_.plan())) return;
+    const std::optional<Violation> violation = protection_.hear(message);
+    if (!violation) return;
     if (violation->outcome == Outcome::rolled_back) return desk_.expect(*violation);
-    if (violation->kind == ViolationKind::protection_off) {
-      warn_once("protection is off, because the enforcer has run out of memory or table space");
-    }
-    counters_.add(*violation);
-    if (log_) log_->add(*violation, message.process, backtraces_.take(message.process, violation->thread));
+    if (violation->kind == ViolationKind::protection_off)
+      warn_once("protection is off, because the enforcer has no memory");
+    last_process_ = message.process;
+    add(*violation, backtraces_.take(message.process, violation->thread));
   }
 
   RollbackDesk& desk() { return desk_; }
@@ -84,6 +80,10 @@ class Listener {
   void idle() {
     using namespace std::chrono_literals;
     const auto now = std::chrono::steady_clock::now();
+    const std::vector<Violation> dropped = protection_.keep_budget(work_.take());
+    for (const Violation& notice : dropped) add(notice);
+    if (!dropped.empty()) warn_of_dropped_guards();
+    for (const Violation& violation : protection_.harvest()) add(violation);
     control_.serve([this](const std::string& request) { return obey(request); });
     if (now - metrics_written_ >= 1s) {
       metrics_written_ = now;
@@ -98,6 +98,7 @@ class Listener {
   // Writes out all that is pending.
   void flush() {
     try {
+      for (const Violation& violation : protection_.harvest()) add(violation);
       if (log_) log_->flush();
       write_metrics();
     } catch (const UserError& error) {
@@ -105,9 +106,34 @@ class Listener {
     }
   }
 
+  [[nodiscard]] Census census() const { return {protection_.guards(), constraints_}; }
+
+  // Once: the log and the counters have the rest.
+  void warn_of_dropped_guards() const {
+    warn_once(
+        fmt::format("dropped presumed guards to keep within {:g}% overhead; 'retread control {} status' and "
+                    "the log have more",
+                    settings_.protection.overhead.percent, getpid()));
+  }
+
   [[nodiscard]] bool saw_constrained_module() const { return constrained_; }
 
  private:
+  void add(const Violation& violation, std::vector<LoggedPlace> backtrace = {}) {
+    counters_.add(violation);
+    if (log_) log_->add(violation, last_process_, std::move(backtrace));
+  }
+
+  LogEntry describe(const Violation& violation) {
+    return protection_.describe(violation, [this](const Site& site) {
+      LoggedPlace place = LoggedPlace::of(site, constraints_);
+      if (place.source.empty()) return place;
+      const auto frames = symbols_.frames_at(constraints_.modules.at(site.module).path, site.offset);
+      if (!frames.empty()) place.path = users_frame(frames).source.file;
+      return place;
+    });
+  }
+
   // Such an event is rare enough to get a line of its own each time.
   void note_rollback(const Violation& event, int process) {
     counters_.add(event);
@@ -118,7 +144,7 @@ class Listener {
   void write_metrics() {
     if (settings_.metrics.empty()) return;
     counters_.lost_messages = session_.mailbox.dropped();
-    std::string text = counters_.to_prometheus(settings_.file, protection_);
+    std::string text = counters_.to_prometheus(settings_.file, protection_, census());
     if (text == metrics_) return;
     replace_file(settings_.metrics, text, 0666, Durability::process_crash);
     metrics_ = std::move(text);
@@ -137,22 +163,31 @@ class Listener {
           fmt::format("'{}' is none of reload, off, observe, on, checkpoint, rollback and status", request));
     }
     flush();
+    const Census now = census();
     return fmt::format(
-        "protection   {}\nconstraints  {}\nshared sites {} protected, {} unprotected, {} switched off\n"
-        "violations   {} stalled, {} unresolved, {} observed\n{}",
-        enforcement_names.at(static_cast<std::size_t>(protection_.enforcement())), printable(settings_.file),
-        protection_.protected_sites(), protection_.unprotected_sites(), counters_.switched_off.size(),
+        "protection   {}{}\nconstraints  {}\nshared sites {} protected, {} unprotected, {} switched off\n"
+        "violations   {} stalled, {} unresolved, {} observed\n{}time lost    {:.3f} s\n{}",
+        enforcement_names.at(static_cast<std::size_t>(protection_.enforcement())),
+        now.in_force() == 0  ? ", but no guard is in force"
+        : now.dropped() != 0 ? ", but some guards have been dropped"
+                             : "",
+        printable(settings_.file), now.protected_sites, now.unprotected_sites, now.switched_off_sites,
         counters_.count(Outcome::stalled), counters_.count(Outcome::unresolved),
-        counters_.count(Outcome::observed), notes);
+        counters_.count(Outcome::observed), now.describe(),
+        std::chrono::duration<double>(protection_.time_lost()).count(), notes);
   }
 
   std::string reload() {
     std::string notes;
     try {
       const Constraints constraints = settings_.load();
-      for (const Site& site : protection_.replace(constraints)) {
-        notes += fmt::format("needs a restart: {}\n", constraints.place_of(site));
-      }
+      const auto is_known = [this](const auto& entry) { return constraints_.modules.contains(entry.first); };
+      if (!constraints.sites.empty() && !constraints_.modules.empty() &&
+          std::ranges::none_of(constraints.modules, is_known))
+        throw UserError("it was learned from another build than the one that is running");
+      for (const Guard& guard : protection_.reload(constraints))
+        notes += fmt::format("needs a restart: {}\n", constraints.place_of(guard.regions.begin()->access));
+      constraints_.merge(constraints);
     } catch (const UserError& error) {
       ++counters_.failed_reloads;
       throw error.within(
@@ -163,11 +198,14 @@ class Listener {
   }
 
   const ProtectSettings& settings_;
+  Constraints constraints_;  // all that the run has been under, to describe its sites with
   const Session& session_;
   Protection& protection_;
   BuildCheck check_;
   Symbols symbols_;
-  Backtraces backtraces_;
+  Backtraces backtraces_{symbols_};
+  WorkClock work_;
+  int last_process_ = 0;  // that has reported a violation
   const ControlChannel& control_;
   Counters counters_;
   RollbackDesk desk_{protection_, counters_,
@@ -216,9 +254,17 @@ int protect(const Program& program, const Constraints& constraints, const Protec
                     "learn constraints for this program");
   }
   SharedSession session(settings.rolls_back ? Activity::record : Activity::run);
-  Protection protection(session, constraints, settings.plan);
-  Listener listener(settings, session, protection, control);
+  ProtectionSettings protecting = settings.protection;
+  protecting.stall_limit = constraints.stall_limit;
+  Protection protection(session, place_guards(constraints, protecting.overhead), protecting);
+  Listener listener(settings, constraints, session, protection, control);
+  const Census census = listener.census();
+  if (census.dropped() != 0) listener.warn_of_dropped_guards();
+  if (census.in_force() + census.dropped() == 0 && !settings.rolls_back)
+    say(fmt::format("{} has no guard to enforce: training has left no window untested", settings.file));
   LaunchSettings launching;
+  // A guard that the program cannot afford must go before it has cost much.
+  if (census.presumed != 0) launching.idle_interval = std::chrono::milliseconds(10);
   launching.on_message = [&listener](const Message& message) { listener.note(message); };
   launching.on_idle = [&listener] { listener.idle(); };
 
@@ -250,7 +296,7 @@ void add_overhead_option(Options& options, Overhead& overhead) {
     }
   };
   options.custom("max-overhead", "PERCENT", set,
-                 "leave the hottest sites out to stay below this (default: 5; 'none')");
+                 "drop the dearest presumed guards to stay below this (default: 5; 'none')");
 }
 
 int run_protect(Arguments arguments) {
@@ -270,7 +316,7 @@ int run_protect(Arguments arguments) {
                  {.most = Constraints::longest_stall_limit.count()},
                  "the longest stall, in milliseconds (default: the file's, which starts as 100)");
   options.text("metrics", "FILE", settings.metrics, "keep counters in this file, for Prometheus");
-  add_overhead_option(options, settings.plan.overhead);
+  add_overhead_option(options, settings.protection.overhead);
   options.flag("observe", observe, "only log violations, and never stall");
   options.text("rollback", "MODE", rollback,
                "criu, restart or auto: roll failures back to such checkpoints (default: off)");
@@ -285,8 +331,8 @@ int run_protect(Arguments arguments) {
     options.reject(fmt::format("'{}' is not a rollback mode", rollback));
   settings.rolls_back = settings.rolls_back && !observe && has_room_for_recording("rollback is off");
   check_outputs(settings, options);
-  settings.plan.enforcement = observe ? Enforcement::observe : Enforcement::stall;
-  settings.plan.sends_stacks = !settings.log.empty();
+  settings.protection.enforcement = observe ? Enforcement::observe : Enforcement::stall;
+  settings.protection.sends_stacks = !settings.log.empty();
 
   // Before the slow steps, so that an early request waits for its answer.
   const ControlChannel control;

@@ -1,62 +1,177 @@
 #include "tools/constraints/protection.h"
 
-#include "common/user_error.h"
-
 namespace retread {
+namespace {
 
-Protection::Protection(SharedSession& session, const Constraints& constraints, const PlanSettings& settings)
-    : settings_(settings), all_(constraints), first_(constraints, settings) {
-  stored_[settings.enforcement] = PlanStore::first_plan;
-  session->watcher = Watcher::enforcer;
-  session.set_sparse_sites(first_.probes());
-  session.set_attachment(store_.attachment());
+constexpr std::size_t most_awaited = 4;
+
+bool is_order(const Window& window, const Guard& guard) {
+  return window.first == window.second &&
+         (guard.is_order() || std::ranges::any_of(guard.regions, &Region::lasting));
 }
 
-std::set<Site> Protection::replace(const Constraints& constraints) {
-  const auto is_known = [this](const auto& entry) { return all_.modules.contains(entry.first); };
-  if (!constraints.sites.empty() && !all_.modules.empty() &&
-      std::ranges::none_of(constraints.modules, is_known)) {
-    throw UserError("it was learned from another build than the one that is running");
-  }
-  const PlanImage image(constraints, settings_, &first_);
-  if (constraints != current()) {
-    stored_ = {{settings_.enforcement, store_.add(image)}};
-    store_.switch_to(stored_[settings_.enforcement]);
-    reloaded_ = constraints;
-    all_.merge(constraints);
-    protected_sites_ = image.choice().accesses.size();
-  }
+}  // namespace
 
-  const PlanImage unhindered(constraints, settings_);
-  std::set<Site> out_of_reach;
-  std::ranges::set_difference(unhindered.choice().accesses, image.choice().accesses,
-                              std::inserter(out_of_reach, out_of_reach.end()));
-  for (const Rule& rule : unhindered.enforced_rules()) {
-    if (!image.enforced_rules().contains(rule)) out_of_reach.insert(rule.regions[1].access);
-  }
-  return out_of_reach;
+LogEntry entry_for(const Guard& guard, const Window& window, const Constraints& constraints) {
+  LogEntry entry{.kind = guard.origin, .site = LoggedPlace::of(window.intruder, constraints)};
+  if (!is_order(window, guard)) entry.other = LoggedPlace::of(window.first, constraints);
+  if (is_order(window, guard) || window.second != window.first)
+    entry.awaited = {LoggedPlace::of(window.second, constraints)};
+  return entry;
 }
 
-std::uint64_t Protection::plan_for(Enforcement enforcement) {
-  if (const auto found = stored_.find(enforcement); found != stored_.end()) return found->second;
-  PlanSettings settings = settings_;
-  settings.enforcement = enforcement;
-  const std::uint64_t plan = store_.add(PlanImage(current(), settings, &first_));
-  return stored_[enforcement] = plan;
+Protection::Protection(SharedSession& session, std::vector<PlacedGuard> guards,
+                       const ProtectionSettings& settings)
+    : guards_(std::move(guards)),
+      plan_(map_plan(session)),
+      stall_limit_(settings.stall_limit),
+      enforcement_(settings.enforcement),
+      budget_(settings.overhead) {
+  plan_.header().sends_stacks = settings.sends_stacks;
+  plan_.header().trial_seed = settings.trial_seed;
+  set_enforcement(enforcement_);
+  set_limits();
+  std::vector<SparseSite> probes = layout_.probes();
+  probes.insert(probes.end(), settings.other_probes.begin(), settings.other_probes.end());
+  if (!probes.empty()) session.set_sparse_sites(std::move(probes));
 }
 
-void Protection::set_enforcement(Enforcement enforcement) {
-  if (enforcement == settings_.enforcement) return;
-  store_.switch_to(plan_for(enforcement));
-  settings_.enforcement = enforcement;
+Plan Protection::map_plan(SharedSession& session) {
+  const Extent extent = session.append(std::vector<std::byte>(layout_.size()));
+  if (!layout_.planned().empty()) session->guards = extent;
+  return layout_.write(address_of(session.map(extent)));
 }
 
-void Protection::suspend(bool suspended) {
-  try {
-    store_.switch_to(plan_for(suspended ? Enforcement::off : settings_.enforcement));
-  } catch (const UserError&) {
-    // The plan in force is always stored, so this leaves it on.
+void Protection::set_limits() {
+  for (std::size_t index = 0; index < spent_.size(); ++index) {
+    const std::chrono::nanoseconds own = guards_[layout_.planned()[index]].facts.stall_limit;
+    plan_.guards()[index].stall_limit =
+        (stall_limit_.count() == 0 ? stall_limit_ : std::max(stall_limit_, own)).count();
   }
+  keep_budget({});
+}
+
+std::optional<Violation> Protection::hear(const Message& message) {
+  std::optional<Violation> violation = carried_by<Violation>(message);
+  if (!violation || violation->kind == ViolationKind::protection_off) return violation;
+  const Layout::Place* place = layout_.find(violation->region);
+  if (place == nullptr || violation->outcome > Outcome::rolled_back) return std::nullopt;
+  violation->kind = guards_[place->guard].guard.origin;
+  if (violation->outcome != Outcome::rolled_back) {
+    violation->count = violation->nanoseconds = 0;
+    heard_.try_emplace({violation->region, violation->outcome}, *violation);
+  }
+  return violation;
+}
+
+std::vector<Violation> Protection::harvest() {
+  std::vector<Violation> news;
+  for (auto& [key, known] : heard_) {
+    const PlannedRegion::Tally& tally = plan_[key.first].tallies.at(static_cast<std::size_t>(key.second));
+    Violation more = known;
+    const std::uint64_t count = tally.count;
+    if (count <= known.count) continue;
+    more.count = count - std::exchange(known.count, count);
+    const std::int64_t nanoseconds = tally.nanoseconds;
+    more.nanoseconds = std::max<std::int64_t>(0, nanoseconds - std::exchange(known.nanoseconds, nanoseconds));
+    news.push_back(more);
+  }
+  return news;
+}
+
+std::vector<Violation> Protection::keep_budget(std::chrono::nanoseconds work) {
+  std::vector<Budget::Expense> expenses;
+  for (std::size_t index = 0; index < spent_.size(); ++index) {
+    const PlacedGuard& placed = guards_[layout_.planned()[index]];
+    const Spent now{plan_.guards()[index].probe_time, plan_.guards()[index].stall_time};
+    const Spent before = std::exchange(spent_[index], now);
+    const Budget::Time time(now.on_probes - before.on_probes + now.on_stalls - before.on_stalls);
+    if (placed.fate == Fate::in_force && placed.facts.standing != Standing::proven && time.count() > 0)
+      expenses.push_back({index, placed.facts.stake, time});
+  }
+  std::vector<Violation> notices;
+  for (const std::size_t index : budget_.settle(work, std::move(expenses))) {
+    const bool is_hot = spent_[index].on_probes > spent_[index].on_stalls;
+    guards_[layout_.planned()[index]].fate = is_hot ? Fate::too_hot : Fate::too_slow;
+    plan_.guards()[index].on = false;
+    plan_.guards()[index].dropped = true;
+    notices.push_back({.kind = is_hot ? ViolationKind::too_hot : ViolationKind::too_slow,
+                       .outcome = Outcome::observed,
+                       .region = layout_.first_region_of(index)});
+  }
+  for (std::size_t stake = 0; stake < stake_count; ++stake)
+    plan_.header().affordable_stall.at(stake) =
+        budget_.affordable_stall(static_cast<Stake>(stake), stall_limit_).count();
+  return notices;
+}
+
+std::chrono::nanoseconds Protection::time_lost() const {
+  std::int64_t sum = 0;
+  for (const PlannedGuard& guard : plan_.guards()) sum += guard.probe_time + guard.stall_time;
+  return std::chrono::nanoseconds(sum);
+}
+
+std::map<std::size_t, std::uint32_t> Protection::intrusions() const {
+  std::map<std::size_t, std::uint32_t> counts;
+  for (std::size_t index = 0; index < spent_.size(); ++index)
+    counts[layout_.planned()[index]] = plan_.guards()[index].intrusions;
+  return counts;
+}
+
+LogEntry Protection::describe(const Violation& violation,
+                              const std::function<LoggedPlace(const Site&)>& place_of) const {
+  LogEntry entry{.outcome = violation.outcome,
+                 .kind = violation.kind,
+                 .thread = violation.thread,
+                 .other_thread = violation.other_thread};
+  const Layout::Place* place = layout_.find(violation.region);
+  if (place == nullptr) return entry;
+  const Region& region = *place->region;
+  entry.site = place_of(region.access);
+  if (violation.thread == ThreadId::none) return entry;
+  if (region.entry != region.access) entry.stalled_at = place_of(region.entry);
+  const Layout::Place* other = layout_.find(violation.other_region);
+  if (other != nullptr) entry.other = place_of(other->region->access);
+  std::set<Site> due;
+  for (const Window& window : guards_[place->guard].facts.windows) {
+    const bool fits = other != nullptr
+                          ? window.first == other->region->access && window.second != window.first
+                          : region.role == Role::second && window.intruder == region.access;
+    if (fits && due.size() < most_awaited && due.insert(window.second).second)
+      entry.awaited.push_back(place_of(window.second));
+  }
+  return entry;
+}
+
+std::vector<Guard> Protection::reload(const Constraints& constraints) {
+  std::set<Guard> placed;
+  for (std::size_t index = 0; index < spent_.size(); ++index) {
+    PlacedGuard& ours = guards_[layout_.planned()[index]];
+    if (ours.fate > Fate::unwanted) continue;
+    placed.insert(ours.guard);
+    const auto now = constraints.guards.find(ours.guard);
+    if (now != constraints.guards.end()) ours.facts = now->second;
+    // Until the restart, a guard stands in for the larger one that has replaced it.
+    const bool is_wanted = now != constraints.guards.end()
+                               ? ours.facts.is_wanted()
+                               : std::ranges::any_of(constraints.guards, [&](const auto& entry) {
+                                   return entry.second.is_wanted() && entry.first.covers(ours.guard);
+                                 });
+    ours.fate = is_wanted ? Fate::in_force : Fate::unwanted;
+    plan_.guards()[index].proven = ours.facts.standing == Standing::proven;
+    plan_.guards()[index].failed_stalls = 0;
+    plan_.guards()[index].on = is_wanted;
+  }
+  stall_limit_ = constraints.stall_limit;
+  set_limits();
+  std::vector<Guard> missing;
+  for (const auto& [guard, facts] : constraints.guards) {
+    const auto known = std::ranges::find(guards_, guard, &PlacedGuard::guard);
+    const bool was_dropped =
+        known != guards_.end() && known->fate > Fate::unwanted && facts.standing != Standing::proven;
+    if (facts.is_wanted() && !placed.contains(guard) && !was_dropped) missing.push_back(guard);
+  }
+  return missing;
 }
 
 }  // namespace retread

@@ -1,48 +1,79 @@
-// The constraints that one run is under, which may change while it runs.
+// The guards that one run is under: it sets them up, keeps their budget, and hears what they have done.
 #pragma once
 
-#include <cstring>
-
-#include "constraints/file/plan_store.h"
+#include "constraints/file/log_entry.h"
+#include "constraints/guards/layout.h"
 #include "tools/launch/shared_session.h"
 
 namespace retread {
 
+struct ProtectionSettings {
+  std::chrono::milliseconds stall_limit = Constraints().stall_limit;
+  Overhead overhead{Overhead::unlimited};
+  Enforcement enforcement = Enforcement::stall;
+  bool sends_stacks = false;
+  std::uint64_t trial_seed = 0;
+  std::vector<SparseSite> other_probes{};
+};
+
 class Protection {
  public:
-  // Sets up `session`.
-  Protection(SharedSession& session, const Constraints& constraints, const PlanSettings& settings);
+  // Sets up `session`, which outlives it.
+  Protection(SharedSession& session, std::vector<PlacedGuard> guards, const ProtectionSettings& settings);
+  Protection(const Protection&) = delete;
+  Protection& operator=(const Protection&) = delete;
 
-  // Returns the sites that the new constraints would have had probed from the start. They stay unprotected,
-  // because the program's code cannot be rewritten again. Throws a UserError, and then changes nothing.
-  std::set<Site> replace(const Constraints& constraints);
-  void set_enforcement(Enforcement enforcement);
-  // Switches it off for a moment, or back to what it was, unless there is no room for that plan.
-  void suspend(bool suspended);
+  [[nodiscard]] std::span<const PlacedGuard> guards() const { return guards_; }
 
-  [[nodiscard]] Enforcement enforcement() const { return settings_.enforcement; }
-  [[nodiscard]] Plan plan() const { return store_.current(); }
-  [[nodiscard]] int plan_file() const { return store_.descriptor(); }
-  [[nodiscard]] std::size_t protected_sites() const { return protected_sites_; }
-  [[nodiscard]] std::size_t unprotected_sites() const {
-    return current().totals().shared_sites - protected_sites_;
+  // Takes a message of the enforcer's. Nothing if it cannot have sent that: the mailbox lies in the program's
+  // memory, where a stray write can reach it.
+  std::optional<Violation> hear(const Message& message);
+  // What has happened since the last call, of the kinds that have been heard of.
+  std::vector<Violation> harvest();
+  // `work` is how long the program has worked since the last call. Returns a notice for each guard that has
+  // to go.
+  std::vector<Violation> keep_budget(std::chrono::nanoseconds work);
+  [[nodiscard]] std::chrono::nanoseconds time_lost() const;
+  // For a trial, by the index of the guard.
+  [[nodiscard]] std::map<std::size_t, std::uint32_t> intrusions() const;
+
+  // Its sites, for the log.
+  [[nodiscard]] LogEntry describe(const Violation& violation,
+                                  const std::function<LoggedPlace(const Site&)>& place_of) const;
+
+  // Switches the placed guards on and off as the file now says. Returns those that it wants and that are not
+  // placed: the program's code cannot be rewritten again.
+  std::vector<Guard> reload(const Constraints& constraints);
+
+  [[nodiscard]] Enforcement enforcement() const { return enforcement_; }
+  void set_enforcement(Enforcement enforcement) { plan_.header().enforcement = enforcement_ = enforcement; }
+  // Switches it off for a moment, or back to what it was.
+  void suspend(bool suspended) const {
+    plan_.header().enforcement = suspended ? Enforcement::off : enforcement_;
   }
-  // All that the run has been under, to describe its sites with.
-  [[nodiscard]] const Constraints& all_constraints() const { return all_; }
 
  private:
-  // Throws a UserError.
-  std::uint64_t plan_for(Enforcement enforcement);
+  struct Spent {
+    std::int64_t on_probes = 0;
+    std::int64_t on_stalls = 0;
+  };
+  // The first time, and what has been passed on since.
+  using Heard = std::map<std::pair<RegionId, Outcome>, Violation>;
 
-  [[nodiscard]] const Constraints& current() const { return reloaded_ ? *reloaded_ : all_; }
+  Plan map_plan(SharedSession& session);
+  void set_limits();
 
-  PlanSettings settings_;
-  std::optional<Constraints> reloaded_;
-  Constraints all_;
-  PlanImage first_;
-  PlanStore store_{first_};
-  std::map<Enforcement, std::uint64_t> stored_;  // the plans for `current()`
-  std::size_t protected_sites_ = first_.choice().accesses.size();
+  std::vector<PlacedGuard> guards_;
+  Layout layout_{guards_};
+  Plan plan_;
+  std::chrono::nanoseconds stall_limit_;
+  Enforcement enforcement_;
+  Budget budget_;
+  std::vector<Spent> spent_{layout_.planned().size()};  // by planned guard
+  Heard heard_;
 };
+
+// An entry for the interleaving, with no threads and no outcome.
+LogEntry entry_for(const Guard& guard, const Window& window, const Constraints& constraints);
 
 }  // namespace retread

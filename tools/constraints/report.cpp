@@ -55,8 +55,25 @@ std::string particulars_of(const DigestItem& item) {
                      item.last_seen);
 }
 
+// One line for each.
+std::vector<std::string> causes_in(const Report& report) {
+  constexpr std::size_t most_ranks_named = 6;
+  std::vector<std::string> lines;
+  for (const auto& [functions, sum, ranks] : group_by_cause(report.items)) {
+    const std::span named = std::span(ranks).first(std::min(ranks.size(), most_ranks_named));
+    lines.push_back(fmt::format("{}{}{}: {} (see {}{})", fmt::join(functions, " and "),
+                                functions.empty() ? "" : ": ", title_of(sum.example), fate_of(sum),
+                                fmt::join(named, ", "), named.size() < ranks.size() ? ", ..." : ""));
+  }
+  return lines;
+}
+
 std::string as_text(const Report& report) {
   std::string text = report.overview() + "\n";
+  if (report.items.size() > 1) {
+    text += "\nBy cause:\n";
+    for (const std::string& line : causes_in(report)) text += fmt::format("  {}\n", printable(line));
+  }
   for (std::size_t rank = 1; const DigestItem& item : report.items) {
     text += fmt::format("\n{}. {}, {}\n{}", rank++, printable(title_of(item.example)), fate_of(item),
                         story_of(item.example));
@@ -114,6 +131,9 @@ void draw_learning_curve(report::Page& page, const std::optional<Constraints>& c
 std::string as_html(const Report& report, const std::vector<std::string>& source_folders) {
   report::Page page("retread report", report::SourceFiles(source_folders));
   page.paragraph(report.overview());
+  if (report.items.size() > 1) {
+    for (const std::string& line : causes_in(report)) page.paragraph(line);
+  }
   std::vector<std::vector<std::string>> rows;
   for (const DigestItem& item : report.items) {
     const LoggedPlace site = item.example.site.value_or(LoggedPlace());

@@ -8,7 +8,6 @@ namespace retread {
 RunResult RollbackDesk::launch(const Program& program, SharedSession& session,
                                const LaunchSettings& launching, RollbackSettings settings) {
   session_ = &*session;
-  settings.observers_file = protection_.plan_file();
   settings.has_stalled = [this] { return counters_.count(Outcome::stalled) != 0; };
   settings.suspend_stalls = [this](bool suspended) { protection_.suspend(suspended); };
   settings.on_failure = [this](const RollbackOutcome& outcome) { note_failure(outcome); };

@@ -80,7 +80,7 @@ class ServerRun {
   ServerRun(const Program& program, const LaunchSettings& launching, const ServerSettings& settings)
       : program_(program), launching_(launching), settings_(settings) {}
 
-  RunResult run(SharedSession& session) {
+  ServerResult run(SharedSession& session) {
     LaunchSettings launching = launching_;
     launching.custody = Custody::all_processes;
     launching.on_message = [this](const Message& message) {
@@ -91,8 +91,7 @@ class ServerRun {
     launching.should_end = [this] { return advance() || (launching_.should_end && launching_.should_end()); };
     RunResult result = launch(program_, session, launching);
     result.ended_on_request &= !left_over_;
-    judge(result);
-    return result;
+    return {result, judge(result)};
   }
 
  private:
@@ -148,18 +147,15 @@ class ServerRun {
     enter(Phase::serving);
   }
 
-  void judge(RunResult& result) const {
+  [[nodiscard]] std::optional<std::string> judge(const RunResult& result) const {
     const bool obeyed =
         phase_ == Phase::stopping && result.exit_status() == exit_status_for_signal(settings_.stop_signal);
-    if (obeyed) result.wait_status = 0;
-    if (result.wait_status != 0 || result.timed_out) return;
+    if ((result.wait_status != 0 && !obeyed) || result.timed_out) return std::nullopt;
     const std::string status = written_to(client_status_);
-    if (status == "0") return;
-    result.wait_status = W_EXITCODE(status.empty() ? 1 : std::stoi(status), 0);
+    if (status == "0") return "";
+    if (status.empty()) return "the server ended before its client had done";
     const std::string output = written_to(client_output_);
-    warn_once(status.empty() ? "the server ended before its client had done"
-                             : fmt::format("the client exited with status {}{}", status,
-                                           output.empty() ? "" : ": " + output));
+    return fmt::format("the client exited with status {}{}", status, output.empty() ? "" : ": " + output);
   }
 
   const Program& program_;
@@ -195,9 +191,9 @@ void ServerSettings::check(const Options& options) const {
     options.reject("--ready and --stop-signal go with --client");
 }
 
-RunResult launch_server(const Program& program, SharedSession& session, const LaunchSettings& launching,
-                        const ServerSettings& server) {
-  return server.client.empty() ? launch(program, session, launching)
+ServerResult launch_server(const Program& program, SharedSession& session, const LaunchSettings& launching,
+                           const ServerSettings& server) {
+  return server.client.empty() ? ServerResult{launch(program, session, launching), std::nullopt}
                                : ServerRun(program, launching, server).run(session);
 }
 

@@ -18,9 +18,15 @@ struct ServerSettings {
   void check(const Options& options) const;
 };
 
-// Like `launch`. The result's status is 0 if the client passed and the server ended as it was asked to;
-// otherwise it is that of the one which failed.
-RunResult launch_server(const Program& program, SharedSession& session, const LaunchSettings& launching,
-                        const ServerSettings& server);
+struct ServerResult {
+  RunResult server;
+  // If the server has ended well, or by the stop signal: how the client has failed, which is empty if it has
+  // passed.
+  std::optional<std::string> client_failure;
+};
+
+// Like `launch`.
+ServerResult launch_server(const Program& program, SharedSession& session, const LaunchSettings& launching,
+                           const ServerSettings& server);
 
 }  // namespace retread

@@ -1,103 +1,77 @@
-#include <fmt/core.h>
-
-#include <utility>
-
 #include "common/messages.h"
 #include "constraints/file/constraints_file.h"
 #include "constraints/file/json_format.h"
-#include "constraints/file/planner.h"
+#include "constraints/guards/layout.h"
 #include "recorder/recording/module_identity.h"
 #include "tools/constraints/commands.h"
 
 namespace retread {
 namespace {
 
-void print_site(const Site& site, const SiteFacts& facts, const Constraints& constraints, const Plan& plan) {
-  const SiteId id = plan.find(site);
-  fmt::print("  {:5} {}{}\n", access_name(facts), constraints.place_of(site),
-             facts.has(trait_racy) ? ", racy" : "");
-  if (!plan.has(id, trait_leads)) {
-    fmt::print("          never runs before another thread's access\n");
-  } else if (!plan.has(id, trait_first)) {
-    fmt::print("          never runs before a write\n");
-  }
-  for (const Site& other : facts.allowed)
-    fmt::print("          may come into the LifeTx of {}\n", constraints.place_of(other));
-  if (!plan.has(id, trait_keeps_pset)) {
-    fmt::print("          PSet not enforced, because a predecessor is not probed\n");
-    return;
-  }
-  for (const Site& other : facts.predecessors)
-    fmt::print("          may follow {}\n", constraints.place_of(other));
+constexpr std::size_t most_lines_of_a_guard = 12;
+
+std::string describe_site(const Site& site, const Constraints& constraints) {
+  return fmt::format("{} {}", access_name(constraints.facts_of(site)), constraints.place_of(site));
 }
 
-void print_rule(const Rule& rule, const Constraints& constraints, bool enforced) {
-  const auto extent = [&](const Rule::Region& region) {
-    if (region.to == region.from) return constraints.place_of(region.from);
-    return fmt::format("from {} to {}", constraints.place_of(region.from),
-                       region.to ? constraints.place_of(*region.to) : "the end of its thread");
-  };
-  fmt::print("  {}{}\n", name_of(rule.origin),
-             enforced ? "" : ", not enforced: it is too hot for the budget, or one too many");
-  if (rule.kind == RuleKind::order) {
-    fmt::print("          {}\n          waits for {}{}\n", constraints.place_of(rule.regions[1].from),
-               extent(rule.regions[0]), rule.distance ? ", on the same object" : "");
-  } else if (rule.regions[0] == rule.regions[1]) {
-    fmt::print("          one thread at a time {}\n", extent(rule.regions[0]));
-  } else {
-    fmt::print("          {}\n          never overlaps {}\n", extent(rule.regions[1]),
-               extent(rule.regions[0]));
+void print_guard(const PlacedGuard& placed, const Constraints& constraints) {
+  constexpr auto stakes =
+      std::to_array<std::string_view>({"two objects used together", "one object used in steps",
+                                       "a race, lost update, dead object or deadlock", "a misuse of libc"});
+  const auto& [guard, facts, fate, is_forced, pauses] = placed;
+  fmt::print("  {} {}, {}: {}; {}{}\n", name_of(facts.standing), name_of(guard.origin),
+             guard.keyed ? "for each object" : "for the process",
+             stakes.at(static_cast<std::size_t>(facts.stake)), counted(facts.window_count, "window"),
+             facts.recording.empty() ? "" : "; fails in " + printable(facts.recording));
+  std::set<std::string> lines;
+  for (const Region& region : guard.regions)
+    lines.insert(fmt::format("{:9} {}", name_of(region.role), describe_site(region.access, constraints)));
+  for (std::size_t count = 0; const std::string& line : lines) {
+    if (count++ < most_lines_of_a_guard) fmt::print("    {}\n", line);
   }
-}
-
-void print_unprotected(const Constraints& constraints, const ProbeChoice& choice, bool for_budget) {
-  const char* heading = for_budget ? "\nUnprotected, because they run too often for the budget:\n"
-                                   : "\nUnprotected, because they work through bulk data:\n";
-  for (const auto& [site, facts] : constraints.sites) {
-    if (!facts.has(trait_shared) || choice.accesses.contains(site) ||
-        deserves_probe(facts.traits) != for_budget)
-      continue;
-    fmt::print("{}  {:5} {}{}, up to {} executions\n", std::exchange(heading, ""), access_name(facts),
-               constraints.place_of(site), facts.has(trait_racy) ? ", racy" : "", facts.executions);
-  }
+  if (lines.size() > most_lines_of_a_guard)
+    fmt::print("    and {} more\n", lines.size() - most_lines_of_a_guard);
 }
 
 }  // namespace
 
 void show_constraints(const std::string& path, Overhead overhead) {
   const Constraints constraints = load_constraints(path);
-  const PlanImage image(constraints, {.overhead = overhead});
+  std::vector<PlacedGuard> guards = place_guards(constraints, overhead);
+  const Census census(guards, constraints);
   const Totals totals = constraints.totals();
-  const ProbeChoice& choice = image.choice();
-  const std::size_t protected_sites = choice.accesses.size();
 
   fmt::print("constraints  {}\n", printable(path));
   for (const auto& [id, module] : constraints.modules) {
     fmt::print("{:12} {} (build id {})\n", module.is_program ? "program" : "library", printable(module.path),
                build_id_text(id));
   }
-  fmt::print("shared sites {}: {} protected, {} unprotected\n", totals.shared_sites, protected_sites,
-             totals.shared_sites - protected_sites);
+  fmt::print("shared sites {}: {} protected, {} unprotected; the rest need no guard of their own\n",
+             totals.shared_sites, census.protected_sites, census.unprotected_sites);
   fmt::print("PSets        {}\n", counted(totals.dependences, "dependence"));
   fmt::print("LifeTxes     {}\n", counted(totals.cutpoints, "cutpoint"));
-  fmt::print("stall limit  {} ms\n", constraints.stall_limit.count());
-  fmt::print("budget       {}; the probes would have cost about {:.1f}% in training\n",
-             overhead.percent == Overhead::unlimited ? "none" : fmt::format("{:g}%", overhead.percent),
-             choice.estimated_percent);
+  fmt::print("{}stall limit  {} ms\n", census.describe(), constraints.stall_limit.count());
+  fmt::print(
+      "budget       {}\n",
+      overhead.percent == Overhead::unlimited
+          ? "none"
+          : fmt::format(
+                "{:g}%; under load it may drop presumed guards, and 'retread control PID status' says which",
+                overhead.percent));
 
-  if (!constraints.rules.empty()) fmt::print("\nRules:\n");
-  for (const Rule& rule : constraints.rules)
-    print_rule(rule, constraints, image.enforced_rules().contains(rule));
-  if (protected_sites != 0) fmt::print("\nProtected sites:\n");
-  for (const auto& [site, facts] : constraints.sites) {
-    if (choice.accesses.contains(site)) print_site(site, facts, constraints, image.plan());
+  std::ranges::stable_sort(guards, std::greater(), [](const PlacedGuard& one) {
+    return std::pair(one.facts.standing == Standing::proven, one.facts.stake);
+  });
+  const std::array<std::pair<Fate, std::string_view>, 3> sections{
+      {{Fate::in_force, "Guards in force"},
+       {Fate::foreseen, "Unprotected, because they run too often for the budget"},
+       {Fate::unwanted, "Tested or allowed"}}};
+  for (const auto& [fate, heading] : sections) {
+    if (std::ranges::count(guards, fate, &PlacedGuard::fate) != 0) fmt::print("\n{}:\n", heading);
+    for (const PlacedGuard& placed : guards) {
+      if (placed.fate == fate) print_guard(placed, constraints);
+    }
   }
-  if (totals.cutpoints != 0) fmt::print("\nCutpoints:\n");
-  for (const auto& [site, facts] : constraints.sites) {
-    if (facts.has(trait_cutpoint)) fmt::print("  {}\n", constraints.place_of(site));
-  }
-  print_unprotected(constraints, choice, true);
-  print_unprotected(constraints, choice, false);
 }
 
 }  // namespace retread

@@ -1,187 +1,154 @@
 #include "tools/constraints/training_runs.h"
 
-#include <fcntl.h>
-#include <fmt/core.h>
+#include <filesystem>
 
 #include "common/messages.h"
-#include "recorder/recording/manifest.h"
-#include "tools/constraints/lesson.h"
-#include "tools/constraints/repeatable_input.h"
-#include "tools/explore/learning.h"
-#include "tools/explore/runner.h"
-#include "tools/replay_run.h"
+#include "tools/constraints/narration.h"
+#include "tools/constraints/trials.h"
 
 namespace retread {
 namespace {
 
 using namespace std::chrono_literals;
+using TrainingClock = std::chrono::steady_clock;
 
-constexpr std::uint64_t opening_gentle_runs = 2;
-constexpr std::chrono::milliseconds first_time_limit = 10min;
-constexpr const char* deadlocked = "deadlocked";
-constexpr const char* out_of_time = "ran out of time";
-
-// For the runs that the explorer does not make.
-ScheduleSettings schedule_for(std::uint64_t seed, std::uint64_t run, bool forced, bool none_passed) {
-  ScheduleSettings schedule{
-      .seed = seed * 0x9e37'79b9'7f4a'7c15 + run, .skip_idle_time = true, .end_on_deadlock = true};
-  if (!forced) return schedule;
-  // Frequent switches, so that a program that cannot bear them soon shows it.
-  schedule.sync_switch_interval = 2 + run % 3;
-  schedule.wake_sleepers_early = run % 4 != 3;
-  // A switch between two plain accesses is harmful more often than not, so it is the last resort.
-  if (none_passed && run % 2 == 0) schedule.access_switch_interval = 1000;
-  return schedule;
-}
-
-// Empty if the run passed.
-std::string failure_of(const RunResult& result) {
-  if (!result.deadlocks.empty()) return deadlocked;
-  if (result.timed_out) return out_of_time;
-  return result.wait_status == 0 ? "" : Ending::from_wait_status(result.wait_status).description();
-}
+constexpr std::uint64_t gentle_runs = 2;
+constexpr std::size_t runs_to_saturate = 3;
 
 class Trainer {
  public:
-  Trainer(const Program& program, const Constraints& known, const TrainingSettings& settings)
-      : program_(program), known_(known), settings_(settings) {}
+  Trainer(Course& course, Subject& subject) : course_(course), subject_(subject) {}
 
-  std::optional<Constraints> train() {
-    for (std::uint64_t run = 1; run <= settings_.runs; ++run) {
-      // Without a gentle pass, forced runs are all there is to learn from.
-      const bool forced = run > opening_gentle_runs && (!fragile_ || gentle_passes_ == 0);
-      if (run_once(run, forced)) continue;
-      if (forced && gentle_passes_ != 0) set_forced_runs_aside();
-      if (timed_out_ && !settings_.time_limit && gentle_passes_ + forced_passes_ == 0) break;
+  std::optional<Constraints> train(std::uint64_t runs) {
+    for (std::uint64_t run = 1; run <= runs; ++run) {
+      Subject::Result result = subject_.run({schedule_for(run), trials_.in_force(), 0, &course_});
+      const std::string label =
+          fmt::format("run {} of {}{}", run, runs, run > gentle_runs ? " (forced switches)" : "");
+      say(fmt::format("{}: {}", label,
+                      result.passed() ? result.gain : result.failure + "; not learned from"));
+      passes_ += result.passed() ? 1 : 0;
+      if (result.passed()) continue;
+      if (result.timed_out && !subject_.settings().time_limit && passes_ == 0) break;
+      const std::size_t proven = trials_.proven_count();
+      hold_trials([](const Candidate& one) { return one.suspicion || one.facts.stake >= Stake::damage; });
+      // The schedule gets another chance under the new guard.
+      if (trials_.proven_count() != proven) --run;
+      if (trials_.proven_count() == proven && !first_failure_) first_failure_ = std::move(result);
     }
-    if (gentle_passes_ + forced_passes_ == 0) return std::nullopt;
-    gentle_.merge(forced_);
-    return gentle_;
+    if (passes_ == 0) return std::nullopt;
+    hold_trials([](const Candidate&) { return true; });
+    if (trials_.run_count() != 0)
+      say(fmt::format("{} forced windows open", counted(trials_.run_count(), "trial")));
+    report_unexplained();
+    describe_progress(course_, candidates_);
+    Guards guards = guards_of(candidates_);
+    for (const PlacedGuard& proven : trials_.in_force()) guards[proven.guard] = proven.facts;
+    return course_.learned(guards);
   }
 
  private:
-  [[nodiscard]] std::chrono::milliseconds time_limit() const {
-    if (settings_.time_limit) return *settings_.time_limit;
-    if (gentle_passes_ + forced_passes_ == 0) return first_time_limit;
-    return 10s + 10 * std::chrono::ceil<std::chrono::milliseconds>(longest_pass_);
-  }
-
-  struct Outcome {
-    std::string failure;  // empty if the run passed
-    bool timed_out = false;
-    std::chrono::nanoseconds duration{};
-    Constraints learned{};
-  };
-
-  // The learner watches the run itself.
-  Outcome run_directly(const Constraints& before, const ScheduleSettings& schedule) {
-    SharedSession session(Activity::record);
-    Lesson lesson(session, settings_.file, before);
-    session->schedule = schedule;
-    const File input = input_.open();
-    LaunchSettings launching;
-    launching.custody = Custody::first_process;
-    launching.process.input = input.get();
-    launching.process.output = launching.process.errors = no_output_.get();
-    launching.process.core_dumps = false;
-    launching.time_limit = time_limit();
-    launching.on_message = [&lesson](const Message& message) { lesson.note(message); };
-
-    const RunResult result = (settings_.launcher ? settings_.launcher : launch)(program_, session, launching);
-
-    if (!result.failures.empty()) throw UserError(result.failures.front());
-    Outcome outcome{failure_of(result), result.timed_out, result.duration};
-    if (outcome.failure.empty()) outcome.learned = lesson.finish(program_);
-    return outcome;
-  }
-
-  // The explorer makes the run, and the learner watches its replay.
-  Outcome run_explored(const Constraints& before, const explorer::Script& script) {
-    if (!runner_) runner_.emplace(program_, input_);
-    const explorer::Run run = runner_->run(script, coverage_.shared_sites, {time_limit()});
-    search_->passed(run.trace, absorb(coverage_, run.trace));
-    Outcome outcome{"", run.verdict == explorer::Verdict::hang, run.ending.duration};
-    if (run.failed()) {
-      outcome.failure = outcome.timed_out                            ? out_of_time
-                        : run.verdict == explorer::Verdict::deadlock ? deadlocked
-                                                                     : run.ending.description();
-      return outcome;
+  [[nodiscard]] ScheduleSettings schedule_for(std::uint64_t run) const {
+    ScheduleSettings schedule = subject_.schedule(run, run <= gentle_runs ? 0 : 2 + run % 3);
+    // Perhaps the order that a gentle run keeps is the one that fails.
+    if (run > gentle_runs && passes_ == 0) {
+      schedule.wake_sleepers_early = run % 4 != 3;
+      schedule.access_switch_interval = run % 2 == 0 ? 1000 : 0;
     }
+    return schedule;
+  }
+
+  // All trials together may take a minute, and twice as long as the other runs.
+  template <typename Predicate>
+  void hold_trials(Predicate is_chosen) {
+    candidates_ = course_.training().compile();
+    trials_.recall(candidates_);
+    std::vector<Candidate*> chosen;
+    for (Candidate& candidate : candidates_) {
+      if (is_chosen(candidate)) chosen.push_back(&candidate);
+    }
+    const TrainingClock::time_point now = TrainingClock::now();
+    trials_.settle(candidates_, std::move(chosen), now + 1min + 2 * (now - start_ - in_trials_) - in_trials_);
+    in_trials_ += TrainingClock::now() - now;
+  }
+
+  // Returns the folder's name as seen from the file's. An earlier recording of the same bug stays.
+  std::string keep(const Subject::Result& failure, const std::string& name) const {
+    namespace fs = std::filesystem;
+    const fs::path folder = fs::path(course_.file() + ".failures") / name;
     try {
-      outcome.learned = explorer::learn_from(run, program_, settings_.file, before);
-    } catch (const Diverged& divergence) {
-      warn_once(fmt::format("switching at random from here on, since a run does not replay: {}",
-                            divergence.what()));
-      explores_ = false;
+      fs::create_directories(folder.parent_path());
+      if (!fs::exists(folder)) failure.recording.save(folder);
+      say("to see it fail: " + shell_words(std::array<std::string, 3>{"retread", "replay", folder}));
+      return folder.parent_path().filename() / name;
+    } catch (const std::runtime_error& error) {
+      warn_once(fmt::format("the recording of the failure could not be kept: {}", error.what()));
+      return {};
     }
-    return outcome;
   }
 
-  Outcome make_run(std::uint64_t run, bool forced, const Constraints& before) {
-    // The last gentle run shows the search what is shared.
-    if (explores_ && run == opening_gentle_runs) return run_explored(before, {});
-    if (const std::optional<explorer::Script> script = explores_ && forced ? search_->next() : std::nullopt) {
-      return run_explored(before, *script);
-    }
-    return run_directly(before,
-                        schedule_for(settings_.seed, run, forced, gentle_passes_ + forced_passes_ == 0));
+  void report_bug(std::span<Candidate* const> cure, const Subject::Result& failure) {
+    const LogEntry entry = example_of(*cure.front(), course_);
+    say(fmt::format(
+        "found a bug: with this window forced open the run fails ({}), and under its guard it passes",
+        failure.failure));
+    std::istringstream story(printable(title_of(entry)) + "\n" + story_of(entry));
+    for (std::string line; std::getline(story, line);) say(line);
+    const std::string recording = keep(failure, entry.id());
+    for (Candidate* candidate : cure) candidate->facts.recording = recording;
   }
 
-  bool run_once(std::uint64_t run, bool forced) {
-    Constraints before = known_;
-    before.merge(gentle_);
-    before.merge(forced_);
-    const Outcome outcome = make_run(run, forced, before);
-    timed_out_ = outcome.timed_out;
-    const std::string label =
-        fmt::format("run {} of {}{}", run, settings_.runs, forced ? " (forced switches)" : "");
-    if (!outcome.failure.empty()) {
-      say(fmt::format("{}: {}; not learned from", label, outcome.failure));
-      return false;
-    }
-    (forced ? forced_ : gentle_).merge(outcome.learned);
-    ++(forced ? forced_passes_ : gentle_passes_);
-    longest_pass_ = std::max(longest_pass_, outcome.duration);
-    Constraints after = before;
-    after.merge(outcome.learned);
-    say(fmt::format("{}: {}", label, describe_gain(before, after)));
-    return true;
+  void report_unexplained() {
+    std::optional<Subject::Result>& forced = trials_.unexplained();
+    if (!forced && (!first_failure_ || trials_.proven_count() != 0)) return;
+    const Subject::Result& failure = forced ? *forced : *first_failure_;
+    say(fmt::format("warning: a run has failed ({}), and no guard has been found that prevents that",
+                    failure.failure));
+    keep(failure, fmt::format("unexplained-{}", std::time(nullptr)));
   }
 
-  void set_forced_runs_aside() {
-    if (forced_passes_ != 0) {
-      say(fmt::format("the program depends on its schedule; setting aside {} that may have passed by luck",
-                      counted(forced_passes_, "run with forced switches", "runs with forced switches")));
-    }
-    fragile_ = true;
-    forced_ = {};
-    forced_passes_ = 0;
-  }
-
-  const Program& program_;
-  const Constraints& known_;
-  const TrainingSettings& settings_;
-  const RepeatableInput input_;
-  const File no_output_ = open_file("/dev/null", O_WRONLY);
-  bool explores_ = !settings_.launcher && settings_.runs > opening_gentle_runs;
-  const explorer::SearchSettings search_settings_{.seed = settings_.seed};
-  explorer::Coverage coverage_;
-  std::unique_ptr<explorer::Search> search_ = explorer::make_guided(search_settings_, coverage_);
-  std::optional<explorer::Runner> runner_;
-  Constraints gentle_;
-  Constraints forced_;
-  std::size_t gentle_passes_ = 0;
-  std::size_t forced_passes_ = 0;
-  std::chrono::nanoseconds longest_pass_{};
-  bool fragile_ = false;
-  bool timed_out_ = false;
+  Course& course_;
+  Subject& subject_;
+  Trials trials_{subject_, course_.known().guards,
+                 [this](auto cure, const auto& failure) { report_bug(cure, failure); }};
+  std::vector<Candidate> candidates_;
+  std::size_t passes_ = 0;
+  std::optional<Subject::Result> first_failure_;
+  TrainingClock::time_point start_ = TrainingClock::now();
+  TrainingClock::duration in_trials_{};
 };
 
 }  // namespace
 
-std::optional<Constraints> learn_from_own_runs(const Program& program, const Constraints& known,
-                                               const TrainingSettings& settings) {
-  return Trainer(program, known, settings).train();
+std::optional<Constraints> learn_from_own_runs(Course& course, Subject& subject, std::uint64_t runs) {
+  return Trainer(course, subject).train(runs);
+}
+
+void describe_progress(const Course& course, std::span<const Candidate> candidates) {
+  if (const std::string reason = course.reason_for_no_sites(); !reason.empty())
+    return say("there is nothing to guard in this command: " + reason);
+  std::array<std::size_t, 4> windows{};  // by standing
+  std::size_t damaging = 0;
+  std::size_t dear = 0;
+  for (const Candidate& candidate : candidates) {
+    const bool is_left_out = candidate.is_dear && candidate.facts.standing != Standing::proven;
+    (is_left_out ? dear : windows.at(static_cast<std::size_t>(candidate.facts.standing))) +=
+        candidate.windows.size();
+    if (!is_left_out && candidate.facts.standing == Standing::tested && candidate.facts.is_wanted())
+      damaging += candidate.windows.size();
+  }
+  say(fmt::format("windows: {} proven to fail, {} tested, {} still untested; 'retread show' lists them",
+                  windows[2], windows[1], windows[0]));
+  if (damaging != 0)
+    say(fmt::format("{} of the tested ones stay guarded, since a test can miss the damage that they do",
+                    damaging));
+  if (dear != 0)
+    say(fmt::format("{} more lie in an interpreter's loop, which is too dear to probe, and have no guard",
+                    dear));
+  say(course.runs_without_news() >= runs_to_saturate
+          ? fmt::format(
+                "learning has saturated: the last {} runs have shown no new window, so only other input can",
+                course.runs_without_news())
+          : "learning has not been seen to saturate: more runs may show more windows");
 }
 
 }  // namespace retread

@@ -1,31 +1,18 @@
 // Learns from runs that retread makes itself.
 //
-// The first runs are gentle: threads switch only where they wait, and sleeps keep their order. Later ones
-// force switches, which shows the interleavings that a correct program tolerates. If a forced run fails,
-// however, the program does not tolerate them, and the forced runs that passed were lucky. Learning from
-// those would allow the very interleaving that needs forbidding, so they are set aside and the rest is gentle
-// again.
+// The first runs are gentle: threads switch only where they wait. Later ones switch at random synchronisation
+// calls, which shows more windows. Trials follow. A run that fails brings them forward, so that the rest can
+// be made under the guard that they prove.
 #pragma once
 
-#include <chrono>
-#include <optional>
-
-#include "constraints/file/constraints.h"
-#include "tools/launch.h"
+#include "tools/constraints/subject.h"
 
 namespace retread {
 
-struct TrainingSettings {
-  std::string file;  // for messages
-  std::uint64_t runs = 0;
-  std::uint64_t seed = 0;
-  std::optional<std::chrono::seconds> time_limit;  // of each run
-  // Stands in for `launch`, where it takes more than that to get the program through a run.
-  std::function<RunResult(const Program&, SharedSession&, const LaunchSettings&)> launcher{};
-};
+// Nothing if no run has passed. Prints a line for each run, and the story of each bug.
+std::optional<Constraints> learn_from_own_runs(Course& course, Subject& subject, std::uint64_t runs);
 
-// What the passing runs showed. Nothing if none passed. Prints a line for each run.
-std::optional<Constraints> learn_from_own_runs(const Program& program, const Constraints& known,
-                                               const TrainingSettings& settings);
+// Says whether more training is likely to add anything, and what is still untested.
+void describe_progress(const Course& course, std::span<const Candidate> candidates);
 
 }  // namespace retread

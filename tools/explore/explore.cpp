@@ -4,7 +4,7 @@
 
 #include <charconv>
 
-#include "tools/constraints/reruns.h"
+#include "constraints/file/constraints_file.h"
 #include "tools/explore/campaign.h"
 #include "tools/explore/database.h"
 #include "tools/replay.h"
@@ -31,7 +31,18 @@ std::optional<Shard> parse_shard(std::string_view text) {
   return Shard{index % count, count};
 }
 
-int run_campaign(Program program, const CampaignSettings& settings, std::uint64_t jobs) {
+// No budget drops any of them.
+void put_under(const std::string& file, const Program& program, RunSettings& settings) {
+  const Constraints constraints = load_constraints(file);
+  if (!BuildCheck(file, constraints).check(program))
+    throw UserError(fmt::format("{} is not the binary that {} was learned from", program.path, file),
+                    "learn constraints for this program");
+  settings.guards = place_guards(constraints, {Overhead::unlimited});
+  settings.stall_limit = constraints.stall_limit;
+}
+
+int run_campaign(Program program, CampaignSettings settings, const std::string& under, std::uint64_t jobs) {
+  if (!under.empty()) put_under(under, program, settings.run);
   // No search is to end in a refusal, and no refusal is to come once from each job.
   if (!settings.folder.empty()) std::ignore = RecordingWriter(settings.folder, {});
   if (!settings.database.empty() && jobs > 1) load_database(settings.database);
@@ -84,6 +95,7 @@ int retread::run_explore(Arguments arguments) {
   std::optional<std::uint64_t> window;
   std::string contract;
   std::string from;
+  std::string under;
   bool keeps_schedule = false;
   const auto set_shard = [&](const std::string& text) {
     const std::optional<Shard> shard = parse_shard(text);
@@ -112,6 +124,8 @@ int retread::run_explore(Arguments arguments) {
   options.text("database", "FILE", settings.database, "what has been tested so far; created or added to");
   options.text("constraints,c", "FILE", settings.constraints,
                "learn constraints from the passing runs, as 'retread learn' does");
+  options.text("under", "FILE", under,
+               "enforce the guards of this constraints file, to see what still fails");
   options.number("jobs,j", "N", jobs, {.least = 1, .most = Team::most_jobs},
                  "make N runs at a time (default: 1)");
   options.custom("shard", "I/N", set_shard, "do part I of a campaign that is spread over N commands");
@@ -135,10 +149,10 @@ int retread::run_explore(Arguments arguments) {
   settings.reduces = !keeps_schedule;
   if (budget) settings.budget = std::chrono::seconds(*budget);
   if (timeout) settings.timeout = std::chrono::seconds(*timeout);
-  if (from.empty()) return run_campaign(find_program(command), settings, jobs.value_or(1));
+  if (from.empty()) return run_campaign(find_program(command), settings, under, jobs.value_or(1));
   const Recording origin = open_for_replay(from);
   settings.origin = &origin;
   if (std::error_code absent; std::filesystem::is_directory(origin.manifest().working_folder, absent))
     settings.run.working_folder = origin.manifest().working_folder;
-  return run_campaign(program_of(origin.manifest()), settings, jobs.value_or(1));
+  return run_campaign(program_of(origin.manifest()), settings, under, jobs.value_or(1));
 }

@@ -9,11 +9,14 @@
 
 namespace retread::explorer {
 
-RunServer::RunServer(Program program, std::optional<std::vector<SparseSite>> sparse_sites)
-    : program_(std::move(program)) {
+RunServer::RunServer(Program program, const std::optional<std::vector<SparseSite>>& sparse_sites,
+                     std::vector<PlacedGuard> guards, std::chrono::milliseconds stall_limit)
+    : program_(std::move(program)),
+      protection_(
+          session_, std::move(guards),
+          {.stall_limit = stall_limit, .other_probes = sparse_sites.value_or(std::vector<SparseSite>())}) {
   session_->serial = !sparse_sites;
   session_->schedule = {.skip_idle_time = true, .end_on_deadlock = true};
-  if (sparse_sites) session_.set_sparse_sites(std::move(*sparse_sites));
 }
 
 RunServer::~RunServer() {

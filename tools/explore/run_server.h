@@ -1,6 +1,7 @@
 // `retread`'s side of the fork server (explorer/fork_server.h).
 #pragma once
 
+#include "tools/constraints/protection.h"
 #include "tools/explore/run.h"
 #include "tools/explore/shared_exchange.h"
 #include "tools/launch.h"
@@ -11,7 +12,8 @@ namespace retread::explorer {
 class RunServer {
  public:
   // Without `sparse_sites` the runs are serial.
-  RunServer(Program program, std::optional<std::vector<SparseSite>> sparse_sites);
+  RunServer(Program program, const std::optional<std::vector<SparseSite>>& sparse_sites,
+            std::vector<PlacedGuard> guards, std::chrono::milliseconds stall_limit);
   RunServer(const RunServer&) = delete;
   RunServer& operator=(const RunServer&) = delete;
   // Ends every process that has been started since the constructor.
@@ -34,6 +36,7 @@ class RunServer {
 
   Program program_;
   SharedSession session_{Activity::record};
+  Protection protection_;
   SharedExchange exchange_{session_};
   ProcessTree processes_;
   pid_t server_ = 0;

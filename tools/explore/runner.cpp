@@ -114,7 +114,8 @@ Run Runner::run(const Script& script, const std::set<SiteKey>& shared_sites, con
   throw_if_interrupted();
   if (!server_ || server_->is_serial() == script.parallel) {
     server_.reset();
-    server_.emplace(program_, script.parallel ? std::optional(sparse_sites(shared_sites)) : std::nullopt);
+    server_.emplace(program_, script.parallel ? std::optional(sparse_sites(shared_sites)) : std::nullopt,
+                    settings_.guards, settings_.stall_limit);
   }
   write_plan(script, script.shared_sites ? *script.shared_sites : shared_sites);
   Run run;

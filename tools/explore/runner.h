@@ -15,6 +15,8 @@ struct RunSettings {
   std::string client{};
   Contract contract{};
   std::string working_folder{};  // of the program, if not retread's
+  std::vector<PlacedGuard> guards{};
+  std::chrono::milliseconds stall_limit{};
 };
 
 struct RunLimits {

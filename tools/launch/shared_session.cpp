@@ -72,7 +72,18 @@ SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-ses
   store(session_->cache_folder, cache);
 }
 
-SharedSession::~SharedSession() { munmap(session_, segment_ >= 0 ? segment_size : sizeof(Session)); }
+SharedSession::~SharedSession() {
+  for (const std::span<std::byte> bytes : mapped_) munmap(bytes.data(), bytes.size());
+  munmap(session_, segment_ >= 0 ? segment_size : sizeof(Session));
+}
+
+std::byte* SharedSession::map(Extent extent) {
+  if (segment_ >= 0) return reinterpret_cast<std::byte*>(session_) + extent.offset;
+  void* memory = mmap(nullptr, extent.size, PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(),
+                      static_cast<off_t>(extent.offset));
+  if (memory == MAP_FAILED) throw_errno("map", session_name);
+  return mapped_.emplace_back(static_cast<std::byte*>(memory), extent.size).data();
+}
 
 void* SharedSession::map_file() {
   if (ftruncate(file_.get(), sizeof(Session)) != 0) throw_errno("size", session_name);

@@ -42,6 +42,8 @@ class SharedSession {
 
   // Adds an array to the session's file.
   Extent append(std::span<const std::byte> bytes);
+  // Where this process can read and write such an array, for as long as the session lasts.
+  std::byte* map(Extent extent);
 
  private:
   void* map_file();
@@ -52,6 +54,7 @@ class SharedSession {
   std::uint64_t size_ = sizeof(Session);
   File runtime_;  // open only when the loader could not take the runtime's own path
   Session* session_ = nullptr;
+  std::vector<std::span<std::byte>> mapped_;
 };
 
 // The program that is running now, and the runtime library that belongs to it. Both throw a UserError.

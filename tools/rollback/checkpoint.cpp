@@ -22,8 +22,7 @@ void RestartCheckpoint::revive(const FrozenProcess& failed, std::atomic<pid_t>& 
 
 void CriuCheckpoint::revive(const FrozenProcess& failed, std::atomic<pid_t>& id) const {
   const std::string images = keeper_.images_of(checkpoint_);
-  Inheritance inheritance = failed.inheritance();
-  inheritance.observers_file = observers_file_;
+  const Inheritance inheritance = failed.inheritance();
   id = free_process_id();
   try {
     restore_checkpoint(keeper_.criu(), images, id, session_, inheritance, [&] {

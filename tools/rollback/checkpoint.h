@@ -38,9 +38,8 @@ class RestartCheckpoint final : public Checkpoint {
 // Images that CRIU has made. If they cannot be restored, they are removed.
 class CriuCheckpoint final : public Checkpoint {
  public:
-  CriuCheckpoint(CheckpointKeeper& keeper, const RecordedCheckpoint& checkpoint, const SharedSession& session,
-                 int observers_file)
-      : keeper_(keeper), checkpoint_(checkpoint), session_(session), observers_file_(observers_file) {}
+  CriuCheckpoint(CheckpointKeeper& keeper, const RecordedCheckpoint& checkpoint, const SharedSession& session)
+      : keeper_(keeper), checkpoint_(checkpoint), session_(session) {}
 
   [[nodiscard]] RecordedCheckpoint description() const override { return checkpoint_; }
   void revive(const FrozenProcess& failed, std::atomic<pid_t>& id) const override;
@@ -49,7 +48,6 @@ class CriuCheckpoint final : public Checkpoint {
   CheckpointKeeper& keeper_;
   RecordedCheckpoint checkpoint_;
   const SharedSession& session_;
-  int observers_file_;
 };
 
 }  // namespace retread

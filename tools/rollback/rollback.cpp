@@ -184,8 +184,7 @@ class Supervision {
     if (!keeper_) return checkpoints;
     keeper_->settle();
     for (const RecordedCheckpoint& checkpoint : keeper_->all())
-      checkpoints.push_front(
-          std::make_shared<CriuCheckpoint>(*keeper_, checkpoint, session_, settings_.observers_file));
+      checkpoints.push_front(std::make_shared<CriuCheckpoint>(*keeper_, checkpoint, session_));
     return checkpoints;
   }
 

@@ -21,7 +21,6 @@ struct RollbackSettings {
   std::optional<Criu> criu;  // without it, the start of the process is the only checkpoint
   std::chrono::nanoseconds checkpoint_interval = std::chrono::minutes(1);
   std::uint64_t log_limit = std::uint64_t{1} << 30U;
-  int observers_file = -1;  // see Inheritance
   std::function<void(const RollbackOutcome&)> on_failure;
   std::function<void(const std::string& problem)> on_checkpoint;  // empty if one has been taken
   std::function<void()> on_log_full;

@@ -104,13 +104,34 @@ WindowPlace Copier::add_probe(const Instruction& instruction, const Choice& choi
 
 void Copier::emit_step(WindowPlace hook, WindowPlace probe, const std::optional<Memory>& address,
                        Surroundings surroundings) {
-  if (layout_.shortcut_count == 0) return emit_light_call(out_, hook, probe, address, surroundings);
+  if (layout_.shortcut_count == 0) {
+    emit_light_call(out_, hook, probe, address, surroundings);
+    return;
+  }
   const std::size_t index = (offset_of(probe) - sizeof(ProbeHooks)) / sizeof(Probe);
   const auto shortcut = static_cast<WindowPlace>(layout_.data_size() + index * sizeof(Shortcut));
   emit_shortcut(out_, shortcut, hook, probe, address, surroundings);
 }
 
+void Copier::emit_guard(const Instruction& instruction, std::uint8_t previous_length,
+                        Surroundings surroundings) {
+  constexpr std::uint32_t switch_size = 2;
+  // Aligned, so that one store turns it into a jump while threads run through it.
+  out_.nops(offset_of(out_.here()) % switch_size);
+  const std::uint32_t start = offset_of(out_.here());
+  out_.nops(switch_size);
+  const bool has_operand =
+      instruction.accesses_memory() && instruction.flow == Flow::next && !instruction.is_string;
+  const WindowPlace probe = add_probe(instruction, ProbeKind::guard, instruction.length);
+  const std::int32_t depth = emit_light_call(
+      out_, hook::guard, probe, has_operand ? std::optional(instruction.memory) : std::nullopt, surroundings);
+  probes_.back().detail = previous_length;
+  probes_.back().size = static_cast<std::uint8_t>(depth / sizeof(Address));
+  probes_.back().count = std::uint64_t{start} << 8U | (offset_of(out_.here()) - start - switch_size);
+}
+
 void Copier::copy_with_probes(const Instruction& instruction, const Choice& choice, const Context& context) {
+  if (choice.guard) emit_guard(instruction, *choice.guard, context.before);
   if (choice.mark) {
     const WindowPlace probe = add_probe(instruction, ProbeKind::mark, instruction.length);
     emit_light_call(out_, hook::mark, probe, std::nullopt, context.before);
@@ -137,8 +158,8 @@ void Copier::copy_with_probes(const Instruction& instruction, const Choice& choi
 void Copier::copy_access(const Instruction& instruction, const Choice& choice, const Context& context) {
   const bool ordered = choice.kind == ProbeKind::ordered;
   const WindowPlace probe = add_probe(instruction, choice);
-  ordered ? emit_light_call(out_, hook::ordered_before, probe, instruction.memory, context.before)
-          : emit_step(hook::access, probe, instruction.memory, context.before);
+  if (ordered) emit_light_call(out_, hook::ordered_before, probe, instruction.memory, context.before);
+  if (!ordered) emit_step(hook::access, probe, instruction.memory, context.before);
   if (!ordered && density_.watch == Density::Watch::dense)
     return copy_instruction(instruction, choice, context);
 
@@ -169,7 +190,7 @@ void Copier::copy_range(const Instruction& instruction, const Choice& choice, co
 }
 
 void Copier::copy_instruction(const Instruction& instruction, const Choice& choice, const Context& context) {
-  if (instruction.is_call()) return copy_call(instruction, choice.call, context);
+  if (instruction.is_call()) return copy_call(instruction, choice, context);
   if (needs_translation(instruction)) {
     const std::optional<WindowPlace> exact =
         emit_indirect_jump(out_, instruction, context.table.value(), context.red_zone_full);
@@ -181,13 +202,19 @@ void Copier::copy_instruction(const Instruction& instruction, const Choice& choi
                                  : out_.relocate(instruction, bytes_of(instruction));
 }
 
-void Copier::copy_call(const Instruction& call, bool probed, const Context& context) {
+void Copier::copy_call(const Instruction& call, const Choice& choice, const Context& context) {
+  const bool probed = choice.call;
   // The call itself overwrites the red zone.
   WindowPlace probe{};
   if (probed) {
     probe = add_probe(call, ProbeKind::call, call.length);
+    probes_.back().detail = static_cast<std::uint8_t>(choice.hidden_use);
     emit_light_call(out_, hook::call, probe, stack_at(0),
                     {context.before.live, call.memory.base == Register::rsp});
+  }
+  if (choice.read_argument != Register::none) {
+    emit_light_call(out_, hook::argument, add_probe(call, ProbeKind::argument, call.length),
+                    Memory{.base = choice.read_argument}, context.before);
   }
   mark_exact(out_.here());
   if (std::ranges::binary_search(kept_calls_, call.address, {}, &Interval::begin)) {

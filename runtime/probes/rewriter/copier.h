@@ -49,11 +49,12 @@ class Copier {
   // A light call, behind a shortcut if the image has them.
   void emit_step(WindowPlace hook, WindowPlace probe, const std::optional<Memory>& address,
                  Surroundings surroundings);
+  void emit_guard(const Instruction& instruction, std::uint8_t previous_length, Surroundings surroundings);
   void copy_with_probes(const Instruction& instruction, const Choice& choice, const Context& context);
   void copy_access(const Instruction& instruction, const Choice& choice, const Context& context);
   void copy_range(const Instruction& instruction, const Choice& choice, const Context& context);
   void copy_instruction(const Instruction& instruction, const Choice& choice, const Context& context);
-  void copy_call(const Instruction& call, bool probed, const Context& context);
+  void copy_call(const Instruction& call, const Choice& choice, const Context& context);
   void copy_branch(const Instruction& branch);
   void mark_exact(WindowPlace place) { instructions_.back().instruction = offset_of(place); }
   [[nodiscard]] Bytes bytes_of(const Instruction& instruction) const;

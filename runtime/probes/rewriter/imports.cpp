@@ -1,6 +1,7 @@
 #include "runtime/probes/rewriter/imports.h"
 
 #include <algorithm>
+#include <set>
 
 namespace retread::rewriter {
 namespace {
@@ -64,6 +65,36 @@ std::optional<RangeKind> range_of_function(std::string_view name) {
   if (name.ends_with("_chk")) name.remove_suffix(4);
   const auto found = kinds.find(name);
   return found == kinds.end() ? std::nullopt : std::optional(found->second);
+}
+
+Register argument_read_by(std::string_view name) {
+  static const std::set<std::string_view> first{
+      "atoi",    "atol",   "atoll",      "atof",        "strtol", "strtoll", "strtoul", "strtoull", "strtod",
+      "sscanf",  "strstr", "strcasecmp", "strncasecmp", "strspn", "strcspn", "strpbrk", "fwrite",   "fopen",
+      "fopen64", "open",   "open64",     "stat",        "stat64", "access",  "unlink",  "mkdir",    "rename"};
+  static const std::set<std::string_view> second{"write", "pwrite", "pwrite64", "send", "sendto"};
+  for (const std::string_view prefix : {"__isoc99_", "__isoc23_"}) {
+    if (name.starts_with(prefix)) name.remove_prefix(prefix.size());
+  }
+  return first.contains(name) ? Register::rdi : second.contains(name) ? Register::rsi : Register::none;
+}
+
+HiddenUse hidden_use_of(std::string_view name) {
+  using enum HiddenUse;
+  static const std::vector<std::pair<HiddenUse, std::vector<std::string_view>>> uses{
+      {runs_once, {"pthread_once", "call_once"}},
+      {reads_environment, {"getenv", "secure_getenv"}},
+      {writes_environment, {"setenv", "putenv", "unsetenv", "clearenv"}},
+      {reads_time_buffer, {"strftime", "strftime_l", "asctime_r", "mktime", "timegm"}},
+      {writes_time_buffer, {"gmtime", "localtime", "asctime", "ctime"}},
+      {writes_token_position, {"strtok"}},
+      {writes_user_entry, {"getpwnam", "getpwuid", "getpwent", "getgrnam", "getgrgid", "getgrent"}},
+      {writes_host_entry,
+       {"gethostbyname", "gethostbyname2", "gethostbyaddr", "getservbyname", "getservbyport"}}};
+  for (const auto& [use, names] : uses) {
+    if (std::ranges::find(names, name) != names.end()) return use;
+  }
+  return none;
 }
 
 }  // namespace retread::rewriter

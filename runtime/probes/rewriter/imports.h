@@ -4,6 +4,7 @@
 #include <optional>
 #include <string_view>
 
+#include "runtime/probes/probe.h"
 #include "runtime/probes/range.h"
 #include "runtime/probes/rewriter/instruction.h"
 
@@ -29,5 +30,12 @@ bool is_linkage_table(Code code);
 
 // For memcpy and its kin.
 std::optional<RangeKind> range_of_function(std::string_view name);
+
+// For getenv, gmtime and their kin.
+HiddenUse hidden_use_of(std::string_view name);
+
+// For functions that read a buffer but have no range probe: a new one would change what a recording counts as
+// a step.
+Register argument_read_by(std::string_view name);
 
 }  // namespace retread::rewriter

@@ -60,8 +60,9 @@ void read_sites(const std::string& session_path, const BuildId& module, rewriter
   }
   for (const SparseSite& listed : session->view<SparseSite>(session->sparse_sites)) {
     if (listed.site.module != module || listed.site.offset > UINT32_MAX) continue;
-    (listed.use == SparseSite::Use::mark ? request.marks : request.accesses)
-        .insert(static_cast<rewriter::Offset>(listed.site.offset));
+    const std::array by_use{&request.accesses, &request.marks, &request.guards, &request.guards_after};
+    by_use.at(static_cast<std::size_t>(listed.use))
+        ->insert(static_cast<rewriter::Offset>(listed.site.offset));
   }
 }
 

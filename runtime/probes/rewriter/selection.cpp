@@ -97,6 +97,11 @@ std::uint8_t use_of_load(Code code, std::size_t index, const StackFrame& frame) 
   return tests_stop_flag(code, index, *branch) ? probe_tests | probe_ends_loop : probe_tests;
 }
 
+bool names_byte_of(const std::set<Offset>& places, const Instruction& instruction) {
+  const auto next = places.lower_bound(instruction.address);
+  return next != places.end() && *next < instruction.end();
+}
+
 void choose_loops(Code code, std::span<Choice> choices) {
   for (const Instruction& instruction : code) {
     if (!instruction.is_direct_branch() || instruction.target > instruction.address) continue;
@@ -170,6 +175,14 @@ void Selector::choose_watched(Code code, const StackFrame& frame, std::span<Choi
     Choice& choice = choices[index];
     choice.mark = dense ? is_fence(instruction) : request_.marks.contains(instruction.address);
     choice.call = dense && instruction.is_call();
+    if (const std::string_view callee = choice.call ? imports_.callee_of(instruction) : ""; !callee.empty()) {
+      choice.hidden_use = hidden_use_of(callee);
+      choice.read_argument = argument_read_by(callee);
+    }
+    if (names_byte_of(request_.guards, instruction) ||
+        (index > 0 && names_byte_of(request_.guards_after, code[index - 1]))) {
+      choice.guard = index > 0 ? code[index - 1].length : 0;
+    }
     if (dense || request_.accesses.contains(instruction.address)) watch_access(instruction, frame, choice);
   }
 }

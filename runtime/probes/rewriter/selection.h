@@ -20,12 +20,18 @@ struct Request {
   std::set<Offset> marks;
   // Plain accesses to order, in any density.
   std::set<Offset> named = {};
+  // In either watched density: bytes of instructions before which, or after which, a guard's probe goes.
+  std::set<Offset> guards = {};
+  std::set<Offset> guards_after = {};
 };
 
 // The probes of one instruction.
 struct Choice {
+  std::optional<std::uint8_t> guard;  // the length of the instruction before
   bool mark = false;
   bool call = false;
+  HiddenUse hidden_use = HiddenUse::none;
+  Register read_argument = Register::none;
   std::uint32_t loop_extent = 0;  // zero without a loop probe
   std::optional<ProbeKind> kind;  // the probe for what the instruction itself does
   std::uint8_t flags = 0;
@@ -33,7 +39,8 @@ struct Choice {
   std::uint8_t detail = 0;
 
   [[nodiscard]] unsigned probe_count() const {
-    return (mark ? 1 : 0) + (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0);
+    return (read_argument != Register::none ? 1 : 0) + (guard ? 1 : 0) + (mark ? 1 : 0) +
+           (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0);
   }
 };
 

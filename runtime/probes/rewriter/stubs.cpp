@@ -137,8 +137,8 @@ void load_target(Emitter& out, const Instruction& jump, std::int32_t depth) {
 
 }  // namespace
 
-void emit_light_call(Emitter& out, WindowPlace hook, WindowPlace probe, const std::optional<Memory>& address,
-                     Surroundings surroundings) {
+std::int32_t emit_light_call(Emitter& out, WindowPlace hook, WindowPlace probe,
+                             const std::optional<Memory>& address, Surroundings surroundings) {
   const bool keep_flags = (surroundings.live & status_flags) != 0;
   const std::int32_t skipped = surroundings.red_zone ? red_zone_size : 0;
   out.move_stack_pointer(-skipped);
@@ -151,6 +151,7 @@ void emit_light_call(Emitter& out, WindowPlace hook, WindowPlace probe, const st
   if (keep_flags) out.flags_from_ax();
   borrowed.give_back();
   out.move_stack_pointer(skipped);
+  return borrowed.depth();
 }
 
 void emit_shortcut(Emitter& out, WindowPlace shortcut, WindowPlace hook, WindowPlace probe,

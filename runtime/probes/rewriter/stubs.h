@@ -20,6 +20,8 @@ inline constexpr WindowPlace call{offsetof(ProbeHooks, call)};
 inline constexpr WindowPlace returned{offsetof(ProbeHooks, returned)};
 inline constexpr WindowPlace loop{offsetof(ProbeHooks, loop)};
 inline constexpr WindowPlace mark{offsetof(ProbeHooks, mark)};
+inline constexpr WindowPlace guard{offsetof(ProbeHooks, guard)};
+inline constexpr WindowPlace argument{offsetof(ProbeHooks, argument)};
 }  // namespace hook
 
 // What a stub must leave as it is.
@@ -28,9 +30,9 @@ struct Surroundings {
   bool red_zone = true;
 };
 
-// Without an `address`, rdi keeps the program's value.
-void emit_light_call(Emitter& out, WindowPlace hook, WindowPlace probe, const std::optional<Memory>& address,
-                     Surroundings surroundings);
+// Without an `address`, rdi keeps the program's value. Returns how far the stub lowers the stack pointer.
+std::int32_t emit_light_call(Emitter& out, WindowPlace hook, WindowPlace probe,
+                             const std::optional<Memory>& address, Surroundings surroundings);
 
 // The same, unless the Shortcut takes `address`, which is not thread-local. Without one, unless it is open.
 void emit_shortcut(Emitter& out, WindowPlace shortcut, WindowPlace hook, WindowPlace probe,

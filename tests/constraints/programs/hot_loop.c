@@ -9,12 +9,16 @@ enum { thread_count = 4 };
 
 static long rounds;
 static long total;
+static volatile long roughly;  // a statistic that may lose counts
 static _Thread_local volatile sig_atomic_t signalled;
 
 static void note_signal(int number) { signalled = number; }
 
 static void* count(void* unused) {
-  for (long round = 0; round < rounds; ++round) __atomic_fetch_add(&total, 1, __ATOMIC_RELAXED);
+  for (long round = 0; round < rounds; ++round) {
+    __atomic_fetch_add(&total, 1, __ATOMIC_RELAXED);
+    ++roughly;
+  }
   raise(SIGUSR1);
   if (!signalled) abort();
   return unused;

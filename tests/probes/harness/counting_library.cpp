@@ -100,8 +100,8 @@ const Session& map_session(const char* path) {
   sigaction(SIGILL, &action, nullptr);
 
   dl_iterate_phdr(note_module, nullptr);
-  const ProbeHooks hooks{full_hook, count, ignore, count_and_load, count,
-                         ignore,    count, ignore, count,          count};
+  const ProbeHooks hooks{full_hook, count,  ignore, count_and_load, count,  ignore,
+                         count,     ignore, count,  count,          ignore, ignore};
   for (Module* module : std::span(modules).first(module_count)) {
     Text error;
     error << module->path.view() << ": ";

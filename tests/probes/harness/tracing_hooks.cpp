@@ -34,10 +34,12 @@ RETREAD_PROBE_HANDLER std::uint64_t load(Address address, Probe* probe) {
   return load_operand(address, *probe) + trace.load_bias;
 }
 
+RETREAD_PROBE_HANDLER void ignore(Address /*address*/, Probe* /*probe*/) {}
+
 }  // namespace
 
 ProbeHooks tracing_hooks() {
-  return {full_hook, before, after, load, access, done, call, returned, loop, mark};
+  return {full_hook, before, after, load, access, done, call, returned, loop, mark, mark, ignore};
 }
 
 }  // namespace retread::test

@@ -1,6 +1,6 @@
 // One thread reads a balance and later writes it. Given an argument, another comes in between: to "read" the
-// balance, which is harmless, to "update" it, or to update it while both "print" what they have done.
-// Without one, they take turns in each order.
+// balance, which is harmless, to "update" it, or to update it while both "print" what they have done. With
+// "wait", the first waits for that update. Without one, they take turns in each order.
 #include "timing.h"
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -15,6 +15,7 @@ static void* deposit(void* unused) {
   pthread_mutex_unlock(&mutex);
   if (*way == 'p') require(write(1, "read\n", 5) == 5);
   window();
+  while (*way == 'w' && balance == before) usleep(1000);
   pthread_mutex_lock(&mutex);
   balance = before + 1;
   pthread_mutex_unlock(&mutex);

@@ -1,0 +1,54 @@
+#include "constraints/guards/in_process/stations.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <tuple>
+
+#include "runtime/base/lock.h"
+#include "runtime/probes/loaded_module.h"
+
+namespace retread {
+
+void Station::bypass() {
+  // The page's protection is shared with other stubs. A thread that finds the lock taken comes back later.
+  static constinit Lock patching;
+  if (bypassed || !patching.try_lock()) return;
+  bypassed = true;
+  constexpr std::uint16_t short_jump = 0xeb;
+  const Address page = stub / page_size * page_size;
+  if (!kernel::failed(kernel::call(SYS_mprotect, page, page_size, PROT_READ | PROT_WRITE | PROT_EXEC))) {
+    std::atomic_ref(*pointer_to<std::uint16_t>(stub)).store(short_jump | stub_size << 8U);
+    kernel::call(SYS_mprotect, page, page_size, PROT_READ | PROT_EXEC);
+  }
+  patching.unlock();
+}
+
+void open_stations(const Plan& plan, Module& module) {
+  const std::span<const PlannedStep> steps = plan.steps();
+  for (Probe& probe : module.probes) {
+    if (probe.kind != ProbeKind::guard) continue;
+    auto* station = new Station{.steps = {},
+                                .pc = module.base + probe.offset,
+                                .stub = LoadedModule::of(module).window + (probe.count >> 8U),
+                                .stub_size = static_cast<std::uint8_t>(probe.count)};
+    const Site previous{module.build_id, probe.offset - probe.detail};
+    const Site next{module.build_id, probe.offset + probe.extent};
+    for (auto step = std::ranges::lower_bound(steps, previous, {}, &PlannedStep::site);
+         step != steps.end() && step->site < next; ++step) {
+      if (step->after == (step->site.offset < probe.offset))
+        station->steps.push_back({step->kind, step->region});
+    }
+    // All threads take the guards of one place in one order, and a guard exclusively before they would share
+    // it.
+    std::ranges::sort(station->steps, {}, [&plan](const Station::Step& step) {
+      // A thread that has only passed one must not be held at another before it makes its access.
+      return std::tuple(step.kind, plan[step.region].role == Role::passes, plan[step.region].guard,
+                        plan[step.region].role, step.region);
+    });
+    probe.count = address_of(station);
+    std::atomic_ref(probe.tag).store(1, std::memory_order_release);
+  }
+}
+
+}  // namespace retread

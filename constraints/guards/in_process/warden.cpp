@@ -1,0 +1,291 @@
+#include "constraints/guards/in_process/warden.h"
+
+#include "constraints/guards/in_process/provoker.h"
+#include "constraints/guards/in_process/stack_sender.h"
+#include "constraints/guards/in_process/stall.h"
+#include "constraints/guards/in_process/stations.h"
+#include "constraints/traits.h"
+#include "runtime/base/private_memory.h"
+#include "runtime/runtime.h"
+#include "runtime/sync_roles.h"
+
+namespace retread {
+namespace {
+
+constexpr unsigned key_bits = 8;
+constexpr std::size_t slots_per_keyed_guard = std::size_t{1} << key_bits;
+// A prime, so that no loop of the program's keeps in step with it.
+constexpr std::uint32_t visits_per_sample = 61;
+constexpr std::int64_t time_to_finish_an_access = 100'000;
+
+Worker* worker_of(const Thread& thread) { return static_cast<Worker*>(thread.enforcer_state); }
+
+class Warden final : public Enforcer {
+ public:
+  Warden(const Plan& plan, Slot* slots) : plan_(plan) {
+    for (const PlannedGuard& guard : plan.guards()) {
+      slots_.emplace_back(slots, guard.keyed ? slots_per_keyed_guard : 1);
+      slots += slots_.back().size();
+      if (guard.is_order && guard.keyed) ordered_objects_.push_back(slots_.back());
+      if (guard.forced && !provoker_) provoker_.emplace(plan_);
+    }
+    follows_heap = !ordered_objects_.empty();
+  }
+
+  [[nodiscard]] ProbeHooks::Light hook() const override { return at_probe; }
+  void module_loaded(Module& module) override { open_stations(plan_, module); }
+
+  void thread_created(Thread& child, Address stack, std::size_t size) override {
+    Worker& worker = workers_.add(child);
+    worker.id = child.id;
+    worker.stack_begin = stack;
+    worker.stack_end = stack + size;
+    child.enforcer_state = &worker;
+  }
+
+  void thread_ended(Thread& thread) override {
+    Worker* worker = worker_of(thread);
+    if (worker == nullptr) return;
+    thread.enforcer_state = nullptr;
+    leave_if(*worker, [](const Stay&) { return true; });
+    worker->kernel_id = 0;
+    worker->thread = nullptr;
+  }
+
+  void forked(Thread& survivor) override {
+    if (provoker_) provoker_->forked();
+    workers_.find([&survivor](Worker& worker) {
+      for (const Stay& stay : worker.open()) {
+        if (stay.slot != nullptr) std::ignore = stay.slot->revoke();
+      }
+      worker.stay_count = 0;
+      worker.busy = false;
+      worker.awaited_slot = nullptr;
+      worker.awaited_mutex = 0;
+      if (worker.thread != &survivor) worker.thread = nullptr;
+      worker.id = survivor.id;
+      return false;
+    });
+  }
+
+  void before_sync(Thread& thread, const SyncCall& call) override {
+    Worker* worker = worker_of(thread);
+    if (worker == nullptr || call.patience == Patience::none) return;
+    const SyncRole role = role_of(call.op);
+    if (role == SyncRole::wait || role == SyncRole::join) return waiting(thread, WaitKind::outside);
+    if (call.op != SyncOp::mutex_lock) return;
+    worker->kernel_id = thread.kernel_id;
+    worker->awaited_mutex = call.object;
+    // The mutex's owner may be waiting for one of this thread's guards.
+    for (const Stay& stay : worker->open()) {
+      if (stay.hold.amount != 0 && (stay.slot->word & Slot::sleepers) != 0)
+        wake_sleepers(*stay.slot, stay.slot->stir());
+    }
+  }
+
+  void after_sync(Thread& thread) override {
+    if (Worker* worker = worker_of(thread)) worker->awaited_mutex.store(0, std::memory_order_relaxed);
+  }
+
+  void waiting(Thread& thread, WaitKind kind) override {
+    Worker* worker = worker_of(thread);
+    if (worker == nullptr || worker->stay_count == 0 || worker->busy) return;
+    worker->has_slept = true;
+    if (kind != WaitKind::outside) return;
+    leave_if(*worker,
+             [this](const Stay& stay) { return stay.slot != nullptr && !plan_[stay.region].lasting; });
+  }
+
+  // A new object has no past. Keys are the addresses of words near an object's start.
+  void allocated(Address block, std::size_t size) override {
+    for (const std::span<Slot> slots : ordered_objects_) {
+      for (Address key = block; key < block + std::min(size, longest_tracked_access); key += word_size) {
+        if (Slot& slot = slot_for(slots, key); slot.done.load(std::memory_order_relaxed) == key + 1)
+          slot.done = 0;
+      }
+    }
+  }
+
+ private:
+  RETREAD_PROBE_HANDLER static void at_probe(Address address, Probe* probe) {
+    Thread* thread = current_thread;
+    Worker* worker = thread == nullptr ? nullptr : worker_of(*thread);
+    Station* station = Station::at(*probe);
+    if (worker == nullptr || station == nullptr || worker->busy) return;
+    const auto* frame = static_cast<const Address*>(__builtin_frame_address(0));
+    worker->frame = {station->pc, address_of(frame + 2 + probe->size), frame[0]};
+    worker->kernel_id = thread->kernel_id;
+    static_cast<Warden*>(runtime.enforcer)->visit(*worker, *station, address);
+    thread->in_region = worker->stay_count != 0;
+  }
+
+  static Slot& slot_for(std::span<Slot> slots, Address key) {
+    return slots[(key * 0x9e37'79b9'7f4a'7c15 >> (64 - key_bits)) & (slots.size() - 1)];
+  }
+
+  [[nodiscard]] PlannedGuard& guard_of(RegionId region) const { return plan_.guards()[plan_[region].guard]; }
+
+  void visit(Worker& worker, Station& station, Address address) {
+    worker.busy = true;
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    for (const auto [kind, region] : station.steps) {
+      Stay* stay = worker.stay_in(region);
+      if (kind == PlannedStep::Kind::leave) {
+        if (stay != nullptr) leave(worker, *stay);
+      } else if (kind == PlannedStep::Kind::leave_all) {
+        leave_if(worker, [this, guard = plan_[region].guard](const Stay& one) {
+          return plan_[one.region].guard == guard;
+        });
+      } else if (kind == PlannedStep::Kind::pause) {
+        if (stay != nullptr && stay->slot != nullptr) provoker_->pause(worker, *stay);
+      } else if (stay == nullptr && (kind == PlannedStep::Kind::arm || !plan_[region].needs_arming)) {
+        stay = begin_stay(worker, region);
+      }
+      if (kind == PlannedStep::Kind::enter && stay != nullptr && stay->slot == nullptr)
+        enter(worker, *stay, address);
+    }
+    if (--worker.until_sample == 0) sample(worker, station);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    worker.busy = false;
+  }
+
+  Stay* begin_stay(Worker& worker, RegionId region) {
+    const PlannedGuard& guard = guard_of(region);
+    if (!(guard.on.load(std::memory_order_relaxed) || guard.forced) ||
+        plan_.header().enforcement.load(std::memory_order_relaxed) == Enforcement::off) {
+      return nullptr;
+    }
+    if (worker.stay_count == Worker::most_stays) [[unlikely]] {
+      // Regions that an exception has left, and those whose exits the budget has taken away, pile up.
+      leave(worker, worker.stays.front());
+    }
+    return &(worker.stays[worker.stay_count++] = {.region = region});
+  }
+
+  void enter(Worker& worker, Stay& stay, Address address) {
+    const PlannedRegion& region = plan_[stay.region];
+    const PlannedGuard& guard = guard_of(stay.region);
+    stay.key = guard.keyed ? address + region.offset : 0;
+    stay.slot = &slot_for(slots_[region.guard], stay.key);
+    ++worker.entries;
+    worker.has_slept = false;
+    if (guard.forced) [[unlikely]] {
+      provoker_->entering(worker, stay);
+      if (region.role == Role::first) provoker_->pause(worker, stay);
+      if (!guard.on) return;
+    }
+    const Stay* outer = worker.holder_of(*stay.slot);
+    const Slot::Hold own = outer == nullptr ? Slot::Hold() : outer->hold;
+    if (!Stall::try_enter(region.role, stay, own)) [[unlikely]] {
+      if (provoker_) provoker_->stalled(worker);
+      if (const std::optional<Violation> violation = Stall(plan_, workers_, worker, stay).run(own))
+        report(worker, *violation);
+    }
+    // Threads that only pass the guard hold nothing to be waited for, and one may be at its access just now.
+    if (region.lasting && stay.hold.amount == Slot::exclusive) [[unlikely]] {
+      kernel::FutexWord never{};
+      runtime.mode->hold(*worker.thread, never, 0, time_to_finish_an_access);
+    }
+  }
+
+  void leave(Worker& worker, Stay& stay) {
+    const Stay left = stay;
+    std::copy(&stay + 1, worker.open().data() + worker.stay_count, &stay);
+    --worker.stay_count;
+    if (left.slot == nullptr) return;
+    Slot& slot = *left.slot;
+    if (plan_[left.region].role == Role::first) {
+      if (slot.done != left.key + 1) slot.done = left.key + 1;
+      if ((slot.word & Slot::sleepers) != 0) wake_sleepers(slot, slot.stir());
+    } else if (left.hold.amount != 0) {
+      // A region that began inside this one has relied on its hold.
+      const auto heir = std::ranges::find_if(worker.open(), [&slot](const Stay& inner) {
+        return inner.slot == &slot && inner.hold.amount == 0;
+      });
+      if (heir != worker.open().end()) {
+        heir->hold = left.hold;
+      } else {
+        if ((slot.word.load(std::memory_order_relaxed) & Slot::sleepers) != 0) [[unlikely]]
+          worker.processor_time_at_release = worker.processor_time();
+        wake_sleepers(slot, slot.release(left.hold));
+      }
+    }
+    if (provoker_ && worker.busy && guard_of(left.region).forced) provoker_->leaving(worker);
+  }
+
+  template <typename Predicate>
+  void leave_if(Worker& worker, Predicate leaves) {
+    for (std::size_t index = worker.stay_count; index-- > 0;) {
+      if (leaves(worker.stays[index])) leave(worker, worker.stays[index]);
+    }
+  }
+
+  // Charges the guards for the visits since the last sample, and notices those that the budget has dropped.
+  [[gnu::noinline]] void sample(Worker& worker, Station& station) {
+    worker.until_sample = visits_per_sample;
+    bool is_needed = false;
+    for (const auto [kind, region] : station.steps) {
+      PlannedGuard& guard = guard_of(region);
+      const Stay* stay = kind == PlannedStep::Kind::enter ? worker.stay_in(region) : nullptr;
+      const bool took = stay != nullptr && stay->hold.amount != 0;
+      guard.probe_time.fetch_add(visits_per_sample * (took ? nanoseconds_per_take : nanoseconds_per_step),
+                                 std::memory_order_relaxed);
+      is_needed |= !guard.dropped;
+    }
+    if (is_needed || station.bypassed) return;
+    station.bypass();
+    // Their holders may never come to an exit now.
+    for (const auto [kind, region] : station.steps) {
+      for (Slot& slot : slots_[plan_[region].guard]) {
+        if (slot.word != 0) wake_sleepers(slot, slot.revoke());
+      }
+    }
+  }
+
+  [[gnu::noinline]] void report(Worker& worker, Violation violation) {
+    const auto post = [&](Outcome outcome) {
+      if (plan_.header().sends_stacks) send_stack(worker, runtime.session->mailbox);
+      Violation message = violation;
+      message.outcome = outcome;
+      runtime.session->mailbox.post(MessageKind::observer,
+                                    {pointer_to<const char>(address_of(&message)), sizeof message});
+    };
+    const PlannedGuard& guard = guard_of(violation.region);
+    PlannedRegion::Tally& tally =
+        plan_[violation.region].tallies[static_cast<std::size_t>(violation.outcome)];
+    // After one that could not be rolled back, a presumed guard is not worth stopping the program for again.
+    if (violation.outcome == Outcome::unresolved && runtime.session->rollback.armed &&
+        (guard.proven || tally.count == 0)) {
+      post(Outcome::rolled_back);
+      runtime.mode->about_to_violate(*worker.thread, guard.is_order);
+    }
+    if (tally.count == 0) post(violation.outcome);
+    tally.nanoseconds += violation.nanoseconds;
+    ++tally.count;
+  }
+
+  Plan plan_;
+  std::vector<std::span<Slot>> slots_;            // by guard
+  std::vector<std::span<Slot>> ordered_objects_;  // those of the keyed orders
+  Workers workers_;
+  std::optional<Provoker> provoker_;
+};
+
+}  // namespace
+
+Enforcer* make_enforcer(Session& session) {
+  const Address start = address_of(&session) + session.guards.offset;
+  const Plan plan(start, *pointer_to<PlanHeader>(start));
+  std::size_t slots = 1;
+  for (const PlannedGuard& guard : plan.guards()) slots += guard.keyed ? slots_per_keyed_guard : 1;
+  void* memory = private_memory::map(slots * sizeof(Slot));
+  if (memory == nullptr) {
+    const Violation notice{.kind = ViolationKind::protection_off, .outcome = Outcome::observed};
+    session.mailbox.post(MessageKind::observer, {pointer_to<const char>(address_of(&notice)), sizeof notice});
+    return nullptr;
+  }
+  prepare_to_send_stacks();
+  return new Warden(plan, static_cast<Slot*>(memory));
+}
+
+}  // namespace retread

@@ -1,0 +1,12 @@
+// The enforcer. docs/protect.md says what it does, and guards/plan.h what it is given.
+#pragma once
+
+#include "runtime/enforcer.h"
+#include "runtime/session.h"
+
+namespace retread {
+
+// It lives as long as the process. Null, with a warning, if there is no memory for it.
+Enforcer* make_enforcer(Session& session);
+
+}  // namespace retread

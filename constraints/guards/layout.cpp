@@ -1,0 +1,141 @@
+#include "constraints/guards/layout.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+namespace retread {
+
+std::vector<PlacedGuard> place_guards(const Constraints& constraints, Overhead overhead) {
+  std::vector<PlacedGuard> guards;
+  std::vector<Budget::Expense> expenses;
+  for (const auto& [guard, facts] : constraints.guards) {
+    std::set<Site> entries;
+    for (const Region& region : guard.regions) entries.insert(region.entry);
+    std::uint64_t rate = 0;
+    for (const Site& entry : entries)
+      rate += std::min<std::uint64_t>(constraints.facts_of(entry).rate, UINT32_MAX);
+    const Budget::Time cost(static_cast<std::int64_t>(rate) *
+                            (guard.is_order() ? nanoseconds_per_step : nanoseconds_per_take));
+    // No budget is no budget, however rare the guard.
+    if (facts.is_wanted() && facts.standing != Standing::proven)
+      expenses.push_back({guards.size(), facts.stake, cost + Budget::Time(1)});
+    guards.push_back({guard, facts, facts.is_wanted() ? Fate::in_force : Fate::unwanted});
+  }
+  for (const std::size_t guard : Budget(overhead).foresee(std::move(expenses)))
+    guards[guard].fate = Fate::foreseen;
+  return guards;
+}
+
+Census::Census(std::span<const PlacedGuard> guards, const Constraints& constraints) {
+  std::map<Site, Fate> best;
+  for (const auto& [guard, facts, fate, is_forced, pauses] : guards) {
+    const std::array counters{facts.standing == Standing::proven ? &proven : &presumed,
+                              facts.standing == Standing::allowed ? &allowed : &tested, &foreseen, &too_hot,
+                              &too_slow};
+    ++*counters.at(static_cast<std::size_t>(fate));
+    if (fate == Fate::unwanted) continue;
+    wanted_windows += facts.window_count;
+    guarded_windows += fate == Fate::in_force ? facts.window_count : 0;
+    std::set<Site> sites = guard.sites();
+    for (const Window& window : facts.windows) sites.insert({window.first, window.second, window.intruder});
+    for (const Site& site : sites) {
+      if (!constraints.facts_of(site).has(trait_shared)) continue;
+      Fate& known = best.try_emplace(site, fate).first->second;
+      known = std::min(known, fate);
+    }
+  }
+  for (const auto& [site, fate] : best) {
+    ++(fate == Fate::in_force ? protected_sites : unprotected_sites);
+    switched_off_sites += fate > Fate::foreseen ? 1 : 0;
+  }
+}
+
+std::string Census::describe() const {
+  return fmt::format(
+      "guards       {} proven and {} presumed in force; {} tested, {} allowed\n"
+      "dropped      {} before the start, {} for their probes, {} for their stalls\n"
+      "windows      {} of {} guarded ({}%)\n",
+      proven, presumed, tested, allowed, foreseen, too_hot, too_slow, guarded_windows, wanted_windows,
+      wanted_windows == 0 ? 100 : guarded_windows * 100 / wanted_windows);
+}
+
+Layout::Layout(std::span<const PlacedGuard> guards) : guards_(guards) {
+  for (std::size_t index = 0; index < guards.size(); ++index) {
+    if (guards[index].fate == Fate::in_force || guards[index].is_forced) planned_.push_back(index);
+  }
+  // At one place, guards are taken in this order. A thread must wait for its turn before it holds anything.
+  std::ranges::stable_sort(planned_, std::greater(), [guards](std::size_t index) {
+    const Guard& guard = guards[index].guard;
+    return std::pair(guard.is_order() || std::ranges::any_of(guard.regions, &Region::lasting),
+                     guards[index].facts.stake);
+  });
+  for (const std::size_t index : planned_) {
+    const PlacedGuard& placed = guards[index];
+    const RegionId first = first_regions_.emplace_back(static_cast<RegionId>(regions_.size()));
+    for (const Region& region : placed.guard.regions) {
+      add_steps(placed, region, static_cast<RegionId>(regions_.size()));
+      regions_.push_back({index, &region});
+    }
+    for (const Site& cut : placed.guard.cuts)
+      steps_.push_back({cut, false, PlannedStep::Kind::leave_all, first});
+    for (const Site& end : placed.guard.ends)
+      steps_.push_back({end, true, PlannedStep::Kind::leave_all, first});
+  }
+  std::ranges::stable_sort(steps_, {}, &PlannedStep::site);
+  counts_.guard_count = static_cast<std::uint32_t>(planned_.size());
+  counts_.region_count = static_cast<std::uint32_t>(regions_.size());
+  counts_.step_count = static_cast<std::uint32_t>(steps_.size());
+}
+
+void Layout::add_steps(const PlacedGuard& placed, const Region& region, RegionId id) {
+  using enum PlannedStep::Kind;
+  if (region.arm) steps_.push_back({*region.arm, false, arm, id});
+  steps_.push_back({region.entry, false, enter, id});
+  for (const Site& exit : region.exits) steps_.push_back({exit, false, leave, id});
+  const auto pauses = placed.pauses.find(region.entry);
+  if (!placed.is_forced || pauses == placed.pauses.end() || placed.guard.is_order()) return;
+  for (const Site& place : pauses->second) steps_.push_back({place, false, pause, id});
+}
+
+Plan Layout::write(Address start) const {
+  const Plan plan(start, counts_);
+  plan.header().guard_count = counts_.guard_count;
+  plan.header().region_count = counts_.region_count;
+  plan.header().step_count = counts_.step_count;
+  for (std::uint32_t index = 0, id = 1; index < planned_.size(); ++index) {
+    const PlacedGuard& placed = guards_[planned_[index]];
+    PlannedGuard& guard = plan.guards()[index];
+    guard.keyed = placed.guard.keyed;
+    guard.proven = placed.facts.standing == Standing::proven;
+    guard.is_order = placed.guard.is_order();
+    guard.forced = placed.is_forced;
+    guard.stake = placed.facts.stake;
+    guard.on = placed.fate == Fate::in_force;
+    for (const Region& region : placed.guard.regions) {
+      PlannedRegion& planned = plan[RegionId{id++}];
+      planned.guard = index;
+      planned.role = region.role;
+      planned.needs_arming = region.arm.has_value();
+      planned.lasting = region.lasting;
+      planned.offset = region.offset;
+    }
+  }
+  std::ranges::copy(steps_, plan.steps().begin());
+  return plan;
+}
+
+std::vector<SparseSite> Layout::probes() const {
+  std::vector<SparseSite> probes;
+  probes.reserve(steps_.size());
+  for (const PlannedStep& step : steps_)
+    probes.push_back({step.site, step.after ? SparseSite::Use::guard_after : SparseSite::Use::guard});
+  return probes;
+}
+
+const Layout::Place* Layout::find(RegionId region) const {
+  const auto index = static_cast<std::size_t>(region);
+  return index == 0 || index >= regions_.size() ? nullptr : &regions_[index];
+}
+
+}  // namespace retread

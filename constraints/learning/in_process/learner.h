@@ -1,0 +1,72 @@
+// Turns the events of one serial run into facts about sites: who shares memory with whom, PSets and LifeTx
+// cutpoints. It knows nothing of processes or probes, so a test can type a trace for it.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "constraints/learning/in_process/conflict_graph.h"
+#include "constraints/learning/in_process/segments.h"
+#include "constraints/learning/in_process/shadow_memory.h"
+#include "constraints/learning/in_process/site_sets.h"
+#include "runtime/vector_clock.h"
+
+namespace retread {
+
+class Learner {
+ public:
+  SiteTable& sites() { return sites_; }
+  [[nodiscard]] const Segments& segments(ThreadId thread) const { return state(thread).segments; }
+  ShadowMemory& shadow() { return shadow_; }
+
+  // `parent` is ThreadId::none for the main thread.
+  void thread_started(ThreadId parent, ThreadId child);
+  void thread_ended(ThreadId thread);
+  void joined(ThreadId thread, ThreadId ended);
+
+  void access(ThreadId thread, SiteId site, Address address, std::size_t size, AccessKind kind);
+  void allocated(Address block, std::size_t size) { shadow_.reset(block, size); }
+
+  // An access to a synchronisation object that also orders the thread after, or before, its other users.
+  void acquire(ThreadId thread, SiteId site, Address object, AccessKind kind = AccessKind::write);
+  void release(ThreadId thread, SiteId site, Address object, AccessKind kind = AccessKind::write);
+  // The thread is about to wait for another thread or for input, which ends its LifeTx.
+  void waits(ThreadId thread) { graph_.begin(thread, ++now_); }
+  // The wait is over, and the thread is ordered after all that released the object.
+  void woken(ThreadId thread, Address object);
+  void sleeps(ThreadId thread);
+  void call(ThreadId thread, SiteId site, Address sp);
+  void returned(ThreadId thread, Address sp) { state(thread).segments.returned(sp); }
+  void loop(ThreadId thread, SiteId site);
+
+ private:
+  struct ThreadState {
+    VectorClock by_family;  // through creation and join
+    VectorClock by_any;     // through all synchronisation
+    Segments segments;
+    Segments at_last_sleep;
+    Time ended = 0;
+  };
+  // What came before one access, over all its words.
+  struct Past {
+    bool any = false;
+    bool remote = false;
+  };
+
+  [[nodiscard]] ThreadState& state(ThreadId thread) const { return *threads_[number_of(thread)]; }
+  void arrive(ThreadId thread, SiteId site);
+  void touch(ShadowWord& word, const PastAccess& access, AccessKind kind, Past& past);
+  void conflict(ShadowWord& word, const PastAccess& earlier, const PastAccess& access);
+  void order(const PastAccess& earlier, const PastAccess& access);
+  void add_source(SiteId site, SiteId source);
+
+  Time now_ = 0;
+  SiteTable sites_;
+  ShadowMemory shadow_;
+  SiteSets visitors_;
+  ConflictGraph graph_;
+  std::vector<std::unique_ptr<ThreadState>> threads_;
+  FlatMap<VectorClock> released_;  // by synchronisation object
+};
+
+}  // namespace retread

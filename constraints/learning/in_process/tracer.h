@@ -1,0 +1,58 @@
+// Sends the events of a run on the words that threads share, with the calls that they happened in.
+//
+// That a word is shared shows only when the second thread comes, so events wait in a buffer, and are sifted
+// half a buffer later. Calls travel as events of their own, and only those are sent that lead to an event
+// which is.
+#pragma once
+
+#include "constraints/learning/in_process/batch.h"
+#include "constraints/learning/in_process/learner.h"
+#include "constraints/messages.h"
+
+namespace retread {
+
+class Tracer {
+ public:
+  Tracer(Learner& learner, Mailbox& mailbox) : learner_(learner), mailbox_(mailbox) {}
+
+  // After the learner has seen it. With a `size` the event is about that memory, and else about none.
+  void add(TraceEvent event, std::size_t size);
+  void allocated(ThreadId thread, Address block, std::size_t size);
+  [[nodiscard]] std::uint64_t count() const { return count_; }
+  // Until then there is nothing to share.
+  void begin() { has_begun_ = true; }
+  void forked(ThreadId survivor);
+  void flush() { sift(events_.size(), true); }
+
+ private:
+  enum CellState : std::uint8_t { cell_shared = 1, cell_begins_access = 2 };
+
+  struct Block {
+    Address begin = 0;
+    Address end = 0;
+  };
+  struct Track {
+    Time last_call = 0;  // that is in the buffer
+    std::array<Block, 4> allocations{};
+    std::size_t allocation_count = 0;
+    // As of the sifted events: the calls that it is in, and how many of them have been sent.
+    std::vector<SiteId> calls;
+    std::size_t calls_sent = 0;
+  };
+
+  Track& track_of(ThreadId thread);
+  std::uint8_t add_calls(ThreadId thread);
+  [[nodiscard]] bool is_fresh(const TraceEvent& event, const ShadowWord& word, Address at);
+  void sift(std::size_t count, bool sends);
+
+  Learner& learner_;
+  Mailbox& mailbox_;
+  bool has_begun_ = false;
+  std::uint64_t count_ = 0;  // of the calls of `add`
+  std::vector<TraceEvent> events_;
+  std::vector<std::uint8_t> cells_ = std::vector<std::uint8_t>(1, cell_shared | cell_begins_access);
+  std::vector<Track> tracks_;  // by thread
+  std::uint32_t sites_named_ = 1;
+};
+
+}  // namespace retread
