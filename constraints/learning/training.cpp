@@ -8,6 +8,20 @@ namespace {
 // Beyond this, only the traces that have shown something new are kept.
 constexpr std::size_t events_kept_anyway = 2'000'000;
 
+// Shaping looks at each event at a sketch's sites. Past this many, about a quarter of a minute's worth, a
+// large program's busy windows get guards only against damage; the budget would drop the others anyway.
+constexpr std::size_t events_to_shape = 30'000'000;
+
+std::size_t events_of(const Sketch& sketch, std::span<const Trace* const> traces) {
+  std::set<SiteId> sites(sketch.singles.begin(), sketch.singles.end());
+  for (const auto& [first, second] : sketch.spans) sites.insert(second);
+  std::size_t count = 0;
+  for (const Trace* trace : traces) {
+    for (const SiteId site : sites) count += trace->events_at(site).size();
+  }
+  return count;
+}
+
 }  // namespace
 
 bool Training::add(Trace trace, bool passed) {
@@ -35,7 +49,15 @@ std::vector<Candidate> Training::compile() {
     return Window{sites_[one.first], sites_[one.second], sites_[one.intruder]};
   };
   std::vector<Candidate> candidates;
+  std::size_t events_left = events_to_shape;
+  unshaped_windows_ = 0;
   for (const Sketch& sketch : sketches) {
+    const std::size_t events = events_of(sketch, traces);
+    if (events > events_left && sketch.stake < Stake::damage && !sketch.sighting) {
+      unshaped_windows_ += sketch.interleavings.size();
+      continue;
+    }
+    events_left -= std::min(events, events_left);
     std::optional<ShapedGuard> shaped = shape(sketch, traces, sites_, code_, twins_);
     if (!shaped) continue;
     // Windows that are far apart may need the same regions.

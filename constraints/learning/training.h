@@ -40,6 +40,8 @@ class Training {
 
   // The most at stake comes first, and an exclusion before an order.
   std::vector<Candidate> compile();
+  // Those that the last `compile` has had no time for.
+  [[nodiscard]] std::size_t unshaped_windows() const { return unshaped_windows_; }
 
  private:
   Code& code_;
@@ -50,6 +52,7 @@ class Training {
   Hazards hazards_;
   std::vector<Trace> passed_;
   std::vector<Trace> failed_;
+  std::size_t unshaped_windows_ = 0;
   std::size_t events_kept_ = 0;
 };
 

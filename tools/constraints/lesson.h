@@ -19,6 +19,7 @@ class Course {
   [[nodiscard]] const std::string& file() const { return file_; }
   [[nodiscard]] const Constraints& known() const { return known_; }
   Training& training() { return training_; }
+  [[nodiscard]] const Training& training() const { return training_; }
 
   // Replays it under the learner. Returns what `Lesson::finish` does.
   std::string study(const Recording& recording, bool passed,

@@ -144,6 +144,8 @@ void describe_progress(const Course& course, std::span<const Candidate> candidat
   if (dear != 0)
     say(fmt::format("{} more lie in an interpreter's loop, which is too dear to probe, and have no guard",
                     dear));
+  if (const std::size_t left = course.training().unshaped_windows(); left != 0)
+    say(fmt::format("{} more are busy ones with little at stake, and have no guard", left));
   say(course.runs_without_news() >= runs_to_saturate
           ? fmt::format(
                 "learning has saturated: the last {} runs have shown no new window, so only other input can",

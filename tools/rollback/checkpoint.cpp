@@ -22,7 +22,7 @@ void RestartCheckpoint::revive(const FrozenProcess& failed, std::atomic<pid_t>& 
 
 void CriuCheckpoint::revive(const FrozenProcess& failed, std::atomic<pid_t>& id) const {
   const std::string images = keeper_.images_of(checkpoint_);
-  const Inheritance inheritance = failed.inheritance();
+  const Inheritance& inheritance = failed.inheritance();
   id = free_process_id();
   try {
     restore_checkpoint(keeper_.criu(), images, id, session_, inheritance, [&] {

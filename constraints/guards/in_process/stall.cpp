@@ -15,6 +15,7 @@ constexpr std::uint64_t cycles_per_nanosecond = 3;
 constexpr std::int64_t limits_for_a_preempted_holder = 10;
 // The explorer would take a shorter one for a pause, and let it pass rather than run the holder.
 constexpr std::int64_t shortest_serial_wait = 101 * kernel::nanoseconds_per_millisecond;
+constexpr std::int64_t share_for_doubtful_work = 16;
 constexpr unsigned longest_cycle = 4;
 
 // Through the kernel, because the mutex may be gone by now.
@@ -141,9 +142,13 @@ Stall::End Stall::sleep(Slot::Hold own, std::int64_t began, std::int64_t limit) 
       cost_ += std::exchange(used, 0);
       turn_ = {&slot_, holder, holder->entries, now, holder->processor_time()};
     }
-    if (used >= limit) return End::timed_out;
-    const std::int64_t shortest = runtime.session->serial ? shortest_serial_wait : limit / 8;
-    runtime.mode->hold(*worker_.thread, slot_.word, seen, std::max(limit - used, shortest));
+    // Long work inside a window is more likely the program's design than its bug.
+    const bool is_doubtful =
+        !guard_.proven && guard_.stake < Stake::damage && turn_.holder != nullptr && !turn_.holder->has_slept;
+    const std::int64_t allowed = is_doubtful ? limit / share_for_doubtful_work : limit;
+    if (used >= allowed) return End::timed_out;
+    const std::int64_t shortest = runtime.session->serial ? shortest_serial_wait : allowed / 8;
+    runtime.mode->hold(*worker_.thread, slot_.word, seen, std::max(allowed - used, shortest));
   }
 }
 
