@@ -34,7 +34,7 @@ bool lies_where_thread_fields_do(Value location) {
 }  // namespace
 
 bool Atomics::may_synchronise(Code code) const {
-  return is_pthread_once(code) || std::ranges::any_of(code, [this](const Instruction& instruction) {
+  return takes_atomic_word(code) || std::ranges::any_of(code, [this](const Instruction& instruction) {
            return instruction.is_atomic() || acquires_guard(instruction, imports_) ||
                   (instruction.has_immediate && instruction.immediate == SYS_futex);
          });
@@ -46,13 +46,26 @@ bool Atomics::is_pthread_once(Code code) const {
   return std::any_of(first, last, [&](const auto& symbol) { return symbol.second == code.front().address; });
 }
 
+// From glibc 2.41, one function without a name makes every cancellable system call. It begins by testing the
+// thread's cancellation word, to which its first argument points.
+bool Atomics::is_cancellable_call(Code code) const {
+  const auto tests_argument = [](const Instruction& one) {
+    return one.mnemonic == ZYDIS_MNEMONIC_TEST && one.accesses_memory() && one.memory.base == Register::rdi &&
+           one.memory.displacement == 0;
+  };
+  constexpr std::size_t opening = 3;
+  return elf_.is_libc() && !version_3_ && code.size() > opening &&
+         std::ranges::any_of(code.first(opening), tests_argument) &&
+         code[code.size() - 2].mnemonic == ZYDIS_MNEMONIC_SYSCALL;
+}
+
 Atomics::ByteSet Atomics::atomic_bytes(Code code, const Locations& locations) const {
   ByteSet bytes;
   for (std::size_t index = 0; index < code.size(); ++index) {
     if (code[index].is_atomic()) add_bytes(bytes, locations.operands[index], code[index].size);
   }
   for (const Value word : locations.sync_words) add_bytes(bytes, word, sync_word_size);
-  if (is_pthread_once(code)) add_bytes(bytes, argument_in(Register::rdi), sync_word_size);
+  if (takes_atomic_word(code)) add_bytes(bytes, argument_in(Register::rdi), sync_word_size);
   return bytes;
 }
 

@@ -50,6 +50,11 @@ class Atomics {
   [[nodiscard]] ByteSet polled_bytes(Code code, const StackFrame& frame, const Locations& locations,
                                      std::span<const PollingLoad> loads, bool waits) const;
   [[nodiscard]] bool is_pthread_once(Code code) const;
+  [[nodiscard]] bool is_cancellable_call(Code code) const;
+  // As its first argument.
+  [[nodiscard]] bool takes_atomic_word(Code code) const {
+    return is_pthread_once(code) || is_cancellable_call(code);
+  }
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
   [[nodiscard]] bool loads_request(Code code, const StackFrame& frame) const;
