@@ -76,7 +76,8 @@ void check_record_and_replay() {
 
 void check_learn_and_protect() {
   const TemporaryFolder folder;
-  output_of({"learn", "-c", folder / "constraints", "--runs", "2", "--", sample_program_path()}, true);
+  output_of({"record", "--serial", "-o", folder / "recording", "--", sample_program_path()});
+  output_of({"learn", "-c", folder / "constraints", folder / "recording"}, true);
   output_of({"protect", "-c", folder / "constraints", "--", sample_program_path()});
 }
 
