@@ -186,7 +186,8 @@ void SerialRecorder::hold(Thread& thread, kernel::FutexWord& word, std::uint32_t
   mark_progress(thread, steps_of(thread));
   set_slice(thread, 1);
   if (std::ranges::count(held_, &thread) == 0) held_.push_back(&thread);
-  if (scheduler_->block(thread, {.futex = address_of(&word), .deadline = now() + nanoseconds}) ==
+  if (scheduler_->block(thread,
+                        {.futex = address_of(&word), .deadline = now() + nanoseconds, .is_hold = true}) ==
       Wakeup::interrupted)
     note_spinning();
   note_event(thread);

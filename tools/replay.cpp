@@ -22,7 +22,7 @@ UserError cannot_replay(const std::string& folder, const UserError& error) {
   return UserError(error.what(), error.way_out()).within("cannot replay " + folder);
 }
 
-UserError diverged(const Recording& recording, const Diverged& divergence, const std::string& races = {}) {
+Unreplayable diverged(const Recording& recording, const Diverged& divergence, const std::string& races = {}) {
   std::string way_out = recording.manifest().serial
                             ? ""
                             : "if the program has a data race, record it with --serial, which replays races "
@@ -31,7 +31,7 @@ UserError diverged(const Recording& recording, const Diverged& divergence, const
     way_out += std::string(way_out.empty() ? "" : "; ") +
                "if it writes uninitialised memory, try --ignore-written-data";
   }
-  return UserError("the replay diverged: " + std::string(divergence.what()) + races, way_out);
+  return Unreplayable(UserError("the replay diverged: " + std::string(divergence.what()) + races, way_out));
 }
 
 // For a divergence that no race explains.
@@ -157,6 +157,8 @@ int replay(const Recording& recording, const std::function<int(const Schedule&)>
     warn_once(recording.name() + " " + caveat);
   try {
     return replay_searching(recording, attempt, settings);
+  } catch (const Unreplayable& error) {
+    throw Unreplayable(cannot_replay(recording.name(), error));
   } catch (const UserError& error) {
     throw cannot_replay(recording.name(), error);
   }

@@ -3,6 +3,7 @@
 
 #include <string>
 
+#include "common/user_error.h"
 #include "tools/options.h"
 #include "tools/replay_run.h"
 
@@ -11,6 +12,12 @@ namespace retread {
 // Opens a recording, and checks that its program and libraries are still the recorded ones.
 // Throws a UserError that begins "cannot replay FOLDER".
 Recording open_for_replay(const std::string& folder);
+
+// A replay has diverged, and no search has helped.
+class Unreplayable : public UserError {
+ public:
+  explicit Unreplayable(const UserError& error) : UserError(error) {}
+};
 
 struct SearchSettings {
   // How long to search for the order of races. By default this follows from the recorded run's length.
@@ -25,7 +32,7 @@ struct SearchSettings {
 
 // Calls `attempt`, which is to call replay_once, with the recording's schedule. If that diverges, searches
 // for a better schedule, stores it, and calls `attempt` again. Returns what it returns; a divergence that
-// remains becomes a UserError.
+// remains is thrown as Unreplayable.
 int replay(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
            const SearchSettings& settings = {});
 

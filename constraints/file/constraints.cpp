@@ -81,6 +81,7 @@ void Constraints::add(const Fact& fact) {
 
 void Constraints::add(const Guard& guard, const GuardFacts& facts) {
   for (const Site& site : guard.sites()) sites[site];
+  for (const Site& site : facts.inner) sites[site];
   for (const Window& window : facts.windows) {
     for (const Site& site : {window.first, window.second, window.intruder}) sites[site];
   }

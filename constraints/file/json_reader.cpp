@@ -141,7 +141,7 @@ class Reader {
 
   void read_guard(const JsonNode& node) {
     node.allow_only({"standing", "origin", "stake", "keyed", "stall_limit_ms", "recording", "window_count",
-                     "windows", "cuts", "ends", "regions"});
+                     "windows", "waiting_percent", "inner", "cuts", "ends", "regions"});
     Guard guard{read_origin(node["origin"]),
                 node["keyed"].flag(),
                 {},
@@ -154,7 +154,9 @@ class Reader {
       node.reject("mixes the roles first and second with others");
     GuardFacts facts{.standing = node["standing"].one_of<Standing>(standing_names),
                      .stake = node["stake"].one_of<Stake>(stake_names),
-                     .recording = node.text_at("recording")};
+                     .recording = node.text_at("recording"),
+                     .inner = sites_named(node, "inner")};
+    if (const auto share = node.find("waiting_percent")) facts.waiting_percent = share->number(0, 100);
     if (const auto count = node.find("window_count")) facts.window_count = count->number(0, UINT32_MAX);
     if (const auto limit = node.find("stall_limit_ms")) facts.stall_limit = read_stall_limit(*limit);
     for (const JsonNode& window : node.list("windows")) {

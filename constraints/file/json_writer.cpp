@@ -68,6 +68,9 @@ std::string guard_lines(const Guard& guard, const GuardFacts& facts, const Const
     windows.push_back(fmt::format(R"({{"first": {}, "second": {}, "intruder": {}}})", name(first),
                                   name(second), name(intruder)));
   add_list(fields, "windows", windows);
+  if (facts.waiting_percent != 0)
+    fields.push_back(fmt::format(R"("waiting_percent": {})", facts.waiting_percent));
+  add_list(fields, "inner", names_of(facts.inner, constraints));
   add_list(fields, "cuts", names_of(guard.cuts, constraints));
   add_list(fields, "ends", names_of(guard.ends, constraints));
   Items regions;

@@ -34,6 +34,8 @@ void GuardFacts::merge(const GuardFacts& other) {
   window_count = std::max(window_count, other.window_count);
   stall_limit = std::max(stall_limit, other.stall_limit);
   recording = std::max(recording, other.recording);
+  waiting_percent = std::max(waiting_percent, other.waiting_percent);
+  inner.insert(other.inner.begin(), other.inner.end());
 }
 
 }  // namespace retread

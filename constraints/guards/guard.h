@@ -75,6 +75,10 @@ struct GuardFacts {
   std::uint64_t window_count = 1;
   std::chrono::milliseconds stall_limit{};  // counts if it is longer than the file's
   std::string recording{};                  // of the failure that has proven it
+  // The share of the work that threads would have spent waiting for each other's long stays, in training.
+  std::uint32_t waiting_percent = 0;
+  // Where other guards are entered inside its windows, if those can do damage.
+  std::set<Site> inner{};
 
   // A test that passes may have missed damage.
   [[nodiscard]] bool is_wanted() const {

@@ -6,23 +6,48 @@
 
 namespace retread {
 
+namespace {
+
+// What the guard would cost in a second of work, going by training.
+Budget::Time forecast(const Guard& guard, const GuardFacts& facts, const Constraints& constraints) {
+  using namespace std::chrono_literals;
+  // No budget is no budget, however rare the guard.
+  Budget::Time cost = 1ns + 10ms * facts.waiting_percent;
+  // Training's rates are rough, so a guard against damage gets its chance.
+  if (facts.stake >= Stake::damage) return cost;
+  std::set<Site> entries;
+  for (const Region& region : guard.regions) entries.insert(region.entry);
+  const Budget::Time each(guard.is_order() ? nanoseconds_per_step : nanoseconds_per_take);
+  for (const Site& entry : entries) cost += each * constraints.facts_of(entry).rate;
+  return cost;
+}
+
+}  // namespace
+
+std::vector<std::size_t> dragged_along(std::span<const PlacedGuard> guards,
+                                       std::vector<std::size_t> dropped) {
+  for (std::size_t next = 0; next < dropped.size(); ++next) {
+    const GuardFacts& outer = guards[dropped[next]].facts;
+    const auto is_inside = [&outer](const Region& region) { return outer.inner.contains(region.entry); };
+    for (std::size_t index = 0; index < guards.size() && !outer.inner.empty(); ++index) {
+      const PlacedGuard& one = guards[index];
+      if (one.may_be_dropped() && one.facts.stake <= outer.stake && std::ranges::count(dropped, index) == 0 &&
+          std::ranges::any_of(one.guard.regions, is_inside))
+        dropped.push_back(index);
+    }
+  }
+  return dropped;
+}
+
 std::vector<PlacedGuard> place_guards(const Constraints& constraints, Overhead overhead) {
   std::vector<PlacedGuard> guards;
   std::vector<Budget::Expense> expenses;
   for (const auto& [guard, facts] : constraints.guards) {
-    std::set<Site> entries;
-    for (const Region& region : guard.regions) entries.insert(region.entry);
-    std::uint64_t rate = 0;
-    for (const Site& entry : entries)
-      rate += std::min<std::uint64_t>(constraints.facts_of(entry).rate, UINT32_MAX);
-    const Budget::Time cost(static_cast<std::int64_t>(rate) *
-                            (guard.is_order() ? nanoseconds_per_step : nanoseconds_per_take));
-    // No budget is no budget, however rare the guard.
-    if (facts.is_wanted() && facts.standing != Standing::proven)
-      expenses.push_back({guards.size(), facts.stake, cost + Budget::Time(1)});
     guards.push_back({guard, facts, facts.is_wanted() ? Fate::in_force : Fate::unwanted});
+    if (guards.back().may_be_dropped())
+      expenses.push_back({guards.size() - 1, facts.stake, forecast(guard, facts, constraints)});
   }
-  for (const std::size_t guard : Budget(overhead).foresee(std::move(expenses)))
+  for (const std::size_t guard : dragged_along(guards, Budget(overhead).foresee(std::move(expenses))))
     guards[guard].fate = Fate::foreseen;
   return guards;
 }

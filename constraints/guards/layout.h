@@ -13,7 +13,7 @@ namespace retread {
 enum class Fate : std::uint8_t {
   in_force,
   unwanted,  // it is tested or allowed
-  foreseen,  // to cost more than the budget, by its rate in training
+  foreseen,  // to cost more than the budget, going by training
   too_hot,   // the budget has dropped it for its probes
   too_slow,  // or for its stalls
 };
@@ -25,7 +25,14 @@ struct PlacedGuard {
   // For a trial. It may be forced whatever its fate.
   bool is_forced = false;
   std::map<Site, std::set<Site>> pauses{};
+
+  [[nodiscard]] bool may_be_dropped() const {
+    return fate == Fate::in_force && facts.standing != Standing::proven;
+  }
 };
+
+// Those, and the guards that would hold threads inside their windows, which nothing protects any more.
+std::vector<std::size_t> dragged_along(std::span<const PlacedGuard> guards, std::vector<std::size_t> dropped);
 
 // All the file's guards, each with its fate at the start.
 std::vector<PlacedGuard> place_guards(const Constraints& constraints, Overhead overhead);

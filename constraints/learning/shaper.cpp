@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "constraints/learning/queueing.h"
+
 namespace retread {
 namespace {
 
@@ -173,6 +175,7 @@ class Shaper {
     shaped_.guard = {sketch_.origin, offsets_.has_value(), {}};
     for (std::size_t run = 0; run < traces_.size(); ++run) {
       for (const Stretch& stretch : stretches_[run]) add_stay(*traces_[run], stretch);
+      if (!is_order) survey(*traces_[run], stretches_[run]);
       shaped_.most_stays = std::max(shaped_.most_stays, stretches_[run].size());
     }
     for (auto& [place, region] : regions_) add_with_twins(region, twins);
@@ -272,6 +275,20 @@ class Shaper {
       if (gate != stretch.first || region.lasting)
         shaped_.pauses[region.entry].insert(sites_[trace[gate].site]);
     }
+  }
+
+  void survey(const Trace& trace, const Stretches& stretches) {
+    Queueing queueing;
+    for (const Stretch& stretch : stretches) {
+      const Step& first = trace[stretch.first];
+      queueing.add(first.thread, offsets_ ? first.address + offsets_->at(first.site) : 0,
+                   role_of(trace, stretch), trace[stretch.last()].work - first.work);
+      for (At at = first.next; sketch_.stake >= Stake::damage && at != 0 && at <= stretch.last();
+           at = trace[at].next) {
+        if (!trace[at].has(event_continues)) shaped_.interior.insert(trace[at].site);
+      }
+    }
+    shaped_.waiting_percent = std::max(shaped_.waiting_percent, queueing.percent_of(trace.work()));
   }
 
   // Training may have run only one of the copies that a compiler makes of a statement.

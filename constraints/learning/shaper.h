@@ -21,6 +21,8 @@ struct ShapedGuard {
   // around it.
   std::map<Site, std::set<Site>> pauses{};
   std::size_t most_stays = 0;  // in one run
+  std::uint32_t waiting_percent = 0;
+  std::set<SiteId> interior{};  // the sites that come inside its stays, if those can do damage
 };
 
 // Nothing if no guard can be made of it.

@@ -107,10 +107,13 @@ Trace::Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteInde
   Linker::Memo memo;
   std::map<ThreadId, Linker> linkers;
   for (At at = 1; at < end(); ++at) {
-    const Step& step = events_[at];
+    Step& step = events_[at];
+    At& last = last_[step.thread];
+    step.work = std::max(step.work, events_[last].work);
+    work_ += last == 0 ? 0 : step.work - events_[last].work;
+    last = at;
     linkers.try_emplace(step.thread, *this, sites, code, memo).first->second.add(at);
     by_site_[step.site].push_back(at);
-    last_[step.thread] = at;
     ++frames_[step.frame].events;
   }
   for (auto frame = frames_.rbegin(); frame + 1 != frames_.rend(); ++frame)

@@ -43,6 +43,7 @@ struct Step {
   SiteId site = SiteId::unknown;
   FrameId frame = 0;
   std::uint32_t cell = 0;
+  std::uint32_t work = 0;
 
   Address address = 0;
   Address value = 0;
@@ -91,6 +92,8 @@ class Trace {
   [[nodiscard]] const std::vector<Conflict>& conflicts() const { return conflicts_; }
   [[nodiscard]] std::span<const At> events_at(SiteId site) const;
   [[nodiscard]] At last_of(ThreadId thread) const { return last_.at(thread); }
+  // Of all threads, in thousands of steps.
+  [[nodiscard]] std::uint64_t work() const { return work_; }
 
   [[nodiscard]] FrameId common_frame(FrameId one, FrameId other) const;
   // The frame just inside `frame` that the event is in; zero if it is in `frame` itself.
@@ -125,6 +128,7 @@ class Trace {
   std::vector<Conflict> conflicts_;
   std::unordered_map<SiteId, std::vector<At>> by_site_;
   std::map<ThreadId, At> last_;
+  std::uint64_t work_ = 0;
 };
 
 // Makes a Trace from what the learner of one process sends.

@@ -55,6 +55,7 @@ void TraceBuilder::add(const TraceEvent& event) {
             .site = ids_[event.site],
             .frame = stack.frames.back(),
             .cell = event.cell,
+            .work = event.work,
             .address = event.address,
             .value = event.value};
   if (step.has(event_in_call)) place_in_call(step, event, stack);

@@ -22,6 +22,44 @@ std::size_t events_of(const Sketch& sketch, std::span<const Trace* const> traces
   return count;
 }
 
+// Two guards that are taken at the same places and with the same keys would only cost twice as much as one.
+bool are_taken_alike(const Guard& one, const Guard& other) {
+  const auto place = [](const Region& region) {
+    return std::tuple(region.arm, region.entry, region.offset, region.lasting || region.role > Role::shared);
+  };
+  return one.origin == other.origin && one.keyed == other.keyed &&
+         std::ranges::none_of(one.regions,
+                              [&](const Region& region) { return std::get<3>(place(region)); }) &&
+         std::ranges::equal(one.regions, other.regions, {}, place, place);
+}
+
+void widen(Guard& guard, const Guard& alike, Code& code) {
+  auto theirs = alike.regions.begin();
+  for (Region region : std::exchange(guard.regions, {})) {
+    region.role = std::min(region.role, theirs->role);
+    region.closers.insert(theirs->closers.begin(), theirs->closers.end());
+    region.exits = code.exits(region.arm.value_or(region.entry), region.closers);
+    guard.regions.insert(std::move(region));
+    ++theirs;
+  }
+}
+
+// Of the sites inside each one's stays, keeps those at which another can hold a thread.
+void keep_inner_entries(std::span<Candidate> candidates) {
+  std::multimap<Site, const Candidate*> entries;
+  for (const Candidate& one : candidates) {
+    for (const Region& region : one.guard.regions) {
+      if (region.role != Role::first && !one.is_dear) entries.emplace(region.entry, &one);
+    }
+  }
+  for (Candidate& outer : candidates) {
+    std::erase_if(outer.facts.inner, [&](const Site& site) {
+      const auto [begin, end] = entries.equal_range(site);
+      return std::all_of(begin, end, [&outer](const auto& entry) { return entry.second == &outer; });
+    });
+  }
+}
+
 }  // namespace
 
 bool Training::add(Trace trace, bool passed) {
@@ -64,6 +102,12 @@ std::vector<Candidate> Training::compile() {
     auto same = std::ranges::find_if(
         candidates, [&shaped](const Candidate& one) { return one.guard.covers(shaped->guard); });
     if (same == candidates.end()) {
+      same = std::ranges::find_if(candidates, [&](const Candidate& one) {
+        return one.facts.stake == sketch.stake && are_taken_alike(one.guard, shaped->guard);
+      });
+      if (same != candidates.end()) widen(same->guard, shaped->guard, code_);
+    }
+    if (same == candidates.end()) {
       same = candidates.insert(same, {std::move(shaped->guard),
                                       {.standing = Standing::tested, .stake = sketch.stake},
                                       {},
@@ -80,11 +124,15 @@ std::vector<Candidate> Training::compile() {
     for (const Interleaving& interleaving : sketch.interleavings)
       candidate.windows.insert(window_of(interleaving));
     if (!sketch.is_exercised) candidate.facts.standing = Standing::presumed;
-    candidate.facts.merge({.windows = candidate.windows, .window_count = candidate.windows.size()});
+    candidate.facts.merge({.windows = candidate.windows,
+                           .window_count = candidate.windows.size(),
+                           .waiting_percent = shaped->waiting_percent});
+    for (const SiteId site : shaped->interior) candidate.facts.inner.insert(sites_[site]);
     if (const std::optional<Sighting>& seen = sketch.sighting; seen && !candidate.suspicion)
       candidate.suspicion = {window_of(seen->interleaving), seen->thread, seen->other_thread,
                              seen->before_end};
   }
+  keep_inner_entries(candidates);
   return candidates;
 }
 

@@ -11,9 +11,9 @@ namespace {
 constexpr unsigned looks_per_pair = 32;
 // Words this close are taken for fields of one object.
 constexpr Address object_size = 256;
-// More races than this, all tied together, are the mark of a protocol that works without locks. One guard for
-// them would cover much of the program, so only their lost updates count as damage.
-constexpr std::size_t largest_bug = 256;
+// Races at more sites than this, all tied together, are the mark of a protocol that works without locks. One
+// guard for them would cover much of the program, so only their lost updates count as damage.
+constexpr std::size_t largest_bug = 128;
 
 bool are_near(const Step& one, const Step& other) {
   return std::max(one.address, other.address) - std::min(one.address, other.address) < object_size;
@@ -340,7 +340,12 @@ std::vector<Sketch> Windows::sketches() {
   };
   for (const auto& [stake, windows] : related) {
     for (Group& group : connected(windows)) {
-      const bool is_tangle = stake == Stake::damage && group.size() > largest_bug;
+      std::set<SiteId> sites;
+      for (const auto* window : group) {
+        const auto [first, second, intruder] = window->first.interleaving;
+        sites.insert({first, second, intruder});
+      }
+      const bool is_tangle = stake == Stake::damage && sites.size() > largest_bug;
       add(group, is_tangle ? Stake::split : stake);
       if (!is_tangle) continue;
       std::erase_if(group, [](const auto* window) { return !window->second.loses_update; });

@@ -49,7 +49,8 @@ struct Scheduler::Task {
   Wakeup wakeup = Wakeup::woken;
 
   [[nodiscard]] bool only_passes_time() const {
-    return wait.deadline != Wait::forever && (wait.futex == 0 || wait.deadline - blocked_at <= longest_pause);
+    return wait.deadline != Wait::forever && !wait.is_hold &&
+           (wait.futex == 0 || wait.deadline - blocked_at <= longest_pause);
   }
 };
 

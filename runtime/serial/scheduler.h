@@ -24,6 +24,7 @@ struct Wait {
   Address futex = 0;  // zero for a sleep
   std::uint32_t bits = ~0U;
   std::int64_t deadline = forever;
+  bool is_hold = false;  // at a guard: however short, it is no pause that a director may let run out
 };
 
 enum class Wakeup : std::uint8_t { woken, timed_out, interrupted };

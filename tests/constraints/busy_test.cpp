@@ -1,5 +1,7 @@
 // The bugs of tests/busy, in which nothing sleeps. bench/guards has the failure rates and the costs of all of
 // them.
+#include <regex>
+
 #include "tests/constraints/protect_fixture.h"
 
 namespace retread::test {
@@ -28,12 +30,16 @@ class BusyTest : public ProtectTest {
     EXPECT_GT(named, 0) << text;
   }
 
-  // The explorer, which is deterministic, stands in for a heavy load that only usually fails.
+  // The explorer stands in for a heavy load that only usually fails. How many runs it needs for the bug
+  // depends on the build id, so the guarded program gets twice as many as the bare one has taken.
   void expect_protection() const {
-    const Words explore{"explore", "--runs", "30", "--no-reduce", "-o"};
-    EXPECT_EQ(run_retread(explore + Words{folder / "bare", "--", program}).status, 1);
-    const Outcome explored =
-        run_retread(explore + Words{folder / "guarded", "--under", constraints, "--", program});
+    const Words explore{"explore", "--no-reduce", "-o"};
+    const Outcome bare = run_retread(explore + Words{folder / "bare", "--", program});
+    std::smatch failed;
+    ASSERT_TRUE(std::regex_search(bare.err, failed, std::regex("run ([0-9]+) failed"))) << bare;
+    const std::string runs = std::to_string(std::max(30, 2 * std::stoi(failed[1])));
+    const Outcome explored = run_retread(
+        explore + Words{folder / "guarded", "--runs", runs, "--under", constraints, "--", program});
     EXPECT_EQ(explored.status, 0) << explored;
     EXPECT_EQ(protect({program, "50000"}).status, 0);
   }
@@ -93,6 +99,13 @@ TEST_F(BusyTest, HasNoBugFoundInItsCorrectBuild) {
   const Outcome learned = learn({program}, 5);
   EXPECT_THAT(learned.err, testing::AllOf(HasSubstr("windows: 0 proven to fail"), Not(HasSubstr("warning"))));
   EXPECT_EQ(protect({program, "50000"}).status, 0);
+}
+
+TEST_F(BusyTest, SharesNothingThroughTheSlackOfBlocksThatAreUsedAgain) {
+  program = test_program("reused_blocks");
+  ASSERT_EQ(learn({program}).status, 0);
+  EXPECT_THAT(contents_of(constraints), HasSubstr("reused_blocks.c:13"));
+  EXPECT_THAT(contents_of(constraints), Not(HasSubstr("reused_blocks.c:19")));
 }
 
 TEST_F(BusyTest, IsToldWhetherLearningHasSaturated) {

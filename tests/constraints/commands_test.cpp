@@ -62,6 +62,22 @@ TEST_F(Learn, RefusesAFailingRecording) {
   EXPECT_FALSE(fs::exists(constraints));
 }
 
+TEST_F(Learn, LeavesOutARecordingThatDivergesUnlessAllDo) {
+  const std::string good = folder / "good";
+  ASSERT_EQ(run_retread({"record", "--serial", "-o", good, "--", test_program("hot_loop"), "5"}).status, 0);
+  ASSERT_EQ(record({"echo", "aaa"}).status, 0);
+  Manifest edited = manifest();
+  edited.arguments.back() = "bbb";
+  set_manifest(edited);
+
+  expect_refusal(run_retread({"learn", "-c", constraints, recording}), "the replay diverged");
+  EXPECT_FALSE(fs::exists(constraints));
+  const Outcome learned = run_retread({"learn", "-c", constraints, recording, good});
+  EXPECT_EQ(learned.status, 0) << learned;
+  EXPECT_THAT(learned.err, testing::ContainsRegex("warning: cannot replay .*recording: .*it is left out"));
+  EXPECT_THAT(contents_of(constraints), HasSubstr("hot_loop.c:"));
+}
+
 TEST_F(Learn, NamesAFolderThatIsNotThere) {
   constraints = folder / "absent/constraints.json";
   expect_refusal(learn({program}), "No such file or directory");

@@ -51,7 +51,9 @@ Constraints any_constraints() {
                                             {{any_site(), any_site(), any_site()}},
                                             1U + any_below(9),
                                             {},
-                                            any_text()});
+                                            any_text(),
+                                            static_cast<std::uint32_t>(any_below(101)),
+                                            {any_site()}});
   }
   for (int run = any_below(3); run > 0; --run)
     constraints.curve[run] = {.shared_sites = std::size_t(any_below(99))};

@@ -39,6 +39,7 @@ class Compiled : public testing::Test {
     Address address;
     Address value = 0;
     std::uint8_t flags = 0;
+    std::uint32_t work = 0;
   };
 
   void run(std::uint32_t thread, std::initializer_list<Typed> events) {
@@ -49,6 +50,7 @@ class Compiled : public testing::Test {
                                .thread = ThreadId{thread},
                                .site = SiteId{event.site},
                                .cell = static_cast<std::uint32_t>(event.type <= unlock ? event.address : 0),
+                               .work = event.work,
                                .address = event.address,
                                .value = event.value});
     }
@@ -104,6 +106,34 @@ TEST_F(Compiled, AnUpdateInTwoSectionsIsGuardedFromBeforeItsFirstLock) {
   for (const std::uint32_t thread : {2, 3}) update_in_two_sections(thread, x);
   EXPECT_THAT(guards(), ElementsAre("damage keyed: exclusive 1-6"));
   EXPECT_THAT(candidates[0].pauses[site_at(1)], testing::Contains(site_at(4)));
+}
+
+TEST_F(Compiled, LongWorkThatThreadsWouldTakeTurnsAtIsForeseenToCostMuch) {
+  for (std::uint32_t block = 0; block < 10; ++block) {
+    for (const std::uint32_t thread : {2, 3})
+      run(thread, {{1, read, x, 0, 0, 100 * block}, {2, write, x, 0, 0, 100 * block + 99}});
+  }
+  EXPECT_THAT(guards(), ElementsAre("damage keyed: exclusive 1-3"));
+  EXPECT_EQ(candidates[0].facts.waiting_percent, 24);
+}
+
+TEST_F(Compiled, LongWorkThatARareWriterWaitsForIsForeseenToCostNothing) {
+  for (std::uint32_t block = 0; block < 100; ++block) {
+    for (const std::uint32_t thread : {2, 3})
+      run(thread, {{1, read, x, 0, 0, 100 * block}, {2, read, x, 0, 0, 100 * block + 99}});
+  }
+  run(4, {{5, write, x}});
+  EXPECT_THAT(guards(), ElementsAre("damage keyed: shared 1-3 exclusive 5-6"));
+  EXPECT_EQ(candidates[0].facts.waiting_percent, 0);
+}
+
+TEST_F(Compiled, AGuardKnowsTheEntriesOfOthersInsideItsWindows) {
+  for (const std::uint32_t thread : {2, 3})
+    run(thread, {{1, read, x}, {2, update, item, 0, event_lasts}, {3, write, x}});
+  ASSERT_THAT(guards(),
+              testing::IsSupersetOf({"damage keyed: exclusive 1-4", "split keyed: exclusive 2-3"}));
+  EXPECT_THAT(candidates[0].facts.inner, ElementsAre(site_at(2)));
+  EXPECT_THAT(candidates[1].facts.inner, IsEmpty());
 }
 
 TEST_F(Compiled, TwoRequestsOfOneThreadAreNoWindow) {

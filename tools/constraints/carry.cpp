@@ -169,6 +169,7 @@ class Carrier {
       const std::array sites{moved_to(window.first), moved_to(window.second), moved_to(window.intruder)};
       if (sites[0] && sites[1] && sites[2]) facts.windows.insert({*sites[0], *sites[1], *sites[2]});
     }
+    facts.inner = moved_all(facts.inner);
     carried_.add(guard, facts);
   }
 

@@ -284,6 +284,7 @@ std::optional<Cause> Diagnosis::proven_cause(const SubjectSettings& settings, st
   for (PlacedGuard& placed : trials.in_force()) {
     if (earlier.contains(placed.guard)) continue;
     placed.guard.origin = ViolationKind::hot_fix;
+    placed.facts.inner.clear();
     if (wanted_limit > Constraints().stall_limit)
       placed.facts.stall_limit =
           std::chrono::milliseconds(std::bit_ceil<std::uint64_t>(wanted_limit.count()));

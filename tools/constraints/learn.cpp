@@ -28,8 +28,15 @@ Constraints learn_from_recordings(const std::vector<std::string>& folders, Cours
   std::vector<Recording> recordings;
   recordings.reserve(folders.size());
   for (const std::string& folder : folders) recordings.push_back(open_passing_recording(folder));
-  for (const Recording& recording : recordings)
-    say(fmt::format("{}: {}", recording.folder(), course.study(recording, true)));
+  std::size_t left_out = 0;
+  for (const Recording& recording : recordings) {
+    try {
+      say(fmt::format("{}: {}", recording.folder(), course.study(recording, true)));
+    } catch (const Unreplayable& error) {
+      if (++left_out == recordings.size()) throw;
+      warn_once(fmt::format("{}; it is left out", error.what()));
+    }
+  }
   const std::vector<Candidate> candidates = course.training().compile();
   describe_progress(course, candidates);
   return course.learned(guards_of(candidates));

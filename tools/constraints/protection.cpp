@@ -1,5 +1,7 @@
 #include "tools/constraints/protection.h"
 
+#include <cmath>
+
 namespace retread {
 namespace {
 
@@ -86,13 +88,18 @@ std::vector<Violation> Protection::keep_budget(std::chrono::nanoseconds work) {
     const Spent now{plan_.guards()[index].probe_time, plan_.guards()[index].stall_time};
     const Spent before = std::exchange(spent_[index], now);
     const Budget::Time time(now.on_probes - before.on_probes + now.on_stalls - before.on_stalls);
-    if (placed.fate == Fate::in_force && placed.facts.standing != Standing::proven && time.count() > 0)
-      expenses.push_back({index, placed.facts.stake, time});
+    if (placed.may_be_dropped() && time.count() > 0)
+      expenses.push_back({layout_.planned()[index], placed.facts.stake, time});
   }
+  std::vector<std::size_t> unpaid = budget_.settle(work, expenses);
+  // A reload may have proven one, or switched it off.
+  std::erase_if(unpaid, [this](std::size_t guard) { return !guards_[guard].may_be_dropped(); });
   std::vector<Violation> notices;
-  for (const std::size_t index : budget_.settle(work, std::move(expenses))) {
+  for (const std::size_t guard : dragged_along(guards_, std::move(unpaid))) {
+    const auto index =
+        static_cast<std::size_t>(std::ranges::find(layout_.planned(), guard) - layout_.planned().begin());
     const bool is_hot = spent_[index].on_probes > spent_[index].on_stalls;
-    guards_[layout_.planned()[index]].fate = is_hot ? Fate::too_hot : Fate::too_slow;
+    guards_[guard].fate = is_hot ? Fate::too_hot : Fate::too_slow;
     plan_.guards()[index].on = false;
     plan_.guards()[index].dropped = true;
     notices.push_back({.kind = is_hot ? ViolationKind::too_hot : ViolationKind::too_slow,
@@ -101,7 +108,7 @@ std::vector<Violation> Protection::keep_budget(std::chrono::nanoseconds work) {
   }
   for (std::size_t stake = 0; stake < stake_count; ++stake)
     plan_.header().affordable_stall.at(stake) =
-        budget_.affordable_stall(static_cast<Stake>(stake), stall_limit_).count();
+        std::llround(budget_.affordable_stall(static_cast<Stake>(stake), stall_limit_).count());
   return notices;
 }
 

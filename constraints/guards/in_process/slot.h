@@ -1,6 +1,6 @@
 // The lock behind one key of a guard.
 //
-// It is a reader-writer lock in one futex word, with one difference: a waiter whose time is up can take it
+// It is a reader-writer lock in one word, with one difference: a waiter whose time is up can take it
 // away from its holders. Each holder therefore remembers the generation that it took, and releases no other.
 #pragma once
 
@@ -24,7 +24,10 @@ struct alignas(64) Slot {
     std::uint32_t generation = 0;
   };
 
-  kernel::FutexWord word{};
+  std::atomic<std::uint32_t> word{};
+  // What waiters sleep on. `word` would not do: a second waiter can put it back as the first has seen it, who
+  // would then sleep through a `stir`.
+  kernel::FutexWord wakes{};
   // For an order: one more than the key whose first region has been left.
   std::atomic<Address> done{};
 
@@ -40,15 +43,22 @@ struct alignas(64) Slot {
     }
   }
 
+  // Before a waiter's last look. It may then sleep for as long as `wakes` has the value that is returned.
+  std::uint32_t announce(bool is_writer) {
+    const std::uint32_t seen = wakes;
+    word |= sleepers | (is_writer ? writer_waits : 0);
+    return seen;
+  }
+
   // Each of the next three returns whether there are sleepers to wake.
   [[nodiscard]] bool release(Hold hold) {
     for (std::uint32_t seen = word.load(std::memory_order_relaxed);
          (seen & generations) == hold.generation;) {
       // The last sharer may be a thread that waits to hold it exclusively.
-      const bool wakes = (seen & sleepers) != 0 && ((seen - hold.amount) & sharers) <= 1;
-      if (word.compare_exchange_weak(seen, seen - hold.amount - (wakes ? sleepers : 0),
+      const bool any = (seen & sleepers) != 0 && ((seen - hold.amount) & sharers) <= 1;
+      if (word.compare_exchange_weak(seen, seen - hold.amount - (any ? sleepers : 0),
                                      std::memory_order_release))
-        return wakes;
+        return any;
     }
     return false;
   }

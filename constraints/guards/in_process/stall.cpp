@@ -13,9 +13,6 @@ constexpr std::int64_t longest_spin = 5'000;
 // Near enough for any processor. A clock would take longer to read than most spins last.
 constexpr std::uint64_t cycles_per_nanosecond = 3;
 constexpr std::int64_t limits_for_a_preempted_holder = 10;
-// The explorer would take a shorter one for a pause, and let it pass rather than run the holder.
-constexpr std::int64_t shortest_serial_wait = 101 * kernel::nanoseconds_per_millisecond;
-constexpr std::int64_t share_for_doubtful_work = 16;
 constexpr unsigned longest_cycle = 4;
 
 // Through the kernel, because the mutex may be gone by now.
@@ -31,7 +28,9 @@ int owner_of(Address mutex) {
 }  // namespace
 
 void wake_sleepers(Slot& slot, bool any) {
-  if (any) runtime.mode->let_go(slot.word);
+  if (!any) return;
+  ++slot.wakes;
+  runtime.mode->let_go(slot.wakes);
 }
 
 Stall::Stall(const Plan& plan, const Workers& workers, Worker& worker, Stay& stay)
@@ -129,8 +128,7 @@ std::int64_t Stall::Turn::length(std::int64_t now) const {
 Stall::End Stall::sleep(Slot::Hold own, std::int64_t began, std::int64_t limit) {
   turn_ = {.began = began};
   for (std::int64_t now = 0;;) {
-    const std::uint32_t announcement = Slot::sleepers | (role_ == Role::exclusive ? Slot::writer_waits : 0);
-    const std::uint32_t seen = slot_.word.fetch_or(announcement) | announcement;
+    const std::uint32_t wakes = slot_.announce(role_ == Role::exclusive);
     if (try_enter(role_, stay_, own)) return End::entered;
     if (!guard_.on || plan_.header().enforcement != Enforcement::stall) return End::switched_off;
     if (should_give_way()) return End::in_cycle;
@@ -142,13 +140,8 @@ Stall::End Stall::sleep(Slot::Hold own, std::int64_t began, std::int64_t limit) 
       cost_ += std::exchange(used, 0);
       turn_ = {&slot_, holder, holder->entries, now, holder->processor_time()};
     }
-    // Long work inside a window is more likely the program's design than its bug.
-    const bool is_doubtful =
-        !guard_.proven && guard_.stake < Stake::damage && turn_.holder != nullptr && !turn_.holder->has_slept;
-    const std::int64_t allowed = is_doubtful ? limit / share_for_doubtful_work : limit;
-    if (used >= allowed) return End::timed_out;
-    const std::int64_t shortest = runtime.session->serial ? shortest_serial_wait : allowed / 8;
-    runtime.mode->hold(*worker_.thread, slot_.word, seen, std::max(allowed - used, shortest));
+    if (used >= limit) return End::timed_out;
+    runtime.mode->hold(*worker_.thread, slot_.wakes, wakes, std::max(limit - used, limit / 8));
   }
 }
 

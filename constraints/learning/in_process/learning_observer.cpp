@@ -21,9 +21,10 @@ RETREAD_PROBE_HANDLER [[gnu::noinline]] void forward(Address address, Probe* pro
 
 template <ProbeHooks::Light ProbeHooks::*hook>
 RETREAD_PROBE_HANDLER void unless_muted(Address address, Probe* probe) {
+  Thread* thread = current_thread;
+  if (thread != nullptr) ++Pupil::of(*thread).steps;
   const bool uses_hidden_state = hook == &ProbeHooks::call && probe->detail != 0;
   if ((probe->tag & Sampler::muted) == 0 || uses_hidden_state) return forward<hook>(address, probe);
-  Thread* thread = current_thread;
   if (thread == nullptr) return;
   if constexpr (hook != &ProbeHooks::returned) ++probe->count;
   if constexpr (hook == &ProbeHooks::access || hook == &ProbeHooks::loop) count_step(*thread);
@@ -91,7 +92,7 @@ class LearningObserver final : public Observer {
   void thread_created(Thread* parent, Thread& child, Address stack, std::size_t size) override {
     sampler_.end_interval();
     learner_.allocated(stack, size);
-    child.observer_state = new ThreadId{++thread_count_};
+    child.observer_state = new Pupil{ThreadId{++thread_count_}};
     learner_.thread_started(parent != nullptr ? id_of(*parent) : ThreadId::none, id_of(child));
     if (parent == nullptr) return;
     tracer_.begin();
@@ -200,7 +201,7 @@ class LearningObserver final : public Observer {
   void before_sync(Thread& thread, const SyncCall& call) override {
     sampler_.end_interval();
     const SyncRole role = role_of(call.op);
-    if (role == SyncRole::destroy) return freeing(thread, call.caller, call.object, word_size);
+    if (role == SyncRole::destroy) return end_life(thread, call.caller, call.object, word_size);
     if (call.op == SyncOp::guard_release) {
       initialised_[call.object] = true;
       trace_call(thread, EventType::wake, SiteId::unknown, call.object, 0);
@@ -281,21 +282,27 @@ class LearningObserver final : public Observer {
   }
 
   void allocated(Thread& thread, Address block, std::size_t size) override {
+    block_sizes_[block] = size;
     learner_.allocated(block, size);
     tracer_.allocated(id_of(thread), block, size);
   }
 
+  // The slack behind a block is none of it, and may still have the past of another.
   void freeing(Thread& thread, const Caller& caller, Address block, std::size_t size) override {
-    const SiteId site = names_.of_call(caller.pc);
-    delay_if_asked(thread, site);
-    learner_.sites()[site].traits |= trait_frees;
-    learner_.access(id_of(thread), site, block, size, AccessKind::write);
-    if (site != SiteId::unknown) trace_call(thread, EventType::free, site, block, size);
+    const std::size_t* wanted = block_sizes_.find(block);
+    end_life(thread, caller, block, wanted != nullptr ? std::min(*wanted, size) : size);
   }
 
  private:
-  // The runtime numbers threads afresh after a fork, but a child goes on from its parent's past.
-  static ThreadId id_of(const Thread& thread) { return *static_cast<ThreadId*>(thread.observer_state); }
+  void end_life(Thread& thread, const Caller& caller, Address object, std::size_t size) {
+    const SiteId site = names_.of_call(caller.pc);
+    delay_if_asked(thread, site);
+    learner_.sites()[site].traits |= trait_frees;
+    learner_.access(id_of(thread), site, object, size, AccessKind::write);
+    if (site != SiteId::unknown && size != 0) trace_call(thread, EventType::free, site, object, size);
+  }
+
+  static ThreadId id_of(const Thread& thread) { return Pupil::of(thread).id; }
 
   void delay_if_asked(Thread& thread, SiteId site) {
     if (thread.id != briefing_.delayed_thread) return;
@@ -346,6 +353,7 @@ class LearningObserver final : public Observer {
   std::vector<std::pair<Thread*, SyncCall>> wanted_;
   FlatMap<Address> hidden_results_;  // by thread: the state that it has last written
   std::uint64_t events_before_once_ = 0;
+  FlatMap<std::size_t> block_sizes_;
   FlatMap<bool> initialised_;  // the guards of C++ function-local statics
   FlatMap<ThreadId> ended_;    // by pthread_t
 };

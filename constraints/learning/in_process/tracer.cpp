@@ -46,6 +46,8 @@ void Tracer::add(TraceEvent event, std::size_t size) {
   if (!has_begun_) return;
   ++count_;
   if (events_.size() >= buffered_events) sift(buffered_events / 2, true);
+  if (const Pupil& pupil = Pupil::of(*current_thread); pupil.id == event.thread)
+    event.work = static_cast<std::uint32_t>(pupil.steps / 1000);
   event.depth = add_calls(event.thread);
   if (size == 0) return events_.push_back(event);
   if (module_at(event.address) != nullptr) event.flags |= event_static;

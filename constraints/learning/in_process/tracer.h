@@ -8,8 +8,17 @@
 #include "constraints/learning/in_process/batch.h"
 #include "constraints/learning/in_process/learner.h"
 #include "constraints/messages.h"
+#include "runtime/thread.h"
 
 namespace retread {
+
+// What the learner keeps for each thread.
+struct Pupil {
+  ThreadId id;  // the runtime numbers threads afresh after a fork, but a child goes on from its parent's past
+  std::uint64_t steps = 0;
+
+  static Pupil& of(const Thread& thread) { return *static_cast<Pupil*>(thread.observer_state); }
+};
 
 class Tracer {
  public:
