@@ -17,22 +17,13 @@ option(RETREAD_FUZZ "Build for libFuzzer, which takes clang; only the target `fu
 option(CMAKE_UNITY_BUILD "Compile each target as one file" ON)
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 
-# Later versions of CMake leave it to Boost to describe itself, and warn unless that is asked for.
-if(POLICY CMP0167)
-  cmake_policy(SET CMP0167 NEW)
-endif()
-
+include(cmake/libraries.cmake)
 include(cmake/targets.cmake)
 
-add_subdirectory(common)
-add_subdirectory(runtime)
-add_subdirectory(recorder)
-add_subdirectory(replayer)
-add_subdirectory(constraints)
-add_subdirectory(explorer)
-add_subdirectory(analysis)
-add_subdirectory(preload)
-add_subdirectory(tools)
+# Each may use those before it; scripts/check-layers has the exact rule.
+foreach(folder common events rewriter runtime supervisor recorder replayer explorer constraints analysis tools)
+  add_subdirectory(${folder})
+endforeach()
 
 include(cmake/install.cmake)
 

@@ -8,7 +8,7 @@ install(FILES scripts/completion.bash DESTINATION share/bash-completion/completi
 install(FILES README.md DESTINATION share/doc/retread)
 install(DIRECTORY docs examples DESTINATION share/doc/retread USE_SOURCE_PERMISSIONS)
 install(DIRECTORY include/ DESTINATION include OPTIONAL)
-install(FILES tools/explore/RetreadExplore.cmake DESTINATION share/retread)
+install(FILES explorer/RetreadExplore.cmake DESTINATION share/retread)
 
 set(manual ${PROJECT_BINARY_DIR}/retread.1)
 install(CODE "execute_process(COMMAND_ERROR_IS_FATAL ANY OUTPUT_FILE [[${manual}]]

@@ -22,6 +22,16 @@ if(RETREAD_SANITIZE OR RETREAD_FUZZ)
   target_link_options(retread_sanitizers INTERFACE ${sanitizers} $<$<CXX_COMPILER_ID:GNU>:-static-libasan -static-libubsan>)
 endif()
 
+# Sets `variable` to the sources in these folders, less those after EXCEPT.
+function(retread_sources variable)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" EXCEPT)
+  list(TRANSFORM arg_UNPARSED_ARGUMENTS APPEND /*.cpp OUTPUT_VARIABLE patterns)
+  file(GLOB found CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ${patterns})
+  list(TRANSFORM found REPLACE "^\\./" "")
+  list(REMOVE_ITEM found "" ${arg_EXCEPT})
+  set(${variable} ${found} PARENT_SCOPE)
+endfunction()
+
 # Ordinary C++ that runs in the `retread` program or in a test.
 function(retread_library name)
   add_library(${name} STATIC ${ARGN})
@@ -30,7 +40,14 @@ function(retread_library name)
   target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:$<IF:$<OR:$<BOOL:${RETREAD_SANITIZE}>,$<BOOL:${RETREAD_FUZZ}>>,-O0,-O1>>)
 endfunction()
 
-# Code that runs inside the user's program; runtime/base/rules.h explains the flags.
+# For the few libraries of that kind that users wait for.
+function(retread_optimise name)
+  if(NOT RETREAD_SANITIZE AND NOT RETREAD_FUZZ)
+    target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O2>)
+  endif()
+endfunction()
+
+# Code that runs inside the user's program; docs/architecture.md gives the rules behind the flags.
 # Tests and the `retread` program may link such a library too.
 function(retread_in_process_library name)
   if(RETREAD_FUZZ)

@@ -1,6 +1,7 @@
-retread_in_process_library(retread_replayer
-  data_checks.cpp debugging.cpp effects.cpp pacing.cpp race_finder.cpp replayer.cpp script.cpp synchronisation.cpp
-  syscalls.cpp turns.cpp)
+retread_sources(sources in_process)
+retread_in_process_library(retread_replayer ${sources})
 target_link_libraries(retread_replayer PUBLIC retread_recorder retread_log_reader)
 
-add_subdirectory(search)
+retread_sources(sources . debug search)
+retread_library(retread_replay ${sources})
+target_link_libraries(retread_replay PUBLIC retread_record PRIVATE Boost::json)

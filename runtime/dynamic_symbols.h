@@ -9,7 +9,7 @@
 #include <span>
 #include <string_view>
 
-#include "runtime/base/rules.h"
+#include "events/base/address.h"
 
 namespace retread {
 

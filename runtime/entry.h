@@ -1,8 +1,8 @@
 // The routines in entry.S: what cannot be said in C++.
 #pragma once
 
+#include "events/probes/probe.h"
 #include "runtime/base/kernel.h"
-#include "runtime/probes/probe.h"
 
 extern "C" {
 #pragma GCC visibility push(hidden)

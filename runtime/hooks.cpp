@@ -3,8 +3,8 @@
 #include <cpuid.h>
 #include <x86intrin.h>
 
+#include "events/probes/range.h"
 #include "runtime/entry.h"
-#include "runtime/probes/range.h"
 #include "runtime/runtime.h"
 
 namespace retread {

@@ -1,7 +1,7 @@
 // The functions that probes call.
 #pragma once
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 #include "runtime/thread.h"
 
 namespace retread {

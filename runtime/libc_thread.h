@@ -3,7 +3,7 @@
 
 #include <atomic>
 
-#include "runtime/base/rules.h"
+#include "events/base/address.h"
 
 namespace retread::libc_thread {
 

@@ -6,7 +6,7 @@
 
 #include <vector>
 
-#include "runtime/base/text.h"
+#include "events/base/text.h"
 #include "runtime/syscalls/syscall.h"
 
 namespace retread {

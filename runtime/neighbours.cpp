@@ -8,10 +8,10 @@
 #include <cerrno>
 #include <utility>
 
+#include "events/probes/elf_layout.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/dynamic_symbols.h"
 #include "runtime/loader.h"
-#include "runtime/probes/elf_layout.h"
 #include "runtime/runtime.h"
 #include "runtime/wrappers/real.h"
 

@@ -1,7 +1,7 @@
 // Programs that bring a runtime of their own, which has its own ideas about the process.
 #pragma once
 
-#include "runtime/base/rules.h"
+#include "events/base/address.h"
 
 namespace retread {
 

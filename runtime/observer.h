@@ -4,9 +4,9 @@
 // overlap. An observer may block its thread in `access`, `mark`, `before_sync` and `freeing`.
 #pragma once
 
-#include "runtime/events.h"
+#include "events/event.h"
+#include "events/probes/probe.h"
 #include "runtime/probes/module.h"
-#include "runtime/probes/probe.h"
 #include "runtime/thread.h"
 
 namespace retread {

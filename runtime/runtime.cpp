@@ -6,12 +6,12 @@
 #include <cerrno>
 #include <memory>
 
+#include "events/probes/elf_layout.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/base/shared_memory.h"
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
 #include "runtime/loader.h"
-#include "runtime/probes/elf_layout.h"
 #include "runtime/vdso.h"
 #include "runtime/wrappers/real.h"
 

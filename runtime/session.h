@@ -11,9 +11,9 @@
 #include <array>
 #include <span>
 
+#include "events/base/text.h"
+#include "events/event.h"
 #include "runtime/base/mailbox.h"
-#include "runtime/base/text.h"
-#include "runtime/events.h"
 
 namespace retread {
 
@@ -44,7 +44,7 @@ enum class SegmentPolicy : std::uint8_t {
   late,   // alone, straight before the event that ends it
 };
 
-// What a replay does when a call takes other data than it did. See replayer/data_checks.h.
+// What a replay does when a call takes other data than it did. See replayer/in_process/data_checks.h.
 enum class DataCheck : std::uint8_t {
   strict,
   ignore,           // warns, unless the data is to be printed
@@ -153,7 +153,8 @@ struct LogPosition {
   bool operator==(const LogPosition&) const = default;
 };
 
-// The first process forks a *snapshot* of itself, for CRIU to dump. constraints/rollback/snapshot.h says how.
+// The first process forks a *snapshot* of itself, for CRIU to dump.
+// constraints/rollback/in_process/snapshot.h says how.
 struct Checkpointing {
   enum class Refusal : std::uint8_t { none, busy_threads, children, no_fork, filtered };
 
@@ -220,7 +221,7 @@ struct Session {
   Checkpointing checkpointing;
   std::atomic<bool> abandoned;  // the `retread` process has been killed
   SegmentPolicy segment_policy;
-  Extent placements;              // of Placement (replayer/placement.h), sorted
+  Extent placements;              // of Placement (replayer/in_process/placement.h), sorted
   std::uint64_t find_races_from;  // the number of a process's events after which the race finder watches
   Extent sparse_sites;            // of SparseSite, sorted by site
   std::uint64_t sparse_sites_hash;

@@ -4,8 +4,8 @@
 #include <csignal>
 #include <optional>
 
+#include "events/event.h"
 #include "runtime/base/kernel.h"
-#include "runtime/events.h"
 
 namespace retread {
 

@@ -1,5 +1,4 @@
 find_package(GTest REQUIRED)
-find_package(Threads REQUIRED)
 include(GoogleTest)
 
 set(RETREAD_TEST_PROGRAMS ${PROJECT_BINARY_DIR}/test-programs)

@@ -1,44 +1,24 @@
-find_package(Threads REQUIRED)
-
-retread_library(retread_command_line options.cpp)
-target_link_libraries(retread_command_line PUBLIC retread_common)
-
-retread_library(retread_symbols symbols.cpp)
-target_link_libraries(retread_symbols PRIVATE dw)
-
-retread_library(retread_launch
-  launch.cpp launch/cache_folder.cpp launch/image_server.cpp launch/process_tree.cpp launch/program.cpp
-  launch/room.cpp launch/service_manager.cpp launch/shared_session.cpp launch/signal_relay.cpp launch/spawn.cpp)
-target_link_libraries(retread_launch PUBLIC retread_base retread_common PRIVATE retread_recording elf xxhash Threads::Threads)
-
-add_subdirectory(checkpoints)
-add_subdirectory(inspect)
-
-retread_library(retread_replay_command race_trials.cpp replay.cpp replay_run.cpp
-  debug/child.cpp debug/debuggee.cpp debug/gdb.cpp debug/gdb_server.cpp debug/packets.cpp debug/rr.cpp)
-target_link_libraries(retread_replay_command PUBLIC retread_command_line retread_launch retread_recording
-  retread_log_reader retread_race_search retread_symbols retread_inspect retread_checkpoints)
+retread_sources(sources . doctor EXCEPT main.cpp)
+retread_library(retread_commands ${sources})
+target_link_libraries(retread_commands PUBLIC retread_analyze retread_constraints)
 
 add_executable(retread main.cpp)
-retread_library(retread_small_commands doctor.cpp event_text.cpp show.cpp show_recording.cpp timeline.cpp)
-target_link_libraries(retread_small_commands PRIVATE retread_constraints_commands retread_syscall_table)
 target_compile_definitions(retread PRIVATE RETREAD_VERSION="${PROJECT_VERSION}")
-target_link_libraries(retread PRIVATE
-  retread_replay_command retread_rewriter retread_small_commands)
+target_link_libraries(retread PRIVATE retread_commands)
 set_target_properties(retread PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
-if(TARGET retread_runtime)
-  add_dependencies(retread retread_runtime)
-endif()
+
+retread_in_process_library(retread_preload in_process/freestanding.cpp in_process/main.cpp)
+set(exports ${CMAKE_CURRENT_SOURCE_DIR}/in_process/exports.map)
+set(layout ${CMAKE_CURRENT_SOURCE_DIR}/in_process/layout.ld)
+add_library(retread_runtime SHARED $<TARGET_OBJECTS:retread_preload> $<TARGET_OBJECTS:retread_wrappers>)
+target_link_libraries(retread_runtime PRIVATE retread_analyser retread_rollback_mode retread_strategies retread_observers c gcc)
+target_link_options(retread_runtime PRIVATE
+  -nostdlib LINKER:-z,initfirst LINKER:-z,now LINKER:-z,defs LINKER:--version-script=${exports} LINKER:-T,${layout})
+set_target_properties(retread_runtime PROPERTIES
+  OUTPUT_NAME retread LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib LINKER_LANGUAGE C LINK_DEPENDS "${exports};${layout}")
 
 # `retread doctor` finds it beside the runtime.
-add_executable(doctor-sample doctor_sample.c)
+add_executable(doctor-sample doctor/sample.c)
 target_link_libraries(doctor-sample PRIVATE Threads::Threads)
 set_target_properties(doctor-sample PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib UNITY_BUILD OFF)
-add_dependencies(retread doctor-sample)
-
-add_subdirectory(report)
-add_subdirectory(analyze)
-add_subdirectory(constraints)
-add_subdirectory(record)
-add_subdirectory(rollback)
-add_subdirectory(explore)
+add_dependencies(retread retread_runtime doctor-sample)

@@ -7,16 +7,9 @@
 
 #include "common/messages.h"
 #include "common/user_error.h"
-#include "runtime/probes/rewriter/scan.h"
-#include "tools/analyze/analyze.h"
-#include "tools/constraints/commands.h"
-#include "tools/doctor.h"
-#include "tools/explore/explore.h"
-#include "tools/launch.h"
-#include "tools/options.h"
-#include "tools/record.h"
-#include "tools/replay.h"
-#include "tools/show.h"
+#include "supervisor/launch/launch.h"
+#include "supervisor/launch/scan.h"
+#include "tools/commands.h"
 
 namespace retread {
 namespace {

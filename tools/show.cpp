@@ -1,11 +1,11 @@
-#include "tools/show.h"
-
 #include <filesystem>
 
 #include "common/user_error.h"
+#include "constraints/file/show_constraints.h"
 #include "recorder/recording/archive.h"
-#include "tools/constraints/commands.h"
-#include "tools/show_recording.h"
+#include "recorder/show/show_recording.h"
+#include "tools/commands.h"
+#include "tools/shared_options.h"
 
 namespace retread {
 namespace {

@@ -1,6 +1,6 @@
+#include "common/json_node.h"
 #include "common/text_file.h"
 #include "constraints/file/json_format.h"
-#include "constraints/file/json_node.h"
 #include "constraints/file/migration.h"
 #include "recorder/recording/module_identity.h"
 

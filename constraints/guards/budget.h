@@ -11,7 +11,7 @@
 #include <span>
 #include <vector>
 
-#include "constraints/guards/plan.h"
+#include "constraints/guards/in_process/plan.h"
 
 namespace retread {
 

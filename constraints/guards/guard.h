@@ -8,7 +8,7 @@
 #include <set>
 #include <string>
 
-#include "constraints/messages.h"
+#include "constraints/in_process/messages.h"
 
 namespace retread {
 

@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "recorder/log_reader.h"
+#include "recorder/in_process/log_reader.h"
 #include "runtime/session.h"
 
 namespace retread {

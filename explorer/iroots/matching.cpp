@@ -4,7 +4,7 @@
 #include <map>
 #include <numeric>
 
-#include "runtime/base/flat_map.h"
+#include "events/base/flat_map.h"
 
 namespace retread::explorer {
 namespace {

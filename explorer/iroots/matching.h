@@ -7,7 +7,7 @@
 
 #include <set>
 
-#include "explorer/iroots/idioms.h"
+#include "explorer/in_process/idioms.h"
 #include "explorer/iroots/profile.h"
 
 namespace retread::explorer {

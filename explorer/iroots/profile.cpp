@@ -3,7 +3,7 @@
 #include <map>
 #include <set>
 
-#include "runtime/base/flat_map.h"
+#include "events/base/flat_map.h"
 
 namespace retread::explorer {
 

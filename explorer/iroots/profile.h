@@ -7,8 +7,8 @@
 #include <span>
 #include <vector>
 
-#include "explorer/trace.h"
-#include "runtime/vector_clock.h"
+#include "events/vector_clock.h"
+#include "explorer/in_process/trace.h"
 
 namespace retread::explorer {
 

@@ -3,8 +3,8 @@
 // write-read-write.
 #pragma once
 
+#include "explorer/in_process/plan.h"
 #include "explorer/iroots/profile.h"
-#include "explorer/plan.h"
 
 namespace retread::explorer {
 

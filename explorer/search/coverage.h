@@ -5,7 +5,7 @@
 #include <set>
 #include <string>
 
-#include "explorer/plan.h"
+#include "explorer/in_process/plan.h"
 
 namespace retread::explorer {
 

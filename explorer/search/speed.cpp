@@ -5,7 +5,7 @@
 // worker and its last; later ones are drawn.
 #include <fmt/core.h>
 
-#include "explorer/choosers/speeds.h"
+#include "explorer/in_process/choosers/speeds.h"
 #include "explorer/search/search.h"
 
 namespace retread::explorer {

@@ -1,4 +1,5 @@
-// A zstd-compressed tar file, with as much of tar as a packed recording needs: files and hard links.
+// A zstd-compressed tar file of files and hard links. libarchive does the tar, but not the zstd: Debian 12's
+// writes no checksum, and none reads on to it.
 #pragma once
 
 #include <functional>

@@ -13,7 +13,7 @@
 #include "common/messages.h"
 #include "common/text_file.h"
 #include "common/user_error.h"
-#include "recorder/format.h"
+#include "recorder/in_process/format.h"
 
 namespace retread {
 namespace {

@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "recorder/format.h"
+#include "recorder/in_process/format.h"
 #include "runtime/session.h"
 
 namespace retread {

@@ -12,7 +12,7 @@
 
 #include "common/files.h"
 #include "common/user_error.h"
-#include "runtime/probes/elf_layout.h"
+#include "events/probes/elf_layout.h"
 
 namespace retread {
 namespace {

@@ -8,8 +8,8 @@
 #include <optional>
 #include <string>
 
+#include "events/event.h"
 #include "recorder/recording/manifest.h"
-#include "runtime/events.h"
 
 namespace retread {
 

@@ -7,11 +7,11 @@
 #include <filesystem>
 
 #include "common/user_error.h"
-#include "recorder/packed_name.h"
+#include "recorder/in_process/packed_name.h"
 #include "recorder/recording/archive.h"
 #include "recorder/recording/checkpoint_files.h"
-#include "recorder/recording/interpreters.h"
 #include "recorder/recording/module_identity.h"
+#include "supervisor/launch/interpreters.h"
 
 namespace retread {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "common/memory_limit.h"
 #include "common/user_error.h"
-#include "recorder/packed_name.h"
+#include "recorder/in_process/packed_name.h"
 #include "recorder/recording/archive.h"
 #include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/checksum.h"

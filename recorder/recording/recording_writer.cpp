@@ -8,7 +8,7 @@
 
 #include "common/files.h"
 #include "common/user_error.h"
-#include "recorder/packed_name.h"
+#include "recorder/in_process/packed_name.h"
 #include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/checksum.h"
 #include "recorder/recording/module_identity.h"

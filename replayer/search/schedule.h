@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "replayer/placement.h"
+#include "replayer/in_process/placement.h"
 #include "runtime/session.h"
 
 namespace retread {

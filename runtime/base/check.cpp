@@ -1,7 +1,7 @@
 #include "runtime/base/check.h"
 
+#include "events/base/text.h"
 #include "runtime/base/kernel.h"
-#include "runtime/base/text.h"
 
 namespace retread {
 

@@ -10,7 +10,7 @@
 #include <ctime>
 #include <type_traits>
 
-#include "runtime/base/rules.h"
+#include "events/base/address.h"
 
 namespace retread::kernel {
 

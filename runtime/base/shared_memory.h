@@ -7,7 +7,7 @@
 #include <span>
 #include <string_view>
 
-#include "runtime/base/text.h"
+#include "events/base/text.h"
 
 namespace retread::shared_memory {
 

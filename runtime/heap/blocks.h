@@ -3,7 +3,7 @@
 
 #include <bit>
 
-#include "runtime/base/rules.h"
+#include "events/base/address.h"
 
 namespace retread::heap {
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <optional>
 
-#include "runtime/probes/image.h"
+#include "events/probes/image.h"
 
 namespace retread {
 

@@ -8,10 +8,10 @@
 #include <array>
 #include <cerrno>
 
+#include "events/base/hash.h"
+#include "events/probes/elf_layout.h"
 #include "runtime/base/kernel.h"
 #include "runtime/base/private_memory.h"
-#include "runtime/probes/elf_layout.h"
-#include "runtime/probes/hash.h"
 #include "runtime/probes/populate.h"
 #include "runtime/probes/scanner_process.h"
 

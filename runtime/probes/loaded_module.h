@@ -5,7 +5,7 @@
 
 #include <atomic>
 
-#include "runtime/probes/image.h"
+#include "events/probes/image.h"
 #include "runtime/probes/module.h"
 
 namespace retread {

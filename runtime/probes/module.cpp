@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "events/probes/elf_layout.h"
 #include "runtime/base/kernel.h"
-#include "runtime/probes/elf_layout.h"
 #include "runtime/probes/loaded_module.h"
 #include "runtime/probes/shortcuts.h"
 

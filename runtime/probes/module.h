@@ -5,10 +5,10 @@
 #include <span>
 #include <string_view>
 
-#include "runtime/base/text.h"
-#include "runtime/events.h"
+#include "events/base/text.h"
+#include "events/event.h"
+#include "events/probes/probe.h"
 #include "runtime/probes/code_map.h"
-#include "runtime/probes/probe.h"
 #include "runtime/session.h"
 
 namespace retread {
@@ -60,9 +60,6 @@ struct OutsideScanner {
 // On failure the module is untouched and `error` says why.
 bool install_probes(Module& module, const Session& session, std::string_view session_path,
                     const ProbeHooks& hooks, Text& error, OutsideScanner outside = {});
-
-// The byte that fills a copied function. Executing it raises SIGILL, which debuggers pass on, unlike SIGTRAP.
-inline constexpr std::uint8_t trap_opcode = 0x06;
 
 // Where the copy of the instruction at `original` begins, its probes included. Zero if it was not copied.
 Address copy_of(Address original);

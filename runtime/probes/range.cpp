@@ -1,10 +1,10 @@
 // Works out what a string instruction or function is about to touch. Where that depends on the contents, this
 // reads them one element at a time and stops where the real thing would, so it faults only if that does.
-#include "runtime/probes/range.h"
+#include "events/probes/range.h"
 
 #include <algorithm>
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 
 namespace retread {
 namespace {

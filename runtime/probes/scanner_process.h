@@ -6,7 +6,7 @@
 // so nothing is copied however large the program is.
 #pragma once
 
-#include "runtime/base/text.h"
+#include "events/base/text.h"
 
 namespace retread {
 

@@ -8,7 +8,7 @@
 // An open shortcut belongs to the running thread. Whatever lets another thread run closes them all.
 #pragma once
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 
 namespace retread {
 

@@ -7,7 +7,7 @@
 #include <array>
 #include <optional>
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 #include "runtime/thread.h"
 
 namespace retread {

@@ -5,9 +5,9 @@
 
 #include <string_view>
 
+#include "events/probes/elf_layout.h"
 #include "runtime/base/kernel.h"
 #include "runtime/dynamic_symbols.h"
-#include "runtime/probes/elf_layout.h"
 
 namespace retread::real {
 namespace {

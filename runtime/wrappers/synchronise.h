@@ -1,8 +1,8 @@
 // The one path of every wrapped synchronisation call.
 #pragma once
 
+#include "events/sync.h"
 #include "runtime/runtime.h"
-#include "runtime/sync_roles.h"
 #include "runtime/wrappers/plain_mutex.h"
 
 namespace retread {

@@ -5,7 +5,7 @@
 #include <map>
 #include <set>
 
-#include "analysis/analysis.h"
+#include "analysis/in_process/analysis.h"
 
 namespace retread::analysis {
 namespace {

@@ -1,7 +1,7 @@
 // Passing over repeated accesses must hide no race.
 #include <rapidcheck.h>
 
-#include "analysis/stretches.h"
+#include "analysis/in_process/stretches.h"
 #include "tests/analysis/analyze_fixture.h"
 
 namespace retread::test {

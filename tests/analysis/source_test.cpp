@@ -1,11 +1,11 @@
 // The two kinds of text that `analyze` reads: suppression files and source lines.
 #include <gmock/gmock.h>
 
+#include "analysis/atomic_source.h"
+#include "analysis/suppressions.h"
 #include "common/text_file.h"
 #include "common/user_error.h"
 #include "tests/support/workspace.h"
-#include "tools/analyze/atomic_source.h"
-#include "tools/analyze/suppressions.h"
 
 namespace retread::analysis {
 namespace {

@@ -11,7 +11,7 @@
 #include <sstream>
 #include <string>
 
-#include "analysis/analysis.h"
+#include "analysis/in_process/analysis.h"
 
 namespace retread::analysis {
 

@@ -6,7 +6,7 @@ namespace {
 TEST(CheckLayers, ObjectsOnlyToAnIncludeThatGoesUpwards) {
   const TempFolder tree;
   const Words check{source_path("scripts/check-layers"), tree.path()};
-  tree.write("recorder/log.cpp", "#include \"runtime/events.h\"\n#include \"recorder/log.h\"\n");
+  tree.write("recorder/log.cpp", "#include \"events/event.h\"\n#include \"recorder/log.h\"\n");
   EXPECT_EQ(run(check).status, 0);
 
   tree.write("runtime/heap.cpp", "\n#include \"recorder/log.h\"\n");

@@ -1,4 +1,4 @@
-#include "tools/symbols.h"
+#include "supervisor/symbols/symbols.h"
 
 #include "tests/cli/cli_fixture.h"
 

@@ -1,6 +1,6 @@
 retread_test(constraints_unit_test
   budget_test.cpp file_test.cpp lifetx_test.cpp page_test.cpp pset_test.cpp round_trip_test.cpp windows_test.cpp
-  LIBRARIES retread_training retread_learner retread_base retread_report_page rapidcheck)
+  LIBRARIES retread_training retread_learner retread_base rapidcheck)
 
 retread_test_program(pipeline programs/pipeline.cpp)
 retread_test_program(pipeline_unoptimised programs/pipeline.cpp OPTIONS -O0)

@@ -5,8 +5,8 @@
 #include "common/user_error.h"
 #include "constraints/file/constraints_file.h"
 #include "constraints/file/json_format.h"
-#include "constraints/file/violation_log.h"
 #include "constraints/guards/layout.h"
+#include "constraints/log/violation_log.h"
 #include "tests/constraints/sample_constraints.h"
 #include "tests/support/workspace.h"
 

@@ -1,4 +1,4 @@
-#include "tools/report/page.h"
+#include "common/report/page.h"
 
 #include <gmock/gmock.h>
 

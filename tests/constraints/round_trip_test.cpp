@@ -4,7 +4,7 @@
 
 #include "common/messages.h"
 #include "constraints/file/json_format.h"
-#include "constraints/file/log_entry.h"
+#include "constraints/log/log_entry.h"
 #include "tests/constraints/sample_constraints.h"
 #include "tests/support/workspace.h"
 

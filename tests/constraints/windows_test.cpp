@@ -1,7 +1,7 @@
 // Which guards are compiled from a trace. Each trace is typed, and no process is involved.
 #include <gmock/gmock.h>
 
-#include "constraints/learning/training.h"
+#include "constraints/learning/windows/training.h"
 #include "tests/constraints/sample_constraints.h"
 
 namespace retread::test {
@@ -130,8 +130,7 @@ TEST_F(Compiled, LongWorkThatARareWriterWaitsForIsForeseenToCostNothing) {
 TEST_F(Compiled, AGuardKnowsTheEntriesOfOthersInsideItsWindows) {
   for (const std::uint32_t thread : {2, 3})
     run(thread, {{1, read, x}, {2, update, item, 0, event_lasts}, {3, write, x}});
-  ASSERT_THAT(guards(),
-              testing::IsSupersetOf({"damage keyed: exclusive 1-4", "split keyed: exclusive 2-3"}));
+  ASSERT_THAT(guards(), testing::IsSupersetOf({"damage keyed: exclusive 1-4", "split keyed: exclusive 2-3"}));
   EXPECT_THAT(candidates[0].facts.inner, ElementsAre(site_at(2)));
   EXPECT_THAT(candidates[1].facts.inner, IsEmpty());
 }

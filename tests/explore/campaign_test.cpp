@@ -87,8 +87,8 @@ TEST_F(ExploreTest, CTestRunsTheShardsOfACampaign) {
     retread_add_explore_test(NAME bad COMMAND ${BUGGY} two_variables))");
   const Outcome configured =
       run({"cmake", "-S", folder.path(), "-B", folder / "build", "-DRETREAD_EXECUTABLE=" + retread_path(),
-           "-DHELPER=" + source_path("tools/explore/RetreadExplore.cmake"),
-           "-DCORRECT=" + test_program("correct"), "-DBUGGY=" + test_program("buggy")});
+           "-DHELPER=" + source_path("explorer/RetreadExplore.cmake"), "-DCORRECT=" + test_program("correct"),
+           "-DBUGGY=" + test_program("buggy")});
   ASSERT_EQ(configured.status, 0) << configured;
   for (int round = 0; round < 2; ++round) {
     EXPECT_THAT(run({"ctest", "--test-dir", folder / "build"}).out, HasSubstr("1 tests failed out of 3"));

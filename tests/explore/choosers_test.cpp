@@ -1,12 +1,12 @@
 // The choosers and the systematic search, on a model in which each thread is a list of writes.
 #include <gmock/gmock.h>
 
-#include "explorer/choosers/active.h"
-#include "explorer/choosers/forcing.h"
-#include "explorer/choosers/pct.h"
-#include "explorer/choosers/scripted.h"
-#include "explorer/choosers/speeds.h"
-#include "explorer/choosers/uniform_walk.h"
+#include "explorer/in_process/choosers/active.h"
+#include "explorer/in_process/choosers/forcing.h"
+#include "explorer/in_process/choosers/pct.h"
+#include "explorer/in_process/choosers/scripted.h"
+#include "explorer/in_process/choosers/speeds.h"
+#include "explorer/in_process/choosers/uniform_walk.h"
 #include "explorer/iroots/matching.h"
 #include "explorer/search/search.h"
 #include "tests/explore/typed_run.h"

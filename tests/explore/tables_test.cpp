@@ -1,8 +1,8 @@
 // The tables that the explorer keeps inside the program.
 #include <gtest/gtest.h>
 
-#include "explorer/delay/trap_set.h"
-#include "explorer/dependence_finder.h"
+#include "explorer/in_process/delay/trap_set.h"
+#include "explorer/in_process/dependence_finder.h"
 #include "tests/explore/typed_run.h"
 
 namespace retread::explorer {

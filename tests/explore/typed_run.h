@@ -1,7 +1,7 @@
 // A run typed into a test. Sites and locations are letters.
 #pragma once
 
-#include "explorer/iroots/idioms.h"
+#include "explorer/in_process/idioms.h"
 #include "explorer/iroots/profile.h"
 
 namespace retread::explorer {

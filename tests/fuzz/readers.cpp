@@ -10,21 +10,21 @@
 #include <filesystem>
 #include <numeric>
 
+#include "analysis/suppressions.h"
 #include "common/temporary_folder.h"
 #include "common/text_file.h"
 #include "common/user_error.h"
 #include "constraints/file/json_format.h"
 #include "constraints/guards/layout.h"
+#include "constraints/log/log_digest.h"
+#include "explorer/campaign/contract.h"
+#include "explorer/campaign/database.h"
 #include "recorder/recording/backtraces.h"
 #include "recorder/recording/pack.h"
+#include "recorder/show/event_text.h"
+#include "replayer/debug/packets.h"
 #include "replayer/search/schedule.h"
-#include "runtime/probes/rewriter/rewrite.h"
-#include "tools/analyze/suppressions.h"
-#include "tools/constraints/log_digest.h"
-#include "tools/debug/packets.h"
-#include "tools/event_text.h"
-#include "tools/explore/contract.h"
-#include "tools/explore/database.h"
+#include "rewriter/rewrite.h"
 
 namespace retread::fuzz {
 namespace {

@@ -1,6 +1,6 @@
 # The harness: a scan command, and two sets of hooks in place of the runtime's.
 add_executable(probes_scanner harness/scanner.cpp)
-target_link_libraries(probes_scanner PRIVATE retread_rewriter)
+target_link_libraries(probes_scanner PRIVATE retread_launch)
 
 retread_in_process_library(probes_full_hook harness/emulation.cpp harness/full_hook.S)
 target_link_libraries(probes_full_hook PUBLIC retread_probes)

@@ -1,8 +1,8 @@
 // Liveness and the planning of redirects, on inputs small enough to check by eye.
 #include <gmock/gmock.h>
 
-#include "runtime/probes/rewriter/liveness.h"
-#include "runtime/probes/rewriter/redirects.h"
+#include "rewriter/liveness.h"
+#include "rewriter/redirects.h"
 
 namespace retread::rewriter {
 namespace {

@@ -8,7 +8,7 @@
 #include <filesystem>
 #include <fstream>
 
-#include "runtime/probes/rewriter/cache_folder.h"
+#include "rewriter/cache_folder.h"
 #include "tests/probes/probed_library.h"
 
 namespace retread::test {

@@ -1,9 +1,9 @@
-#include "runtime/probes/range.h"
+#include "events/probes/range.h"
 
 #include <gtest/gtest.h>
 #include <sys/mman.h>
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 
 namespace retread {
 namespace {

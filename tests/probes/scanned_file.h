@@ -4,8 +4,8 @@
 #include <string>
 
 #include "common/files.h"
-#include "runtime/probes/rewriter/rewrite.h"
-#include "runtime/probes/rewriter/unwind_tables.h"
+#include "rewriter/rewrite.h"
+#include "rewriter/unwind_tables.h"
 
 namespace retread::test {
 

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "runtime/probes/image.h"
+#include "events/probes/image.h"
 #include "runtime/session.h"
 #include "tests/support/workspace.h"
 

@@ -3,7 +3,7 @@
 
 #include <cstring>
 
-#include "recorder/log_reader.h"
+#include "recorder/in_process/log_reader.h"
 
 namespace retread::test {
 namespace {

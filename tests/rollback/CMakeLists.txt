@@ -6,5 +6,5 @@ retread_test_program(waiters programs/waiters.c)
 
 retread_test(rollback_test attempts_test.cpp checkpoint_test.cpp cut_test.cpp fault_test.cpp flight_test.cpp
   rollback_test.cpp violation_test.cpp
-  LIBRARIES retread_recording retread_rollback_cut
+  LIBRARIES retread_recording retread_rollback
   NEEDS retread batch_bugs counter_service half_exited last_events waiters)

@@ -1,4 +1,4 @@
-#include "tools/rollback/attempts.h"
+#include "constraints/rollback/attempts.h"
 
 #include <gtest/gtest.h>
 

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "constraints/messages.h"
+#include "constraints/in_process/messages.h"
 
 namespace retread {
 namespace {

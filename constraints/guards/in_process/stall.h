@@ -7,7 +7,7 @@
 #pragma once
 
 #include "constraints/guards/in_process/worker.h"
-#include "constraints/messages.h"
+#include "constraints/in_process/messages.h"
 
 namespace retread {
 

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "constraints/guards/plan.h"
+#include "constraints/guards/in_process/plan.h"
 #include "runtime/probes/module.h"
 
 namespace retread {

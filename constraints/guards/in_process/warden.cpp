@@ -4,10 +4,10 @@
 #include "constraints/guards/in_process/stack_sender.h"
 #include "constraints/guards/in_process/stall.h"
 #include "constraints/guards/in_process/stations.h"
-#include "constraints/traits.h"
+#include "constraints/in_process/traits.h"
+#include "events/sync.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/runtime.h"
-#include "runtime/sync_roles.h"
 
 namespace retread {
 namespace {

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 
+#include "constraints/guards/in_process/plan.h"
 #include "constraints/guards/in_process/slot.h"
-#include "constraints/guards/plan.h"
 #include "runtime/thread.h"
 
 namespace retread {

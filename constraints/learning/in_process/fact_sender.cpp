@@ -1,7 +1,7 @@
 #include "constraints/learning/in_process/fact_sender.h"
 
+#include "constraints/in_process/messages.h"
 #include "constraints/learning/in_process/batch.h"
-#include "constraints/messages.h"
 #include "runtime/probes/module.h"
 
 namespace retread {

@@ -1,6 +1,6 @@
 #include "constraints/learning/in_process/learner.h"
 
-#include "constraints/pset/dependences.h"
+#include "events/predecessors.h"
 
 namespace retread {
 namespace {

@@ -9,7 +9,7 @@
 #include "constraints/learning/in_process/segments.h"
 #include "constraints/learning/in_process/shadow_memory.h"
 #include "constraints/learning/in_process/site_sets.h"
-#include "runtime/vector_clock.h"
+#include "events/vector_clock.h"
 
 namespace retread {
 

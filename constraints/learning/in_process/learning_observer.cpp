@@ -5,8 +5,8 @@
 #include "constraints/learning/in_process/fact_sender.h"
 #include "constraints/learning/in_process/site_names.h"
 #include "constraints/learning/in_process/tracer.h"
+#include "events/sync.h"
 #include "runtime/runtime.h"
-#include "runtime/sync_roles.h"
 
 namespace retread {
 namespace {

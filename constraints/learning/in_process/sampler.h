@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "constraints/learning/in_process/site_table.h"
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 
 namespace retread {
 

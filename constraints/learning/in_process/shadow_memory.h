@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "constraints/learning/in_process/site_table.h"
-#include "runtime/base/flat_map.h"
+#include "events/base/flat_map.h"
 
 namespace retread {
 

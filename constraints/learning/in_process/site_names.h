@@ -1,9 +1,9 @@
 // Gives the learner's SiteIds to probes and to the callers of wrapped functions.
 #pragma once
 
+#include "constraints/in_process/messages.h"
 #include "constraints/learning/in_process/sampler.h"
-#include "constraints/messages.h"
-#include "runtime/base/flat_map.h"
+#include "events/base/flat_map.h"
 #include "runtime/probes/module.h"
 
 namespace retread {

@@ -4,8 +4,8 @@
 
 #include <vector>
 
-#include "constraints/traits.h"
-#include "runtime/base/flat_map.h"
+#include "constraints/in_process/traits.h"
+#include "events/base/flat_map.h"
 
 namespace retread {
 

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <vector>
 
-#include "constraints/traits.h"
-#include "runtime/events.h"
+#include "constraints/in_process/traits.h"
+#include "events/event.h"
 
 namespace retread {
 

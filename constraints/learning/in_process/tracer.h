@@ -5,9 +5,9 @@
 // which is.
 #pragma once
 
+#include "constraints/in_process/messages.h"
 #include "constraints/learning/in_process/batch.h"
 #include "constraints/learning/in_process/learner.h"
-#include "constraints/messages.h"
 #include "runtime/thread.h"
 
 namespace retread {

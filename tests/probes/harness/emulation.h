@@ -1,6 +1,6 @@
 #pragma once
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 
 namespace retread::test {
 

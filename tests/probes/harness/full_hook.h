@@ -1,7 +1,7 @@
 // The `with_registers` hook of the tests.
 #pragma once
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 
 extern "C" {
 

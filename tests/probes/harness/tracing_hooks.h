@@ -3,7 +3,7 @@
 
 #include <array>
 
-#include "runtime/probes/probe.h"
+#include "events/probes/probe.h"
 
 namespace retread::test {
 

@@ -1,0 +1,98 @@
+#include "analysis/collector.h"
+
+#include <fmt/core.h>
+
+#include <cstring>
+#include <filesystem>
+
+#include "common/messages.h"
+#include "supervisor/launch/shared_session.h"
+
+namespace retread::analysis {
+
+void Collector::note(const Message& message) {
+  if (const std::optional<ModuleNotice> notice = module_notice_in(message)) {
+    module_paths_[module_key(notice->build_id)] = notice->path.data();
+  }
+  if (message.kind != MessageKind::observer) return;
+  if (message.text().size() != sizeof(Note)) {
+    std::memcpy(&harvest_.memos.emplace_back(), message.bytes.data(), sizeof(Memo));
+    return;
+  }
+  Note note;
+  std::memcpy(&note, message.text().data(), sizeof note);
+  Report& report = unfinished_[message.process];
+  if (note.role == Note::Role::witness || note.role == Note::Role::atomic_instruction) {
+    (note.role == Note::Role::witness ? report.operations : harvest_.atomics)
+        .push_back({note.thread,
+                    note.kind,
+                    note.form,
+                    object_at(note.home),
+                    note.stack.front(),
+                    stack_of(note),
+                    {},
+                    std::string(note.thread_name.data(),
+                                strnlen(note.thread_name.data(), note.thread_name.size()))});
+  } else if (report.operations.empty()) {
+    return;  // the mailbox has counted what is missing
+  } else if (note.role == Note::Role::held_lock) {
+    report.operations.back().locks.push_back(
+        {object_at(note.home), note.kind == AccessKind::read, stack_of(note)});
+  } else {
+    report.detector = &detectors.at(note.detector);
+    report.predicted = note.predicted;
+    report.process = note.process;
+    report.thread = note.thread;
+    report.event = note.event;
+    report.allocation = stack_of(note);
+    harvest_.reports.push_back(std::exchange(report, {}));
+  }
+}
+
+Stack Collector::stack_of(const Note& note) {
+  Stack stack;
+  for (const Spot& spot : note.stack) {
+    if (spot.module == 0) break;
+    Stack& frames = frames_[spot];
+    if (frames.empty()) {
+      const std::string& path = module_paths_[spot.module];
+      for (SourceFrame& frame : symbols_.frames_at(path, spot.offset)) {
+        if (!frame.source.file.empty() && frame.source.folder.starts_with('/')) {
+          frame.source.file =
+              (std::filesystem::path(frame.source.folder) / frame.source.file).lexically_normal();
+        }
+        frames.push_back({frame.function, frame.source, path, spot.offset});
+      }
+      if (frames.empty()) frames.push_back({{}, {}, path, spot.offset});
+    }
+    stack.insert(stack.end(), frames.begin(), frames.end());
+  }
+  return stack;
+}
+
+Object Collector::object_at(const Home& home) {
+  Object object{home.address, {}, {}, fmt::format("{:#x}", home.address)};
+  if (home.address >= first_descriptor) {
+    object.description = fmt::format("file descriptor {}", (home.address - first_descriptor) / cell_bytes);
+  } else if (home.kind == Home::Kind::stack) {
+    object.description += fmt::format(" in the stack of thread {}", number_of(home.thread));
+  } else if (home.kind == Home::Kind::heap) {
+    object.description = fmt::format("byte {} of the block of {} at {:#x}", home.spot.offset,
+                                     counted(home.size, "byte"), home.address - home.spot.offset);
+  } else if (home.kind == Home::Kind::module) {
+    object.spot = home.spot;
+    object.module = module_paths_[home.spot.module];
+    object.description = Frame{{}, {}, object.module, home.spot.offset}.brief();
+    if (const std::optional<Variable> variable = symbols_.variable_at(object.module, home.spot.offset)) {
+      object.variable = variable->name;
+      object.qualifier = variable->qualifier;
+      object.description = fmt::format("`{}`", variable->name);
+      if (variable->offset != 0) object.description += fmt::format("+{}", variable->offset);
+      const std::string line = variable->declaration.brief();
+      if (!line.empty()) object.description += fmt::format(" ({})", line);
+    }
+  }
+  return object;
+}
+
+}  // namespace retread::analysis

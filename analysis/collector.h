@@ -1,0 +1,38 @@
+// Turns the messages of one replay into the terms of the source.
+#pragma once
+
+#include <map>
+
+#include "analysis/report/report.h"
+#include "runtime/base/mailbox.h"
+
+namespace retread::analysis {
+
+// What one replay has sent.
+struct Harvest {
+  std::vector<Report> reports;
+  std::vector<Operation> atomics;  // each instruction that counted as atomic
+  std::vector<Memo> memos;
+};
+
+class Collector {
+ public:
+  void note(const Message& message);
+  [[nodiscard]] bool has_reports() const { return !harvest_.reports.empty(); }
+  Harvest take() {
+    unfinished_.clear();
+    return std::exchange(harvest_, {});
+  }
+
+ private:
+  Stack stack_of(const Note& note);
+  Object object_at(const Home& home);
+
+  Symbols symbols_;
+  std::map<std::uint64_t, std::string> module_paths_;
+  std::map<Spot, Stack> frames_;
+  std::map<std::int32_t, Report> unfinished_;  // by sender
+  Harvest harvest_;
+};
+
+}  // namespace retread::analysis

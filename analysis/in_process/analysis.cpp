@@ -1,0 +1,332 @@
+#include "analysis/in_process/analysis.h"
+
+#include "events/sync.h"
+
+namespace retread::analysis {
+namespace {
+
+// Readers release into a lock's second byte, which only writers acquire.
+constexpr std::size_t readers_byte = 1;
+// Beyond these, the locks that a thread holds still order its accesses, but are not listed.
+constexpr std::size_t most_named_locks = 32;
+// Shadowing all of a large block would cost more at `free` than the program ever touched.
+constexpr std::size_t most_freed_bytes = 4096;
+
+auto find_held(ThreadState& thread, Address lock) {
+  return std::ranges::find(thread.held, lock, [](const ThreadState::Held& held) { return held.hold.lock; });
+}
+
+void take_in(Past& past, const ThreadState& thread) {
+  past.happened.learn_from(thread.past.happened, thread.id, thread.now());
+  past.forced.learn_from(thread.past.forced, thread.id, thread.now());
+}
+
+}  // namespace
+
+Analysis::Analysis(const Orders& orders, Host& host) : host_(host), spins_(host), stores_(host) {
+  for (std::size_t index = 0; index < detectors.size(); ++index) {
+    DetectorFactory* make = orders.surveys ? detectors[index].make_survey : detectors[index].make;
+    if ((orders.detectors >> index & 1U) == 0 || make == nullptr) continue;
+    detectors_.push_back(make({{host, benign_, index}, host, lock_sets_, orders.model}));
+  }
+  if ((orders.detectors & ~detectors_with(DetectorInfo::ignores_repeats)) == 0)
+    repeats_ = std::make_unique<RepeatFilter>();
+}
+
+void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, std::size_t stack_size) {
+  while (threads_.size() <= number_of(child)) threads_.push_back(std::make_unique<Tracked>());
+  state(child).id = child;
+  state(child).epoch = number_of(child);
+  tick(state(child));
+  state(child).trail = SpinWatch::Trail(stack, stack_size);
+  state(child).stores = StoreWatch::Trail(stack, stack_size);
+  add_block({.start = stack, .size = stack_size, .thread = child, .is_stack = true});
+  if (parent == ThreadId::none) return;
+  fence(parent);
+  waits(parent);
+  tell(&Detector::synchronises, state(parent));
+  take_in(state(child).past, state(parent));
+  tick(state(parent));
+  state(parent).stores.note_release();
+}
+
+void Analysis::thread_ended(ThreadId id) { tell(&Detector::synchronises, state(id)); }
+
+void Analysis::finish() {
+  for (const auto& thread : threads_) {
+    if (thread->id == ThreadId::none) continue;
+    if (const auto hold = std::exchange(thread->own_lock, {})) tell(&Detector::blocks_itself, *thread, *hold);
+    thread_ended(thread->id);
+  }
+}
+
+void Analysis::joined(ThreadId id, ThreadId ended) {
+  fence(id);
+  waits(id);
+  thread_ended(ended);
+  tell(&Detector::synchronises, state(id));
+  take_in(state(id).past, state(ended));
+  abandon(ended);
+}
+
+void Analysis::call(ThreadId id, SiteId site, Address sp) {
+  // An exception or a longjmp leaves frames without returning from them.
+  returned(id, sp);
+  Tracked& thread = state(id);
+  tell(&Detector::passes, thread, site);
+  thread.frames.push_back({sp, site, thread.calls});
+  thread.calls = call_stacks_.push(thread.calls, site);
+}
+
+void Analysis::returned(ThreadId id, Address sp) {
+  Tracked& thread = state(id);
+  for (; !thread.frames.empty() && thread.frames.back().sp <= sp; thread.frames.pop_back()) {
+    thread.calls = thread.frames.back().outer;
+  }
+}
+
+void Analysis::access(ThreadId id, const Access& access) {
+  Tracked& thread = state(id);
+  spins_.note(thread.trail, thread, access);
+  stores_.note(thread.stores, id, access);
+  if (!is_plain(access.form)) return atomic_access(thread, access);
+  thread.updating = access.form == Form::update ? access.address : 0;
+  if (repeats_) repeats_->add(thread.epoch, access.address, access.size, access.writes());
+  if (!thread.held.empty() && is_scalar(access.form)) access_under_lock(thread, access);
+  tell_detectors(thread, access);
+}
+
+// The new epoch gets the next round's reads past the repeat filter.
+void Analysis::pauses(ThreadId id) {
+  Tracked& thread = state(id);
+  thread.trail.note_pause();
+  tell(&Detector::synchronises, thread);
+  tick(thread);
+}
+
+// A thread that finds its condition true does not wait, and yet it is forced to come after the signal. So a
+// signal also passes through what its thread has just written under the lock, to whoever reads that there.
+void Analysis::access_under_lock(Tracked& thread, const Access& access) {
+  constexpr std::size_t most_written = 8;
+  if (!access.writes()) return acquire(thread, access.address, 1, Edge::forced_only);
+  std::vector<Address>& written = thread.written_under_lock;
+  if (written.size() == most_written) written.erase(written.begin());
+  written.push_back(access.address);
+}
+
+void Analysis::signal(Tracked& thread, Address condition) {
+  for (const Address address : thread.written_under_lock) release(thread, address, 1, Edge::forced_only);
+  thread.written_under_lock.clear();
+  release(thread, condition, 1, Edge::forced_only);
+}
+
+// A load may be a wait for another thread. A read-modify-write is more often a lock or a counter, which
+// threads reach in any order. A plain increment can release, as in a ticket lock, but only to a load: against
+// a read-modify-write it is a race.
+void Analysis::atomic_access(Tracked& thread, const Access& access) {
+  if (access.form == Form::locked) fence(thread.id);
+  if (access.relaxed) return tell_detectors(thread, access);
+  if (access.form == Form::locked) {
+    acquire(thread, access.address, access.size, Edge::chance);
+  } else if (!access.writes()) {
+    acquire(thread, access.address, access.size, Edge::forced);
+  }
+  tell_detectors(thread, access);
+  const bool by_update = std::exchange(thread.updating, 0) == access.address && access.form == Form::atomic;
+  if (access.writes()) release(thread, access.address, access.size, Edge::forced, by_update);
+}
+
+void Analysis::release(ThreadState& thread, Address address, std::size_t size, Edge edge, bool by_update) {
+  tell(&Detector::synchronises, thread);
+  for_each_cell(address, size, [&](Address first, ByteMask bytes) {
+    std::vector<SyncObject>& objects = objects_[first];
+    const auto known = std::ranges::find_if(objects, [&](const SyncObject& object) {
+      return object.bytes == bytes && object.by_update == by_update;
+    });
+    Past& past =
+        (known != objects.end() ? *known : objects.emplace_back(SyncObject{bytes, by_update, {}})).past;
+    if (edge != Edge::forced_only) past.happened.learn_from(thread.past.happened, thread.id, thread.now());
+    if (edge != Edge::chance) past.forced.learn_from(thread.past.forced, thread.id, thread.now());
+  });
+  tick(thread);
+}
+
+void Analysis::acquire(ThreadState& thread, Address address, std::size_t size, Edge edge) {
+  for_each_cell(address, size, [&](Address first, ByteMask bytes) {
+    const std::vector<SyncObject>* objects = objects_.find(first);
+    if (objects == nullptr) return;
+    for (const SyncObject& object : *objects) {
+      if ((object.bytes & bytes) == 0 || (object.by_update && edge == Edge::chance)) continue;
+      tell(&Detector::synchronises, thread);
+      if (edge != Edge::forced_only) thread.past.happened.join(object.past.happened);
+      if (edge != Edge::chance) thread.past.forced.join(object.past.forced);
+    }
+  });
+}
+
+void Analysis::send(ThreadId id, Address channel) { release(state(id), channel, 1, Edge::forced); }
+
+void Analysis::receive(ThreadId id, Address channel) { acquire(state(id), channel, 1, Edge::forced); }
+
+void Analysis::want(ThreadState& thread, const Hold& hold) {
+  if (thread.held.size() > most_named_locks || find_held(thread, hold.lock) != thread.held.end()) return;
+  tell(&Detector::wants, thread, hold);
+}
+
+void Analysis::lock(Tracked& thread, const Hold& hold) {
+  thread.trail.note_work();
+  // The new epoch gets a second look at a variable, under the lock, past the repeat filter.
+  tell(&Detector::synchronises, thread);
+  tick(thread);
+  if (thread.held.empty()) thread.written_under_lock.clear();
+  acquire(thread, hold.lock, hold.shared ? 1 : 1 + readers_byte, Edge::chance);
+  tell_detectors(thread, {hold.site, hold.lock, 1, AccessKind::read, Form::lock});
+  if (const auto held = find_held(thread, hold.lock); held != thread.held.end()) {
+    ++held->depth;
+    return;
+  }
+  thread.held.push_back({hold, thread.accesses, 1});
+  if (thread.held.size() <= most_named_locks) thread.locks = lock_sets_.push(thread.locks, hold);
+}
+
+void Analysis::unlock(ThreadState& thread, SiteId site, Address lock) {
+  tell_detectors(thread, {site, lock, 1, AccessKind::read, Form::lock});
+  const auto held = find_held(thread, lock);
+  const bool shared = held != thread.held.end() && held->hold.shared;
+  release(thread, shared ? lock + readers_byte : lock, 1, Edge::chance);
+  if (held != thread.held.end()) {
+    if (--held->depth == 0) thread.held.erase(held);
+    return name_held_locks(thread);
+  }
+  // Some programs pass a lock from thread to thread.
+  for (const auto& owner : threads_) {
+    if (const auto taken = find_held(*owner, lock); taken != owner->held.end()) {
+      owner->held.erase(taken);
+      return name_held_locks(*owner);
+    }
+  }
+}
+
+void Analysis::name_held_locks(ThreadState& thread) {
+  thread.locks = LockSets::Id::empty;
+  for (const auto& held : std::span(thread.held).first(std::min(thread.held.size(), most_named_locks))) {
+    thread.locks = lock_sets_.push(thread.locks, held.hold);
+  }
+}
+
+// The first to leave settles the round for all. It may be back before the others have left, and what it does
+// until then is not in their past.
+void Analysis::open_barrier(Address barrier) {
+  Past round;
+  for (const auto& thread : threads_) {
+    if (thread->barrier == barrier) take_in(round, *thread);
+  }
+  for (const auto& thread : threads_) {
+    if (thread->barrier != barrier) continue;
+    tell(&Detector::synchronises, *thread);
+    thread->barrier = 0;
+    thread->past.join(round);
+    tick(*thread);
+  }
+}
+
+void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call, bool knows_owner) {
+  Tracked& thread = state(id);
+  // A spin lock is released by a plain store.
+  if (call.op != SyncOp::spin_unlock) fence(id);
+  if (role_of(call.op) == SyncRole::lock && call.patience == Patience::forever) {
+    const Hold hold{call.object, call.op == SyncOp::read_lock, site, thread.calls};
+    if (const auto held = find_held(thread, call.object); held != thread.held.end()) {
+      // A reader-writer lock knows its writer, but not its readers.
+      const bool is_rwlock = call.op == SyncOp::read_lock || call.op == SyncOp::write_lock;
+      if (is_rwlock ? held->hold.shared && !hold.shared : !knows_owner) thread.own_lock = hold;
+    }
+    return want(thread, hold);
+  }
+  if (role_of(call.op) == SyncRole::wait && call.patience != Patience::none) waits(id);
+  if (role_of(call.op) == SyncRole::unlock) return unlock(thread, site, call.object);
+  switch (call.op) {
+    case SyncOp::cond_wait:
+      unlock(thread, site, call.mutex);
+      return want(thread, {call.mutex, false, site, thread.calls});
+    // It is the mutex that protects data: a wait can end without a signal.
+    case SyncOp::cond_signal:
+    case SyncOp::cond_broadcast:
+      return signal(thread, call.object);
+    case SyncOp::sem_post:
+      return send(id, call.object);
+    case SyncOp::barrier_wait:
+      thread.barrier = call.object;
+      return;
+    // Compiled code tests the guard's first byte without a call.
+    case SyncOp::guard_release:
+      return atomic_access(thread, {site, call.object, 1, AccessKind::write, Form::atomic});
+    case SyncOp::destroy:
+      return tell_detectors(thread, {site, call.object, 1, AccessKind::write, Form::block});
+    default:
+      return;
+  }
+}
+
+void Analysis::after_sync(ThreadId id, SiteId site, const SyncCall& call, int result) {
+  Tracked& thread = state(id);
+  thread.own_lock.reset();
+  if (role_of(call.op) == SyncRole::lock && lock_taken(result)) {
+    lock(thread, {call.object, call.op == SyncOp::read_lock, site, thread.calls});
+  } else if (call.op == SyncOp::cond_wait) {
+    if (result == 0) acquire(thread, call.object, 1, Edge::forced_only);
+    if (result != EPERM) lock(thread, {call.mutex, false, site, thread.calls});
+  } else if (call.op == SyncOp::barrier_wait) {
+    if (thread.barrier != 0) open_barrier(call.object);
+  } else if ((call.op == SyncOp::sem_wait && result == 0) || call.op == SyncOp::sem_value ||
+             call.op == SyncOp::guard_acquire) {
+    receive(id, call.object);
+  }
+}
+
+void Analysis::add_block(Block block) {
+  if (block.start == 0) return;
+  forget(block.start, block.size);
+  block.number = ++blocks_made_;
+  blocks_[block.start] = block;
+}
+
+void Analysis::allocated(ThreadId id, Address start, std::size_t size) {
+  add_block({.start = start, .size = size, .thread = id, .calls = state(id).calls});
+}
+
+// The write stays in the shadow until the block is reused, for the sake of threads that come too late.
+void Analysis::freeing(ThreadId id, SiteId site, Address start) {
+  const Block* block = blocks_.find(start);
+  if (block == nullptr) return;
+  const std::size_t size = std::min(block->size, most_freed_bytes);
+  tell_detectors(state(id), {site, start, size, AccessKind::write, Form::free});
+  if (size == block->size) return;
+  const Access rest{site, start + size, block->size - size, AccessKind::write, Form::free};
+  tell(&Detector::discard, state(id), rest);
+  objects_.forget(rest.address, rest.size);
+}
+
+void Analysis::forget(Address start, std::size_t size) {
+  objects_.forget(start, size);
+  benign_.forget(start, size);
+  if (repeats_) repeats_->forget(start, size);
+  stretches_.forget();
+  host_.repeats_lapse();
+  tell(&Detector::forget, start, size);
+}
+
+SiteId Analysis::caller_near(ThreadId id, Address sp, std::size_t room) const {
+  const std::vector<Frame>& frames = threads_[number_of(id)]->frames;
+  return !frames.empty() && frames.back().sp - sp <= room ? frames.back().site : SiteId::unknown;
+}
+
+std::optional<Block> Analysis::block_at(Address address) const {
+  std::optional<Block> latest;
+  blocks_.for_each([&](Address start, const Block& block) {
+    if (address - start < block.size && (!latest || block.number > latest->number)) latest = block;
+  });
+  return latest;
+}
+
+}  // namespace retread::analysis

@@ -1,0 +1,54 @@
+#include "constraints/diagnosis/hot_fix.h"
+
+#include "common/messages.h"
+#include "constraints/diagnosis/diagnosis.h"
+#include "constraints/file/constraints_file.h"
+#include "constraints/log/narration.h"
+
+namespace retread {
+namespace {
+
+void print_story(const Cause& cause) {
+  fmt::print("{}\n{}", printable(title_of(cause.interleaving)), story_of(cause.interleaving));
+  std::fflush(stdout);
+}
+
+}  // namespace
+
+int learn_hot_fix(const std::string& folder, const std::string& file, const SubjectSettings& settings,
+                  std::size_t most_suspects) {
+  const Constraints known = load_constraints_to_extend(file);
+  const std::optional<Cause> cause =
+      Diagnosis(folder, file, known, !settings.server.client.empty()).proven_cause(settings, most_suspects);
+  if (!cause) {
+    say(fmt::format(
+        "found no dependence whose absence removes the failure in {}, so nothing was written to {}", folder,
+        file));
+    say("re-runs need the program's input files, and get this command's stdin; a server needs --client");
+    return 1;
+  }
+  print_story(*cause);
+  say(cause->evidence);
+  extend_constraints_file(file, cause->fix);
+  say(fmt::format("{} now holds this hot-fix", file));
+  return 0;
+}
+
+int explain_failure(const std::string& folder, const std::string& file, const SubjectSettings& settings,
+                    bool check) {
+  const Constraints known = file.empty() ? Constraints() : load_constraints(file);
+  Diagnosis diagnosis(folder, file, known, !settings.server.client.empty());
+  const std::optional<Cause> cause =
+      check ? diagnosis.proven_cause(settings, default_most_suspects) : diagnosis.likeliest_cause();
+  if (!cause) {
+    say(fmt::format("found no interleaving that explains the failure in {}", folder));
+    if (!check)
+      say("an access that never happened is known only from passing runs: give -c FILE, or --check");
+    return 1;
+  }
+  print_story(*cause);
+  fmt::print("{}\n", printable(cause->evidence));
+  return 0;
+}
+
+}  // namespace retread

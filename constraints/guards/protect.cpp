@@ -1,0 +1,253 @@
+#include "constraints/guards/protect.h"
+
+#include <fmt/core.h>
+
+#include "common/messages.h"
+#include "constraints/file/annotate.h"
+#include "constraints/file/build_check.h"
+#include "constraints/file/constraints_file.h"
+#include "constraints/guards/control.h"
+#include "constraints/guards/work_clock.h"
+#include "constraints/log/backtraces.h"
+#include "constraints/log/violation_log.h"
+#include "constraints/rollback/rollback_desk.h"
+#include "supervisor/launch/launch.h"
+#include "supervisor/launch/room.h"
+
+namespace retread {
+namespace {
+
+Constraints with_stall_limit(Constraints constraints, const ProtectSettings& settings) {
+  if (settings.stall_limit) constraints.stall_limit = std::chrono::milliseconds(*settings.stall_limit);
+  return constraints;
+}
+
+// Hears the program's messages and the operator's requests. Nothing that goes wrong here may disturb the
+// program.
+class Listener {
+ public:
+  Listener(const ProtectSettings& settings, Constraints constraints, SharedSession& session,
+           Protection& protection, const ControlChannel& control)
+      : settings_(settings),
+        constraints_(std::move(constraints)),
+        session_(*session),
+        protection_(protection),
+        check_(settings.file, constraints_),
+        control_(control) {
+    try_for_room("the counters are written when there is room", [this] { write_metrics(); });
+    if (settings.log.empty()) return;
+    try_for_room("this run has no log", [&] {
+      log_.emplace(settings.log, [this](const Violation& violation) { return describe(violation); });
+    });
+  }
+
+  void note(const Message& message) {
+    if (const std::optional<ModuleNotice> notice = module_notice_in(message)) {
+      constrained_ |= constraints_.modules.contains(notice->build_id);
+      if (const std::optional<UserError> error = check_.mismatch(*notice)) {
+        warn_once(fmt::format("{}; it runs unprotected", error->what()));
+        constrained_ = true;
+      }
+      if (log_) backtraces_.note(message.process, *notice);
+      if (notice->is_program) work_.add(message.process);
+    }
+    if (const std::optional<StackPiece> piece = carried_by<StackPiece>(message))
+      backtraces_.note(message.process, *piece);
+    const std::optional<Violation> violation = protection_.hear(message);
+    if (!violation) return;
+    if (violation->outcome == Outcome::rolled_back) return desk_.expect(*violation);
+    if (violation->kind == ViolationKind::protection_off)
+      warn_once("protection is off, because the enforcer has no memory");
+    last_process_ = message.process;
+    add(*violation, backtraces_.take(message.process, violation->thread));
+  }
+
+  RollbackDesk& desk() { return desk_; }
+
+  void idle() {
+    using namespace std::chrono_literals;
+    const auto now = std::chrono::steady_clock::now();
+    const std::vector<Violation> dropped = protection_.keep_budget(work_.take());
+    for (const Violation& notice : dropped) add(notice);
+    if (!dropped.empty()) warn_of_dropped_guards();
+    for (const Violation& violation : protection_.harvest()) add(violation);
+    control_.serve([this](const std::string& request) { return obey(request); });
+    if (now - metrics_written_ >= 1s) {
+      metrics_written_ = now;
+      write_metrics();
+    }
+    if (log_ && now - log_flushed_ >= 10min) {
+      log_flushed_ = now;
+      log_->flush();
+    }
+  }
+
+  // Writes out all that is pending.
+  void flush() {
+    try {
+      for (const Violation& violation : protection_.harvest()) add(violation);
+      if (log_) log_->flush();
+      write_metrics();
+    } catch (const UserError& error) {
+      warn_once(error.what());
+    }
+  }
+
+  [[nodiscard]] Census census() const { return {protection_.guards(), constraints_}; }
+
+  // Once: the log and the counters have the rest.
+  void warn_of_dropped_guards() const {
+    warn_once(
+        fmt::format("dropped presumed guards to keep within {:g}% overhead; 'retread control {} status' and "
+                    "the log have more",
+                    settings_.protection.overhead.percent, getpid()));
+  }
+
+  [[nodiscard]] bool saw_constrained_module() const { return constrained_; }
+
+ private:
+  void add(const Violation& violation, std::vector<LoggedPlace> backtrace = {}) {
+    counters_.add(violation);
+    if (log_) log_->add(violation, last_process_, std::move(backtrace));
+  }
+
+  LogEntry describe(const Violation& violation) {
+    return protection_.describe(violation, [this](const Site& site) {
+      LoggedPlace place = LoggedPlace::of(site, constraints_);
+      if (place.source.empty()) return place;
+      const auto frames = symbols_.frames_at(constraints_.modules.at(site.module).path, site.offset);
+      if (!frames.empty()) place.path = users_frame(frames).source.file;
+      return place;
+    });
+  }
+
+  // Such an event is rare enough to get a line of its own each time.
+  void note_rollback(const Violation& event, int process) {
+    counters_.add(event);
+    if (log_) log_->add(event, process, backtraces_.take(process, event.thread));
+    flush();
+  }
+
+  void write_metrics() {
+    if (settings_.metrics.empty()) return;
+    counters_.lost_messages = session_.mailbox.dropped();
+    std::string text = counters_.to_prometheus(settings_.file, protection_, census());
+    if (text == metrics_) return;
+    replace_file(settings_.metrics, text, 0666, Durability::process_crash);
+    metrics_ = std::move(text);
+  }
+
+  std::optional<std::string> obey(const std::string& request) {
+    std::string notes;
+    if (const auto* mode = std::ranges::find(enforcement_names, request); mode != enforcement_names.end()) {
+      protection_.set_enforcement(static_cast<Enforcement>(mode - enforcement_names.begin()));
+    } else if (request == "reload") {
+      notes = reload();
+    } else if (request == "checkpoint" || request == "rollback") {
+      if (!desk_.serve(request)) return std::nullopt;
+    } else if (request != "status") {
+      throw UserError(
+          fmt::format("'{}' is none of reload, off, observe, on, checkpoint, rollback and status", request));
+    }
+    flush();
+    const Census now = census();
+    return fmt::format(
+        "protection   {}{}\nconstraints  {}\nshared sites {} protected, {} unprotected, {} switched off\n"
+        "violations   {} stalled, {} unresolved, {} observed\n{}time lost    {:.3f} s\n{}",
+        enforcement_names.at(static_cast<std::size_t>(protection_.enforcement())),
+        now.in_force() == 0  ? ", but no guard is in force"
+        : now.dropped() != 0 ? ", but some guards have been dropped"
+                             : "",
+        printable(settings_.file), now.protected_sites, now.unprotected_sites, now.switched_off_sites,
+        counters_.count(Outcome::stalled), counters_.count(Outcome::unresolved),
+        counters_.count(Outcome::observed), now.describe(),
+        std::chrono::duration<double>(protection_.time_lost()).count(), notes);
+  }
+
+  std::string reload() {
+    std::string notes;
+    try {
+      const Constraints constraints = with_stall_limit(load_constraints(settings_.file), settings_);
+      const auto is_known = [this](const auto& entry) { return constraints_.modules.contains(entry.first); };
+      if (!constraints.sites.empty() && !constraints_.modules.empty() &&
+          std::ranges::none_of(constraints.modules, is_known))
+        throw UserError("it was learned from another build than the one that is running");
+      for (const Guard& guard : protection_.reload(constraints))
+        notes += fmt::format("needs a restart: {}\n", constraints.place_of(guard.regions.begin()->access));
+      constraints_.merge(constraints);
+    } catch (const UserError& error) {
+      ++counters_.failed_reloads;
+      throw error.within(
+          fmt::format("{} was not reloaded, and the old constraints stay in force", settings_.file));
+    }
+    ++counters_.reloads;
+    return notes;
+  }
+
+  const ProtectSettings& settings_;
+  Constraints constraints_;  // all that the run has been under, to describe its sites with
+  const Session& session_;
+  Protection& protection_;
+  BuildCheck check_;
+  Symbols symbols_;
+  Backtraces backtraces_{symbols_};
+  WorkClock work_;
+  int last_process_ = 0;  // that has reported a violation
+  const ControlChannel& control_;
+  Counters counters_;
+  RollbackDesk desk_{protection_, counters_,
+                     [this](const Violation& event, int process) { note_rollback(event, process); }};
+  std::optional<ViolationLog> log_;
+  std::string metrics_;  // as last written
+  std::chrono::steady_clock::time_point metrics_written_ = std::chrono::steady_clock::now();
+  std::chrono::steady_clock::time_point log_flushed_ = metrics_written_;
+  bool constrained_ = false;
+};
+
+std::optional<Criu> working_criu(bool required) {
+  try {
+    return Criu::tried();
+  } catch (const UserError& error) {
+    if (required) throw error.within("cannot use --rollback criu");
+    say(fmt::format("using --rollback restart, because {}", error.what()));
+    return std::nullopt;
+  }
+}
+
+}  // namespace
+
+int protect(const std::vector<std::string>& command, ProtectSettings settings) {
+  // Before the slow steps, so that an early request waits for its answer.
+  const ControlChannel control;
+  const Program program = find_program(command);
+  const Constraints constraints = with_stall_limit(load_constraints_for(program, settings.file), settings);
+  if (settings.rolls_back && settings.wants_criu) settings.rollback.criu = working_criu(settings.needs_criu);
+  SharedSession session(settings.rolls_back ? Activity::record : Activity::run);
+  ProtectionSettings protecting = settings.protection;
+  protecting.stall_limit = constraints.stall_limit;
+  Protection protection(session, place_guards(constraints, protecting.overhead), protecting);
+  Listener listener(settings, constraints, session, protection, control);
+  const Census census = listener.census();
+  if (census.dropped() != 0) listener.warn_of_dropped_guards();
+  if (census.in_force() + census.dropped() == 0 && !settings.rolls_back)
+    say(fmt::format("{} has no guard to enforce: training has left no window untested", settings.file));
+  LaunchSettings launching;
+  // A guard that the program cannot afford must go before it has cost much.
+  if (census.presumed != 0) launching.idle_interval = std::chrono::milliseconds(10);
+  launching.on_message = [&listener](const Message& message) { listener.note(message); };
+  launching.on_idle = [&listener] { listener.idle(); };
+
+  const RunResult result = settings.rolls_back
+                               ? listener.desk().launch(program, session, launching, settings.rollback)
+                               : launch(program, session, launching);
+
+  listener.flush();
+  if (result.runtime_started && !result.outlived && !constraints.sites.empty() &&
+      !listener.saw_constrained_module()) {
+    warn_once(fmt::format("nothing was protected: the command ran no build that {} was learned from",
+                          settings.file));
+  }
+  return result.exit_status();
+}
+
+}  // namespace retread

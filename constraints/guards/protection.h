@@ -1,0 +1,83 @@
+// The guards that one run is under: it sets them up, keeps their budget, and hears what they have done.
+#pragma once
+
+#include "constraints/guards/layout.h"
+#include "constraints/log/log_entry.h"
+#include "explorer/campaign/run_server.h"
+#include "supervisor/launch/shared_session.h"
+
+namespace retread {
+
+struct ProtectionSettings {
+  std::chrono::milliseconds stall_limit = Constraints().stall_limit;
+  Overhead overhead{Overhead::unlimited};
+  Enforcement enforcement = Enforcement::stall;
+  bool sends_stacks = false;
+  std::uint64_t trial_seed = 0;
+  std::vector<SparseSite> other_probes{};
+};
+
+class Protection {
+ public:
+  // Sets up `session`, which outlives it.
+  Protection(SharedSession& session, std::vector<PlacedGuard> guards, const ProtectionSettings& settings);
+  Protection(const Protection&) = delete;
+  Protection& operator=(const Protection&) = delete;
+
+  [[nodiscard]] std::span<const PlacedGuard> guards() const { return guards_; }
+
+  // Takes a message of the enforcer's. Nothing if it cannot have sent that: the mailbox lies in the program's
+  // memory, where a stray write can reach it.
+  std::optional<Violation> hear(const Message& message);
+  // What has happened since the last call, of the kinds that have been heard of.
+  std::vector<Violation> harvest();
+  // `work` is how long the program has worked since the last call. Returns a notice for each guard that has
+  // to go.
+  std::vector<Violation> keep_budget(std::chrono::nanoseconds work);
+  [[nodiscard]] std::chrono::nanoseconds time_lost() const;
+  // For a trial, by the index of the guard.
+  [[nodiscard]] std::map<std::size_t, std::uint32_t> intrusions() const;
+
+  // Its sites, for the log.
+  [[nodiscard]] LogEntry describe(const Violation& violation,
+                                  const std::function<LoggedPlace(const Site&)>& place_of) const;
+
+  // Switches the placed guards on and off as the file now says. Returns those that it wants and that are not
+  // placed: the program's code cannot be rewritten again.
+  std::vector<Guard> reload(const Constraints& constraints);
+
+  [[nodiscard]] Enforcement enforcement() const { return enforcement_; }
+  void set_enforcement(Enforcement enforcement) { plan_.header().enforcement = enforcement_ = enforcement; }
+  // Switches it off for a moment, or back to what it was.
+  void suspend(bool suspended) const {
+    plan_.header().enforcement = suspended ? Enforcement::off : enforcement_;
+  }
+
+ private:
+  struct Spent {
+    std::int64_t on_probes = 0;
+    std::int64_t on_stalls = 0;
+  };
+  // The first time, and what has been passed on since.
+  using Heard = std::map<std::pair<RegionId, Outcome>, Violation>;
+
+  Plan map_plan(SharedSession& session);
+  void set_limits();
+
+  std::vector<PlacedGuard> guards_;
+  Layout layout_{guards_};
+  Plan plan_;
+  std::chrono::nanoseconds stall_limit_;
+  Enforcement enforcement_;
+  Budget budget_;
+  std::vector<Spent> spent_{layout_.planned().size()};  // by planned guard
+  Heard heard_;
+};
+
+// Puts the explorer's runs under the guards, with no budget.
+explorer::Preparation enforcing(std::vector<PlacedGuard> guards, std::chrono::milliseconds stall_limit);
+
+// An entry for the interleaving, with no threads and no outcome.
+LogEntry entry_for(const Guard& guard, const Window& window, const Constraints& constraints);
+
+}  // namespace retread

@@ -1,6 +1,0 @@
-retread_in_process_library(retread_rollback_mode checkpointer.cpp gathering.cpp process_settings.cpp
-  rollback_mode.cpp snapshot.cpp snapshot_memory.cpp steering.cpp)
-target_link_libraries(retread_rollback_mode PUBLIC retread_replayer)
-
-retread_library(retread_rollback_cut cut.cpp)
-target_link_libraries(retread_rollback_cut PUBLIC retread_log_reader retread_syscall_table retread_common)

@@ -1,0 +1,514 @@
+#include "constraints/rollback/in_process/rollback_mode.h"
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+
+#include "constraints/rollback/in_process/checkpointer.h"
+#include "constraints/rollback/in_process/live_recorder.h"
+#include "constraints/rollback/in_process/steering.h"
+#include "recorder/in_process/events_file.h"
+#include "recorder/in_process/output_streams.h"
+#include "replayer/in_process/debugging.h"
+#include "replayer/in_process/replayer.h"
+#include "runtime/libc_thread.h"
+#include "runtime/runtime.h"
+#include "runtime/wrappers/real.h"
+
+namespace retread {
+namespace {
+
+constexpr std::int64_t endless_patience = INT64_MAX / 2;
+
+// A replay takes only mutexes for real. Whatever else a thread has taken, it must hold when it goes on.
+void take_effect(const SyncCall& call, const RealCall& real, int result) {
+  using enum SyncOp;
+  if (call.op == rwlock_unlock || call.op == spin_unlock || call.op == sem_post ||
+      (call.op == guard_acquire && result == 1)) {
+    real();
+  } else if (result == 0 &&
+             (call.op == read_lock || call.op == write_lock || call.op == spin_lock || call.op == sem_wait)) {
+    // The release before it has had its turn, and is about to take effect too.
+    while (real() != 0) kernel::call(SYS_sched_yield);
+  }
+}
+
+[[noreturn]] void end_unwanted_replay() {
+  for (;;) kernel::call(SYS_exit_group, 1);
+}
+
+class RollbackMode final : public Mode, public Snapshot::Heir {
+ public:
+  void program_started(Thread& main, Address initial_stack) override {
+    RollbackPlan& plan = runtime.session->rollback;
+    Seat& seat = seats_.add(main);
+    seat.mask = set_real_mask(asynchronous_signals);
+    if (runtime.process.link.process != 0 || !plan.replaces) {
+      set_real_mask(seat.mask);
+      int first = 0;
+      const auto own_id = static_cast<int>(kernel::call(SYS_getpid));
+      is_first_ = plan.process_id.compare_exchange_strong(first, own_id) || first == own_id;
+      if (is_first_) plan.stack_cache_lock = libc_thread::stack_cache_lock();
+      return recorder_.program_started(main, initial_stack);
+    }
+    // Until a thread goes on live, all signals from outside stay pending.
+    for (const int descriptor : runtime.session->view<int>(plan.closed_on_exec))
+      kernel::call(SYS_fcntl, descriptor, F_SETFD, FD_CLOEXEC);
+    if (events_file::open() != 0) fail_replay(Text() << "cannot open its log");
+    begin_replay();
+    replayer_.program_started(main, initial_stack);
+  }
+
+  void program_probed() override {
+    Thread& main = *current_thread;
+    current_mode(main).program_probed();
+    if (!is_first_) return;
+    checkpointer_.switch_on();
+    if (checkpointer_.rest_at_start(seat_of(main))) go_on_restored(main);
+  }
+
+  Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override {
+    return mode_for(thread, {EventKind::module, elf_header})
+        .admit_module(thread, elf_header, path, is_program);
+  }
+
+  void thread_created(Thread& parent, Thread& child) override {
+    Seat& seat = seats_.add(child);
+    seat.replays = replays(parent);
+    seat.mask = seat_of(parent).mask;
+    if (seat.replays) return;
+    recorder_.thread_created(parent, child);
+    if (steering_.active()) steering_.expect(child);
+  }
+
+  void thread_started(Thread& thread, Birth birth, const Syscall& call) override {
+    if (birth == Birth::fork) {
+      steering_.end();
+      checkpointer_.switch_off();
+      seats_.keep_only(seat_of(thread));
+      is_first_ = recorder_.translates_ids = false;
+    }
+    mode_for(thread).thread_started(thread, birth, call);
+    after_event(thread);
+  }
+
+  Handoff thread_exiting(Thread& thread) override {
+    // An exit gives the thread's memory back first, and the kept events may end there.
+    Mode& mode = mode_for(thread, {EventKind::syscall, SYS_exit});
+    if (!replays(thread) && steering_.active()) steering_.release(thread);
+    if (thread.id == ThreadId::main) note_binding(SYS_exit);
+    const Handoff handoff = mode.thread_exiting(thread);
+    seats_.remove(seat_of(thread));
+    return handoff;
+  }
+
+  long syscall(Thread& thread, Syscall& call) override {
+    // The processor mispredicts each return that follows a system call, so the usual way is kept shallow.
+    if (thread.wrapper_depth == 0 && !replays(thread) && !checkpointer_.calls()) [[likely]] {
+      return live_syscall(thread, call);
+    }
+    return any_syscall(thread, call);
+  }
+
+  [[gnu::noinline]] long any_syscall(Thread& thread, Syscall& call) {
+    if (thread.wrapper_depth != 0 && is_part_of_waiting(call))
+      return replays(thread) ? Mode::syscall(thread, call) : wait_live(thread, call);
+    if (call.registers != nullptr && thread.wrapper_depth == 0) rest_if_called(thread);
+    return repeat_syscall(thread, call);
+  }
+
+  long repeat_syscall(Thread& thread, Syscall& call) {
+    for (;;) {
+      // A handler may take the thread beyond the end of what it replays.
+      if (replays(thread)) handle_signals(thread, Moment::before_event, {.registers = call.registers});
+      const long result = replays(thread) && still_replays(thread, entry_of(call))
+                              ? replay_syscall(thread, call)
+                              : live_syscall(thread, call);
+      if (result != restart_syscall) return result;
+    }
+  }
+
+  std::int64_t read_clock(Thread& thread, clockid_t clock) override {
+    if (thread.wrapper_depth == 0) rest_if_called(thread);
+    if (replays(thread) && thread.wrapper_depth == 0) handle_signals(thread, Moment::before_event, {});
+    return mode_outside_wrappers(thread, {EventKind::clock, static_cast<std::uint32_t>(clock)})
+        .read_clock(thread, clock);
+  }
+
+  std::uint64_t instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) override {
+    return mode_outside_wrappers(thread, {EventKind::instruction, static_cast<std::uint64_t>(kind)})
+        .instruction_result(thread, kind, actual);
+  }
+
+  void before_atomic(Thread& thread, const Probe& probe, Address address) override {
+    replays(thread) ? before_replayed_atomic(thread, probe, address)
+                    : recorder_.before_atomic(thread, probe, address);
+  }
+
+  void after_atomic(Thread& thread, const Probe& probe, std::uint64_t old_value) override {
+    replays(thread) ? replayer_.after_atomic(thread, probe, old_value)
+                    : recorder_.after_atomic(thread, probe, old_value);
+    after_event(thread);
+    if (checkpointer_.calls()) thread.resumes_slowly = true;
+  }
+
+  void atomic_faulted(Thread& thread) override { current_mode(thread).atomic_faulted(thread); }
+
+  std::uint64_t load(Thread& thread, Address address, std::size_t size) override {
+    return replays(thread) ? mode_for(thread).load(thread, address, size)
+                           : recorder_.load(thread, address, size);
+  }
+
+  int sync(Thread& thread, const SyncCall& call, const RealCall& real) override {
+    rest_if_called(thread);
+    if (replays(thread)) handle_signals(thread, Moment::before_event, {});
+    if (has_replayed_all(thread)) go_live(thread);
+    if (!replays(thread)) return live_sync(thread, call, real);
+    if (call.op == SyncOp::destroy) return real();
+    const bool waits = call.op == SyncOp::cond_wait;
+    if (!still_replays(thread, {waits ? EventKind::sync_entry : event_kind_of(call.op), call.object}))
+      return live_sync(thread, call, real);
+    if (waits) return finish_wait(thread, call, real, replayer_.enter_wait(thread, call));
+    return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, false));
+  }
+
+  bool sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) override {
+    if (replays(thread) || checkpointer_.calls() || steering_.active() || seat_of(thread).woke_for_nothing)
+      return false;
+    return recorder_.sync_at_once(thread, op, mutex);
+  }
+
+  void sync_cancelled(Thread& thread, const SyncCall& call) override {
+    current_mode(thread).sync_cancelled(thread, call);
+  }
+  void lock_heap(Thread& thread, Lock& lock) override {
+    (runtime.threaded ? mode_for(thread, {EventKind::heap, 0}) : mode_for(thread)).lock_heap(thread, lock);
+  }
+
+  // The code after a thread's last kept event must not run before the steering begins.
+  void resuming(Thread& thread) override {
+    // No event would come to end a pause.
+    if (has_replayed_all(thread)) track_of(thread).segment_begins = false;
+    if (replays(thread)) replayer_.resuming(thread);
+    if ((replays(thread) && !stops_here(thread)) || &mode_for(thread) == &replayer_) return;
+    recorder_.resuming(thread);
+    if (thread.wrapper_depth != 0) return;
+    if (steering_.active()) steering_.take(thread);
+    rest_if_called(thread);
+  }
+
+  [[nodiscard]] std::int64_t signal_patience() const override { return recorder_.signal_patience(); }
+
+  void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override {
+    if (replays(thread)) {
+      const Track& track = track_of(thread);
+      if (!is_signal_due(track, moment)) return;
+      settings_.note_signal(static_cast<int>(track.next.object));
+      replayer_.handle_signals(thread, moment, interrupted);
+      return return_from_handler(thread, interrupted);
+    }
+    recorder_.handle_signals(thread, moment, interrupted);
+    if (moment != Moment::anywhere || thread.wrapper_depth != 0 || !rest_if_called(thread)) return;
+    if (replays(thread)) return_from_handler(thread, interrupted);
+  }
+
+  void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override {
+    if (!still_replays(thread, fault_of(info))) return recorder_.handle_fault(thread, info, interrupted);
+    replayer_.handle_fault(thread, info, interrupted);
+    return_from_handler(thread, interrupted);
+  }
+
+  void delivering(Thread& thread, const Delivery& delivery) override {
+    const bool own_doing =
+        delivery.moment == Moment::fault || delivery.info.si_pid == kernel::call(SYS_getpid);
+    if (delivery.handler == SignalAction::default_action && means_crash(delivery.info.si_signo) && own_doing)
+      offer_rollback(thread, {.topic = Question::Topic::failing, .signal = delivery.info.si_signo});
+    current_mode(thread).delivering(thread, delivery);
+  }
+
+  void about_to_abort(Thread& thread) override {
+    if (&mode_for(thread) == &recorder_)
+      offer_rollback(thread, {.topic = Question::Topic::failing, .signal = SIGABRT});
+  }
+
+  void about_to_violate(Thread& thread, bool too_early) override {
+    if (!replays(thread) && !seat_of(thread).woke_for_nothing)
+      offer_rollback(thread, {.topic = Question::Topic::violating, .too_early = too_early});
+  }
+
+  void give_up(Thread& thread, const Text& reason) override { current_mode(thread).give_up(thread, reason); }
+
+  void restored(int descriptor) override {
+    checkpointer_.switch_off();
+    only_replays_ = !runtime.session->rollback.armed;
+    runtime.process.private_descriptor = only_replays_ ? -1 : descriptor;
+    std::vector<Thread*> threads;
+    std::vector<Journal*> journals;
+    for (Seat* seat : seats_.all) {
+      seat->state = Seat::running;
+      seat->thread.held = {};
+      seat->thread.unlogged_call = -1;
+      back_out_of_wait(*seat);
+      journals.push_back(&journal_of(*threads.emplace_back(&seat->thread)));
+    }
+    begin_replay();
+    replayer_.begin_at_checkpoint(threads, descriptor);
+    for (std::size_t index = 0; index < threads.size(); ++index) {
+      track_of(*threads[index]).loads = journals[index]->loads;
+      track_of(*threads[index]).skipped_loads = journals[index]->writer.skipped_loads;
+      delete journals[index];
+    }
+    if (only_replays_) become_plain_replay();
+  }
+
+ private:
+  enum : std::uint32_t { live, replaying, switching };
+
+  static bool replays(const Thread& thread) { return seat_of(thread).replays; }
+  [[nodiscard]] bool has_replayed_all(const Thread& thread) const {
+    return replays(thread) && !only_replays_ && track_of(thread).exhausted();
+  }
+
+  [[nodiscard]] bool stops_here(const Thread& thread) const {
+    return has_replayed_all(thread) && !track_of(thread).runs_on;
+  }
+
+  Mode& current_mode(const Thread& thread) {
+    return replays(thread) ? static_cast<Mode&>(replayer_) : recorder_;
+  }
+
+  // For an event that is about to begin. What libc does inside a wrapped call belongs to that call.
+  Mode& mode_for(Thread& thread) {
+    if (thread.wrapper_depth == 0 && has_replayed_all(thread)) go_live(thread);
+    return current_mode(thread);
+  }
+
+  // For a thread that is about to have this event. The replay may pass over the last ones that are kept, or
+  // run a handler that uses them up, so only then does it show whether this one is live.
+  bool still_replays(Thread& thread, const Expectation& expected) {
+    if (replays(thread) && !only_replays_) replayer_.approach(thread, expected);
+    if (has_replayed_all(thread)) go_live(thread);
+    return replays(thread);
+  }
+
+  Mode& mode_for(Thread& thread, const Expectation& expected) {
+    return still_replays(thread, expected) ? static_cast<Mode&>(replayer_) : recorder_;
+  }
+
+  // For what is no event inside a wrapped call.
+  Mode& mode_outside_wrappers(Thread& thread, const Expectation& expected) {
+    return thread.wrapper_depth == 0 ? mode_for(thread, expected) : current_mode(thread);
+  }
+
+  [[gnu::noinline]] void before_replayed_atomic(Thread& thread, const Probe& probe, Address address) {
+    const bool is_event = runtime.threaded && !Replayer::is_unlogged_swap(thread, address);
+    Mode& mode = is_event ? mode_outside_wrappers(thread, {EventKind::atomic, address}) : mode_for(thread);
+    mode.before_atomic(thread, probe, address);
+  }
+
+  // A replay does not follow the mask that the kernel is to restore.
+  void return_from_handler(const Thread& thread, const Interrupted& interrupted) const {
+    if (interrupted.context == nullptr) return;
+    interrupted.mask() = !replays(thread) ? seat_of(thread).mask & ~trap_signals
+                         : only_replays_  ? 0
+                                          : asynchronous_signals;
+  }
+
+  void after_event(Thread& thread) const {
+    if (replays(thread) ? stops_here(thread) : steering_.active()) thread.resumes_slowly = true;
+  }
+
+  void offer_rollback(const Thread& thread, Question question) const {
+    if (is_first_ && runtime.session->rollback.armed && !thread.process->borrows_memory)
+      ask_supervisor(question, endless_patience);
+  }
+
+  void note_binding(long number) const {
+    long none = 0;
+    if (is_first_) runtime.session->rollback.bound_by.compare_exchange_strong(none, number + 1);
+  }
+
+  // Returns true in a restored process.
+  [[gnu::always_inline]] bool rest_if_called(Thread& thread) {
+    if (!checkpointer_.calls() || replays(thread)) [[likely]] {
+      return false;
+    }
+    if (!checkpointer_.rest(seat_of(thread), !steering_.active())) return false;
+    replayer_.join(thread);
+    if (stops_here(thread)) go_live(thread);
+    return true;
+  }
+
+  void go_on_restored(Thread& thread) {
+    replayer_.join(thread);
+    if (has_replayed_all(thread)) go_live(thread);
+  }
+
+  void begin_replay() {
+    events_to_replay_ = 0;
+    for (const KeptEvents& kept : runtime.session->view<KeptEvents>(runtime.session->rollback.kept_events))
+      events_to_replay_ += kept.count;
+    for (Seat* seat : seats_.all) seat->replays = true;
+    phase_ = replaying;
+    is_first_ = false;
+    recorder_.translates_ids = true;
+  }
+
+  // For `retread replay`. This mode only sees to the end of the calls that the threads rest in.
+  void become_plain_replay() {
+    runtime.mode = &replayer_;
+    kernel::call(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
+    runtime.enforcer = nullptr;
+    for (Seat* seat : seats_.all) seat->thread.enforcer_state = nullptr;
+    Thread& main = seats_.all.front()->thread;
+    for (int signal = 1; signal < static_cast<int>(SignalActions().size()); ++signal) {
+      if (signal != SIGCHLD) set_action(main, signal, {});
+    }
+    await_debugger();
+  }
+
+  void go_live(Thread& thread) {
+    const Track& track = track_of(thread);
+    track.turns->retire(track);
+    for (std::uint32_t seen = phase_; seen != live; seen = phase_) {
+      const bool all_replayed = runtime.session->replay_progress >= events_to_replay_;
+      if (seen == replaying && all_replayed && phase_.compare_exchange_strong(seen, switching)) {
+        switch_process(thread);
+      } else {
+        // The thread that replays the last event may have exited with it.
+        kernel::futex_wait(phase_, seen, 10 * kernel::nanoseconds_per_millisecond);
+      }
+    }
+    recorder_.continue_log(thread, track.last_time);
+    seat_of(thread).replays = false;
+    stop_signal_timer(thread);
+    if (!seat_of(thread).exits) set_real_mask(seat_of(thread).mask & ~trap_signals);
+    if (steering_.active()) steering_.take(thread);
+  }
+
+  void switch_process(Thread& thread) {
+    RollbackPlan& plan = runtime.session->rollback;
+    ask_supervisor({.topic = Question::Topic::resuming}, endless_patience);
+    if (!plan.taken_over) end_unwanted_replay();
+    is_first_ = true;
+    replayer_.close_events();
+    output_streams::start();
+    settings_.install(thread);
+    steering_.begin(plan);
+    checkpointer_.switch_on();
+    phase_ = live;
+    kernel::futex_wake(phase_);
+  }
+
+  long replay_syscall(Thread& thread, Syscall& call) {
+    const bool was_exiting = seat_of(thread).exits;
+    seat_of(thread).exits = was_exiting || call.number == SYS_exit;
+    const long result = replayer_.attempt(thread, call);
+    seat_of(thread).exits = was_exiting;
+    return replayed(thread, call, result);
+  }
+
+  long replayed(Thread& thread, Syscall& call, long result) {
+    if (only_replays_) return result;
+    output_streams::before_syscall(thread, call);
+    output_streams::after_syscall(thread, call, result);
+    if (!kernel::failed(result)) {
+      follow_thread_settings(seat_of(thread), call);
+      if (!settings_.redo(thread, call))
+        fail_replay(Text() << "a new process cannot repeat its " << find_syscall(call.number)->name);
+    }
+    after_event(thread);
+    return result;
+  }
+
+  int replayed(Thread& thread, const SyncCall& call, const RealCall& real, int result) {
+    if (!only_replays_) take_effect(call, real, result);
+    after_event(thread);
+    return result;
+  }
+
+  int finish_wait(Thread& thread, const SyncCall& call, const RealCall& real, bool released) {
+    if (still_replays(thread, {event_kind_of(call.op), call.object}))
+      return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, released));
+    // The thread's part of the log ends inside the wait, which ends as POSIX lets any end.
+    seat_of(thread).resume.sync = nullptr;
+    if (released) real::pthread_mutex_lock(pointer_to<pthread_mutex_t>(call.mutex));
+    recorder_.log_acquisition(thread, call, 0);
+    seat_of(thread).woke_for_nothing = true;
+    after_event(thread);
+    return 0;
+  }
+
+  int live_sync(Thread& thread, const SyncCall& call, const RealCall& real) {
+    seat_of(thread).woke_for_nothing = false;
+    ResumePoint& resume = seat_of(thread).resume;
+    resume.sync = can_back_out_of(call) ? &call : nullptr;
+    if (__builtin_setjmp(resume.jump.data()) != 0) return resume_sync(thread, call, real);
+    const int result = recorder_.sync(thread, call, real);
+    after_event(thread);
+    return result;
+  }
+
+  [[gnu::noinline]] int resume_sync(Thread& thread, const SyncCall& call, const RealCall& real) {
+    // libc had made the thread cancellable at any time, for the length of its wait.
+    if (call.op == SyncOp::cond_wait || call.op == SyncOp::sem_wait)
+      pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, nullptr);
+    go_on_restored(thread);
+    if (call.op != SyncOp::cond_wait) return sync(thread, call, real);
+    return finish_wait(thread, call, real, true);
+  }
+
+  // For what libc does to wait or to wake inside a wrapped call, which is not logged.
+  long wait_live(Thread& thread, Syscall& call) {
+    if (steering_.active()) steering_.note_call(thread, call);
+    return recorder_.wait(thread, call);
+  }
+
+  long live_syscall(Thread& thread, Syscall& call) {
+    if (steering_.active()) steering_.note_call(thread, call);
+    Seat& seat = seat_of(thread);
+    if (thread.wrapper_depth == 0) {
+      seat.resume.sync = nullptr;
+      if (__builtin_setjmp(seat.resume.jump.data()) != 0) {
+        const long result = resume_syscall(thread, call);
+        return result == restart_syscall ? repeat_syscall(thread, call) : result;
+      }
+    }
+    const long result = recorder_.syscall(thread, call);
+    thread.unlogged_call = -1;
+    if (!kernel::failed(result) && !thread.process->borrows_memory) {
+      follow_thread_settings(seat, call);
+      if (binds_process(call)) note_binding(call.number);
+      if (enters_sandbox(call)) checkpointer_.forbid();
+    }
+    after_event(thread);
+    return result;
+  }
+
+  // The call's entry lies before the checkpoint.
+  [[gnu::noinline]] long resume_syscall(Thread& thread, Syscall& call) {
+    go_on_restored(thread);
+    if (replays(thread))
+      return replayed(thread, call, replayer_.replay_result(thread, call, find_syscall(call.number)));
+    journal_of(thread).writer.log(EventKind::syscall, static_cast<std::uint64_t>(call.number),
+                                  restart_syscall);
+    return restart_syscall;
+  }
+
+  Seats seats_;
+  ProcessSettingsReplay settings_{seats_};
+  Checkpointer checkpointer_{seats_, settings_, *this};
+  LiveRecorder recorder_{checkpointer_, settings_};
+  Replayer replayer_;
+  Steering steering_;
+  kernel::FutexWord phase_{live};
+  std::uint64_t events_to_replay_ = 0;
+  // This is the process that retread has started, or stands in its place, and is live.
+  bool is_first_ = false;
+  bool only_replays_ = false;
+};
+
+}  // namespace
+
+Mode* make_rollback_mode() { return new RollbackMode; }
+
+}  // namespace retread

@@ -1,0 +1,156 @@
+// System calls in a replay.
+#include <sched.h>
+#include <sys/resource.h>
+
+#include <cerrno>
+
+#include "replayer/in_process/data_checks.h"
+#include "replayer/in_process/effects.h"
+#include "replayer/in_process/replayer.h"
+#include "runtime/heap.h"
+#include "runtime/runtime.h"
+#include "runtime/syscalls/clone.h"
+#include "runtime/syscalls/exec.h"
+
+namespace retread {
+namespace {
+
+// The result of the call whose entry is the thread's next event, if that is what follows it.
+std::optional<long> result_ahead(const Track& track) {
+  LogReader reader = track.reader;
+  Event event;
+  if (!reader.next(event) || event.kind != EventKind::syscall || event.object != track.next.object) return {};
+  return event.value;
+}
+
+// Without the flags that would have the kernel write real ids, make descriptors or need privileges.
+CloneRequest harmless_clone(const Syscall& call) {
+  CloneRequest request = decode_clone(call);
+  request.flags &= CSIGNAL | CLONE_VM | CLONE_VFORK | CLONE_THREAD | CLONE_SIGHAND | CLONE_FS | CLONE_FILES |
+                   CLONE_SYSVSEM | CLONE_SETTLS | CLONE_CHILD_CLEARTID;
+  return request;
+}
+
+void clone_again(Thread& thread, Syscall& call) {
+  if (const long result = perform_clone(thread, call, harmless_clone(call)); result < 0) {
+    fail_replay(Text() << "cannot create a thread or a process (error " << -result << ")");
+  }
+}
+
+}  // namespace
+
+long Replayer::syscall(Thread& thread, Syscall& call) {
+  if (thread.wrapper_depth != 0 && !Script::exact() && is_part_of_waiting(call)) {
+    // Only calls that cannot wait are made for real, so nobody needs waking.
+    if (wait_kind_of(call) == WaitKind::thread)
+      diverge(thread, Text() << "the program blocks where it did not");
+    return (call.integer(1) & FUTEX_CMD_MASK) == FUTEX_TRYLOCK_PI ? -EAGAIN : 0;
+  }
+  for (;;) {
+    const long result = attempt(thread, call);
+    if (result != restart_syscall) return result;
+  }
+}
+
+long Replayer::attempt(Thread& thread, Syscall& call) {
+  const SyscallInfo* info = find_syscall(call.number);
+  Expectation expected = entry_of(call);
+  if (track_of(thread).aborts) expected.value.reset();
+  const Event* entry = script_->expect(thread, expected);
+  if (entry == nullptr) {
+    if (wait_kind_of(call)) script_->idle(thread, expected);
+    return 0;
+  }
+
+  if (info != nullptr) check_inputs(thread, call, *info, *entry);
+  const Handling handling = info == nullptr ? Handling::waits : info->handling;
+  if (handling != Handling::clone && handling != Handling::exec && handling != Handling::exit) {
+    script_->finish(thread);
+    return replay_result(thread, call, info);
+  }
+  const std::optional<long> result = result_ahead(track_of(thread));
+  if (result && *result < 0) {
+    script_->finish(thread);
+  } else if (handling == Handling::exec) {
+    replay_exec(thread, call, *entry);
+  } else if (call.number == SYS_exit_group) {
+    script_->finish_last(thread);
+    perform(thread, call);
+  } else if (call.number == SYS_exit) {
+    script_->finish(thread);
+    perform(thread, call);
+  } else if (const CloneRequest request = decode_clone(call); !request.has(CLONE_VM)) {
+    replay_fork(thread, call, *entry);
+  } else {
+    script_->finish(thread);
+    if (!request.has(CLONE_THREAD) && track_of(thread).next.kind == EventKind::thread_start)
+      clone_again(thread, call);
+  }
+  return replay_result(thread, call, info);
+}
+
+long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* info) {
+  const Event& recorded =
+      *script_->expect(thread, {EventKind::syscall, static_cast<std::uint64_t>(call.number)});
+  const long result = recorded.value;
+  if (find_item(recorded.payload, ItemKind::unsupported)) {
+    Text name;
+    info == nullptr ? name << call.number : name << info->name;
+    fail_replay(Text() << "the program made system call " << name.view()
+                       << " in a way that retread cannot record");
+  }
+  if (info != nullptr && info->handling == Handling::memory) {
+    redo_memory_call(thread, call, recorded, events_descriptor_);
+  } else {
+    if (info != nullptr && info->handling == Handling::writes)
+      check_and_show_output(thread, call, *info, recorded);
+    if (info != nullptr && info->handling == Handling::clone && result > 0 &&
+        decode_clone(call).has(CLONE_THREAD)) {
+      clone_again(thread, call);
+      script_->add_thread(*call.child);
+    }
+    // The recording hashed the inputs once the kernel had written too, but the answers to a poll are logged
+    // together with its requests.
+    const bool polls = info != nullptr && info->read[0].shape == Buffer::Shape::poll_requests;
+    if (polls) check_inputs(thread, call, *info, recorded);
+    write_recorded_memory(recorded.payload, events_descriptor_);
+    if (info != nullptr && !polls) check_inputs(thread, call, *info, recorded);
+  }
+  script_->finish(thread);
+  return result;
+}
+
+void Replayer::replay_fork(Thread& thread, Syscall& call, const Event& entry) {
+  const auto process = find_item(entry.payload, ItemKind::process);
+  call.new_process = process ? static_cast<std::uint32_t>(process->first) : 0;
+  // A child that was killed at once has logged nothing.
+  if (process && !chunks_of(index_, call.new_process, ThreadId::main).empty()) {
+    const std::lock_guard guard(heap::shared_lock());
+    clone_again(thread, call);
+  }
+  script_->finish(thread);
+}
+
+void Replayer::replay_exec(Thread& thread, Syscall& call, const Event& entry) {
+  const auto process = find_item(entry.payload, ItemKind::process);
+  const auto folder = find_item(entry.payload, ItemKind::path);
+  if (!process || !folder) fail_replay(Text() << "the event of an execve is damaged");
+  const char* path = call.pointer<const char>(call.number == SYS_execveat ? 1 : 0);
+  call.new_process = static_cast<std::uint32_t>(process->first);
+  if (chunks_of(index_, call.new_process, ThreadId::main).empty()) {
+    fail_replay(Text() << "the program went on to run " << path << ", which was not recorded");
+  }
+  const bool packed = runtime.session->packed_folder[0] != '\0';
+  if (!packed) kernel::call(SYS_chdir, (Text() << text_of(folder->bytes)).c_str());
+  rlimit stack{};
+  kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
+  stack.rlim_cur = process->second;
+  kernel::call(SYS_setrlimit, RLIMIT_STACK, &stack);
+  script_->finish_last(thread);
+  if (packed)
+    ask_supervisor({.topic = Question::Topic::executing, .process = call.new_process}, INT64_MAX / 2);
+  const long error = perform_exec(thread, call, WithoutRuntime::refuse);
+  fail_replay(Text() << "cannot run " << path << " again (error " << -error << ")");
+}
+
+}  // namespace retread

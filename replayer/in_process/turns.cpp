@@ -1,0 +1,202 @@
+#include "replayer/in_process/turns.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include "runtime/probes/shortcuts.h"
+#include "runtime/runtime.h"
+
+namespace retread {
+namespace {
+
+enum : std::uint32_t { not_granted, granted, sleeping };
+
+bool is_later(const Track* a, const Track* b) {
+  return std::pair(a->next.time, a->thread->id) > std::pair(b->next.time, b->thread->id);
+}
+
+}  // namespace
+
+void Turns::begin(std::span<Track* const> tracks) {
+  for (Track* track : tracks) {
+    add(*track);
+    track->waits_for_turn = serial_;
+  }
+  running_ = static_cast<int>(tracks.size());
+  Track& first = queue_.empty() ? *tracks.front() : *earliest();
+  first.waits_for_turn = false;
+  first.holds_turn = true;
+}
+
+void Turns::add(Track& track) {
+  track.turns = this;
+  track.last_time = track.next.time;
+  if (track.events_done == track.events_kept || !track.reader.next(track.next)) {
+    track.next = {};
+    return;
+  }
+  queue_.push_back(&track);
+  std::ranges::push_heap(queue_, is_later);
+}
+
+const Track* Turns::find(Address handle) const {
+  const auto found =
+      std::ranges::find(queue_, handle, [](const Track* track) { return track->thread->handle; });
+  return found == queue_.end() ? nullptr : *found;
+}
+
+bool Turns::is_waiting(const Track& other) const {
+  return serial_ ? other.waits_for_turn : other.turn == sleeping;
+}
+
+bool Turns::has_turn(const Track& track) {
+  return track.holds_turn || track.turn.load(std::memory_order_relaxed) == granted;
+}
+
+void Turns::grant(Track& track) {
+  close_shortcuts();
+  kernel::FutexWord& turn = track.turn;
+  if (turn.exchange(granted) == sleeping) kernel::futex_wake(turn);
+}
+
+bool Turns::sleep_until_granted(Track& track, std::int64_t nanoseconds) {
+  // In a busy stretch the turn comes back sooner than a sleep would end.
+  const int spins = serial_ ? 0 : 400;
+  for (int spin = 0; spin < spins && track.turn.load(std::memory_order_relaxed) != granted; ++spin) {
+    __builtin_ia32_pause();
+  }
+  for (std::uint32_t seen = not_granted;
+       track.turn.compare_exchange_strong(seen, sleeping) || seen == sleeping; seen = not_granted) {
+    if (kernel::futex_wait(track.turn, sleeping, nanoseconds) == -ETIMEDOUT) return false;
+  }
+  track.turn.store(not_granted, std::memory_order_relaxed);
+  return true;
+}
+
+Track* Turns::take_paused(std::vector<Track*>::iterator paused) {
+  Track* track = *paused;
+  paused_.erase(paused);
+  return track;
+}
+
+Track* Turns::next_to_run() {
+  const auto soonest = std::ranges::min_element(paused_, {}, &Track::due);
+  if (running_out_ != nullptr) return soonest == paused_.end() ? running_out_ : take_paused(soonest);
+  Track* first = earliest();
+  const bool first_ready = first != nullptr && first->waits_for_turn;
+  if (soonest == paused_.end()) return first_ready ? first : nullptr;
+  const bool event_goes_first =
+      first_ready && (first->exhausted() || first->next.time < (*soonest)->due.time);
+  return event_goes_first ? first : take_paused(soonest);
+}
+
+void Turns::switch_to(Track& track, Track* other) {
+  if (other == &track) return;
+  if (other != nullptr) grant(*other);
+  sleep_until_granted(track, kernel::no_timeout);
+}
+
+void Turns::await(Track& track) { await_for(track, kernel::no_timeout); }
+
+bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
+  if (running_out_ != nullptr) park(track);
+  if (track.holds_turn) return true;
+  if (serial_) {
+    if (track.waits_for_turn) {
+      sleep_until_granted(track, kernel::no_timeout);  // a new thread
+    } else {
+      track.waits_for_turn = true;
+      switch_to(track, next_to_run());
+    }
+    track.waits_for_turn = false;
+    return track.holds_turn = true;
+  }
+  if (!std::exchange(track.waits_for_turn, false)) --running_;
+  track.holds_turn = sleep_until_granted(track, nanoseconds);
+  ++running_;
+  return track.holds_turn;
+}
+
+void Turns::advance(Track& track) {
+  std::ranges::pop_heap(queue_, is_later);
+  queue_.pop_back();
+  time_ = track.next.time;
+  ++track.events_done;
+  add(track);
+  ++events_done_;
+  track.skipped_loads = 0;
+  track.unlogged_calls = 0;
+  std::atomic<std::uint64_t>& progress = runtime.session->replay_progress;
+  progress.store(progress.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+}
+
+bool Turns::finish(Track& track) {
+  advance(track);
+  Track* first = earliest();
+  track.holds_turn = first == &track;
+  if (first == nullptr) return false;
+  if (!serial_ && !track.holds_turn) grant(*first);
+  return true;
+}
+
+std::optional<Handoff> Turns::finish_and_leave(Track& track) {
+  advance(track);
+  if (earliest() == nullptr) return {};
+  --running_;
+  close_shortcuts();
+  Track* next = serial_ ? next_to_run() : earliest();
+  return Handoff{next == nullptr ? nullptr : &next->turn, granted, true};
+}
+
+void Turns::retire(const Track& track) {
+  if (track.waits_for_turn) return;
+  if (!serial_) {
+    --running_;
+  } else if (Track* next = next_to_run()) {
+    grant(*next);
+  }
+}
+
+void Turns::park(Track& track) {
+  retire(track);
+  for (;;) kernel::sleep_for(kernel::nanoseconds_per_second);
+}
+
+bool Turns::let_others_run(Track& track) {
+  if (!serial_) {
+    if (running_.load() <= 1) return false;
+    kernel::call(SYS_sched_yield);
+    return true;
+  }
+  if (running_out_ != nullptr) park(track);
+  if (paused_.empty()) return false;
+  Track* other = take_paused(paused_.begin());
+  track.due = {track.exhausted() ? Due::never : track.next.time, Due::last_rank};
+  paused_.push_back(&track);
+  switch_to(track, other);
+  return true;
+}
+
+bool Turns::pause(Track& track) {
+  Track* first = earliest();
+  if (!serial_ || running_out_ != nullptr || first == nullptr || !first->waits_for_turn)
+    return let_others_run(track);
+  track.due = {track.exhausted() ? Due::never : track.next.time, Due::last_rank};
+  paused_.push_back(&track);
+  switch_to(track, first);
+  return true;
+}
+
+void Turns::pause_until(Track& track, Due due) {
+  track.due = due;
+  paused_.push_back(&track);
+  switch_to(track, next_to_run());
+}
+
+void Turns::run_out(Track& track) {
+  running_out_ = &track;
+  switch_to(track, next_to_run());
+}
+
+}  // namespace retread

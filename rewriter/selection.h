@@ -1,0 +1,69 @@
+// Decides which probes each instruction gets.
+//
+// The probes that a recording depends on are chosen without looking at what is watched, so a run recorded
+// under one density replays under any other.
+#pragma once
+
+#include <optional>
+#include <set>
+#include <vector>
+
+#include "events/probes/image.h"
+#include "rewriter/atomics.h"
+
+namespace retread::rewriter {
+
+struct Request {
+  Density density;
+  // For the sparse density.
+  std::set<Offset> accesses;
+  std::set<Offset> marks;
+  // Plain accesses to order, in any density.
+  std::set<Offset> named = {};
+  // In either watched density: bytes of instructions before which, or after which, a guard's probe goes.
+  std::set<Offset> guards = {};
+  std::set<Offset> guards_after = {};
+};
+
+// The probes of one instruction.
+struct Choice {
+  std::optional<std::uint8_t> guard;  // the length of the instruction before
+  bool mark = false;
+  bool call = false;
+  HiddenUse hidden_use = HiddenUse::none;
+  Register read_argument = Register::none;
+  std::uint32_t loop_extent = 0;  // zero without a loop probe
+  std::optional<ProbeKind> kind;  // the probe for what the instruction itself does
+  std::uint8_t flags = 0;
+  std::uint8_t size = 0;
+  std::uint8_t detail = 0;
+
+  [[nodiscard]] unsigned probe_count() const {
+    return (read_argument != Register::none ? 1 : 0) + (guard ? 1 : 0) + (mark ? 1 : 0) +
+           (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0);
+  }
+};
+
+class Selector {
+ public:
+  Selector(const ElfFile& elf, const Request& request) : elf_(elf), request_(request) {}
+
+  // Every function of the module goes through this first.
+  void learn_from(Code code);
+
+  // One Choice per instruction. Without `watch`, only what a recording depends on.
+  std::vector<Choice> choose(Code code, bool watch = true);
+
+ private:
+  void choose_ordering(Code code, const StackFrame& frame, std::span<Choice> choices) const;
+  void choose_watched(Code code, const StackFrame& frame, std::span<Choice> choices);
+  void watch_access(const Instruction& instruction, const StackFrame& frame, Choice& choice);
+  [[nodiscard]] bool may_be_shared(const Instruction& instruction, const StackFrame& frame) const;
+
+  const ElfFile& elf_;
+  const Request& request_;
+  Imports imports_{elf_};
+  Atomics atomics_{elf_, imports_, request_.density.version_3};
+};
+
+}  // namespace retread::rewriter

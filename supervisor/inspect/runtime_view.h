@@ -1,0 +1,61 @@
+// What the runtime has done to a stopped process, read from outside: its modules, their copies, its threads.
+#pragma once
+
+#include <list>
+
+#include "runtime/probes/code_map.h"
+#include "runtime/session.h"
+#include "supervisor/inspect/process.h"
+
+namespace retread {
+
+class RuntimeView {
+ public:
+  struct FilePlace {
+    std::string path;
+    std::uint64_t offset;  // as the ELF file counts addresses
+  };
+
+  RuntimeView(pid_t task, const ProcessMemory& memory, const Session& session);
+
+  // Catches up with modules that have come and gone. `task` is a thread that still lives.
+  void refresh(pid_t task);
+
+  [[nodiscard]] bool has_runtime() const { return runtime_begin_ != 0; }
+  // As the recording counts them.
+  [[nodiscard]] std::uint32_t process_number() const;
+  [[nodiscard]] bool in_runtime(Address pc) const { return pc >= runtime_begin_ && pc < runtime_end_; }
+  [[nodiscard]] std::optional<CopiedInstruction> copy_of(Address original) const;
+  [[nodiscard]] std::optional<CachePlace> place_in_cache(Address pc) const;
+  [[nodiscard]] std::optional<FilePlace> file_place_of(Address pc) const;
+  [[nodiscard]] const Mapping* mapping_at(Address address) const;
+  // ThreadId::none for a thread that the runtime does not know.
+  [[nodiscard]] ThreadId thread_of(const CpuRegisters& registers) const;
+  // See Thread::unlogged_call.
+  [[nodiscard]] int unlogged_call_of(const CpuRegisters& registers) const;
+
+ private:
+  struct SeenModule {
+    Address record;  // in the process
+    Address base;
+    Address begin;
+    Address end;
+    Address window;
+    std::size_t window_size;
+    ImageHeader header;
+    std::string tables;  // empty until it has been probed
+
+    [[nodiscard]] CodeMap code_map() const { return {base, window, header, tables.data()}; }
+  };
+
+  [[nodiscard]] const SeenModule* module_at(Address address) const;
+
+  const ProcessMemory& memory_;
+  const Session& session_;
+  std::vector<Mapping> mappings_;
+  std::list<SeenModule> modules_;
+  Address runtime_begin_ = 0;
+  Address runtime_end_ = 0;
+};
+
+}  // namespace retread

@@ -1,0 +1,55 @@
+// Where the preloaded library begins: it puts a mode and an observer together and starts the runtime.
+#include "analysis/in_process/analysing_observer.h"
+#include "constraints/guards/in_process/warden.h"
+#include "constraints/learning/in_process/learning_observer.h"
+#include "constraints/rollback/in_process/rollback_mode.h"
+#include "explorer/in_process/explorer.h"
+#include "explorer/in_process/random_strategy.h"
+#include "recorder/in_process/parallel_recorder.h"
+#include "recorder/in_process/serial_recorder.h"
+#include "replayer/in_process/race_finder.h"
+#include "replayer/in_process/replayer.h"
+#include "runtime/entry.h"
+#include "runtime/neighbours.h"
+#include "runtime/runtime.h"
+#include "runtime/wrappers/real.h"
+
+namespace retread {
+namespace {
+
+class PlainMode final : public Mode {};
+
+Mode* make_mode(const Session& session) {
+  if (session.activity == Activity::run) return new PlainMode;
+  if (session.activity == Activity::replay) return new Replayer;
+  if (session.rollback.armed || session.checkpointing.enabled) return make_rollback_mode();
+  if (session.serial) return new SerialRecorder(*new RandomStrategy(session.schedule));
+  return new ParallelRecorder;
+}
+
+Observer* make_observer(Session& session) {
+  if (session.watcher == Watcher::race_finder) return make_race_finder();
+  if (session.watcher == Watcher::analyser) return make_analyser(session);
+  return session.watcher == Watcher::learner ? make_learner(session) : nullptr;
+}
+
+// The library is linked to be initialised before all others, libc included.
+[[gnu::constructor]] void start(int /*count*/, char** arguments, char** environment) {
+  real::resolve();
+  make_way_for_sanitizer();
+  Session* session = attach_session(environment);
+  if (session == nullptr) return;
+  step_aside_if_need_be(arguments, environment);
+  if (session->guards.size != 0) runtime.enforcer = make_enforcer(*session);
+  if (session->watcher == Watcher::explorer) {
+    start_explorer(*session, address_of(arguments));
+  } else {
+    start_runtime(*make_mode(*session), make_observer(*session), address_of(arguments));
+  }
+  // Programs leak uninitialised stack into their output, and this part of it differs in a replay.
+  constexpr std::size_t used_so_far = std::size_t{32} << 10;
+  if (session->activity != Activity::run) retread_scrub_stack(used_so_far);
+}
+
+}  // namespace
+}  // namespace retread

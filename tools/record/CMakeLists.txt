@@ -1,4 +1,0 @@
-retread_library(retread_record_command failure_watch.cpp flight_recorder.cpp record.cpp recorded_run.cpp)
-target_link_libraries(retread_record_command PRIVATE retread_checkpoints retread_constraints_commands retread_inspect)
-
-target_link_libraries(retread PRIVATE retread_record_command)

@@ -1,2 +1,0 @@
-retread_library(retread_report_page page.cpp source_files.cpp)
-target_link_libraries(retread_report_page PUBLIC retread_common)

@@ -1,4 +1,0 @@
-retread_library(retread_rollback checkpoint.cpp frozen_process.cpp replacement.cpp rollback.cpp)
-target_link_libraries(retread_rollback PUBLIC retread_checkpoints
-  PRIVATE retread_inspect retread_record_command retread_rollback_cut)
-target_link_libraries(retread_constraints_commands PRIVATE retread_rollback)
