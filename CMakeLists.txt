@@ -24,6 +24,8 @@ include(cmake/targets.cmake)
 foreach(folder common events rewriter runtime supervisor recorder replayer explorer constraints analysis tools)
   add_subdirectory(${folder})
 endforeach()
+get_property(libraries GLOBAL PROPERTY RETREAD_IN_PROCESS)
+file(GENERATE OUTPUT in_process_libraries CONTENT "${libraries}")
 
 include(cmake/install.cmake)
 

@@ -1,6 +1,7 @@
 #include "analysis/replays.h"
 
 #include "common/messages.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/replay.h"
 
 namespace retread::analysis {
@@ -121,7 +122,7 @@ Harvest Replays::replay_under(const Recording& recording, const Orders& orders, 
     SharedSession session(Activity::replay);
     session->watcher = Watcher::analyser;
     session->serial = true;
-    session->discard_output = true;
+    replay_part(*session).discard_output = true;
     session.set_attachment(briefing(orders, extra));
     collector_.take();
     ReplaySettings settings;

@@ -56,6 +56,8 @@ function(retread_in_process_library name)
   endif()
   add_library(${name} STATIC ${ARGN})
   target_link_libraries(${name} PUBLIC retread_options)
+  file(RELATIVE_PATH folder ${PROJECT_SOURCE_DIR} ${CMAKE_CURRENT_SOURCE_DIR})
+  set_property(GLOBAL APPEND_STRING PROPERTY RETREAD_IN_PROCESS "${folder} $<TARGET_FILE:${name}>\n")
   set_target_properties(${name} PROPERTIES
     POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
   # The only body of a virtual function that GCC sees is that of the base class, so its guesses are wrong.

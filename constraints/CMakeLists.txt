@@ -1,5 +1,5 @@
 # What needs no running program, for the unit tests.
-set(learner learning/in_process/learner.cpp learning/in_process/segments.cpp learning/in_process/conflict_graph.cpp learning/in_process/shadow_memory.cpp)
+set(learner learning/in_process/learner.cpp learning/in_process/segments.cpp)
 retread_in_process_library(retread_learner ${learner})
 
 retread_sources(sources guards/in_process learning/in_process EXCEPT ${learner})

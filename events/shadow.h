@@ -6,9 +6,9 @@
 #include <memory>
 
 #include "events/base/flat_map.h"
-#include "events/event.h"
+#include "events/ids.h"
 
-namespace retread::analysis {
+namespace retread {
 
 inline constexpr std::size_t cell_bytes = 8;
 inline constexpr std::size_t line_bytes = 64;
@@ -39,17 +39,22 @@ template <std::size_t Bytes = cell_bytes, typename Visitor>
   }
 }
 
-template <typename Cell, std::size_t Bytes = cell_bytes>
+// A large Cell wants small pages, or a stray access would cost too much.
+template <typename Cell, std::size_t Bytes = cell_bytes, std::size_t PageBytes = page_size>
 class Shadow {
  public:
+  Shadow() = default;
+  // The limit is for `make`.
+  explicit Shadow(std::size_t most_pages) : most_pages_(most_pages) {}
+
   // Null if nothing on its page is known.
   Cell* find(Address address) {
     Recent& recent = recent_for(address);
-    if (recent.number != address / page_size) [[unlikely]] {
+    if (recent.number != address / PageBytes) [[unlikely]] {
       const std::unique_ptr<Region>* region = regions_.find(region_key(address));
-      recent = {address / page_size, region == nullptr ? nullptr : page_in(**region, address).get()};
+      recent = {address / PageBytes, region == nullptr ? nullptr : page_in(**region, address).get()};
     }
-    return recent.page == nullptr ? nullptr : &(*recent.page)[address % page_size / Bytes];
+    return recent.page == nullptr ? nullptr : &(*recent.page)[address % PageBytes / Bytes];
   }
 
   Cell& operator[](Address address) {
@@ -57,12 +62,18 @@ class Shadow {
     return cell != nullptr ? *cell : add_page(address);
   }
 
+  // The same, but null once there are too many pages.
+  Cell* make(Address address) {
+    Cell* cell = find(address);
+    return cell != nullptr || pages_ >= most_pages_ ? cell : &add_page(address);
+  }
+
   // Calls visit(address, cell) for the cells that the range touches, on the pages that are known.
   template <typename Visitor>
   void for_each(Address start, std::size_t size, const Visitor& visit) {
     for (const Address end = start + size; start < end;) {
       const bool known = regions_.find(region_key(start)) != nullptr;
-      const Address stop = std::min(end, round_up(start + 1, known ? page_size : region_bytes));
+      const Address stop = std::min(end, round_up(start + 1, known ? PageBytes : region_bytes));
       Cell* cell = find(start);
       for (; cell != nullptr && start < stop; start = round_up(start + 1, Bytes)) visit(start, *cell++);
       start = stop;
@@ -79,10 +90,10 @@ class Shadow {
   }
 
  private:
-  static constexpr std::size_t region_bytes = std::size_t{1} << 20U;
+  static constexpr std::size_t region_bytes = 256 * PageBytes;
 
-  using Page = std::array<Cell, page_size / Bytes>;
-  using Region = std::array<std::unique_ptr<Page>, region_bytes / page_size>;
+  using Page = std::array<Cell, PageBytes / Bytes>;
+  using Region = std::array<std::unique_ptr<Page>, region_bytes / PageBytes>;
 
   struct Recent {
     Address number = ~Address{0};
@@ -91,24 +102,26 @@ class Shadow {
 
   static std::uint64_t region_key(Address address) { return address / region_bytes + 1; }
   static std::unique_ptr<Page>& page_in(Region& region, Address address) {
-    return region[address % region_bytes / page_size];
+    return region[address % region_bytes / PageBytes];
   }
-  Recent& recent_for(Address address) { return recent_[address / page_size % recent_.size()]; }
+  Recent& recent_for(Address address) { return recent_[address / PageBytes % recent_.size()]; }
 
   [[gnu::noinline]] Cell& add_page(Address address) {
     std::unique_ptr<Region>& region = regions_[region_key(address)];
     if (!region) region = std::make_unique<Region>();
     std::unique_ptr<Page>& page = page_in(*region, address) = std::make_unique<Page>();
+    ++pages_;
     recent_for(address) = {};
-    return (*page)[address % page_size / Bytes];
+    return (*page)[address % PageBytes / Bytes];
   }
 
   void forget_within(Region& region, Address start, Address end) {
     while (start < end) {
-      const Address stop = std::min(end, round_up(start + 1, page_size));
+      const Address stop = std::min(end, round_up(start + 1, PageBytes));
       std::unique_ptr<Page>& page = page_in(region, start);
-      if (page && stop - start == page_size) {
+      if (page && stop - start == PageBytes) {
         page.reset();
+        --pages_;
         recent_for(start) = {};
       }
       for (Address cell = start / Bytes; page && cell * Bytes < stop; ++cell) {
@@ -120,6 +133,8 @@ class Shadow {
 
   FlatMap<std::unique_ptr<Region>> regions_;
   std::array<Recent, 1024> recent_;
+  std::size_t pages_ = 0;
+  std::size_t most_pages_ = SIZE_MAX;
 };
 
-}  // namespace retread::analysis
+}  // namespace retread

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "events/event.h"
+#include "events/ids.h"
 
 namespace retread {
 

@@ -17,16 +17,16 @@ Bytes contents_of_blob(Item blob, Bytes file) {
 }  // namespace
 
 void for_each_piece_of_input(const Recording& recording, const std::function<void(std::string_view)>& take) {
-  std::vector<Event> reads;
+  std::vector<LoggedEvent> reads;
   for (const Chunk& chunk : index_chunks(recording.events())) {
     LogReader reader({&chunk, 1});
-    for (Event event; reader.next(event);) {
+    for (LoggedEvent event; reader.next(event);) {
       if (event.kind == EventKind::syscall && find_item(event.payload, ItemKind::input))
         reads.push_back(event);
     }
   }
-  std::ranges::stable_sort(reads, {}, &Event::time);
-  for (Event& read : reads) {
+  std::ranges::stable_sort(reads, {}, &LoggedEvent::time);
+  for (LoggedEvent& read : reads) {
     for (Item item{}; take_item(read.payload, item);) {
       if (item.kind == ItemKind::memory) take(text_of(item.bytes));
       if (item.kind == ItemKind::blob) take(text_of(contents_of_blob(item, recording.events())));

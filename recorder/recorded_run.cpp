@@ -5,6 +5,7 @@
 #include "common/messages.h"
 #include "common/user_error.h"
 #include "recorder/failure_watch.h"
+#include "recorder/in_process/recorder_part.h"
 #include "recorder/recording/module_identity.h"
 #include "recorder/recording/recording_writer.h"
 
@@ -46,7 +47,7 @@ std::vector<NamedSites> by_module(const std::vector<Site>& sites) {
 Ending describe_end(const RunResult& result, const Session& session) {
   Ending ending = Ending::from_wait_status(result.wait_status);
   ending.duration = result.duration;
-  ending.recording_stopped = session.recording_stopped;
+  ending.recording_stopped = recorder_part(session).recording_stopped;
   return ending;
 }
 
@@ -72,8 +73,9 @@ std::uint64_t events_limit(std::uint64_t limit, const Manifest& manifest) {
 
 void seal_recording(RecordingWriter& writer, const RunResult& result, const Session& session) {
   try {
-    writer.finish(describe_end(result, session),
-                  result.outlived ? std::nullopt : std::optional(session.processes_numbered.load()));
+    writer.finish(
+        describe_end(result, session),
+        result.outlived ? std::nullopt : std::optional(recorder_part(session).processes_numbered.load()));
   } catch (const UserError& error) {
     warn_once(fmt::format("{} stays unsealed: {}", writer.folder(), error.what()));
   }
@@ -91,10 +93,11 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   session.set_named_sites(settings.named_sites);
   Manifest manifest = describe_start(program, settings.serial, settings.process);
   manifest.named_sites = by_module(settings.named_sites);
-  if (settings.size_limit != 0) session->events_size_limit = events_limit(settings.size_limit, manifest);
+  if (settings.size_limit != 0)
+    recorder_part(*session).events_size_limit = events_limit(settings.size_limit, manifest);
   RecordingWriter writer(folder, manifest);
   if (settings.keep_files) writer.keep_files();
-  session.set_events_path(writer.events_path());
+  store_path(recorder_part(*session).events_path, writer.events_path());
   const ReservedRoom room(folder);
   FailureWatch watch(folder, *session, room);
   const std::unique_ptr<Trimmer> trimmer =

@@ -103,7 +103,7 @@ PackedStart::PackedStart(const Recording& recording, const Session& session)
   const std::vector<Chunk> index = index_chunks(recording.events());
   for (const Chunk& chunk : index) {
     LogReader reader({&chunk, 1});
-    for (Event event; reader.next(event);) {
+    for (LoggedEvent event; reader.next(event);) {
       const auto path = event.payload.empty() ? std::nullopt : find_item(event.payload, ItemKind::path);
       if (!path) continue;
       if (const auto process = find_item(event.payload, ItemKind::process))

@@ -6,6 +6,7 @@
 
 #include "common/messages.h"
 #include "recorder/recording/module_identity.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/search/race_trials.h"
 #include "supervisor/launch/program.h"
 
@@ -115,13 +116,13 @@ int replay_and_print(const Recording& recording, const SearchSettings& settings)
   std::array<std::uint32_t, 2> shown{};
   const auto attempt = [&](const Schedule& schedule) {
     SharedSession session(Activity::replay);
-    for (const std::size_t stream : {0U, 1U}) session->output[stream].shown = shown[stream];
+    for (const std::size_t stream : {0U, 1U}) recorder_part(*session).output[stream].shown = shown[stream];
     try {
       const int status = replay_once(recording, schedule, session, {{}, settings.stall_limit});
       require_whole_run(recording, *session);
       return status;
     } catch (const Diverged&) {
-      shown = {session->output[0].writes, session->output[1].writes};
+      shown = {recorder_part(*session).output[0].writes, recorder_part(*session).output[1].writes};
       throw;
     }
   };

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "common/user_error.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/replay_run.h"
 
 namespace retread {

@@ -11,6 +11,7 @@
 #include "common/user_error.h"
 #include "recorder/in_process/log_reader.h"
 #include "recorder/recording/module_identity.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/packed_start.h"
 #include "supervisor/launch/launch.h"
 
@@ -46,7 +47,7 @@ class StallWatch {
     const Clock::time_point now = Clock::now();
     // A long gap between two calls means that retread itself was suspended.
     stalled_for_ += std::min<Clock::duration>(now - std::exchange(last_call_, now), 1s);
-    const std::uint64_t progress = session_.replay_progress;
+    const std::uint64_t progress = replay_part(session_).replay_progress;
     if (std::exchange(progress_, progress) != progress || reader_is_behind()) stalled_for_ = {};
     return std::chrono::floor<std::chrono::seconds>(stalled_for_) >= limit_;
   }
@@ -87,7 +88,7 @@ std::vector<Site> named_sites_of(const Manifest& manifest) {
 void check_complete(const Manifest& manifest, const Session& session, const RunResult& result) {
   if (!result.runtime_started) throw UserError("the program ended before the runtime could start");
   const std::uint32_t earlier = manifest.checkpoint ? manifest.checkpoint->position.earlier_processes : 0;
-  const std::uint32_t finished = session.replays_finished + (manifest.seal ? earlier : 0);
+  const std::uint32_t finished = replay_part(session).replays_finished + (manifest.seal ? earlier : 0);
   if (manifest.seal ? finished == manifest.seal->processes : finished != 0) return;
   const std::uint32_t expected = manifest.seal ? manifest.seal->processes : 1;
   throw Diverged(fmt::format("{} of {} reached the last event; the first process: {}", finished,
@@ -99,7 +100,7 @@ void check_complete(const Manifest& manifest, const Session& session, const RunR
 std::optional<double> time_until(const Recording& recording, std::uint64_t cycles) {
   const Manifest& manifest = recording.manifest();
   const std::vector<Chunk> index = index_chunks(recording.events(), MappedFile::release);
-  Event start;
+  LoggedEvent start;
   if (manifest.cycles_per_second == 0 || !LogReader(chunks_of(index, 0, ThreadId::main)).next(start) ||
       start.kind != EventKind::start || cycles < start.time)
     return std::nullopt;
@@ -121,17 +122,18 @@ std::chrono::milliseconds length_of(const Recording& recording) {
 int replay_once(const Recording& recording, const Schedule& schedule, SharedSession& session,
                 const ReplaySettings& settings) {
   const Manifest& manifest = recording.manifest();
-  session.set_events_path(recording.events_path());
+  store_path(recorder_part(*session).events_path, recording.events_path());
   session->one_output_stream = manifest.one_output_stream;
-  session->serial_recording = manifest.serial;
+  session->origin.is_serial = manifest.serial;
   session->serial |= manifest.serial || schedule.counts_steps;
   session.set_named_sites(named_sites_of(manifest));
-  session->replays_version_3 = manifest.format_version <= 3;
-  session->allows_missed_calls = std::getenv("RUNNING_UNDER_RR") != nullptr;
-  session->data_check = schedule.data_check;
-  session->steady_differences = session.append(std::as_bytes(std::span(schedule.steady_differences)));
-  session->segment_policy = schedule.policy;
-  session->placements = session.append(std::as_bytes(std::span(schedule.placements)));
+  session->origin.is_version_3 = manifest.format_version <= 3;
+  session->origin.allows_missed_calls = std::getenv("RUNNING_UNDER_RR") != nullptr;
+  replay_part(*session).data_check = schedule.data_check;
+  replay_part(*session).steady_differences =
+      session.append(std::as_bytes(std::span(schedule.steady_differences)));
+  replay_part(*session).segment_policy = schedule.policy;
+  replay_part(*session).placements = session.append(std::as_bytes(std::span(schedule.placements)));
 
   const File no_input = open_file("/dev/null", O_RDONLY);
   const std::chrono::seconds stall_limit = settings.stall_limit.value_or(default_stall_limit(recording));
@@ -145,9 +147,9 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   launching.on_message = settings.on_message;
   Progress progress;
   launching.on_idle = settings.on_idle;
-  if (session->discard_output && !settings.on_idle) {
+  if (replay_part(*session).discard_output && !settings.on_idle) {
     launching.on_idle = [&] {
-      progress.update(fmt::format("replayed {}", counted(session->replay_progress, "event")));
+      progress.update(fmt::format("replayed {}", counted(replay_part(*session).replay_progress, "event")));
     };
   }
   launching.should_end = [&watch] { return watch.has_stalled(); };
@@ -165,7 +167,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   std::optional<PackedStart> packed;
   if (recording.holds_files()) {
     packed.emplace(recording, *session);
-    session.set_packed_folder(recording.folder());
+    store_path(replay_part(*session).packed_folder, recording.folder());
     program.path = packed->alias_for(manifest.path, manifest.working_folder);
     launching.process.working_folder = packed->working_folder();
     launching.process.tracer = [&packed](pid_t first) { packed->guide_first(first); };
@@ -178,16 +180,18 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
 
   const RunResult result = launch(program, session, launching);
 
-  if (!session->discard_output && reader_has_gone() && session->replays_finished == 0)
+  if (!replay_part(*session).discard_output && reader_has_gone() &&
+      replay_part(*session).replays_finished == 0)
     throw Interrupted{SIGPIPE};
   if (!result.failures.empty()) {
-    const std::uint64_t events = session->replay_progress;
+    const std::uint64_t events = replay_part(*session).replay_progress;
     throw UserError(result.failures.front() +
                     (events == 0 ? "" : fmt::format(" (after {})", counted(events, "event"))));
   }
   if (!result.divergences.empty()) {
-    throw Diverged(result.divergences.front(),
-                   session->diverged_in_written_data ? Diverged::Kind::written_data : Diverged::Kind::other);
+    throw Diverged(result.divergences.front(), replay_part(*session).diverged_in_written_data
+                                                   ? Diverged::Kind::written_data
+                                                   : Diverged::Kind::other);
   }
   if (!result.deadlocks.empty()) throw Diverged(result.deadlocks.front());
   if (result.ended_on_request) {
@@ -201,12 +205,13 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
 void require_whole_run(const Recording& recording, const Session& session) {
   const Manifest& manifest = recording.manifest();
   // Only the manifest can say that a process without a last word was killed.
-  const bool partial = session.log_was_stopped ||
-                       (manifest.ending ? manifest.ending->recording_stopped : session.log_ran_out.load());
+  const bool partial =
+      replay_part(session).log_was_stopped ||
+      (manifest.ending ? manifest.ending->recording_stopped : replay_part(session).log_ran_out.load());
   if (!partial) return;
   std::string text = fmt::format("the replay is partial: it ends with the recording, after {}",
-                                 counted(session.replayed_events, "event"));
-  if (const auto time = time_until(recording, session.replayed_until))
+                                 counted(replay_part(session).replayed_events, "event"));
+  if (const auto time = time_until(recording, replay_part(session).replayed_until))
     text += fmt::format(" and {:.3f} s", *time);
   if (manifest.ending) {
     text += fmt::format("; the run went on, and after {:.3f} s: {}",

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "common/user_error.h"
+#include "recorder/in_process/recorder_part.h"
 #include "recorder/recording/recording.h"
 #include "replayer/search/schedule.h"
 #include "supervisor/launch/shared_session.h"

@@ -105,14 +105,17 @@ class Divider {
 
   FunctionBounds run() && {
     auto function = tables_.functions.begin();
+    Offset covered = 0;
     for (const Interval part : elf_.text()) {
-      Offset covered = part.begin;
+      // A damaged file's sections may overlap.
+      covered = std::max(covered, part.begin);
       for (; function != tables_.functions.end() && function->begin < part.end; ++function) {
         add_gap({covered, function->begin});
         bounds_.functions.push_back({*function, function->end, {}});
         covered = function->end;
       }
       add_gap({covered, part.end});
+      covered = std::max(covered, part.end);
     }
     return std::move(bounds_);
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "common/check.h"
 #include "events/probes/image.h"
 
 namespace retread::rewriter {
@@ -28,9 +29,19 @@ Patches make_patches(const ElfFile& elf, std::span<const Interval> room, const R
                      const std::function<WindowPlace(Offset)>& destination_of) {
   Patches patches;
   if (room.empty()) return patches;
+  patches.places = join_adjacent(room);
   const Offset first = room.front().begin;
   std::vector<std::uint8_t> text(room.back().end - first, trap_opcode);
+  std::vector<bool> written(text.size());
   const auto write = [&](Offset address, Bytes bytes) {
+    // No patch lies on another, or on code that stays.
+    const auto place = std::ranges::upper_bound(patches.places, address, {}, &Patch::address);
+    RETREAD_INVARIANT(place != patches.places.begin() &&
+                      address + bytes.size() <= place[-1].address + place[-1].size);
+    for (std::size_t index = address - first; index < address - first + bytes.size(); ++index) {
+      RETREAD_INVARIANT(!written[index]);
+      written[index] = true;
+    }
     std::ranges::copy(bytes, &text.at(address - first));
   };
   const auto write_jump = [&](Offset address, Offset entry) {
@@ -46,11 +57,11 @@ Patches make_patches(const ElfFile& elf, std::span<const Interval> room, const R
   for (const Offset entry : redirects.jumps) write_jump(entry, entry);
   for (const Hop hop : redirects.hops) {
     const auto distance = static_cast<std::uint8_t>(hop.address - hop.entry - short_jump_size);
+    RETREAD_INVARIANT(hop.entry + short_jump_size + static_cast<std::int8_t>(distance) == hop.address);
     write(hop.entry, std::array{short_jump_opcode, distance});
     write_jump(hop.address, hop.entry);
   }
 
-  patches.places = join_adjacent(room);
   for (const Patch place : patches.places) {
     const auto start = text.begin() + (place.address - first);
     patches.bytes.insert(patches.bytes.end(), start, start + place.size);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "common/check.h"
 #include "rewriter/copier.h"
 #include "rewriter/patches.h"
 #include "rewriter/redirects.h"
@@ -78,6 +79,9 @@ Image carry_out(const ElfFile& elf, const Survey& found, const Plan& plan, Densi
     copier.copy(Survey::code_of(elf, *chosen.function, storage), chosen.choices);
   }
   copier.finish();
+  // The stubs have counted on the first, and the runtime searches the second.
+  RETREAD_INVARIANT(copier.probes().size() == plan.probe_count);
+  RETREAD_INVARIANT(std::ranges::is_sorted(copier.runs(), {}, &CopiedRun::original));
 
   // A function or a landing pad that follows a call shows that the call never returns.
   const auto destination_of = [&](Offset entry) {

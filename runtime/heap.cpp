@@ -105,7 +105,7 @@ class Cache {
   std::size_t bytes_ = 0;
 };
 
-bool replays_version_3() { return runtime.session->replays_version_3; }
+bool replays_version_3() { return runtime.session->origin.is_version_3; }
 
 Cache& cache_of(Thread& thread) {
   if (thread.heap_lists == nullptr) thread.heap_lists = new Cache;

@@ -20,7 +20,7 @@ bool watched(const Probe& probe) { return (probe.flags & probe_watched) != 0 && 
 
 void note_if_unwatched(Thread& thread, Probe& probe, Address address) {
   if (serial() && runtime.observer != nullptr && !watched(probe)) {
-    runtime.observer->unwatched_atomic(thread, probe, address);
+    runtime.access_observer->unwatched_atomic(thread, probe, address);
   }
 }
 
@@ -32,15 +32,14 @@ void ordered_before(Thread& thread, Address address, Probe& probe) {
   count_step(thread);
   thread.in_access = true;
   // An enforcer stalls before any lock is taken; in a replay, the access happens once it has had its turn.
-  if (serial()) runtime.mode->before_atomic(thread, probe, address);
-  if (watched(probe)) runtime.observer->access(thread, probe, address, probe.size, AccessKind::write);
+  if (serial()) runtime.ordering->before_atomic(thread, probe, address);
+  if (watched(probe)) runtime.access_observer->access(thread, probe, address, probe.size, AccessKind::write);
   note_if_unwatched(thread, probe, address);
-  if (!serial()) runtime.mode->before_atomic(thread, probe, address);
+  if (!serial()) runtime.ordering->before_atomic(thread, probe, address);
 }
 
 void ordered_after(Thread& thread, Address old_value, Probe& probe) {
-  runtime.mode->after_atomic(thread, probe, old_value);
-  if (watched(probe) && !serial()) runtime.observer->access_done(thread);
+  runtime.ordering->after_atomic(thread, probe, old_value);
   thread.in_access = false;
   back_to_program(thread);
 }
@@ -49,25 +48,23 @@ void access(Thread& thread, Address address, Probe& probe) {
   count_step(thread);
   if (runtime.observer == nullptr) return;
   thread.in_access = !serial();
-  runtime.observer->access(thread, probe, address, probe.size, kind_of(probe));
+  runtime.access_observer->access(thread, probe, address, probe.size, kind_of(probe));
 }
 
-void access_done(Thread& thread, Address /*address*/, Probe& /*probe*/) {
-  if (!thread.in_access) return;
-  runtime.observer->access_done(thread);
-  thread.in_access = false;
+void access_done(Thread& thread, Address /*address*/, Probe& /*probe*/) { thread.in_access = false; }
+
+void call(Thread& thread, Address sp, Probe& probe) { runtime.access_observer->call(thread, probe, sp); }
+
+void returned(Thread& thread, Address sp, Probe& probe) {
+  runtime.access_observer->returned(thread, probe, sp);
 }
-
-void call(Thread& thread, Address sp, Probe& probe) { runtime.observer->call(thread, probe, sp); }
-
-void returned(Thread& thread, Address sp, Probe& probe) { runtime.observer->returned(thread, probe, sp); }
 
 void loop(Thread& thread, Address /*address*/, Probe& probe) {
   count_step(thread);
-  runtime.observer->loop(thread, probe);
+  runtime.access_observer->loop(thread, probe);
 }
 
-void mark(Thread& thread, Address /*address*/, Probe& probe) { runtime.observer->mark(thread, probe); }
+void mark(Thread& thread, Address /*address*/, Probe& probe) { runtime.access_observer->mark(thread, probe); }
 
 template <void (*handler)(Thread&, Address, Probe&)>
 RETREAD_PROBE_HANDLER void light(Address address, Probe* probe) {
@@ -85,12 +82,12 @@ RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) 
   Thread* thread = current_thread;
   if (thread == nullptr) return value;
   count_step(*thread);
-  if (serial()) value = runtime.mode->load(*thread, address, probe->size);
-  if (serial() && watched(*probe)) runtime.observer->loading(*thread, value);
-  if (watched(*probe)) runtime.observer->access(*thread, *probe, address, probe->size, AccessKind::read);
+  if (serial()) value = runtime.ordering->load(*thread, address, probe->size);
+  if (serial() && watched(*probe)) runtime.access_observer->loading(*thread, value);
+  if (watched(*probe))
+    runtime.access_observer->access(*thread, *probe, address, probe->size, AccessKind::read);
   note_if_unwatched(*thread, *probe, address);
-  if (!serial()) value = runtime.mode->load(*thread, address, probe->size);
-  if (watched(*probe) && !serial()) runtime.observer->access_done(*thread);
+  if (!serial()) value = runtime.ordering->load(*thread, address, probe->size);
   back_to_program(*thread);
   return value;
 }
@@ -99,21 +96,20 @@ void range(Thread& thread, const Registers& registers, Probe& probe) {
   count_step(thread);
   if (runtime.observer == nullptr) return;
   if (static_cast<RangeKind>(probe.detail) == RangeKind::hint) {
-    return runtime.observer->hint(thread, probe, registers.rdi, registers.rsi, registers.rdx);
+    return runtime.access_observer->hint(thread, probe, registers.rdi, registers.rsi, registers.rdx);
   }
   const RangeAccesses accesses = range_accesses(probe, registers);
   for (const auto& part : {accesses.first, accesses.second}) {
     if (part.size == 0) continue;
-    runtime.observer->access(thread, probe, part.address, part.size,
-                             part.writes ? AccessKind::write : AccessKind::read);
+    runtime.access_observer->access(thread, probe, part.address, part.size,
+                                    part.writes ? AccessKind::write : AccessKind::read);
   }
-  if (!serial()) runtime.observer->access_done(thread);
 }
 
 std::uint64_t settle(ProbeKind kind, std::uint64_t actual) {
   Thread* thread = current_thread;
   if (thread == nullptr) return actual;
-  const std::uint64_t result = runtime.mode->instruction_result(*thread, kind, actual);
+  const std::uint64_t result = runtime.inputs->instruction_result(*thread, kind, actual);
   back_to_program(*thread);
   return result;
 }
@@ -168,7 +164,7 @@ void emulate_rdrand(Registers& registers, const Probe& probe) {
 
 }  // namespace
 
-RETREAD_PROBE_HANDLER void steps_exhausted(Thread& thread) { runtime.mode->steps_exhausted(thread); }
+RETREAD_PROBE_HANDLER void steps_exhausted(Thread& thread) { runtime.ordering->steps_exhausted(thread); }
 
 ProbeHooks default_hooks() {
   const bool observed = runtime.observer != nullptr;
@@ -190,8 +186,7 @@ ProbeHooks default_hooks() {
 
 void abandon_access(Thread& thread) {
   if (!thread.in_access) return;
-  runtime.mode->atomic_faulted(thread);
-  if (runtime.observer != nullptr && !serial()) runtime.observer->access_done(thread);
+  runtime.ordering->atomic_faulted(thread);
   thread.in_access = false;
 }
 

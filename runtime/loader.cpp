@@ -60,7 +60,8 @@ bool can_scan(const Thread& thread) {
 }
 
 void probe_file(Thread& thread, const LoadedFile& file) {
-  Module* module = runtime.mode->admit_module(thread, file.elf_header, file.path.view(), file.is_program);
+  Module* module =
+      runtime.lifecycle->admit_module(thread, file.elf_header, file.path.view(), file.is_program);
   Text error;
   if (module == nullptr) {
     error << "there is no room for its code cache";
@@ -72,12 +73,11 @@ void probe_file(Thread& thread, const LoadedFile& file) {
       error << "it " << obstacle;
     } else if (install_probes(*module, *runtime.session, session_path().view(), hooks, error,
                               {fetch_image, !can_scan(thread)})) {
-      if (runtime.observer != nullptr) runtime.observer->module_loaded(*module);
       if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(*module);
       return;
     }
   }
-  runtime.mode->give_up(thread, Text() << "cannot probe " << file.path.view() << ": " << error.view());
+  runtime.lifecycle->give_up(thread, Text() << "cannot probe " << file.path.view() << ": " << error.view());
 }
 
 }  // namespace
@@ -107,7 +107,7 @@ std::vector<LoadedFile> loaded_files() {
 
 void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files) {
   hooks = default_hooks();
-  runtime.mode->adjust_hooks(hooks);
+  runtime.lifecycle->adjust_hooks(hooks);
   if (runtime.observer != nullptr) runtime.observer->adjust_hooks(hooks);
   closing_path = new Text;
   for (const LoadedFile& file : files) probe_file(thread, file);

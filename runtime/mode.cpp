@@ -6,42 +6,43 @@
 
 namespace retread {
 
-Module* Mode::admit_module(Thread& /*thread*/, Address elf_header, std::string_view path, bool is_program) {
+Module* Lifecycle::admit_module(Thread& /*thread*/, Address elf_header, std::string_view path,
+                                bool is_program) {
   Module* module = add_module(elf_header, path, is_program);
   if (module == nullptr || reserve_window(*module, 0) != 0) return module;
   remove_module(*module);
   return nullptr;
 }
 
-long Mode::syscall(Thread& thread, Syscall& call) {
+long Inputs::syscall(Thread& thread, Syscall& call) {
   for (;;) {
     const long result = perform(thread, call);
     if (result != restart_syscall) return result;
-    handle_signals(thread, Moment::before_event, {.registers = call.registers});
+    runtime.signals->handle_signals(thread, Moment::before_event, {.registers = call.registers});
   }
 }
 
-std::int64_t Mode::read_clock(Thread& /*thread*/, clockid_t clock) { return read_real_clock(clock); }
+std::int64_t Inputs::read_clock(Thread& /*thread*/, clockid_t clock) { return read_real_clock(clock); }
 
-std::uint64_t Mode::load(Thread& /*thread*/, Address address, std::size_t size) {
+std::uint64_t Ordering::load(Thread& /*thread*/, Address address, std::size_t size) {
   return read_word(address, size);
 }
 
-int Mode::sync(Thread& /*thread*/, const SyncCall& /*call*/, const RealCall& real) { return real(); }
+int Ordering::sync(Thread& /*thread*/, const SyncCall& /*call*/, const RealCall& real) { return real(); }
 
-void Mode::lock_heap(Thread& /*thread*/, Lock& lock) { lock.lock(); }
+void Ordering::lock_heap(Thread& /*thread*/, Lock& lock) { lock.lock(); }
 
-void Mode::handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) {
+void SignalTiming::handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) {
   while (thread.held.number != 0) deliver_held(thread, moment, interrupted);
 }
 
-void Mode::handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) {
+void SignalTiming::handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) {
   deliver(thread, info, Moment::fault, interrupted.mask(), interrupted);
 }
 
-std::int64_t Mode::now() { return read_real_clock(CLOCK_MONOTONIC); }
+std::int64_t Stalling::now() { return read_real_clock(CLOCK_MONOTONIC); }
 
-void Mode::give_up(Thread& /*thread*/, const Text& reason) { report(MessageKind::warning, reason); }
+void Lifecycle::give_up(Thread& /*thread*/, const Text& reason) { report(MessageKind::warning, reason); }
 
 void write_word(Address address, std::size_t size, std::uint64_t value) {
   switch (size) {

@@ -1,5 +1,6 @@
 // The seam between the runtime, which notices what the program does, and a mode, which decides what comes of
-// it. This class is also the plainest mode: everything happens for real, and nothing is kept.
+// it. A mode plays five roles, and each part of the runtime calls only the one that it needs. Their defaults
+// make the plainest mode: everything happens for real, and nothing is kept.
 #pragma once
 
 #include <pthread.h>
@@ -29,7 +30,8 @@ struct Handoff {
   bool clears_exit_word = false;
 };
 
-class Mode {
+// Follows the process and its threads from start to end.
+class Lifecycle {
  public:
   virtual void program_started(Thread& /*main*/, Address /*initial_stack*/) {}
   // The modules that the program starts with have their probes, and none of its code has run.
@@ -43,6 +45,20 @@ class Mode {
   virtual void thread_started(Thread& /*thread*/, Birth /*birth*/, const Syscall& /*call*/) {}
   virtual Handoff thread_exiting(Thread& /*thread*/) { return {}; }
 
+  // After an event, when the runtime holds no lock and is about to go back to the program.
+  virtual void resuming(Thread& /*thread*/) {}
+  // The program is about to print why it aborts.
+  virtual void about_to_abort(Thread& /*thread*/) {}
+  // The program has done something that the mode cannot follow. It must go on unharmed.
+  virtual void give_up(Thread& thread, const Text& reason);
+
+ protected:
+  ~Lifecycle() = default;
+};
+
+// Gives the program what comes from outside it.
+class Inputs {
+ public:
   virtual long syscall(Thread& thread, Syscall& call);
   // Nanoseconds, or a negated errno value.
   virtual std::int64_t read_clock(Thread& thread, clockid_t clock);
@@ -50,6 +66,13 @@ class Mode {
     return actual;
   }
 
+ protected:
+  ~Inputs() = default;
+};
+
+// Decides the order of the threads where they meet.
+class Ordering {
+ public:
   // Around an `ordered` instruction. Exactly one of the last two follows the first.
   virtual void before_atomic(Thread& /*thread*/, const Probe& /*probe*/, Address /*address*/) {}
   virtual void after_atomic(Thread& /*thread*/, const Probe& /*probe*/, std::uint64_t /*old_value*/) {}
@@ -65,21 +88,30 @@ class Mode {
   virtual void sync_cancelled(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual void lock_heap(Thread& thread, Lock& lock);
   virtual void steps_exhausted(Thread& /*thread*/) {}
-  // After an event, when the runtime holds no lock and is about to go back to the program.
-  virtual void resuming(Thread& /*thread*/) {}
 
+ protected:
+  ~Ordering() = default;
+};
+
+// Decides where handlers run.
+class SignalTiming {
+ public:
   // How long an asynchronous signal may wait for its thread to reach an event, in nanoseconds.
   [[nodiscard]] virtual std::int64_t signal_patience() const { return 0; }
   // Runs the handlers that are due.
-  virtual void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted);
-  virtual void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted);
+  virtual void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted);
+  virtual void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted);
   // A handler is about to run, or the default action to end the process.
   virtual void delivering(Thread& /*thread*/, const Delivery& /*delivery*/) {}
 
-  // The program is about to print why it aborts.
-  virtual void about_to_abort(Thread& /*thread*/) {}
+ protected:
+  ~SignalTiming() = default;
+};
 
-  // The enforcer's waits: a futex and a clock, which the serial scheduler stands in for. No replay sees them.
+// What the enforcer waits with.
+class Stalling {
+ public:
+  // A futex and a clock, which the serial scheduler stands in for. No replay sees them.
   virtual void hold(Thread& /*thread*/, kernel::FutexWord& word, std::uint32_t expected,
                     std::int64_t nanoseconds) {
     kernel::futex_wait(word, expected, nanoseconds);
@@ -90,9 +122,11 @@ class Mode {
   // The enforcer is about to let a violation pass. The process may be replaced instead of returning.
   virtual void about_to_violate(Thread& /*thread*/, bool /*too_early*/) {}
 
-  // The program has done something that the mode cannot follow. It must go on unharmed.
-  virtual void give_up(Thread& thread, const Text& reason);
+ protected:
+  ~Stalling() = default;
+};
 
+class Mode : public Lifecycle, public Inputs, public Ordering, public SignalTiming, public Stalling {
  protected:
   ~Mode() = default;
 };

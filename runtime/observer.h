@@ -1,11 +1,11 @@
-// The interface of code that watches the program from inside: the learner, the explorer and the detectors.
+// The roles of code that watches the program from inside: the learner, the explorer and the detectors.
 //
 // Every call is made on the thread concerned, with signal handlers held off. In serial mode no two calls
 // overlap. An observer may block its thread in `access`, `mark`, `before_sync` and `freeing`.
 #pragma once
 
-#include "events/event.h"
 #include "events/probes/probe.h"
+#include "events/sync.h"
 #include "runtime/probes/module.h"
 #include "runtime/thread.h"
 
@@ -13,12 +13,12 @@ namespace retread {
 
 struct Syscall;
 
+// Follows modules, threads and memory as they come and go.
 class Observer {
  public:
   // May replace hooks with faster ones, before any module is probed. In serial mode a replacement for
   // `access` or `loop` must begin with count_step, and do nothing when current_thread is null.
   virtual void adjust_hooks(ProbeHooks& /*hooks*/) {}
-  virtual void module_loaded(Module& /*module*/) {}
   virtual void module_unloaded(Module& /*module*/) {}
 
   // `parent` is null for the main thread. The stack is fresh memory, whoever used its addresses before.
@@ -30,11 +30,21 @@ class Observer {
   // Before exit_group, execve (which may fail), or the end of a replayed run that a signal killed.
   virtual void process_ending(Thread& /*thread*/) {}
 
-  // Before a memory access. A range probe may make two such calls. In the sparse density `access_done`
-  // follows once: after the instruction or its fault, or for a range probe at once.
+  // After malloc and its kin, and after mmap.
+  virtual void allocated(Thread& /*thread*/, Address /*block*/, std::size_t /*size*/) {}
+  virtual void freeing(Thread& /*thread*/, const Caller& /*caller*/, Address /*block*/,
+                       std::size_t /*size*/) {}
+
+ protected:
+  ~Observer() = default;
+};
+
+// Follows the probes.
+class AccessObserver {
+ public:
+  // Before a memory access. A range probe may make two such calls.
   virtual void access(Thread& /*thread*/, Probe& /*probe*/, Address /*address*/, std::size_t /*size*/,
                       AccessKind /*kind*/) {}
-  virtual void access_done(Thread& /*thread*/) {}
   // Serial mode: `access` is about to report a load that will see `value`, whatever memory holds.
   virtual void loading(Thread& /*thread*/, std::uint64_t /*value*/) {}
   // Serial mode: before an atomic access that `access` does not report, such as one of libc's.
@@ -52,8 +62,14 @@ class Observer {
   // Dense density: it is about to execute a fence.
   virtual void mark(Thread& /*thread*/, Probe& /*probe*/) {}
 
-  // `result` is 0 or an errno value; ECANCELED when the thread was cancelled in the call. guard_acquire gives
-  // 1 to the thread that must initialise, and barrier_wait gives -1 to one thread.
+ protected:
+  ~AccessObserver() = default;
+};
+
+// Follows synchronisation and system calls.
+class CallObserver {
+ public:
+  // `result` is as in for_each_event_after.
   virtual void before_sync(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual void after_sync(Thread& /*thread*/, const SyncCall& /*call*/, int /*result*/) {}
   // Before a system call that may wait.
@@ -61,13 +77,23 @@ class Observer {
   virtual void before_syscall(Thread& /*thread*/, const Syscall& /*call*/) {}
   virtual void after_syscall(Thread& /*thread*/, const Syscall& /*call*/, long /*result*/) {}
 
-  // After malloc and its kin, and after mmap.
-  virtual void allocated(Thread& /*thread*/, Address /*block*/, std::size_t /*size*/) {}
-  virtual void freeing(Thread& /*thread*/, const Caller& /*caller*/, Address /*block*/,
-                       std::size_t /*size*/) {}
-
  protected:
-  ~Observer() = default;
+  ~CallObserver() = default;
+};
+
+// The roles that one watcher plays. It may leave out the last.
+struct Observers {
+  Observer* life = nullptr;
+  AccessObserver* accesses = nullptr;
+  CallObserver* calls = nullptr;
+
+  template <typename Player>
+  static Observers of(Player* watcher) {
+    if constexpr (std::is_base_of_v<CallObserver, Player>)
+      return {watcher, watcher, watcher};
+    else
+      return {watcher, watcher};
+  }
 };
 
 // Hands the processor to the scheduler. Preserves every register.

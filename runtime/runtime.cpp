@@ -94,7 +94,7 @@ bool can_reach_session() {
   return shared_memory::can_reach(session_path()) && !(segment && supervisor_is_gone());
 }
 
-bool follows_direct_calls() { return !runtime.session->replays_version_3; }
+bool follows_direct_calls() { return !runtime.session->origin.is_version_3; }
 
 void fill_in_process_id(char** environment, int id) {
   for (; *environment != nullptr; ++environment) {
@@ -124,10 +124,12 @@ Session* attach_session(char** environment) {
   return runtime.session;
 }
 
-void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
+void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   const Session& session = *runtime.session;
-  runtime.mode = &mode;
-  runtime.observer = observer;
+  runtime.use(mode);
+  Observer* observer = runtime.observer = observers.life;
+  runtime.access_observer = observers.accesses;
+  runtime.call_observer = observers.calls;
   runtime.only_enforces = session.activity == Activity::run && observer == nullptr;
   libc_thread::find_layout();
   runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
@@ -144,7 +146,7 @@ void start_runtime(Mode& mode, Observer* observer, Address initial_stack) {
   thread.process = &runtime.process;
 
   // One thread at a time makes libc's allocator deterministic too.
-  const bool parallel = session.activity == Activity::replay ? !session.serial_recording : !session.serial;
+  const bool parallel = session.activity == Activity::replay ? !session.origin.is_serial : !session.serial;
   runtime.uses_own_heap = session.activity != Activity::run && parallel && real::allocator_is_libc();
   const std::vector<LoadedFile> files = loaded_files();
   if (session.activity != Activity::run) {

@@ -24,8 +24,14 @@ struct ProcessState {
 
 struct Runtime {
   Session* session = nullptr;
-  Mode* mode = nullptr;
+  Lifecycle* lifecycle = nullptr;
+  Inputs* inputs = nullptr;
+  Ordering* ordering = nullptr;
+  SignalTiming* signals = nullptr;
+  Stalling* stalling = nullptr;
   Observer* observer = nullptr;
+  AccessObserver* access_observer = nullptr;  // null when `observer` is
+  CallObserver* call_observer = nullptr;
   Enforcer* enforcer = nullptr;  // set before start_runtime
   ProcessState process;
   const Module* first_module = nullptr;  // the program; for readers in other processes
@@ -33,17 +39,25 @@ struct Runtime {
   bool uses_own_heap = false;
   // Whether a second thread has ever existed. Until then nothing needs ordering.
   bool threaded = false;
+
+  void use(Mode& mode) {
+    lifecycle = &mode;
+    inputs = &mode;
+    ordering = &mode;
+    signals = &mode;
+    stalling = &mode;
+  }
 };
 
 extern constinit Runtime runtime;
 
 inline void back_to_program(Thread& thread) {
   if (thread.resumes_slowly) [[unlikely]] {
-    runtime.mode->resuming(thread);
+    runtime.lifecycle->resuming(thread);
   }
   if (thread.held.overdue && !thread.in_access) [[unlikely]] {
     thread.held.overdue = false;
-    runtime.mode->handle_signals(thread, Moment::anywhere, {});
+    runtime.signals->handle_signals(thread, Moment::anywhere, {});
   }
 }
 
@@ -61,7 +75,7 @@ void fill_in_process_id(char** environment, int id);
 bool follows_direct_calls();
 
 // Takes the process over, in the calling thread, which must be its only one.
-void start_runtime(Mode& mode, Observer* observer, Address initial_stack);
+void start_runtime(Mode& mode, Observers observers, Address initial_stack);
 
 void report(MessageKind kind, const Text& text);
 

@@ -4,7 +4,7 @@
 #include <csignal>
 #include <optional>
 
-#include "events/event.h"
+#include "events/sync.h"
 #include "runtime/base/kernel.h"
 
 namespace retread {
@@ -24,7 +24,7 @@ struct ProcessState;
 
 struct Thread {
   HeldSignal held{};
-  // The serial clock: Mode::steps_exhausted is called when this reaches zero.
+  // The serial clock: Ordering::steps_exhausted is called when this reaches zero.
   std::int64_t steps_left = INT64_MAX;
   ThreadId id = ThreadId::none;
   int kernel_id = 0;
@@ -35,7 +35,7 @@ struct Thread {
   bool in_access = false;
   // It may be inside a region of the enforcer's.
   bool in_region = false;
-  // Asks for Mode::resuming.
+  // Asks for Lifecycle::resuming.
   bool resumes_slowly = false;
   // Under rollback: the number of a system call that is being made, or whose result has yet to be logged.
   volatile int unlogged_call = -1;

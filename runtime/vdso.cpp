@@ -23,7 +23,7 @@ constinit ClockFunction real_clock_gettime = nullptr;
 std::int64_t read_program_clock(clockid_t clock) {
   Thread* thread = current_thread;
   if (thread == nullptr) return read_real_clock(clock);
-  const std::int64_t reading = runtime.mode->read_clock(*thread, clock);
+  const std::int64_t reading = runtime.inputs->read_clock(*thread, clock);
   back_to_program(*thread);
   return reading;
 }
@@ -40,7 +40,7 @@ long by_syscall(long a, long b, long c) {
   Thread* thread = current_thread;
   if (thread == nullptr) return kernel::raw_call(number, a, b, c);
   Syscall call{number, {a, b, c}};
-  const long result = runtime.mode->syscall(*thread, call);
+  const long result = runtime.inputs->syscall(*thread, call);
   back_to_program(*thread);
   return result;
 }
@@ -133,7 +133,7 @@ void divert_vdso() {
   replace("__vdso_getrandom", address_of(program_random));
   protect(globals, PROT_READ);
   // CRIU takes a changed vDSO for another kernel's, and restores the process without the real clocks.
-  if (follows_direct_calls() && !runtime.session->checkpointing.enabled) divert_direct_calls(*vdso);
+  if (follows_direct_calls() && !runtime.session->succession.takes_checkpoints) divert_direct_calls(*vdso);
 }
 
 std::int64_t read_real_clock(clockid_t clock) {

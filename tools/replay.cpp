@@ -5,6 +5,7 @@
 #include "constraints/rollback/checkpoints/restore.h"
 #include "constraints/rollback/checkpoints/stored_tool.h"
 #include "replayer/debug/debuggers.h"
+#include "replayer/in_process/replay_part.h"
 #include "tools/commands.h"
 
 namespace retread {

@@ -42,7 +42,7 @@ bool holds_zero(Address address, std::size_t size) {
          value == 0;
 }
 
-class AnalysingObserver final : public Observer {
+class AnalysingObserver final : public Observer, public AccessObserver, public CallObserver {
  public:
   explicit AnalysingObserver(Session& session) : courier_(session, living_) { begin_process(); }
 
@@ -127,7 +127,7 @@ class AnalysingObserver final : public Observer {
   // A hint from a newer header, or with an absurd size, is passed over.
   void hint(Thread& thread, Probe& probe, std::uint64_t kind, Address address, std::size_t number) override {
     if (address == 0 || number > longest_range) return;
-    const analysis::SiteId site = tag_of(probe, 0).site();
+    const SiteId site = tag_of(probe, 0).site();
     SyncCall call{number != 0 ? SyncOp::read_lock : SyncOp::mutex_lock, Patience::forever, address, 0, {}};
     switch (kind) {
       case RETREAD_HINT_NAME_THREAD:
@@ -213,7 +213,7 @@ class AnalysingObserver final : public Observer {
     std::uint32_t site_bits : 26;
 
     [[nodiscard]] Form form() const { return static_cast<Form>(form_bits); }
-    [[nodiscard]] analysis::SiteId site() const { return static_cast<analysis::SiteId>(site_bits); }
+    [[nodiscard]] SiteId site() const { return static_cast<SiteId>(site_bits); }
   };
   struct ProbedAccess {
     const Probe& probe;
@@ -276,7 +276,7 @@ class AnalysingObserver final : public Observer {
     living_.clear();
   }
 
-  analysis::SiteId site_at(Address pc) { return courier_.site_at(pc); }
+  SiteId site_at(Address pc) { return courier_.site_at(pc); }
 
   // No event tells of a handler's start, so its thread counts as having got the signal at once.
   void note_signal(const Thread& sender, int recorded_id) {
@@ -305,8 +305,7 @@ class AnalysingObserver final : public Observer {
 
   [[gnu::noinline]] Tag make_tag(const Probe& probe, Address address) {
     const bool calls = probe.kind == ProbeKind::call || probe.kind == ProbeKind::range;
-    const analysis::SiteId site =
-        courier_.site_at(module_of(probe)->base + probe.offset, calls ? probe.extent : 1);
+    const SiteId site = courier_.site_at(module_of(probe)->base + probe.offset, calls ? probe.extent : 1);
     const std::uint64_t verdicts = courier_.verdicts_on(site, address);
     const Form form = form_of(probe, verdicts);
     if (!is_plain(form))
@@ -319,8 +318,7 @@ class AnalysingObserver final : public Observer {
     if ((probe.flags & probe_writes) != 0 && (probe.flags & probe_updates) != 0)
       stores_.add(site, analysis::store_modifies);
     Tag tag{};
-    tag.skippable =
-        is_plain(form) && repeats != nullptr && probe.size != 0 && probe.size <= analysis::line_bytes;
+    tag.skippable = is_plain(form) && repeats != nullptr && probe.size != 0 && probe.size <= line_bytes;
     tag.relaxed = (verdicts & analysis::verdict_relaxed) != 0;
     tag.updates = (probe.flags & probe_updates) != 0 && form != Form::block &&
                   (verdicts & analysis::verdict_declared) == 0;
@@ -347,6 +345,6 @@ class AnalysingObserver final : public Observer {
 
 }  // namespace
 
-Observer* make_analyser(Session& session) { return new AnalysingObserver(session); }
+Observers make_analyser(Session& session) { return Observers::of(new AnalysingObserver(session)); }
 
 }  // namespace retread

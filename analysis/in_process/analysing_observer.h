@@ -5,6 +5,6 @@
 
 namespace retread {
 
-Observer* make_analyser(Session& session);
+Observers make_analyser(Session& session);
 
 }  // namespace retread

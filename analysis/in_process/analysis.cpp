@@ -243,45 +243,45 @@ void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call, bool 
     }
     return want(thread, hold);
   }
-  if (role_of(call.op) == SyncRole::wait && call.patience != Patience::none) waits(id);
-  if (role_of(call.op) == SyncRole::unlock) return unlock(thread, site, call.object);
-  switch (call.op) {
-    case SyncOp::cond_wait:
-      unlock(thread, site, call.mutex);
-      return want(thread, {call.mutex, false, site, thread.calls});
-    // It is the mutex that protects data: a wait can end without a signal.
-    case SyncOp::cond_signal:
-    case SyncOp::cond_broadcast:
-      return signal(thread, call.object);
-    case SyncOp::sem_post:
-      return send(id, call.object);
-    case SyncOp::barrier_wait:
-      thread.barrier = call.object;
-      return;
+  for_each_event_before(call, [&](SyncEvent event) {
+    if (event.type == EventType::wait) waits(id);
+    if (event.type == EventType::unlock) unlock(thread, site, event.object);
+    if (event.type == EventType::free)
+      tell_detectors(thread, {site, event.object, 1, AccessKind::write, Form::block});
+    if (event.type == EventType::wake) wake(thread, site, call);
+  });
+  if (call.op == SyncOp::cond_wait) want(thread, {call.mutex, false, site, thread.calls});
+}
+
+void Analysis::wake(Tracked& thread, SiteId site, const SyncCall& call) {
+  if (call.op == SyncOp::sem_post) {
+    send(thread.id, call.object);
+  } else if (call.op == SyncOp::barrier_wait) {
+    thread.barrier = call.object;
+  } else if (call.op == SyncOp::guard_release) {
     // Compiled code tests the guard's first byte without a call.
-    case SyncOp::guard_release:
-      return atomic_access(thread, {site, call.object, 1, AccessKind::write, Form::atomic});
-    case SyncOp::destroy:
-      return tell_detectors(thread, {site, call.object, 1, AccessKind::write, Form::block});
-    default:
-      return;
+    atomic_access(thread, {site, call.object, 1, AccessKind::write, Form::atomic});
+  } else {
+    signal(thread, call.object);
   }
 }
 
 void Analysis::after_sync(ThreadId id, SiteId site, const SyncCall& call, int result) {
   Tracked& thread = state(id);
   thread.own_lock.reset();
-  if (role_of(call.op) == SyncRole::lock && lock_taken(result)) {
-    lock(thread, {call.object, call.op == SyncOp::read_lock, site, thread.calls});
-  } else if (call.op == SyncOp::cond_wait) {
-    if (result == 0) acquire(thread, call.object, 1, Edge::forced_only);
-    if (result != EPERM) lock(thread, {call.mutex, false, site, thread.calls});
-  } else if (call.op == SyncOp::barrier_wait) {
-    if (thread.barrier != 0) open_barrier(call.object);
-  } else if ((call.op == SyncOp::sem_wait && result == 0) || call.op == SyncOp::sem_value ||
-             call.op == SyncOp::guard_acquire) {
-    receive(id, call.object);
-  }
+  if (call.op == SyncOp::sem_value) receive(id, call.object);
+  for_each_event_after(call, result, [&](SyncEvent event) {
+    if (event.type != EventType::woken) {
+      lock(thread, {event.object, event.type == EventType::read_lock, site, thread.calls});
+    } else if (call.op == SyncOp::cond_wait) {
+      // It is the mutex that protects data: a wait can end without a signal.
+      acquire(thread, event.object, 1, Edge::forced_only);
+    } else if (call.op != SyncOp::barrier_wait) {
+      receive(id, event.object);
+    } else if (thread.barrier != 0) {
+      open_barrier(event.object);
+    }
+  });
 }
 
 void Analysis::add_block(Block block) {

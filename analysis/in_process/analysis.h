@@ -60,7 +60,7 @@ class Analysis {
   // The reference lasts as long as the analysis.
   [[nodiscard]] const ThreadState& thread(ThreadId id) const { return *threads_[number_of(id)]; }
 
-  // Every call but a join. `result` is as in Observer::after_sync. A mutex that `knows_owner` never keeps
+  // Every call but a join. `result` is as in for_each_event_after. A mutex that `knows_owner` never keeps
   // that thread waiting.
   void before_sync(ThreadId id, SiteId site, const SyncCall& call, bool knows_owner = false);
   void after_sync(ThreadId id, SiteId site, const SyncCall& call, int result);
@@ -104,8 +104,8 @@ class Analysis {
   enum class Edge : std::uint8_t { chance, forced, forced_only };
 
   Tracked& state(ThreadId id) { return *threads_[number_of(id)]; }
-  template <typename Event, typename... Arguments>
-  void tell(Event event, const Arguments&... arguments) {
+  template <typename LoggedEvent, typename... Arguments>
+  void tell(LoggedEvent event, const Arguments&... arguments) {
     for (const auto& detector : detectors_) ((*detector).*event)(arguments...);
   }
   void tell_detectors(ThreadState& thread, const Access& access) {
@@ -117,6 +117,7 @@ class Analysis {
     host_.repeats_lapse();
   }
   void access_under_lock(Tracked& thread, const Access& access);
+  void wake(Tracked& thread, SiteId site, const SyncCall& call);
   void signal(Tracked& thread, Address condition);
   void atomic_access(Tracked& thread, const Access& access);
   void release(ThreadState& thread, Address address, std::size_t size, Edge edge, bool by_update = false);

@@ -35,11 +35,11 @@ class AnalysisCourier final : public analysis::Host {
   }
 
   // A call goes by its last byte, so that a wrapper can find it from the return address.
-  analysis::SiteId site_at(Address pc, std::size_t call_length = 1) {
+  SiteId site_at(Address pc, std::size_t call_length = 1) {
     const Address last = pc + call_length - 1;
-    analysis::SiteId& site = sites_by_pc_[last];
-    if (site == analysis::SiteId::unknown) {
-      site = static_cast<analysis::SiteId>(sites_.size());
+    SiteId& site = sites_by_pc_[last];
+    if (site == SiteId::unknown) {
+      site = static_cast<SiteId>(sites_.size());
       sites_.push_back({spot_at(last)});
     }
     if (call_length > 1) named(site).bytes_before = call_length - 1;
@@ -48,7 +48,7 @@ class AnalysisCourier final : public analysis::Host {
   // Other code may come to lie at the same addresses.
   void forget_code() { sites_by_pc_ = {}; }
 
-  analysis::SiteNames names_of(analysis::SiteId site) override {
+  analysis::SiteNames names_of(SiteId site) override {
     const auto& [spot, bytes_before] = named(site);
     return {name_of(Spot{spot.module, spot.offset - bytes_before}), name_of(spot)};
   }
@@ -63,7 +63,7 @@ class AnalysisCourier final : public analysis::Host {
   void repeats_lapse() override { close_shortcuts(); }
 
   // Those on the instruction, or else on the global variable that it touches.
-  std::uint64_t verdicts_on(analysis::SiteId site, Address address) {
+  std::uint64_t verdicts_on(SiteId site, Address address) {
     const std::uint64_t own = verdicts_on(named(site).spot);
     return own != 0 ? own : verdicts_on(spot_at(address));
   }
@@ -123,7 +123,7 @@ class AnalysisCourier final : public analysis::Host {
     return takes_part || last == living_.end() ? *current_thread : **last;
   }
 
-  Named& named(analysis::SiteId site) { return sites_[static_cast<std::size_t>(site)]; }
+  Named& named(SiteId site) { return sites_[static_cast<std::size_t>(site)]; }
 
   std::uint64_t verdicts_on(const Spot& spot) {
     return recall(key_of(analysis::Topic::instruction, name_of(spot)));
@@ -149,16 +149,16 @@ class AnalysisCourier final : public analysis::Host {
                     address,
                     {0, address - block->start},
                     block->size};
-      set_stack(analysis::SiteId::unknown, block->calls);
+      set_stack(SiteId::unknown, block->calls);
     }
   }
 
-  void set_stack(analysis::SiteId site, analysis::CallStacks::Id calls) {
-    std::vector<analysis::SiteId> frames = analysis_->call_stacks().items(calls);
+  void set_stack(SiteId site, analysis::CallStacks::Id calls) {
+    std::vector<SiteId> frames = analysis_->call_stacks().items(calls);
     if (frames.empty() || frames.front() != site) frames.insert(frames.begin(), site);
     note_.stack = {};
     std::size_t depth = 0;
-    for (const analysis::SiteId frame : frames) {
+    for (const SiteId frame : frames) {
       const Spot& spot = named(frame).spot;
       if (spot.module != 0 && depth < note_.stack.size()) note_.stack[depth++] = spot;
     }
@@ -176,7 +176,7 @@ class AnalysisCourier final : public analysis::Host {
   std::span<const analysis::Memo> memos_;
   const analysis::Analysis* analysis_ = nullptr;
   std::vector<Named> sites_ = std::vector<Named>(1);
-  FlatMap<analysis::SiteId> sites_by_pc_;
+  FlatMap<SiteId> sites_by_pc_;
   FlatMap<analysis::ThreadName> thread_names_;
   Note note_;  // too large for the program's stacks
 };

@@ -67,15 +67,13 @@ class KernelAccesses {
   static constexpr std::size_t opening_frame = 144 + cancellation_frames;
 
   static Address variable_of(int descriptor) {
-    return descriptor < 0
-               ? 0
-               : analysis::first_descriptor + static_cast<Address>(descriptor) * analysis::cell_bytes;
+    return descriptor < 0 ? 0 : analysis::first_descriptor + static_cast<Address>(descriptor) * cell_bytes;
   }
 
   void touch(Address address, std::size_t size, AccessKind kind, std::size_t frame = usual_frame) {
     if (call_.registers == nullptr || address == 0 || size > analysis::longest_range) return;
-    const analysis::SiteId site = analysis_.caller_near(thread_, call_.registers->rsp, frame);
-    if (site != analysis::SiteId::unknown)
+    const SiteId site = analysis_.caller_near(thread_, call_.registers->rsp, frame);
+    if (site != SiteId::unknown)
       analysis_.access(thread_, {site, address, size, kind, analysis::Form::kernel});
   }
 

@@ -85,7 +85,7 @@ class KernelChannels {
  private:
   // Addresses in the kernel's half, where the program has no objects.
   static constexpr Address signals = 0xffff'8000'0000'0000;
-  static constexpr Address sockets = signals + analysis::cell_bytes;
+  static constexpr Address sockets = signals + cell_bytes;
 
   void note_new_descriptors(analysis::Analysis& analysis, const Syscall& call, long result) {
     switch (call.number) {
@@ -112,8 +112,8 @@ class KernelChannels {
 
   // Takes the first name that no descriptor has, so that memory follows the number of open channels.
   Address open_channel(analysis::Analysis& analysis, long descriptor) {
-    Address channel = sockets + analysis::cell_bytes;
-    while (users_[channel] != 0) channel += analysis::cell_bytes;
+    Address channel = sockets + cell_bytes;
+    while (users_[channel] != 0) channel += cell_bytes;
     analysis.forget(channel, 1);
     assign(descriptor, channel);
     return channel;

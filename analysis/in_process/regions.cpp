@@ -7,17 +7,6 @@ std::vector<Witness> Regions::Cycle::witnesses() const {
   return one_remote ? std::vector{first, then, last} : std::vector{first, then, before, last};
 }
 
-Regions::Open& Regions::open_region(ThreadId thread) {
-  if (open_.size() <= number_of(thread)) open_.resize(number_of(thread) + 1);
-  return open_[number_of(thread)];
-}
-
-void Regions::cut(ThreadId thread) {
-  Open& open = open_region(thread);
-  ++open.region;
-  open.successors.clear();
-}
-
 template <typename Visitor>
 void Regions::for_each_conflict(const ThreadState& thread, const Access& access, const Visitor& visit) {
   for_each_cell(access.address, access.size, [&](Address first, ByteMask bytes) {
@@ -34,27 +23,22 @@ void Regions::for_each_conflict(const ThreadState& thread, const Access& access,
 }
 
 std::optional<Regions::Cycle> Regions::check(const ThreadState& thread, const Access& access) {
-  const std::vector<Successor>& successors = open_region(thread.id).successors;
   std::optional<Cycle> cycle;
-  if (successors.empty()) return cycle;
+  if (!graph_.reaches_any(thread.id)) return cycle;
   for_each_conflict(thread, access, [&](const Touch& touch, Address address) {
-    for (const Successor& successor : successors) {
-      if (successor.then.thread != touch.footprint.thread() || successor.region > touch.region) continue;
-      cycle = {successor.first, successor.then, touch.footprint.witness(address),
-               witness_of(thread, access, address), successor.first_at};
+    if (const auto* path = graph_.cycle(touch.footprint.thread(), touch.region, thread.id)) {
+      cycle = {path->label.first, path->label.then, touch.footprint.witness(address),
+               witness_of(thread, access, address), path->label.first_at};
     }
   });
   return cycle;
 }
 
 void Regions::add(const ThreadState& thread, const Access& access) {
-  const std::uint64_t region = open_region(thread.id).region;
+  const Time region = graph_.start_of(thread.id);
   for_each_conflict(thread, access, [&](const Touch& touch, Address address) {
-    Open& other = open_region(touch.footprint.thread());
-    const auto is_own = [&](const Successor& successor) { return successor.then.thread == thread.id; };
-    if (other.region != touch.region || std::ranges::any_of(other.successors, is_own)) return;
-    other.successors.push_back(
-        {region, touch.footprint.witness(address), witness_of(thread, access, address), touch.at});
+    graph_.link(touch.footprint.thread(), touch.region, thread.id,
+                {touch.footprint.witness(address), witness_of(thread, access, address), touch.at});
   });
   for_each_cell(access.address, access.size, [&](Address first, ByteMask bytes) {
     constexpr std::size_t most_touches = 32;

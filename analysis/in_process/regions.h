@@ -1,14 +1,14 @@
 // Checks that the regions into which threads are cut could have run one after another.
 //
-// This is AtomTracker-D. An open region notes, for each other thread, the first of that thread's regions that
-// a conflict has put after it. A conflict that puts it after that region, or after a later one, contradicts
-// the first. What a region touched outlives it in the shadow, so the contradiction may come after one of the
-// two has ended. Where regions begin is up to the caller.
+// This is AtomTracker-D: the conflict graph, for cycles through two threads. What a region touched outlives
+// it in the shadow, so the cycle may close after one of the two has ended. Where regions begin is up to the
+// caller.
 #pragma once
 
 #include <optional>
 
 #include "analysis/in_process/host.h"
+#include "events/conflict_graph.h"
 #include "events/shadow.h"
 
 namespace retread::analysis {
@@ -25,7 +25,7 @@ class Regions {
   };
 
   // The thread's next access belongs to a new region.
-  void cut(ThreadId thread);
+  void cut(ThreadId thread) { graph_.begin(thread, graph_.start_of(thread) + 1); }
 
   // Returns a cycle that the access would close, if there is one.
   std::optional<Cycle> check(const ThreadState& thread, const Access& access);
@@ -40,21 +40,15 @@ class Regions {
     std::uint64_t region;
     std::uint64_t at;
   };
-  struct Successor {
-    std::uint64_t region;
+  struct Conflict {
     Witness first, then;
-    std::uint64_t first_at;
-  };
-  struct Open {
-    std::uint64_t region = 0;
-    std::vector<Successor> successors;  // at most one for each thread
+    std::uint64_t first_at = 0;
   };
 
-  Open& open_region(ThreadId thread);
   template <typename Visitor>
   void for_each_conflict(const ThreadState& thread, const Access& access, const Visitor& visit);
 
-  std::vector<Open> open_;  // by thread
+  ConflictGraph<Conflict> graph_;  // its times are the numbers of regions
   Shadow<std::vector<Touch>> shadow_;
 };
 

@@ -6,28 +6,16 @@
 #include <vector>
 
 #include "events/base/flat_map.h"
-#include "events/event.h"
+#include "events/sync.h"
 #include "events/vector_clock.h"
 
 namespace retread::analysis {
 
-// An instruction. Whoever feeds the analysis chooses the numbers.
-enum class SiteId : std::uint32_t { unknown = 0 };
-
-// A thread's own clock, which advances whenever it releases something.
-using Time = std::uint64_t;
-
-// A thread and its time, in one word.
+// A thread and its own time, which advances whenever it releases something, in one word.
 using Epoch = std::uint64_t;
 inline constexpr unsigned thread_bits = 24;
 
-// Folds values into a key for a FlatMap.
-template <typename... Values>
-constexpr std::uint64_t key_of(Values... values) {
-  std::uint64_t key = 0x243f'6a88'85a3'08d3;
-  ((key = (key ^ static_cast<std::uint64_t>(values)) * 0x9e37'79b9'7f4a'7c15, key ^= key >> 29U), ...);
-  return key == 0 ? 1 : key;
-}
+constexpr std::uint64_t key_for(SiteId site) { return static_cast<std::uint64_t>(site); }
 
 // Lists that share their tails, so that a number stands for a whole call stack or set of locks.
 template <typename Item>
@@ -70,8 +58,6 @@ class Chains {
   std::vector<Link> links_;
   FlatMap<Id> ids_;
 };
-
-constexpr std::uint64_t key_for(SiteId site) { return static_cast<std::uint64_t>(site); }
 
 using CallStacks = Chains<SiteId>;
 

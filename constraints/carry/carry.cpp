@@ -6,7 +6,7 @@
 
 #include "common/messages.h"
 #include "common/user_error.h"
-#include "constraints/carry/code_map.h"
+#include "constraints/carry/anchor_map.h"
 #include "constraints/file/annotate.h"
 #include "constraints/file/constraints_file.h"
 #include "constraints/file/json_format.h"
@@ -176,7 +176,7 @@ class Carrier {
   const Constraints& old_;
   BuildId old_id_;
   BuildId new_id_;
-  CodeMap code_;
+  AnchorMap code_;
   MachineCode machine_code_;
   std::multimap<std::string, std::uint64_t> variables_;
   std::map<Site, Site> moves_;

@@ -35,7 +35,7 @@ const std::vector<Site>& TwinFinder::of(const Site& site) {
     }
     return lines;
   };
-  const CodeMap::Lookalikes lookalikes =
+  const AnchorMap::Lookalikes lookalikes =
       code_maps_.try_emplace(site.module, path).first->second.lookalikes_of(site.offset);
   if (lookalikes.offsets.empty()) return entry->second;
   const std::vector<std::string> lines = lines_at(site.offset);
@@ -57,10 +57,10 @@ const SourceFrame& users_frame(const std::vector<SourceFrame>& frames) {
 
 void annotate(Constraints& constraints) {
   Symbols symbols;
-  std::map<BuildId, CodeMap> code_maps;
+  std::map<BuildId, AnchorMap> code_maps;
   for (auto& [site, facts] : constraints.sites) {
     const std::string& path = constraints.modules.at(site.module).path;
-    CodeMap& code = code_maps.try_emplace(site.module, path).first->second;
+    AnchorMap& code = code_maps.try_emplace(site.module, path).first->second;
     name_variable(facts, constraints, symbols);
     facts.anchor = printable(code.anchor_of(site.offset));
     const std::vector<SourceFrame> frames = symbols.frames_at(path, site.offset);

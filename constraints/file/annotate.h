@@ -1,7 +1,7 @@
 // Adds to constraints what the program's files say about their sites.
 #pragma once
 
-#include "constraints/carry/code_map.h"
+#include "constraints/carry/anchor_map.h"
 #include "constraints/file/constraints.h"
 #include "supervisor/symbols/symbols.h"
 
@@ -25,7 +25,7 @@ class TwinFinder {
  private:
   const Constraints& constraints_;
   Symbols symbols_;
-  std::map<BuildId, CodeMap> code_maps_;
+  std::map<BuildId, AnchorMap> code_maps_;
   std::map<Site, std::vector<Site>> known_;
 };
 

@@ -25,7 +25,7 @@ struct SiteFacts {
   std::string function;
   std::string variable;  // "histogram" or "histogram+8": the static data that it touched first, if any
   std::string declared;  // "stats.c:12": where that is
-  std::string anchor;    // what finds it again in another build; see CodeMap
+  std::string anchor;    // what finds it again in another build; see AnchorMap
   Traits traits = 0;
   std::uint32_t size = 0;
   // The most in one run, rounded up to a power of two so that it seldom shows in a diff.

@@ -60,16 +60,16 @@ inline std::string_view name_of(Standing standing) {
 }
 
 template <typename T>
-struct SiteKey {
+struct SiteMember {
   std::string_view name;
   T SiteFacts::*member;
 };
 
-inline constexpr std::array<SiteKey<std::string>, 4> text_keys{{{"source", &SiteFacts::source},
-                                                                {"function", &SiteFacts::function},
-                                                                {"variable", &SiteFacts::variable},
-                                                                {"declared", &SiteFacts::declared}}};
-inline constexpr std::array<SiteKey<std::set<Site>>, 2> list_keys{
+inline constexpr std::array<SiteMember<std::string>, 4> text_keys{{{"source", &SiteFacts::source},
+                                                                   {"function", &SiteFacts::function},
+                                                                   {"variable", &SiteFacts::variable},
+                                                                   {"declared", &SiteFacts::declared}}};
+inline constexpr std::array<SiteMember<std::set<Site>>, 2> list_keys{
     {{"predecessors", &SiteFacts::predecessors}, {"follows", &SiteFacts::sources}}};
 
 // One line for each module, site, guard and region, in a fixed order.

@@ -12,8 +12,10 @@ namespace {
 Budget::Time forecast(const Guard& guard, const GuardFacts& facts, const Constraints& constraints) {
   using namespace std::chrono_literals;
   // No budget is no budget, however rare the guard.
-  Budget::Time cost = 1ns + 10ms * facts.waiting_percent;
-  // Training's rates are rough, so a guard against damage gets its chance.
+  Budget::Time cost = 1ns;
+  // Training's figures are rough, so a guard against damage gets its chance: on its waits too, unless its
+  // windows have been forced and passed.
+  if (facts.stake < Stake::damage || facts.standing == Standing::tested) cost += 10ms * facts.waiting_percent;
   if (facts.stake >= Stake::damage) return cost;
   std::set<Site> entries;
   for (const Region& region : guard.regions) entries.insert(region.entry);

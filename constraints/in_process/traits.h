@@ -1,15 +1,9 @@
 // What training can find out about a single site.
 #pragma once
 
-#include <cstddef>
-#include <cstdint>
+#include "events/ids.h"
 
 namespace retread {
-
-// A site's index in a learner's table.
-enum class SiteId : std::uint32_t { unknown = 0 };
-
-constexpr std::uint32_t number_of(SiteId site) { return static_cast<std::uint32_t>(site); }
 
 // Each trait says "this happened at least once", so the traits of several runs combine by union.
 enum Trait : std::uint32_t {

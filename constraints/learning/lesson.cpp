@@ -6,6 +6,7 @@
 #include "common/messages.h"
 #include "constraints/guards/layout.h"
 #include "recorder/recording/module_identity.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/replay.h"
 
 namespace retread {
@@ -38,7 +39,7 @@ std::string Course::study(const Recording& recording, bool passed,
   std::string gain;
   const auto attempt = [&](const Schedule& schedule) {
     SharedSession session(Activity::replay);
-    session->discard_output = true;
+    replay_part(*session).discard_output = true;
     Lesson lesson(*this, session);
     ReplaySettings settings;
     settings.on_message = [&lesson](const Message& message) { lesson.note(message); };
@@ -119,9 +120,9 @@ void Lesson::note(const Message& message) {
   TraceBuilder& trace = traces_[process->second];
   if (kind == Fact::Kind::name)
     return for_each_item<SiteName>(message.text(), [&trace](const SiteName& name) { trace.add(name); });
-  for_each_item<TraceEvent>(message.text(), [&](const TraceEvent& event) {
-    course_.has_threads_ |= event.type == EventType::create;
-    trace.add(event);
+  for_each_item<TracedEvent>(message.text(), [&](const TracedEvent& traced) {
+    course_.has_threads_ |= traced.event.type == EventType::create;
+    trace.add(traced.event);
   });
 }
 

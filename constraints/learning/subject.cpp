@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "common/messages.h"
+#include "recorder/in_process/recorder_part.h"
 #include "recorder/recorded_run.h"
 #include "replayer/replay_run.h"
 
@@ -42,8 +43,8 @@ Subject::Result Subject::run(Setup setup) {
   SharedSession session(setup.schedule ? Activity::record : Activity::run);
   if (setup.schedule) {
     session->serial = true;
-    session->schedule = *setup.schedule;
-    session.set_events_path(explorer::path_of(recording.events));
+    recorder_part(*session).schedule = *setup.schedule;
+    store_path(recorder_part(*session).events_path, explorer::path_of(recording.events));
     recording.manifest = describe_start(program_, true, {});
     recording.manifest.one_output_stream = false;
     if (!working_folder_.empty()) recording.manifest.working_folder = working_folder_;
@@ -73,7 +74,7 @@ Subject::Result Subject::run(Setup setup) {
 
   recording.ending = Ending::from_wait_status(ended.wait_status);
   recording.ending.duration = ended.duration;
-  recording.processes = session->processes_numbered;
+  recording.processes = recorder_part(*session).processes_numbered;
   result.timed_out = ended.timed_out;
   result.failure = !ended.deadlocks.empty() ? "deadlocked"
                    : ended.timed_out        ? "ran out of time"

@@ -6,6 +6,7 @@
 #include "constraints/learning/server_runs.h"
 #include "explorer/campaign/run.h"
 #include "recorder/repeatable_input.h"
+#include "runtime/serial/schedule_settings.h"
 
 namespace retread {
 

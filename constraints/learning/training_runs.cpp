@@ -5,6 +5,7 @@
 #include "common/messages.h"
 #include "constraints/learning/trials.h"
 #include "constraints/log/narration.h"
+#include "runtime/serial/schedule_settings.h"
 
 namespace retread {
 namespace {

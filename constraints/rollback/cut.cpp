@@ -8,7 +8,9 @@
 #include <ranges>
 #include <unordered_map>
 
+#include "common/check.h"
 #include "common/user_error.h"
+#include "replayer/in_process/replay_part.h"
 #include "runtime/base/kernel.h"
 #include "runtime/syscalls/table.h"
 
@@ -65,11 +67,11 @@ constexpr auto unnoticed_calls = std::to_array<std::uint64_t>({SYS_futex,
                                                                SYS_readlink,
                                                                SYS_pread64});
 
-bool is_call(const Event& event) {
+bool is_call(const LoggedEvent& event) {
   return event.kind == EventKind::syscall || event.kind == EventKind::syscall_entry;
 }
 
-void refuse_if_binding(const Event& event) {
+void refuse_if_binding(const LoggedEvent& event) {
   if (event.kind == EventKind::stop) throw UserError("its log has been stopped");
   if (!is_call(event)) return;
   const SyscallInfo* info = find_syscall(static_cast<long>(event.object));
@@ -83,7 +85,7 @@ void refuse_if_binding(const Event& event) {
   }
 }
 
-bool is_committed(const Event& event) {
+bool is_committed(const LoggedEvent& event) {
   if (event.kind == EventKind::start || event.kind == EventKind::module) return true;
   // The signal has been taken from the kernel. A fault would happen again.
   if (event.kind == EventKind::signal) return !find_item(event.payload, ItemKind::fault_site);
@@ -94,7 +96,7 @@ bool is_committed(const Event& event) {
   return !did_nothing || find_item(event.payload, ItemKind::output);
 }
 
-bool is_taking(const Event& event) {
+bool is_taking(const LoggedEvent& event) {
   return event.kind == event_kind_of(SyncOp::mutex_lock) && (event.value == 0 || event.value == EOWNERDEAD);
 }
 
@@ -117,7 +119,7 @@ class CutFinder {
     Log& log = logs_.emplace_back(Log{id, reader});
     std::uint64_t count = 0;
     std::unordered_map<std::uint64_t, std::uint64_t> depths;
-    for (Event event; reader.next(event);) {
+    for (LoggedEvent event; reader.next(event);) {
       refuse_if_binding(event);
       ++count;
       if (is_taking(event)) ++depths[event.object];
@@ -150,8 +152,11 @@ class CutFinder {
       }
     }
     Cut cut;
-    for (const Log& log : logs_)
+    for (const Log& log : logs_) {
+      RETREAD_INVARIANT(log.kept >= log.committed && log.last_time >= log.committed_time);
       cut.kept.push_back({log.thread, log.kept, runs_on(log) && log.thread != request.failed_thread});
+    }
+    RETREAD_INVARIANT(std::ranges::is_sorted(cut.kept, {}, &KeptEvents::thread));
     const std::uint64_t from = failed == logs_.end() || failed->kept == 0 ? last_effect_ : failed->last_time;
     cut.lost_cycles = end_time_ - std::max(from, std::min(start_time_, end_time_));
     return cut;
@@ -168,7 +173,7 @@ class CutFinder {
     std::vector<std::uint64_t> held = {};  // mutexes, in the order in which it took them
   };
 
-  [[nodiscard]] Dependence dependence_of(const Event& event) const {
+  [[nodiscard]] Dependence dependence_of(const LoggedEvent& event) const {
     constexpr unsigned word_bits = 3;
     if (event.kind == EventKind::atomic) return {event.object >> word_bits, true, true};
     if (event.kind == EventKind::load || event.kind == EventKind::idle_atomic)
@@ -193,7 +198,7 @@ class CutFinder {
   }
 
   void keep(Log& log, std::uint64_t count) {
-    for (Event event; count != 0 && log.rest.next(event); --count) {
+    for (LoggedEvent event; count != 0 && log.rest.next(event); --count) {
       ++log.kept;
       log.last_time = event.time;
       const auto raise = [&event](std::uint64_t& time) { time = std::max(time, event.time); };
@@ -224,7 +229,7 @@ class CutFinder {
   // What it wrote after its last kept event may have been read, without a lock, before other kept events.
   [[nodiscard]] bool runs_on(const Log& log) const {
     LogReader reader = log.rest;
-    Event next;
+    LoggedEvent next;
     return closure_ == Closure::by_time ? log.last_time < keep_before_
                                         : reader.next(next) && next.time < keep_before_;
   }
@@ -238,7 +243,8 @@ class CutFinder {
     std::uint64_t count = 0;
     std::uint64_t entered = 0;
     LogReader reader = log.rest;
-    for (Event event; reader.next(event); entered = event.kind == EventKind::sync_entry ? event.time : 0) {
+    for (LoggedEvent event; reader.next(event);
+         entered = event.kind == EventKind::sync_entry ? event.time : 0) {
       ++count;
       const Dependence dependence = dependence_of(event);
       // All who have met at a barrier pass it, or none.
@@ -280,7 +286,7 @@ std::uint64_t last_effect_in(std::span<const Chunk> chunks) {
   for (const Chunk& chunk : std::views::reverse(chunks)) {
     std::uint64_t time = 0;
     LogReader reader({&chunk, 1});
-    for (Event event; reader.next(event);) time = is_committed(event) ? event.time : time;
+    for (LoggedEvent event; reader.next(event);) time = is_committed(event) ? event.time : time;
     if (time != 0) return time;
   }
   return 0;
@@ -306,9 +312,10 @@ std::vector<Bytes> dropped_bytes(std::span<const Chunk> index, const Cut& cut) {
     Bytes rest = chunk.events;
     ChunkCodec codec;
     std::uint64_t& count = left[chunk.thread];
-    for (Event event; count != 0 && codec.decode(rest, event);) --count;
+    for (LoggedEvent event; count != 0 && codec.decode(rest, event);) --count;
     if (!rest.empty() && rest[0] != 0) dropped.push_back(rest);
   }
+  RETREAD_INVARIANT(std::ranges::all_of(left, [](const auto& entry) { return entry.second == 0; }));
   return dropped;
 }
 

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "recorder/in_process/log_reader.h"
-#include "runtime/session.h"
+#include "replayer/in_process/replay_part.h"
 
 namespace retread {
 

@@ -11,6 +11,7 @@
 
 #include "common/user_error.h"
 #include "constraints/rollback/cut.h"
+#include "recorder/in_process/recorder_part.h"
 #include "supervisor/inspect/runtime_view.h"
 
 namespace retread {
@@ -51,7 +52,7 @@ FrozenProcess::FrozenProcess(pid_t process, const Session& session) : process_(p
     stopped_.reset();
     usleep(200);
   }
-  events_ = std::make_unique<MappedFile>(session.events_path.data());
+  events_ = std::make_unique<MappedFile>(recorder_part(session).events_path.data());
   inheritance_.working_folder = fmt::format("/proc/{}/cwd", any_thread_);
   copy_descriptors(session);
 }
@@ -83,7 +84,7 @@ void FrozenProcess::copy_descriptors(const Session& session) {
   for (const fs::directory_entry& entry :
        fs::directory_iterator(fmt::format("/proc/{}/fd", any_thread_), error)) {
     const int number = std::stoi(entry.path().filename());
-    if (fs::equivalent(entry.path(), session.events_path.data(), error)) {
+    if (fs::equivalent(entry.path(), recorder_part(session).events_path.data(), error)) {
       inheritance_.events_number = number;
     } else {
       numbers.insert(number);

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "common/user_error.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 
 namespace retread {
 namespace {
@@ -10,8 +11,8 @@ namespace {
 void set_output_order(Session& session, std::array<std::uint32_t, 2> writes,
                       std::array<std::uint32_t, 2> locks) {
   for (const std::size_t stream : {0U, 1U}) {
-    session.output[stream].writes = writes[stream];
-    session.output[stream].lock = locks[stream];
+    recorder_part(session).output[stream].writes = writes[stream];
+    recorder_part(session).output[stream].lock = locks[stream];
   }
 }
 
@@ -27,9 +28,9 @@ Replacement::Replacement(SharedSession& session, const Manifest& manifest, const
       checkpoints_(std::move(checkpoints)),
       request_(request),
       hints_(std::move(hints)),
-      writes_{session->output[0].writes, session->output[1].writes},
-      locks_{session->output[0].lock, session->output[1].lock} {
-  session->rollback.taken_over = false;
+      writes_{recorder_part(*session).output[0].writes, recorder_part(*session).output[1].writes},
+      locks_{recorder_part(*session).output[0].lock, recorder_part(*session).output[1].lock} {
+  rollback_part(*session).plan.taken_over = false;
   janitor->failed = failed_->id();
   using enum SegmentPolicy;
   order_ = hints_.has_stalled ? std::vector{free, early, late} : std::vector{early, free, late};
@@ -37,7 +38,7 @@ Replacement::Replacement(SharedSession& session, const Manifest& manifest, const
 
 Replacement::~Replacement() {
   hints_.suspend_stalls(false);
-  if (!session_->rollback.taken_over) {
+  if (!rollback_part(*session_).plan.taken_over) {
     end_replay();
     set_output_order(*session_, writes_, locks_);
   }
@@ -90,34 +91,34 @@ bool Replacement::find_next_cut() {
 void Replacement::start_replay() {
   const Cut& cut = cut_.value();
   const LogPosition position = checkpoint().position;
-  RollbackPlan& plan = session_->rollback;
-  plan.replaces = true;
-  plan.kept_events = session_.append(std::as_bytes(std::span(cut.kept)));
+  RollbackPlan& plan = rollback_part(*session_).plan;
+  session_->succession.replaces = true;
+  replay_part(*session_).kept_events = session_.append(std::as_bytes(std::span(cut.kept)));
   plan.closed_on_exec = session_.append(std::as_bytes(std::span(failed_->inheritance().closed_on_exec)));
   const double cycles_per_second = std::max(static_cast<double>(manifest_.cycles_per_second), 1.0);
   plan.lost_time =
       static_cast<std::int64_t>(std::min(static_cast<double>(cut.lost_cycles) * 1e9 / cycles_per_second,
                                          static_cast<double>(hints_.most_lost.count())));
-  session_->segment_policy = policies_.front();
+  replay_part(*session_).segment_policy = policies_.front();
   policies_.pop_front();
   hints_.suspend_stalls(is_serial());
-  session_->events_start = position.offset;
-  session_->discard_output = true;
-  session_->diverged_process = 0;
-  session_->replay_progress = progress_ = 0;
+  replay_part(*session_).events_start = position.offset;
+  replay_part(*session_).discard_output = true;
+  replay_part(*session_).diverged_process = 0;
+  replay_part(*session_).replay_progress = progress_ = 0;
   set_output_order(*session_, position.writes, {});
   checkpoints_.front()->revive(*failed_, janitor_->successor);
   progressed_ = Clock::now();
 }
 
 Replacement::Clock::duration Replacement::standstill() {
-  const std::uint64_t progress = session_->replay_progress;
+  const std::uint64_t progress = replay_part(*session_).replay_progress;
   if (std::exchange(progress_, progress) != progress) progressed_ = Clock::now();
   return Clock::now() - progressed_;
 }
 
 void Replacement::commit() {
-  const std::string path = session_->events_path.data();
+  const std::string path = recorder_part(*session_).events_path.data();
   const File events = open_file(path, O_WRONLY);
   for (const Bytes dropped : dropped_bytes(failed_->log_since(checkpoint().position.offset), cut_.value())) {
     lseek(events.get(), static_cast<off_t>(failed_->offset_of(dropped)), SEEK_SET);
@@ -127,8 +128,8 @@ void Replacement::commit() {
 
 void Replacement::hand_over(const Question& resuming) {
   hints_.suspend_stalls(false);
-  session_->rollback.process_id = successor();
-  session_->rollback.taken_over = true;
+  rollback_part(*session_).plan.process_id = successor();
+  rollback_part(*session_).plan.taken_over = true;
   failed_->kill_in_favour_of(successor());
   for (kernel::FutexWord& answer : session_->answers) {
     if (&answer != &session_->answer_for(resuming.thread)) answer = 0;

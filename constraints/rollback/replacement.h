@@ -7,6 +7,7 @@
 
 #include "constraints/rollback/checkpoint.h"
 #include "constraints/rollback/cut.h"
+#include "replayer/in_process/replay_part.h"
 
 namespace retread {
 
@@ -36,7 +37,9 @@ class Replacement {
   [[nodiscard]] pid_t successor() const { return janitor_->successor; }
   [[nodiscard]] RecordedCheckpoint checkpoint() const { return checkpoints_.front()->description(); }
   // Whether the replay runs one thread at a time, and so never ends if one spins without an event.
-  [[nodiscard]] bool is_serial() const { return session_->segment_policy != SegmentPolicy::free; }
+  [[nodiscard]] bool is_serial() const {
+    return replay_part(*session_).segment_policy != SegmentPolicy::free;
+  }
   void avoid_serial_replays();
   // For how long the replay has been without an event. Call it often.
   Clock::duration standstill();

@@ -9,6 +9,7 @@
 #include "common/proc_files.h"
 #include "common/user_error.h"
 #include "constraints/rollback/attempts.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "constraints/rollback/replacement.h"
 #include "recorder/recorded_run.h"
 #include "recorder/recording/module_identity.h"
@@ -35,11 +36,11 @@ class Supervision {
         writer_(writer),
         janitor_(janitor),
         settings_(settings) {
-    session->events_size_limit = settings.log_limit;
-    session->rollback.armed = true;
+    recorder_part(*session).events_size_limit = settings.log_limit;
+    session->succession.armed = true;
     FrozenProcess::prepare();
     if (!settings.criu) return;
-    session->checkpointing.at_start = true;
+    rollback_part(*session).checkpointing.at_start = true;
     keeper_ = std::make_unique<CheckpointKeeper>(
         *settings.criu, *session, writer, janitor,
         CheckpointKeeper::Settings{settings.checkpoint_interval, settings.log_limit / 4,
@@ -71,10 +72,11 @@ class Supervision {
   }
 
   void look(RollbackRequests& requests) {
-    if (session_->recording_stopped && !std::exchange(log_full_, true)) settings_.on_log_full();
+    if (recorder_part(*session_).recording_stopped && !std::exchange(log_full_, true))
+      settings_.on_log_full();
     if (failure_) return watch_replay();
     if (process() == 0) return;
-    budget_.note_log_size(session_->events_file_size, RollbackClock::now());
+    budget_.note_log_size(recorder_part(*session_).events_file_size, RollbackClock::now());
     if (std::exchange(requests.rollback, false)) return begin({RollbackCause::request}, 0);
     if (std::exchange(requests.checkpoint, false) && keeper_) keeper_->request();
     if (keeper_) keep_checkpoints();
@@ -115,7 +117,7 @@ class Supervision {
     std::optional<Question> ready = std::nullopt;
   };
 
-  [[nodiscard]] pid_t process() const { return session_->rollback.process_id; }
+  [[nodiscard]] pid_t process() const { return rollback_part(*session_).plan.process_id; }
   Streaks& streaks_for(RollbackCause cause) { return is_fatal(cause) ? failures_ : violations_; }
 
   // Two are kept, since the cause of a failure may lie just before the newer. The start of the run stays as
@@ -126,11 +128,11 @@ class Supervision {
     if (all.size() < 2) return;
     const RecordedCheckpoint older = all[all.size() - 2];
     const std::optional<RecordedCheckpoint>& base = writer_.manifest().checkpoint;
-    if (!base && session_->events_file_size < settings_.log_limit / 2) {
+    if (!base && recorder_part(*session_).events_file_size < settings_.log_limit / 2) {
       while (all.size() > 2) keeper_->remove(all.front().number);
     } else if (!base || base->number < older.number) {
       keeper_->begin_recording_at(older);
-      session_->events_size_limit = older.position.offset + settings_.log_limit;
+      recorder_part(*session_).events_size_limit = older.position.offset + settings_.log_limit;
     }
   }
 
@@ -138,7 +140,7 @@ class Supervision {
     // Another thread of the frozen process has asked too.
     if (failure_ && asker == process()) return late_questions_.push_back(question);
     const bool crashes = question.topic == Question::Topic::failing;
-    budget_.note_log_size(session_->events_file_size, RollbackClock::now());
+    budget_.note_log_size(recorder_part(*session_).events_file_size, RollbackClock::now());
     allowance_ = budget_.allowance(RollbackClock::now());
     const bool may_try =
         crashes || (question.topic == Question::Topic::violating && !log_full_ && allowance_ != 0s);
@@ -156,7 +158,7 @@ class Supervision {
     if (const std::set<pid_t> cycle = blocked.in_mutex_cycles(); !cycle.empty())
       return begin({RollbackCause::deadlock}, *cycle.begin());
     // As after a lost wake-up. Only a signal handler or another process could end such a wait.
-    const bool is_alone = session_->rollback.bound_by == 0 && descendants_of(process()).empty();
+    const bool is_alone = rollback_part(*session_).plan.bound_by == 0 && descendants_of(process()).empty();
     if (blocked.all() && is_alone && !handles_signals())
       begin({RollbackCause::deadlock}, threads_of(process()).back());
   }
@@ -170,7 +172,7 @@ class Supervision {
 
   void check_replaceable() const {
     if (log_full_) throw UserError("its log has outgrown the limit, or the disk");
-    if (const long call = session_->rollback.bound_by; call != 0) {
+    if (const long call = rollback_part(*session_).plan.bound_by; call != 0) {
       throw UserError(fmt::format("it has called {}, whose effect a new process cannot take over",
                                   find_syscall(call - 1)->name));
     }
@@ -190,7 +192,7 @@ class Supervision {
 
   // Numbers the attempt, and puts the checkpoint first that suits it.
   void plan_attempt(const Failure& failure, FrozenProcess& frozen, Replacement::Checkpoints& checkpoints) {
-    RollbackPlan& plan = session_->rollback;
+    RollbackPlan& plan = rollback_part(*session_).plan;
     plan.failed_thread = failure.thread;
     plan.too_early = failure.question && failure.question->too_early;
     plan.attempt = 0;
@@ -221,9 +223,10 @@ class Supervision {
       failure.thread = frozen->recorded_thread(thread);
       Replacement::Checkpoints checkpoints = all_checkpoints();
       plan_attempt(failure, *frozen, checkpoints);
-      const CutRequest request{.stack_cache_lock = session_->rollback.stack_cache_lock,
-                               .failed_thread = failure.thread,
-                               .cause_is_recent = session_->rollback.attempt < Streaks::most_attempts / 2};
+      const CutRequest request{
+          .stack_cache_lock = rollback_part(*session_).plan.stack_cache_lock,
+          .failed_thread = failure.thread,
+          .cause_is_recent = rollback_part(*session_).plan.attempt < Streaks::most_attempts / 2};
       const Replacement::Hints hints{settings_.suspend_stalls,
                                      failure.cause == RollbackCause::violation || settings_.has_stalled(),
                                      streaks_for(failure.cause).most_lost(failure.thread)};
@@ -270,7 +273,7 @@ class Supervision {
       failure.ready = question;
     } catch (const UserError& error) {
       // The log may be in pieces.
-      session_->recording_stopped = true;
+      recorder_part(*session_).recording_stopped = true;
       give_up(std::exchange(failure_, std::nullopt).value(), error.what());
     }
   }
@@ -291,7 +294,7 @@ class Supervision {
 
   void conclude(const Failure& failure, const std::string& problem) {
     const RollbackClock::time_point now = RollbackClock::now();
-    const std::chrono::nanoseconds lost(session_->rollback.lost_time);
+    const std::chrono::nanoseconds lost(rollback_part(*session_).plan.lost_time);
     // The threads also do again what is lost, one at a time.
     if (failure.cause == RollbackCause::violation)
       budget_.spend(now - failure.began + (problem.empty() ? lost : 0s), now);
@@ -331,7 +334,7 @@ std::string new_recording_folder() {
 RunResult launch_with_rollback(const Program& program, SharedSession& session, LaunchSettings launching,
                                const RollbackSettings& settings, RollbackRequests& requests) {
   RecordingWriter writer(new_recording_folder(), describe_start(program, false, launching.process));
-  session.set_events_path(writer.events_path());
+  store_path(recorder_part(*session).events_path, writer.events_path());
   const Janitor janitor(*session, writer.folder());
   Supervision supervision(program, session, writer, janitor, settings);
   launching.process.dies_with_retread = false;

@@ -2,6 +2,7 @@
 
 #include "common/messages.h"
 #include "common/user_error.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 
 namespace retread {
 
@@ -40,29 +41,31 @@ void RollbackDesk::note_failure(const RollbackOutcome& outcome) {
 
 void RollbackDesk::note_checkpoint(const std::string& problem) {
   ++(problem.empty() ? counters_.checkpoints : counters_.failed_checkpoints);
-  counters_.paused = std::chrono::nanoseconds(session_->checkpointing.paused);
+  counters_.paused = std::chrono::nanoseconds(rollback_part(*session_).checkpointing.paused);
   if (errand_ && !errand_->is_rollback) errand_->problem = problem;
   // CRIU's own words differ from one failure to the next.
   const std::string gist = problem.substr(0, problem.find(" failed"));
   if (std::exchange(last_problem_, gist) == gist || problem.empty()) return;
   say("warning: " + problem);
   report_({.kind = ViolationKind::checkpoint_failed, .outcome = Outcome::observed},
-          session_->rollback.process_id);
+          rollback_part(*session_).plan.process_id);
 }
 
 bool RollbackDesk::serve(const std::string& request) {
   const bool is_rollback = request == "rollback";
   if (session_ == nullptr) throw UserError("the program runs with --rollback off");
-  if (!is_rollback && !session_->checkpointing.enabled)
+  if (!is_rollback && !session_->succession.takes_checkpoints)
     throw UserError("the program runs without CRIU checkpoints");
-  if (session_->recording_stopped) throw UserError("rollback has ended, because its log is full");
+  if (recorder_part(*session_).recording_stopped)
+    throw UserError("rollback has ended, because its log is full");
   const auto now = std::chrono::steady_clock::now();
   // Whoever has asked waits for a minute at most.
   if (!errand_ || errand_->is_rollback != is_rollback || now - errand_->asked > std::chrono::minutes(1)) {
     errand_ = {is_rollback, now};
     (is_rollback ? requests_.rollback : requests_.checkpoint) = true;
   }
-  if (!is_rollback && session_->checkpointing.wanted != 0 && now - errand_->asked > std::chrono::seconds(5))
+  if (!is_rollback && rollback_part(*session_).checkpointing.wanted != 0 &&
+      now - errand_->asked > std::chrono::seconds(5))
     errand_->problem = "no thread has made a call for 5 s; the first that does will take the checkpoint";
   if (!errand_->problem) return false;
   const std::string problem = *errand_->problem;

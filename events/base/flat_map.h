@@ -8,6 +8,14 @@
 
 namespace retread {
 
+// Folds values into a key for a FlatMap.
+template <typename... Values>
+constexpr std::uint64_t key_of(Values... values) {
+  std::uint64_t key = 0x243f'6a88'85a3'08d3;
+  ((key = (key ^ static_cast<std::uint64_t>(values)) * 0x9e37'79b9'7f4a'7c15, key ^= key >> 29U), ...);
+  return key == 0 ? 1 : key;
+}
+
 template <typename Value>
 class FlatMap {
  public:

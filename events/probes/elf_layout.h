@@ -7,7 +7,7 @@
 #include <span>
 
 #include "events/base/text.h"
-#include "events/event.h"
+#include "events/ids.h"
 
 namespace retread {
 

@@ -1,6 +1,7 @@
 #include "explorer/campaign/recorded_order.h"
 
 #include "explorer/campaign/shared_exchange.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/replay.h"
 
 namespace retread::explorer {
@@ -10,7 +11,7 @@ Trace trace_replay(const Recording& recording, const std::set<SiteKey>& shared_s
   Trace trace;
   replay(recording, [&](const Schedule& schedule) {
     SharedSession session(Activity::replay);
-    session->serial = session->discard_output = true;
+    session->serial = replay_part(*session).discard_output = true;
     SharedExchange exchange(session);
     exchange->plan.logs_events = true;
     exchange->plan.shared_sites.assign(std::vector(shared_sites.begin(), shared_sites.end()));

@@ -6,6 +6,7 @@
 
 #include "common/user_error.h"
 #include "explorer/campaign/shell.h"
+#include "recorder/in_process/recorder_part.h"
 
 namespace retread::explorer {
 
@@ -15,7 +16,7 @@ RunServer::RunServer(Program program, const std::optional<std::vector<SparseSite
   const std::vector<SparseSite> probes = sparse_sites.value_or(std::vector<SparseSite>());
   prepare ? prepare(session_, probes) : session_.set_sparse_sites(probes);
   session_->serial = !sparse_sites;
-  session_->schedule = {.skip_idle_time = true, .end_on_deadlock = true};
+  recorder_part(*session_).schedule = {.skip_idle_time = true, .end_on_deadlock = true};
 }
 
 RunServer::~RunServer() {
@@ -23,11 +24,11 @@ RunServer::~RunServer() {
 }
 
 void RunServer::begin(Run& run, const File& input, const File& output) {
-  session_.set_events_path(path_of(run.events));
-  session_->processes_numbered = session_->last_process_number = 0;
-  session_->events_file_size = 0;
-  session_->recording_stopped = false;
-  for (OutputStream& stream : session_->output) std::construct_at(&stream);
+  store_path(recorder_part(*session_).events_path, path_of(run.events));
+  recorder_part(*session_).processes_numbered = recorder_part(*session_).last_process_number = 0;
+  recorder_part(*session_).events_file_size = 0;
+  recorder_part(*session_).recording_stopped = false;
+  for (OutputStream& stream : recorder_part(*session_).output) std::construct_at(&stream);
   run.messages = own_messages_;
 
   RunOrders& orders = exchange_->orders;
@@ -86,8 +87,8 @@ bool RunServer::finish(Run& run) {
     server_ = 0;
   }
   take_messages(run);
-  run.ending.recording_stopped = session_->recording_stopped;
-  run.processes = session_->processes_numbered;
+  run.ending.recording_stopped = recorder_part(*session_).recording_stopped;
+  run.processes = recorder_part(*session_).processes_numbered;
   run.trace = exchange_.take_trace();
   return is_clean;
 }

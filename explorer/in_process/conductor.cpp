@@ -109,11 +109,11 @@ void Conductor::adjust_hooks(ProbeHooks& hooks) {
 
 std::int64_t Conductor::slice(Thread& /*thread*/) { return steps_per_slice; }
 
-std::size_t Conductor::direct(std::span<const Candidate> candidates) {
+std::size_t Conductor::direct(std::span<const Contender> candidates) {
   return stage_ == nullptr ? 0 : stage_->direct(candidates);
 }
 
-bool Conductor::awaits_outside(std::span<const Candidate> candidates) {
+bool Conductor::awaits_outside(std::span<const Contender> candidates) {
   return stage_ != nullptr && stage_->awaits_outside(candidates);
 }
 
@@ -233,7 +233,7 @@ void Conductor::perform(const Thread& thread, Deed deed) {
   if (plan_.logs_events && deed.location != 0) log_.events.append(deed);
 }
 
-void Conductor::perform_sync(const Thread& thread, Event::Kind kind, SiteKey site, Place place,
+void Conductor::perform_sync(const Thread& thread, EventType kind, SiteKey site, Place place,
                              Address object) {
   perform(thread, {{{}, kind, site, finder_.location_of(object)}, place, object});
 }
@@ -249,7 +249,7 @@ void Conductor::thread_created(Thread* parent, Thread& child, Address stack, std
   // libc keeps the thread-local variables between the stack and the thread's descriptor.
   if (size != 0) finder_.forget(stack, child.handle - stack < 2 * size ? child.handle - stack : size);
   finder_.thread_created(parent->id, child.id);
-  perform(*parent, {{.thread = {}, .kind = Event::Kind::create, .location = number_of(child.id)}});
+  perform(*parent, {{.thread = {}, .kind = EventType::create, .location = number_of(child.id)}});
   arrive(*parent, {.kind = Operation::Kind::created_thread, .place = place_of(*parent, SiteKey::none)});
 }
 
@@ -267,7 +267,8 @@ void Conductor::process_ending(Thread& thread) {
 
 void Conductor::forked(Thread& /*survivor*/) {
   stage_ = nullptr;
-  finder_ = {};
+  std::destroy_at(&finder_);
+  std::construct_at(&finder_);
   ended_ = {};
 }
 
@@ -287,7 +288,7 @@ void Conductor::access(Thread& thread, Probe& probe, Address address, std::size_
     const std::uint64_t location = find_dependences(thread, site, address, size, kind);
     if ((probe.tag & Attention::shared_tag) != 0) {
       perform(thread,
-              {{{}, writes ? Event::Kind::write : Event::Kind::read, site, location}, place, address, size});
+              {{{}, writes ? EventType::write : EventType::read, site, location}, place, address, size});
     }
   }
   ++probe.count;
@@ -302,17 +303,14 @@ void Conductor::before_sync(Thread& thread, const SyncCall& call) {
   const bool follows = role == SyncRole::unlock || role == SyncRole::join || call.op == SyncOp::guard_release;
   if (!follows && role != SyncRole::lock) find_dependences(thread, site, call.object, 1, AccessKind::write);
 
-  if (role == SyncRole::unlock) {
-    stage_->released(thread.id, call.object);
-    perform_sync(thread, Event::Kind::unlock, site, place, call.object);
-  } else if (role == SyncRole::destroy) {
-    perform_sync(thread, Event::Kind::write, site, place, call.object);
-  } else if (role == SyncRole::wake || call.op == SyncOp::barrier_wait || call.op == SyncOp::guard_release) {
-    perform_sync(thread, Event::Kind::release, site, place, call.object);
-  } else if (call.op == SyncOp::cond_wait) {
-    stage_->suspend(thread.id, call.mutex);
-    perform_sync(thread, Event::Kind::unlock, site, place, call.mutex);
-  }
+  for_each_event_before(call, [&](SyncEvent event) {
+    if (event.type == EventType::unlock && call.op == SyncOp::cond_wait)
+      stage_->suspend(thread.id, event.object);
+    if (role == SyncRole::unlock) stage_->released(thread.id, event.object);
+    if (event.type == EventType::wait) return;
+    perform_sync(thread, event.type == EventType::free ? EventType::write : event.type, site, place,
+                 event.object);
+  });
 }
 
 void Conductor::after_sync(Thread& thread, const SyncCall& call, int result) {
@@ -320,24 +318,22 @@ void Conductor::after_sync(Thread& thread, const SyncCall& call, int result) {
   stage_->needs(thread.id, 0);
   const SiteKey site = site_of_call(call.caller);
   const Place place = place_of(thread, site);
-  const SyncRole role = role_of(call.op);
-  if (role == SyncRole::lock) {
+  if (role_of(call.op) == SyncRole::lock)
     find_dependences(thread, site, call.object, 1, access_kind_of(call.op));
-    if (!lock_taken(result)) return;
-    stage_->acquired(thread.id, call.object, place);
-    const auto kind = call.op == SyncOp::read_lock ? Event::Kind::shared_lock : Event::Kind::lock;
-    perform_sync(thread, kind, site, place, call.object);
-  } else if (call.op == SyncOp::cond_wait) {
-    if (result == 0) perform_sync(thread, Event::Kind::acquire, SiteKey::none, Place::none, call.object);
-    stage_->acquired(thread.id, call.mutex, resumption_of(place));
-    perform_sync(thread, Event::Kind::lock, site, resumption_of(place), call.mutex);
-  } else if ((role == SyncRole::wait && result <= 0) || call.op == SyncOp::guard_acquire) {
-    perform_sync(thread, Event::Kind::acquire, site, place, call.object);
-  } else if (const ThreadId* ended =
-                 role == SyncRole::join && result == 0 ? ended_.find(call.object) : nullptr) {
-    finder_.joined(thread.id, *ended);
-    perform(thread, {{.thread = {}, .kind = Event::Kind::join, .location = number_of(*ended)}});
-  }
+  const bool resumes = call.op == SyncOp::cond_wait;
+  for_each_event_after(call, result, [&](SyncEvent event) {
+    if (event.type == EventType::woken) {
+      perform_sync(thread, event.type, resumes ? SiteKey::none : site, resumes ? Place::none : place,
+                   event.object);
+    } else if (event.type != EventType::join) {
+      const Place taken_at = resumes ? resumption_of(place) : place;
+      stage_->acquired(thread.id, event.object, taken_at);
+      perform_sync(thread, event.type, site, taken_at, event.object);
+    } else if (const ThreadId* ended = ended_.find(event.object)) {
+      finder_.joined(thread.id, *ended);
+      perform(thread, {{.thread = {}, .kind = event.type, .location = number_of(*ended)}});
+    }
+  });
 }
 
 void Conductor::waiting(Thread& thread, WaitKind kind) {
@@ -358,7 +354,7 @@ void Conductor::after_syscall(Thread& thread, const Syscall& call, long result) 
   const SiteKey site = site_of_syscall(call);
   const Address address = static_cast<Address>(descriptor) * DependenceFinder::cell_size;
   find_dependences(thread, site, address, 1, AccessKind::write);
-  perform(thread, {{.thread = {}, .kind = Event::Kind::write}, place_of(thread, site), address});
+  perform(thread, {{.thread = {}, .kind = EventType::write}, place_of(thread, site), address});
 }
 
 void Conductor::allocated(Thread& /*thread*/, Address block, std::size_t size) {
@@ -372,7 +368,7 @@ void Conductor::freeing(Thread& thread, const Caller& caller, Address block, std
   if (Attention::is_nearly_hot(calls_[static_cast<std::uint64_t>(place)]++)) return;
   finder_.freeing(thread.id, {site, place, stage_->gate_of(thread.id)}, block, size);
   log_dependences();
-  perform(thread, {{.thread = {}, .kind = Event::Kind::write}, place, block, size});
+  perform(thread, {{.thread = {}, .kind = EventType::write}, place, block, size});
 }
 
 }  // namespace retread::explorer

@@ -54,8 +54,8 @@ class Conductor final : public ServerWatch, Strategy, Director {
   bool switches_before(Thread& thread, const Syscall& call) override;
 
   // As a Director, for the Stage that does not exist until the process has a second thread.
-  std::size_t direct(std::span<const Candidate> candidates) override;
-  bool awaits_outside(std::span<const Candidate> candidates) override;
+  std::size_t direct(std::span<const Contender> candidates) override;
+  bool awaits_outside(std::span<const Contender> candidates) override;
   std::int64_t usual_length(std::int64_t elapsed) override;
   void spins(Thread& thread) override;
   void woken_from_outside() override;
@@ -74,7 +74,7 @@ class Conductor final : public ServerWatch, Strategy, Director {
                                  AccessKind kind);
   void log_dependences();
   void perform(const Thread& thread, Deed deed);
-  void perform_sync(const Thread& thread, Event::Kind kind, SiteKey site, Place place, Address object);
+  void perform_sync(const Thread& thread, EventType kind, SiteKey site, Place place, Address object);
 
   const Plan& plan_;
   RunLog& log_;

@@ -7,8 +7,8 @@
 #include <span>
 #include <vector>
 
-#include "events/base/flat_map.h"
-#include "events/vector_clock.h"
+#include "events/happens_before.h"
+#include "events/shadow.h"
 #include "explorer/in_process/trace.h"
 
 namespace retread::explorer {
@@ -21,7 +21,7 @@ class DependenceFinder {
   void thread_created(ThreadId parent, ThreadId child);
   void joined(ThreadId joiner, ThreadId ended);
 
-  // Of a long range, this looks at the start only. Returns the Event::location of the first byte.
+  // Of a long range, this looks at the start only. Returns the RunEvent::location of the first byte.
   std::uint64_t access(ThreadId thread, const End& end, Address address, std::size_t size, AccessKind kind);
   // A write to whatever has been touched in the block.
   void freeing(ThreadId thread, const End& end, Address block, std::size_t size);
@@ -40,34 +40,27 @@ class DependenceFinder {
     std::uint32_t epoch = 0;
   };
   struct Cell {
-    std::uint32_t birth = 0;
+    std::uint32_t birth = 0;  // zero until it is touched
     Visit write;
     std::array<Visit, 4> reads;  // since that write, the latest first
   };
-  struct Lineage {
-    VectorClock past;
-    std::uint32_t epoch = 1;  // one more than the number of threads that it has made
-  };
 
-  Lineage& lineage_of(ThreadId thread);
+  // One more than the number of threads that it has made.
+  std::uint32_t epoch_of(ThreadId thread) { return children_[number_of(thread)] + 1; }
   Visit visit_by(ThreadId thread, const End& end);
-  Cell* live_cell(Address address);
   // Null once the table is full.
   Cell* make_cell(Address address);
   void write(Cell& cell, const Visit& now);
   void read(Cell& cell, const Visit& now);
   void compare(const Visit& earlier, const Visit& now);
 
-  std::vector<Lineage> lineages_;  // by thread
+  HappensBefore order_;
+  FlatMap<std::uint32_t> children_;  // by thread
   std::vector<End> ends_{End{}};
   FlatMap<std::uint32_t> end_numbers_;
-  // Apart from their table, whose growth then touches few pages: a short run is mostly page faults.
-  std::vector<Cell> cells_;
-  FlatMap<Cell*> cell_at_;
+  // Up to 128 MiB. Memory that is first touched after that is not watched.
+  Shadow<Cell, cell_size, 64> cells_{std::size_t{1} << 17U};
   std::uint32_t births_ = 0;
-  // For each page that has cells: those born up to then are dead.
-  FlatMap<std::uint32_t> page_resets_;
-  FlatMap<bool> districts_;  // that have such pages
   FlatMap<bool> reported_;
   std::vector<Dependence> found_;
 };

@@ -62,7 +62,7 @@ struct Plan {
   SharedList<SiteKey, 18> shared_sites;  // sorted: the accesses that are scheduling points
   SharedList<Deviation, 10> deviations;
   SharedList<Turn, 18> turns;
-  SharedList<Event, 17> guide;
+  SharedList<RunEvent, 17> guide;
   SharedList<SiteKey, 16> selected_sites;  // sorted
   SharedList<Weight, 16> weights;
   SharedList<Trap, 16> traps;
@@ -81,7 +81,7 @@ struct RunLog {
   SharedList<Trap, 16> traps;  // each change to the set
   SharedList<Conflict, 10> conflicts;
   SharedList<Decision, 18> decisions;
-  SharedList<Event, 17> events;
+  SharedList<RunEvent, 17> events;
 };
 
 struct Exchange {

@@ -31,16 +31,18 @@ explorer::Exchange& map_exchange(const Session& session) {
 void start_explorer(Session& session, Address initial_stack) {
   explorer::Exchange& exchange = map_exchange(session);
   if (session.activity == Activity::replay)
-    return start_runtime(*new Replayer, new explorer::Conductor(exchange, false), initial_stack);
+    return start_runtime(*new Replayer, Observers::of(new explorer::Conductor(exchange, false)),
+                         initial_stack);
   if (!session.serial) {
     // Sparse probes load quickly, so each run does that for itself.
     libc_thread::find_layout();
     explorer::serve_runs(exchange.orders);
-    return start_runtime(*new ParallelRecorder, new explorer::Delayer(exchange), initial_stack);
+    return start_runtime(*new ParallelRecorder, Observers::of(new explorer::Delayer(exchange)),
+                         initial_stack);
   }
   auto* conductor = new explorer::Conductor(exchange, true);
   if (!exchange.orders.has_server) conductor->recorder().rehearse();
-  start_runtime(conductor->recorder(), conductor, initial_stack);
+  start_runtime(conductor->recorder(), Observers::of(conductor), initial_stack);
   if (explorer::serve_runs(exchange.orders))
     conductor->recorder().begin_in_earnest(*current_thread, initial_stack);
 }

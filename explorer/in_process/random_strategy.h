@@ -2,8 +2,8 @@
 #pragma once
 
 #include "explorer/in_process/dice.h"
+#include "runtime/serial/schedule_settings.h"
 #include "runtime/serial/strategy.h"
-#include "runtime/session.h"
 
 namespace retread {
 

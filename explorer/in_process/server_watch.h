@@ -8,7 +8,7 @@
 
 namespace retread::explorer {
 
-class ServerWatch : public Observer {
+class ServerWatch : public Observer, public AccessObserver, public CallObserver {
  public:
   void waiting(Thread& /*thread*/, WaitKind kind) override {
     if (kind == WaitKind::outside && !waited_.exchange(true)) announce(ServerState::waits);

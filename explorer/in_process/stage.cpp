@@ -128,15 +128,15 @@ void Stage::note_progress() {
   last_progress_ = decisions_;
 }
 
-std::uint32_t Stage::list_options(std::span<const Candidate> candidates, Occasion occasion) {
-  using enum Candidate::State;
+std::uint32_t Stage::list_options(std::span<const Contender> candidates, Occasion occasion) {
+  using enum Contender::State;
   // Giving way lets in every thread, so that a wrong belief about a mutex starves none.
-  const auto is_welcome = [&](const Candidate& candidate) {
+  const auto is_welcome = [&](const Contender& candidate) {
     if (occasion == Occasion::share || occasion == Occasion::spin) return candidate.state != running;
     return !is_locked_out(player(candidate.thread->id));
   };
   // The default ends a sleep early only for the sake of a thread that waits.
-  const bool any_welcome = std::ranges::any_of(candidates, [&](const Candidate& candidate) {
+  const bool any_welcome = std::ranges::any_of(candidates, [&](const Contender& candidate) {
     return (candidate.state != asleep || occasion == Occasion::spin) && is_welcome(candidate);
   });
 
@@ -155,9 +155,9 @@ std::uint32_t Stage::list_options(std::span<const Candidate> candidates, Occasio
   return awake;
 }
 
-std::size_t Stage::direct(std::span<const Candidate> candidates) {
+std::size_t Stage::direct(std::span<const Contender> candidates) {
   Player& last = *last_;
-  const bool can_go_on = candidates[0].state == Candidate::State::running;
+  const bool can_go_on = candidates[0].state == Contender::State::running;
   Occasion occasion = judge(last, can_go_on);
   const bool gives_way = occasion != Occasion::point;
   if (gives_way) last.gave_way_at = decisions_;
@@ -179,13 +179,13 @@ std::size_t Stage::direct(std::span<const Candidate> candidates) {
   return candidate_of_option_[chosen];
 }
 
-bool Stage::awaits_outside(std::span<const Candidate> candidates) {
+bool Stage::awaits_outside(std::span<const Contender> candidates) {
   constexpr std::uint32_t most_waits_at_one_place = 8;
   if (!plan_.expects_outside_events) return false;
   const Player* held = nullptr;
-  for (const Candidate& candidate : candidates) {
+  for (const Contender& candidate : candidates) {
     const Player& option = player(candidate.thread->id);
-    if (candidate.state == Candidate::State::asleep || is_locked_out(option)) continue;
+    if (candidate.state == Contender::State::asleep || is_locked_out(option)) continue;
     if (!chooser_.holds(option)) return false;
     held = &option;
   }

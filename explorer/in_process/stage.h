@@ -42,8 +42,8 @@ class Stage final : public Director {
   void released(ThreadId thread, Address lock);
   [[nodiscard]] Place gate_of(ThreadId thread);
 
-  std::size_t direct(std::span<const Candidate> candidates) override;
-  bool awaits_outside(std::span<const Candidate> candidates) override;
+  std::size_t direct(std::span<const Contender> candidates) override;
+  bool awaits_outside(std::span<const Contender> candidates) override;
   std::int64_t usual_length(std::int64_t elapsed) override {
     log_.length.store(elapsed, std::memory_order_relaxed);
     return plan_.usual_length;
@@ -78,7 +78,7 @@ class Stage final : public Director {
   bool is_stalled(const Player& last, bool gives_way);
   void note_progress();
   // Returns how many are awake.
-  std::uint32_t list_options(std::span<const Candidate> candidates, Occasion occasion);
+  std::uint32_t list_options(std::span<const Contender> candidates, Occasion occasion);
 
   Chooser& chooser_;
   const Plan& plan_;

@@ -1,30 +1,14 @@
-// The words in which a run is described to the strategies.
+// How a run is described to the strategies.
 #pragma once
 
 #include <algorithm>
 #include <array>
 #include <utility>
 
-#include "events/event.h"
+#include "events/sync.h"
 #include "explorer/in_process/dice.h"
 
 namespace retread::explorer {
-
-// A Site in one word: a digest of the build id above the offset. Coverage databases store these.
-enum class SiteKey : std::uint64_t { none = 0 };
-
-inline constexpr unsigned module_digest_bits = 28;
-
-constexpr std::uint32_t digest_of(const BuildId& module) {
-  std::uint32_t digest = 0;
-  for (const std::uint8_t byte : module.bytes) digest = digest * 0x0100'0193 + byte;
-  return digest % ((1U << module_digest_bits) - 1) + 1;
-}
-constexpr SiteKey site_key(std::uint32_t digest, std::uint64_t offset) {
-  return SiteKey{std::uint64_t{digest} << 32U | static_cast<std::uint32_t>(offset)};
-}
-constexpr std::uint32_t digest_of(SiteKey site) { return static_cast<std::uint64_t>(site) >> 32U; }
-constexpr std::uint32_t offset_of(SiteKey site) { return static_cast<std::uint32_t>(site); }
 
 // A hash of a site and the last few calls that led to it. Where std::mutex and std::atomic are not inlined,
 // all their uses share a site, but not a place.
@@ -68,13 +52,10 @@ struct Operation {
   Address address = 0;
 };
 
-// What a thread has done.
-struct Event {
-  // `release` and `acquire` are all synchronisation but locks, creation and joining.
-  enum class Kind : std::uint8_t { read, write, lock, shared_lock, unlock, release, acquire, create, join };
-
+// An event, under names that hold across runs and processes.
+struct RunEvent {
   ThreadName thread;
-  Kind kind = Kind::read;
+  EventType kind = EventType::read;
   SiteKey site = SiteKey::none;
   // The same number for the same variable, and a new one when its memory is reused. For `create` and `join`,
   // the other thread.

@@ -181,7 +181,7 @@ std::set<IRoot> observe_iroots(const Profile& profile, std::uint64_t window) {
     const auto link = [&](const Access* from) {
       if (from != nullptr && from->can_feed(access)) graph.add_dependence(from->index, access.index);
     };
-    if (access.kind == Event::Kind::read) {
+    if (access.kind == EventType::read) {
       if (latest.reads.insert_or_assign(access.thread, &access).second) link(latest.change);
       continue;
     }

@@ -3,13 +3,14 @@
 #include <map>
 #include <set>
 
-#include "events/base/flat_map.h"
+#include "events/happens_before.h"
 
 namespace retread::explorer {
 
 bool Access::can_feed(const Access& later) const {
   if (thread == later.thread || location != later.location) return false;
-  return kind == Kind::write || later.kind == Kind::write || (kind == Kind::unlock && later.takes_lock());
+  return kind == EventType::write || later.kind == EventType::write ||
+         (kind == EventType::unlock && later.takes_lock());
 }
 
 bool Access::shuts_out(const Access& next, const Access& remote) const {
@@ -20,23 +21,22 @@ bool Access::shuts_out(const Access& next, const Access& remote) const {
   });
 }
 
-Profile::Profile(std::span<const Event> events, std::uint32_t process) {
+Profile::Profile(std::span<const RunEvent> events, std::uint32_t process) {
   struct State {
-    VectorClock past;
     std::uint32_t epoch = dropped;  // none yet
     std::vector<Access::Section> sections;
     FlatMap<std::uint32_t> occurrences;
     FlatMap<std::uint32_t> latest;  // by location: an index, plus one
   };
   std::map<ThreadId, State> threads;
-  std::map<std::uint64_t, VectorClock> objects;
+  HappensBefore order;
 
-  const auto add_access = [this](State& state, const Event& event, std::uint32_t occurrence) {
+  const auto add_access = [this, &order](State& state, const RunEvent& event, std::uint32_t occurrence) {
     if (state.epoch == dropped) {
       state.epoch = static_cast<std::uint32_t>(pasts_.size());
-      pasts_.push_back(state.past);
+      pasts_.push_back(order.past_of(event.thread.thread));
     }
-    if (event.kind == Event::Kind::unlock) {
+    if (event.kind == EventType::unlock) {
       const auto held = std::ranges::find(state.sections.rbegin(), state.sections.rend(), event.location,
                                           &Access::Section::lock);
       if (held != state.sections.rend()) state.sections.erase(std::next(held).base());
@@ -50,34 +50,20 @@ Profile::Profile(std::span<const Event> events, std::uint32_t process) {
       }
     }
     if (access.takes_lock())
-      state.sections.push_back({event.location, access.index, event.kind == Event::Kind::shared_lock});
+      state.sections.push_back({event.location, access.index, event.kind == EventType::read_lock});
     accesses_.push_back(std::move(access));
   };
 
-  for (const Event& event : events) {
+  for (const RunEvent& event : events) {
     if (event.thread.process != process || event.location == 0) continue;
     const ThreadId self = event.thread.thread;
     State& state = threads[self];
     const std::uint32_t occurrence = state.occurrences[static_cast<std::uint64_t>(event.site) + 1]++;
-    const ThreadId other{static_cast<std::uint32_t>(event.location)};
-    switch (event.kind) {
-      case Event::Kind::release:
-        objects[event.location].learn_from(state.past, self, accesses_.size());
-        break;
-      case Event::Kind::acquire:
-        state.past.join(objects[event.location]);
-        break;
-      case Event::Kind::create:
-        threads[other].past.learn_from(state.past, self, accesses_.size());
-        break;
-      case Event::Kind::join:
-        state.past.learn_from(threads[other].past, other, accesses_.size());
-        break;
-      default:
-        add_access(state, event, occurrence);
-        continue;
+    if (order.add(event.kind, self, event.location, accesses_.size())) {
+      state.epoch = dropped;
+    } else {
+      add_access(state, event, occurrence);
     }
-    state.epoch = dropped;
   }
 }
 
@@ -89,7 +75,7 @@ std::vector<std::uint32_t> Profile::representatives() const {
   constexpr std::size_t kept_at_each_end = 3;
   std::vector<std::uint32_t> chosen;
   FlatMap<std::uint32_t> by_traits;
-  std::map<std::tuple<std::uint64_t, SiteKey, Event::Kind>, std::vector<std::uint32_t>> crowds;
+  std::map<std::tuple<std::uint64_t, SiteKey, EventType>, std::vector<std::uint32_t>> crowds;
   for (const Access& access : accesses_) {
     std::uint64_t traits = mix(mix(mix(access.location, access.site), access.kind), access.epoch);
     for (const Access::Section& section : access.sections) {
@@ -112,9 +98,9 @@ std::vector<std::uint32_t> Profile::representatives() const {
   return chosen;
 }
 
-std::vector<Profile> profiles_of(std::span<const Event> events) {
+std::vector<Profile> profiles_of(std::span<const RunEvent> events) {
   std::set<std::uint32_t> processes;
-  for (const Event& event : events) processes.insert(event.thread.process);
+  for (const RunEvent& event : events) processes.insert(event.thread.process);
   std::vector<Profile> profiles;
   profiles.reserve(processes.size());
   for (const std::uint32_t process : processes) profiles.emplace_back(events, process);

@@ -12,7 +12,7 @@
 
 namespace retread::explorer {
 
-struct Access : Event {
+struct Access : RunEvent {
   // A critical section that the access lies in.
   struct Section {
     std::uint64_t lock = 0;
@@ -32,8 +32,8 @@ struct Access : Event {
   std::uint32_t occurrence = 0;     // how many events its thread has had at this site before
   std::vector<Section> sections{};  // outermost first
 
-  [[nodiscard]] bool takes_lock() const { return kind == Kind::lock || kind == Kind::shared_lock; }
-  [[nodiscard]] bool is_plain() const { return kind == Kind::read || kind == Kind::write; }
+  [[nodiscard]] bool takes_lock() const { return kind == EventType::lock || kind == EventType::read_lock; }
+  [[nodiscard]] bool is_plain() const { return kind == EventType::read || kind == EventType::write; }
   // Whether `later` would depend on this if it came next.
   [[nodiscard]] bool can_feed(const Access& later) const;
   // Whether a lock keeps `remote` from coming between this and its thread's later access `next`.
@@ -42,7 +42,7 @@ struct Access : Event {
 
 class Profile {
  public:
-  Profile(std::span<const Event> events, std::uint32_t process);
+  Profile(std::span<const RunEvent> events, std::uint32_t process);
 
   [[nodiscard]] const std::vector<Access>& accesses() const { return accesses_; }
   // For accesses of two threads.
@@ -60,6 +60,6 @@ class Profile {
 };
 
 // One for each process that has events.
-std::vector<Profile> profiles_of(std::span<const Event> events);
+std::vector<Profile> profiles_of(std::span<const RunEvent> events);
 
 }  // namespace retread::explorer

@@ -8,8 +8,8 @@ namespace retread::explorer {
 namespace {
 
 bool is_unserializable(const Access& previous, const Access& remote, const Access& current) {
-  const bool both_write = previous.kind == Event::Kind::write && current.kind == Event::Kind::write;
-  return remote.thread != current.thread && (remote.kind == Event::Kind::write) != both_write;
+  const bool both_write = previous.kind == EventType::write && current.kind == EventType::write;
+  return remote.thread != current.thread && (remote.kind == EventType::write) != both_write;
 }
 
 Cue cue_of(const Access& access) { return {access.thread, access.site, access.occurrence}; }

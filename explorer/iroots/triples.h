@@ -10,8 +10,8 @@ namespace retread::explorer {
 
 struct PredictedTriple {
   Triple triple;
-  std::array<Event::Kind, 3> kinds;  // previous, remote, current
-  std::uint64_t distance;            // in steps, from previous to current
+  std::array<EventType, 3> kinds;  // previous, remote, current
+  std::uint64_t distance;          // in steps, from previous to current
 
   [[nodiscard]] std::array<SiteKey, 3> sites() const {
     return {triple.previous.site, triple.remote.site, triple.current.site};

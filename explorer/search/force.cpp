@@ -78,7 +78,7 @@ class ForceSearch final : public Search {
   [[nodiscard]] std::string describe() const {
     std::array<std::string, 3> parts;
     for (std::size_t i = 0; i < parts.size(); ++i) {
-      parts[i] = fmt::format("{} at {}", forcing_->kinds[i] == Event::Kind::write ? "write" : "read",
+      parts[i] = fmt::format("{} at {}", forcing_->kinds[i] == EventType::write ? "write" : "read",
                              settings_.locate(forcing_->sites()[i]));
     }
     return fmt::format("a remote {} between the {} and the {}", parts[1], parts[0], parts[2]);

@@ -17,7 +17,7 @@ struct Script {
   Grain grain{};
   std::vector<Deviation> deviations{};
   std::vector<Turn> turns{};
-  std::vector<Event> guide{};  // forcing: the order to keep
+  std::vector<RunEvent> guide{};  // forcing: the order to keep
   std::vector<SiteKey> selected_sites{};
   std::vector<Weight> weights{};
   // The accesses that are scheduling points, if not all that are known to be shared.
@@ -32,7 +32,7 @@ struct Script {
 struct Trace {
   std::vector<Decision> decisions{};
   std::vector<Dependence> dependences{};
-  std::vector<Event> events{};
+  std::vector<RunEvent> events{};
   std::vector<Callers> callers{};
   std::vector<Path> paths{};  // sorted
   std::uint64_t output_hash = 0;

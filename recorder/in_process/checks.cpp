@@ -16,7 +16,8 @@ namespace retread {
 std::int64_t hash_of_arguments(const SyscallInfo* info, const Syscall& call) {
   // The upper half of an int argument is undefined. Thirteen bits make a two-byte varint.
   constexpr unsigned bits = 13;
-  if (info == nullptr || (runtime.session->replays_version_3 && !has_arguments_in_version_3(*info))) return 0;
+  if (info == nullptr || (runtime.session->origin.is_version_3 && !has_arguments_in_version_3(*info)))
+    return 0;
   std::uint32_t hash = 0;
   for (std::size_t i = 0; i < info->arguments; ++i) {
     hash = (std::rotl(hash, 16) ^ static_cast<std::uint32_t>(call.arguments[i])) * 0x9e37'79b1U;

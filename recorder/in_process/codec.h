@@ -119,7 +119,7 @@ class ChunkCodec {
   static constexpr std::size_t longest_head = 1 + 4 * longest_varint;
 
   // `out` must be zeroed and have room for longest_head and the payload. Returns the end of the event.
-  [[gnu::always_inline]] std::uint8_t* encode(std::uint8_t* out, const Event& event) {
+  [[gnu::always_inline]] std::uint8_t* encode(std::uint8_t* out, const LoggedEvent& event) {
     if (is_sync(event.kind) && event.time == time_ + 1 && event.object == object_ && event.value == 0 &&
         event.payload.empty()) {
       ++time_;
@@ -144,7 +144,7 @@ class ChunkCodec {
   }
 
   // Fails at the end of the chunk and on malformed bytes.
-  bool decode(Bytes& in, Event& event) {
+  bool decode(Bytes& in, LoggedEvent& event) {
     if (in.empty() || in[0] == 0) return false;
     const std::uint8_t first_byte = in[0];
     Bytes rest = in.subspan(1);

@@ -6,6 +6,8 @@
 
 #include <cerrno>
 
+#include "recorder/in_process/recorder_part.h"
+#include "runtime/base/check.h"
 #include "runtime/runtime.h"
 
 namespace retread::events_file {
@@ -15,7 +17,8 @@ namespace {
 constinit std::array<std::uint8_t, largest_chunk> zeroes{};
 
 long check_claim(std::uint64_t offset, std::size_t size) {
-  const std::uint64_t allowed = runtime.session->events_size_limit;
+  RETREAD_CHECK(offset % page_size == 0 && size % page_size == 0);
+  const std::uint64_t allowed = recorder_part(*runtime.session).events_size_limit;
   if (allowed != 0 && offset + size > allowed) return -EFBIG;
   // Writing past the limit would raise SIGXFSZ in the program.
   rlimit limit{};
@@ -26,7 +29,7 @@ long check_claim(std::uint64_t offset, std::size_t size) {
 // The page cache holds an aligned range in one piece if one call writes it, which halves the kernel's work.
 // So a busy thread's chunk is cut short where that aligns the next one.
 long claim_chunk(std::uint64_t& size, std::size_t least) {
-  std::atomic<std::uint64_t>& file_size = runtime.session->events_file_size;
+  std::atomic<std::uint64_t>& file_size = recorder_part(*runtime.session).events_file_size;
   const std::uint64_t wanted = size;
   std::uint64_t offset = file_size.load();
   do {
@@ -52,7 +55,7 @@ long write_at(const Thread& thread, long offset, Bytes bytes) {
 
 long open() {
   const kernel::Descriptor file(
-      kernel::call(SYS_open, runtime.session->events_path.data(), O_RDWR | O_CLOEXEC));
+      kernel::call(SYS_open, recorder_part(*runtime.session).events_path.data(), O_RDWR | O_CLOEXEC));
   if (!file.valid()) return file.get();
   // Out of the way of the numbers that the program expects to get.
   constexpr rlim_t preferred = 1023;
@@ -81,7 +84,8 @@ long map_chunk(const Thread& thread, ChunkHeader& header, std::size_t least, Add
 long write_blob(const Thread& thread, Bytes bytes) {
   const ChunkHeader header{ChunkHeader::blob_magic, round_up(sizeof header + bytes.size(), page_size), 0,
                            ThreadId::none};
-  const long offset = check_claim(runtime.session->events_file_size.fetch_add(header.size), header.size);
+  const long offset =
+      check_claim(recorder_part(*runtime.session).events_file_size.fetch_add(header.size), header.size);
   if (offset < 0) return offset;
   const long contents = offset + static_cast<long>(sizeof header);
   long error = write_at(thread, offset, bytes_of(header));
@@ -90,14 +94,15 @@ long write_blob(const Thread& thread, Bytes bytes) {
 }
 
 void stop(std::string_view reason) {
-  if (runtime.session->recording_stopped.exchange(true)) return;
+  if (recorder_part(*runtime.session).recording_stopped.exchange(true)) return;
   report(MessageKind::warning, Text() << "the recording stops here, and the program goes on: " << reason);
 }
 
 void stop_for_error(long error) {
   if (error == -ENOSPC || error == -EDQUOT) return stop("the disk is full");
   if (error == -EFBIG) return stop("it has reached its size limit");
-  stop((Text() << "cannot write " << runtime.session->events_path.data() << " (error " << -error << ")")
+  stop((Text() << "cannot write " << recorder_part(*runtime.session).events_path.data() << " (error "
+               << -error << ")")
            .view());
 }
 

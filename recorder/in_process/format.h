@@ -9,7 +9,7 @@
 #include <cstdint>
 #include <span>
 
-#include "events/event.h"
+#include "events/sync.h"
 
 namespace retread {
 
@@ -84,7 +84,7 @@ constexpr SyncOp sync_op_of(EventKind kind) {
                              static_cast<std::uint8_t>(EventKind::first_sync));
 }
 
-struct Event {
+struct LoggedEvent {
   EventKind kind = EventKind::end_of_chunk;
   // Processor cycles, raised where needed so that an event is later than all that it depends on.
   std::uint64_t time = 0;

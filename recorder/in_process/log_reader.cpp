@@ -37,7 +37,7 @@ std::span<const Chunk> chunks_of(std::span<const Chunk> index, std::uint32_t pro
   return {found.begin(), found.end()};
 }
 
-bool LogReader::next(Event& event) {
+bool LogReader::next(LoggedEvent& event) {
   while (!codec_.decode(rest_, event)) {
     if (chunks_.empty()) return false;
     rest_ = chunks_.front().events;

@@ -26,7 +26,7 @@ class LogReader {
   LogReader() = default;
   explicit LogReader(std::span<const Chunk> chunks) : chunks_(chunks) {}
 
-  bool next(Event& event);
+  bool next(LoggedEvent& event);
 
  private:
   std::span<const Chunk> chunks_;

@@ -3,6 +3,8 @@
 #include <cerrno>
 
 #include "recorder/in_process/events_file.h"
+#include "recorder/in_process/recorder_part.h"
+#include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/runtime.h"
 
@@ -62,6 +64,8 @@ inline void LogWriter::end_others_claim() const {
   skipped_loads = 0;
   if (static_cast<std::size_t>(end_ - next_) >= reserved + payload.size() || grow(payload.size()))
     next_ = codec_.encode(next_, {kind, time_, object, value, payload});
+  // The mark that ends a log must always fit.
+  RETREAD_CHECK(next_ == nullptr || end_ - next_ >= static_cast<std::ptrdiff_t>(ChunkCodec::longest_head));
 }
 
 void LogWriter::stop() {
@@ -71,7 +75,7 @@ void LogWriter::stop() {
 }
 
 bool LogWriter::grow(std::size_t payload_size) {
-  if (enabled_ && !runtime.session->recording_stopped) {
+  if (enabled_ && !recorder_part(*runtime.session).recording_stopped) {
     const std::size_t needed = round_up(sizeof(ChunkHeader) + reserved + payload_size, page_size);
     chunk_size_ = std::max(needed, std::min(chunk_size_ * 2, largest_chunk));
     if (window_ == 0) window_ = private_memory::reserve(largest_chunk);
@@ -79,6 +83,7 @@ bool LogWriter::grow(std::size_t payload_size) {
     const long error =
         needed > largest_chunk ? -E2BIG : events_file::map_chunk(thread_, header, needed, window_);
     if (error == 0) {
+      RETREAD_CHECK(header.size >= needed && header.size <= largest_chunk);
       next_ = pointer_to<std::uint8_t>(window_ + sizeof header);
       end_ = pointer_to<std::uint8_t>(window_ + header.size);
       codec_ = {};

@@ -6,6 +6,7 @@
 #include <cerrno>
 #include <charconv>
 
+#include "recorder/in_process/recorder_part.h"
 #include "runtime/runtime.h"
 
 namespace retread::output_streams {
@@ -127,7 +128,7 @@ void after_syscall(Thread& thread, const Syscall& call, long result) {
 }
 
 OutputStream& order_of(std::size_t stream) {
-  return runtime.session->output[runtime.session->one_output_stream ? 0 : stream];
+  return recorder_part(*runtime.session).output[runtime.session->one_output_stream ? 0 : stream];
 }
 
 bool try_lock(Thread& thread, std::size_t stream) { return take(thread, order_of(stream).lock, 0, 0); }

@@ -5,7 +5,7 @@
 // served first.
 #pragma once
 
-#include "runtime/session.h"
+#include "recorder/in_process/recorder_part.h"
 #include "runtime/syscalls/table.h"
 
 namespace retread::output_streams {

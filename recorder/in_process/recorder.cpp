@@ -9,6 +9,7 @@
 
 #include "recorder/in_process/events_file.h"
 #include "recorder/in_process/output_streams.h"
+#include "recorder/in_process/recorder_part.h"
 #include "recorder/in_process/syscall_effects.h"
 #include "runtime/heap.h"
 #include "runtime/loader.h"
@@ -30,14 +31,14 @@ std::uint64_t Recorder::close_journal(Thread& thread) {
 
 void Recorder::begin_process(Thread& thread, std::uint32_t number) {
   runtime.process.link.process = process_ = number;
-  enabled_ = enabled_ && !runtime.session->recording_stopped;
-  if (enabled_) ++runtime.session->processes_numbered;
+  enabled_ = enabled_ && !recorder_part(*runtime.session).recording_stopped;
+  if (enabled_) ++recorder_part(*runtime.session).processes_numbered;
   output_streams::start();
   open_journal(thread);
 }
 
 void Recorder::program_started(Thread& main, Address initial_stack) {
-  if (runtime.session->events_path[0] != '\0') {
+  if (recorder_part(*runtime.session).events_path[0] != '\0') {
     const long error = events_file::open();
     if (error != 0) events_file::stop_for_error(error);
     enabled_ = error == 0;
@@ -93,7 +94,7 @@ void Recorder::thread_started(Thread& thread, Birth birth, const Syscall& call) 
 }
 
 long Recorder::syscall(Thread& thread, Syscall& call) {
-  if (runtime.session->recording_stopped) journal_of(thread).writer.stop();
+  if (recorder_part(*runtime.session).recording_stopped) journal_of(thread).writer.stop();
   for (;;) {
     if (call.registers != nullptr && thread.held.number != 0)
       handle_signals(thread, Moment::before_event, {.registers = call.registers});
@@ -107,7 +108,7 @@ void Recorder::log_entry(Thread& thread, Syscall& call, const SyscallInfo* info,
   journal.payload.clear();
   if (begins_process) {
     call.new_process = std::exchange(journal.unused_process, 0);
-    if (call.new_process == 0) call.new_process = ++runtime.session->last_process_number;
+    if (call.new_process == 0) call.new_process = ++recorder_part(*runtime.session).last_process_number;
     // The limit decides where an execve puts the libraries.
     rlimit stack{};
     kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
@@ -270,7 +271,7 @@ void Recorder::delivering(Thread& thread, const Delivery& delivery) {
 }
 
 void Recorder::give_up(Thread& thread, const Text& reason) {
-  if (runtime.session->events_path[0] == '\0') return Mode::give_up(thread, reason);
+  if (recorder_part(*runtime.session).events_path[0] == '\0') return Mode::give_up(thread, reason);
   events_file::stop(reason.view());
   journal_of(thread).writer.stop();
 }

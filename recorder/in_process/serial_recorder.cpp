@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "recorder/in_process/output_streams.h"
+#include "recorder/in_process/recorder_part.h"
 #include "runtime/probes/loaded_module.h"
 #include "runtime/runtime.h"
 
@@ -31,7 +32,7 @@ void SerialRecorder::open_journal(Thread& thread) {
 void SerialRecorder::start_scheduler(Thread& main) {
   const bool forked = scheduler_ != nullptr;
   const std::int64_t now = forked ? scheduler_->clock().now() : 0;
-  scheduler_ = new Scheduler(main, strategy_, runtime.session->schedule);
+  scheduler_ = new Scheduler(main, strategy_, recorder_part(*runtime.session).schedule);
   scheduler_->clock().advance_to(now);
   kernel_ = new SerialKernel(*scheduler_, forked && kernel_->shares_futexes());
   if (forked) scheduler_->expect_outside_events();

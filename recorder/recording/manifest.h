@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "recorder/in_process/format.h"
-#include "runtime/session.h"
+#include "recorder/in_process/recorder_part.h"
 
 namespace retread {
 

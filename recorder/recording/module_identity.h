@@ -8,7 +8,7 @@
 #include <optional>
 #include <string>
 
-#include "events/event.h"
+#include "events/sync.h"
 #include "recorder/recording/manifest.h"
 
 namespace retread {

@@ -43,7 +43,7 @@ bool concerns_an_address(EventKind kind) {
          kind == EventKind::idle_atomic || kind == EventKind::load;
 }
 
-std::string details_of(const Event& event) {
+std::string details_of(const LoggedEvent& event) {
   if (concerns_an_address(event.kind)) return fmt::format("{:#x} = {}", event.object, event.value);
   switch (event.kind) {
     case EventKind::syscall_entry:

@@ -20,6 +20,6 @@ std::vector<ThreadLog> thread_logs(std::span<const Chunk> index);
 bool concerns_an_address(EventKind kind);
 std::string syscall_name(std::uint64_t number);
 // "read = 12", "0x4040a0 = 0" and the like.
-std::string details_of(const Event& event);
+std::string details_of(const LoggedEvent& event);
 
 }  // namespace retread

@@ -48,7 +48,7 @@ void print_manifest(const Recording& recording) {
 class Tally {
  public:
   explicit Tally(LogReader reader) {
-    for (Event event; reader.next(event); ++total_) ++by_kind_[event.kind];
+    for (LoggedEvent event; reader.next(event); ++total_) ++by_kind_[event.kind];
   }
 
   [[nodiscard]] std::size_t total() const { return total_; }
@@ -91,7 +91,7 @@ void print_snapshot(const Snapshot& snapshot) {
   }
 }
 
-void print_event(const ThreadLog& log, const Event& event, std::uint64_t first_time) {
+void print_event(const ThreadLog& log, const LoggedEvent& event, std::uint64_t first_time) {
   std::string line = fmt::format("{:14} {:7} {:6}  {:15} {}", event.time - first_time, log.process,
                                  number_of(log.thread), name_of(event.kind), details_of(event));
   if (const std::optional<Item> path = find_item(event.payload, ItemKind::path)) {
@@ -123,14 +123,14 @@ void print_events(const Recording& recording, const EventFilter& filter) {
   std::vector<ThreadLog> logs = thread_logs(index);
 
   // Each thread's next event, earliest first.
-  using Pending = std::pair<Event, ThreadLog*>;
+  using Pending = std::pair<LoggedEvent, ThreadLog*>;
   const auto later = [](const Pending& one, const Pending& other) {
     return std::pair(one.first.time, one.second) > std::pair(other.first.time, other.second);
   };
   std::priority_queue<Pending, std::vector<Pending>, decltype(later)> pending;
   std::uint64_t first_time = UINT64_MAX;
   for (ThreadLog& log : logs) {
-    Event event;
+    LoggedEvent event;
     if (!log.reader.next(event)) continue;
     first_time = std::min(first_time, event.time);
     if (filter.admits(log.process, log.thread)) pending.emplace(event, &log);

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <optional>
 
-#include "events/event.h"
+#include "events/sync.h"
 #include "recorder/recording/recording.h"
 
 namespace retread {

@@ -30,8 +30,8 @@ class Timeline {
   void add_thread(ThreadLog log, std::optional<std::uint64_t> object) {
     log_ = &log;
     add('M', 0, "thread_name", fmt::format(R"("args":{{"name":"thread {}"}})", number_of(log.thread)));
-    std::optional<Event> entry;
-    for (Event event; log.reader.next(event);) {
+    std::optional<LoggedEvent> entry;
+    for (LoggedEvent event; log.reader.next(event);) {
       ++log.events_read;
       if (object && !(concerns_an_address(event.kind) && event.object == *object)) continue;
       if (event.kind == EventKind::module && log.events_read == 2) name_process(event);
@@ -55,24 +55,24 @@ class Timeline {
   }
 
  private:
-  static std::string name_for(const Event& event) {
+  static std::string name_for(const LoggedEvent& event) {
     const bool is_call = event.kind == EventKind::syscall || event.kind == EventKind::syscall_entry;
     return is_call ? syscall_name(event.object) : std::string(name_of(event.kind));
   }
 
-  [[nodiscard]] std::string arguments_for(const Event& event) const {
+  [[nodiscard]] std::string arguments_for(const LoggedEvent& event) const {
     return fmt::format(R"("args":{{"event":"{}:{}","details":{}}})", number_of(log_->thread),
                        log_->events_read, json_string(details_of(event)));
   }
 
-  void name_process(const Event& module) {
+  void name_process(const LoggedEvent& module) {
     const std::string program(text_of(find_item(module.payload, ItemKind::path).value_or(Item{}).bytes));
     add('M', 0, "process_name",
         fmt::format(R"("args":{{"name":{}}})",
                     json_string(fmt::format("process {}: {}", log_->process, program))));
   }
 
-  void add_event(const Event& event, std::uint64_t began) {
+  void add_event(const LoggedEvent& event, std::uint64_t began) {
     const std::string shape =
         began == event.time ? R"("s":"t")" : fmt::format(R"("dur":{:.3f})", microseconds(event.time - began));
     add(began == event.time ? 'i' : 'X', began, name_for(event), shape + "," + arguments_for(event));
@@ -123,7 +123,7 @@ class Timeline {
 void write_timeline(const Recording& recording, const EventFilter& filter, const std::string& path) {
   const std::vector<Chunk> index = index_chunks(recording.events());
   const std::vector<ThreadLog> logs = thread_logs(index);
-  Event first;
+  LoggedEvent first;
   if (!logs.empty()) LogReader(logs.front().reader).next(first);
   constexpr std::uint64_t usual_rate = 3'000'000'000;
   const std::uint64_t rate = recording.manifest().cycles_per_second;

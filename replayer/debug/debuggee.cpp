@@ -7,6 +7,7 @@
 #include <chrono>
 
 #include "common/user_error.h"
+#include "replayer/in_process/replay_part.h"
 
 namespace retread {
 namespace {
@@ -33,7 +34,7 @@ std::optional<std::pair<pid_t, int>> poll_tracees() {
 
 Debuggee::Debuggee(Session& session)
     : session_(session),
-      process_(static_cast<pid_t>(session.debugging.process_id)),
+      process_(static_cast<pid_t>(replay_part(session).debugging.process_id)),
       memory_(process_),
       view_(process_, memory_, session) {
   constexpr long options = PTRACE_O_TRACECLONE | PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK |
@@ -42,8 +43,8 @@ Debuggee::Debuggee(Session& session)
   if (ptrace(PTRACE_SEIZE, process_, nullptr, options) != 0)
     throw UserError("debugging needs ptrace: " + error_text(errno));
   tasks_[process_].running = true;
-  session.debugging.attached = 1;
-  kernel::futex_wake(session.debugging.attached, 1, kernel::Sharing::processes);
+  replay_part(session).debugging.attached = 1;
+  kernel::futex_wake(replay_part(session).debugging.attached, 1, kernel::Sharing::processes);
   resume([](pid_t) { return Action{}; }, [] { return false; });
 }
 

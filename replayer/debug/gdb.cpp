@@ -16,6 +16,7 @@
 #include "replayer/debug/child.h"
 #include "replayer/debug/debuggers.h"
 #include "replayer/debug/gdb_server.h"
+#include "replayer/in_process/replay_part.h"
 #include "runtime/signals/actions.h"
 #include "supervisor/launch/launch.h"
 
@@ -27,7 +28,7 @@ std::uint32_t process_of_interest(const std::vector<Chunk>& index) {
   std::map<std::uint32_t, std::uint64_t> events;
   for (const Chunk& chunk : index) {
     LogReader reader({&chunk, 1});
-    for (Event event; reader.next(event); ++events[chunk.process]) {
+    for (LoggedEvent event; reader.next(event); ++events[chunk.process]) {
       const auto handler =
           event.kind == EventKind::signal ? find_item(event.payload, ItemKind::handler) : std::nullopt;
       const bool crash = event.object == SIGABRT ||
@@ -53,7 +54,7 @@ void ask_for_debugging(const Recording& recording, const GdbSettings& settings, 
   std::uint64_t count = 0;
   std::uint64_t before_start = 0;
   LogReader reader(chunks_of(index, debugging.process, debugging.stop_thread));
-  for (Event event; reader.next(event); ++count) {
+  for (LoggedEvent event; reader.next(event); ++count) {
     if (count == before_start && (event.kind == EventKind::start || event.kind == EventKind::module))
       ++before_start;
   }
@@ -78,7 +79,7 @@ pid_t start_replay(const Recording& recording, const Schedule& schedule, SharedS
     require_whole_run(recording, *session);
     status = recorded;
   } catch (const Diverged& divergence) {
-    if (session->debugging.wanted) say(std::string("the replay diverged: ") + divergence.what());
+    if (replay_part(*session).debugging.wanted) say(std::string("the replay diverged: ") + divergence.what());
   } catch (const std::exception& error) {
     say(error.what());
   } catch (const Interrupted&) {
@@ -146,9 +147,9 @@ DebuggingEnd serve(const File& listener, pid_t gdb, Session& session) {
   PacketStream stream(File(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)));
   Debuggee debuggee(session);
   const DebuggingEnd end = serve_gdb(stream, debuggee);
-  session.debugging.attached = 0;
+  replay_part(session).debugging.attached = 0;
   // The process is about to be killed, which is no divergence.
-  if (end == DebuggingEnd::abandoned) session.debugging.wanted = false;
+  if (end == DebuggingEnd::abandoned) replay_part(session).debugging.wanted = false;
   return end;
 }
 
@@ -161,7 +162,7 @@ void require_gdb() {
 
 int replay_under_gdb(const Recording& recording, const Schedule& schedule, const GdbSettings& settings) {
   SharedSession session(Activity::replay);
-  Debugging& debugging = session->debugging;
+  Debugging& debugging = replay_part(*session).debugging;
   ask_for_debugging(recording, settings, debugging);
   const TemporaryFolder folder;
   const File listener = listen_at(folder / "socket");

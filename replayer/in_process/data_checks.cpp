@@ -1,5 +1,6 @@
 #include "replayer/in_process/data_checks.h"
 
+#include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/script.h"
 #include "runtime/runtime.h"
 
@@ -44,15 +45,15 @@ void judge_difference(const Thread& thread, std::uint64_t digest, Text how, bool
   const std::array<std::uint64_t, 4> place{runtime.process.link.process, number_of(thread.id),
                                            track_of(thread).events_done, digest};
   const std::uint64_t difference = digest_of(std::array{Span{address_of(place.data()), sizeof place}});
-  if (session.data_check == DataCheck::list) {
+  if (replay_part(session).data_check == DataCheck::list) {
     session.mailbox.post(MessageKind::observer, text_of(bytes_of(difference)),
                          kernel::nanoseconds_per_second);
     return;
   }
-  const bool excuses = session.data_check == DataCheck::excuse_unsteady;
-  if (printed || session.data_check == DataCheck::strict ||
-      (excuses &&
-       std::ranges::binary_search(session.view<std::uint64_t>(session.steady_differences), difference)))
+  const bool excuses = replay_part(session).data_check == DataCheck::excuse_unsteady;
+  if (printed || replay_part(session).data_check == DataCheck::strict ||
+      (excuses && std::ranges::binary_search(
+                      session.view<std::uint64_t>(replay_part(session).steady_differences), difference)))
     diverge(thread, how, Differs::in_written_data);
   if (warned_of_data.exchange(true)) return;
   report(
@@ -66,7 +67,7 @@ void judge_difference(const Thread& thread, std::uint64_t digest, Text how, bool
 }  // namespace
 
 void check_sent_data(const Thread& thread, const Syscall& call, const SyscallInfo& info,
-                     const Event& recorded, std::span<const Span> data, bool printed) {
+                     const LoggedEvent& recorded, std::span<const Span> data, bool printed) {
   const auto expected = find_item(recorded.payload, ItemKind::digest);
   const std::uint64_t digest = digest_of(data);
   if (!expected || expected->first == digest) return;
@@ -76,7 +77,8 @@ void check_sent_data(const Thread& thread, const Syscall& call, const SyscallInf
                    printed);
 }
 
-void check_inputs(const Thread& thread, const Syscall& call, const SyscallInfo& info, const Event& recorded) {
+void check_inputs(const Thread& thread, const Syscall& call, const SyscallInfo& info,
+                  const LoggedEvent& recorded) {
   const auto expected = find_item(recorded.payload, ItemKind::inputs);
   if (!expected) return;
   std::vector<Span> inputs;
@@ -99,7 +101,7 @@ void check_inputs(const Thread& thread, const Syscall& call, const SyscallInfo& 
 }
 
 bool prepare_stain() {
-  const DataCheck check = runtime.session->data_check;
+  const DataCheck check = replay_part(*runtime.session).data_check;
   retread_stain = check == DataCheck::list ? 0x5a5a'5a5a'5a5a'5a5a : 0xa5a5'a5a5'a5a5'a5a5;
   return check == DataCheck::list || check == DataCheck::excuse_unsteady;
 }

@@ -13,9 +13,10 @@ namespace retread {
 // These are for the thread whose turn it is, and return only if the replay may go on.
 // `printed` says that the data is about to be shown, which wrong data must never be.
 void check_sent_data(const Thread& thread, const Syscall& call, const SyscallInfo& info,
-                     const Event& recorded, std::span<const Span> data, bool printed);
+                     const LoggedEvent& recorded, std::span<const Span> data, bool printed);
 // `recorded` is the call's entry or its result, whichever holds the hash.
-void check_inputs(const Thread& thread, const Syscall& call, const SyscallInfo& info, const Event& recorded);
+void check_inputs(const Thread& thread, const Syscall& call, const SyscallInfo& info,
+                  const LoggedEvent& recorded);
 
 // Chooses the byte, and returns whether the stack is to be stained at all.
 bool prepare_stain();

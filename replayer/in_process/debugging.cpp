@@ -1,12 +1,13 @@
 #include "replayer/in_process/debugging.h"
 
+#include "replayer/in_process/replay_part.h"
 #include "runtime/runtime.h"
 
 namespace retread {
 namespace {
 
 bool is_debugged() {
-  const Debugging& debugging = runtime.session->debugging;
+  const Debugging& debugging = replay_part(*runtime.session).debugging;
   return debugging.wanted && debugging.process == runtime.process.link.process &&
          !current_thread->process->borrows_memory;
 }
@@ -15,7 +16,7 @@ bool is_debugged() {
 
 void await_debugger() {
   if (!is_debugged()) return;
-  Debugging& debugging = runtime.session->debugging;
+  Debugging& debugging = replay_part(*runtime.session).debugging;
   debugging.process_id = static_cast<std::uint32_t>(kernel::call(SYS_getpid));
   kernel::futex_wake(debugging.process_id, 1, kernel::Sharing::processes);
   while (debugging.attached == 0)
@@ -24,12 +25,12 @@ void await_debugger() {
 }
 
 void stop_for_debugger(int signal) {
-  if (is_debugged() && runtime.session->debugging.attached != 0)
+  if (is_debugged() && replay_part(*runtime.session).debugging.attached != 0)
     asm volatile("int3" : : "a"(signal) : "memory");
 }
 
 void stop_if_asked(ThreadId thread, std::uint64_t event) {
-  const Debugging& debugging = runtime.session->debugging;
+  const Debugging& debugging = replay_part(*runtime.session).debugging;
   if (debugging.stop_thread == thread && debugging.stop_event == event) stop_for_debugger(SIGTRAP);
 }
 

@@ -1,7 +1,7 @@
 // The runtime's part in `replay --gdb`. These do nothing unless this is the process to be debugged.
 #pragma once
 
-#include "events/event.h"
+#include "events/sync.h"
 
 namespace retread {
 

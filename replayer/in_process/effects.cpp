@@ -11,6 +11,7 @@
 #include "recorder/in_process/output_streams.h"
 #include "recorder/in_process/packed_name.h"
 #include "replayer/in_process/data_checks.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/script.h"
 #include "runtime/runtime.h"
 
@@ -22,17 +23,18 @@ constinit Lock printing;
 void read_blob(int events_descriptor, Item item) {
   std::uint64_t offset = 0;
   take_varint(item.bytes, offset);
-  offset -= runtime.session->events_origin;
+  offset -= replay_part(*runtime.session).events_origin;
   for (std::size_t done = 0; done < item.second;) {
     const long got =
         kernel::call(SYS_pread64, events_descriptor, item.first + done, item.second - done, offset + done);
     if (got <= 0)
-      fail_replay(Text() << "cannot read recorded input from " << runtime.session->events_path.data());
+      fail_replay(Text() << "cannot read recorded input from "
+                         << recorder_part(*runtime.session).events_path.data());
     done += static_cast<std::size_t>(got);
   }
 }
 
-long redo_mmap(const Syscall& call, const Event& recorded, int events_descriptor) {
+long redo_mmap(const Syscall& call, const LoggedEvent& recorded, int events_descriptor) {
   const int protection = call.integer(2);
   const int placement = (call.integer(3) & MAP_FIXED) != 0 ? MAP_FIXED : MAP_FIXED_NOREPLACE;
   const int kept_flags = call.integer(3) & (MAP_NORESERVE | MAP_GROWSDOWN | MAP_STACK);
@@ -74,7 +76,7 @@ void print(std::size_t stream, Span data) {
 }  // namespace
 
 Text file_for(std::string_view recorded_path) {
-  const char* folder = runtime.session->packed_folder.data();
+  const char* folder = replay_part(*runtime.session).packed_folder.data();
   return *folder == '\0' ? Text() << recorded_path
                          : Text() << folder << "/" << packed_name(recorded_path).view();
 }
@@ -87,7 +89,7 @@ void write_recorded_memory(Bytes payload, int events_descriptor) {
   }
 }
 
-void redo_memory_call(Thread& thread, Syscall& call, const Event& recorded, int events_descriptor) {
+void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded, int events_descriptor) {
   if (kernel::failed(recorded.value)) return;
   long result = 0;
   switch (call.number) {
@@ -114,11 +116,12 @@ void redo_memory_call(Thread& thread, Syscall& call, const Event& recorded, int 
 }
 
 void check_and_show_output(const Thread& thread, const Syscall& call, const SyscallInfo& info,
-                           const Event& recorded) {
+                           const LoggedEvent& recorded) {
   std::vector<Span> data;
   sent_memory(info, call, recorded.value, data);
   const auto output = find_item(recorded.payload, ItemKind::output);
-  check_sent_data(thread, call, info, recorded, data, output && !runtime.session->discard_output);
+  check_sent_data(thread, call, info, recorded, data,
+                  output && !replay_part(*runtime.session).discard_output);
   if (!output) return;
   const std::size_t stream = output->first == 0 ? 0 : 1;
   const auto position = static_cast<std::uint32_t>(output->second);
@@ -130,7 +133,7 @@ void check_and_show_output(const Thread& thread, const Syscall& call, const Sysc
     --order.lock;
   }
   const std::lock_guard guard(printing);
-  if (!runtime.session->discard_output && position >= order.shown) {
+  if (!replay_part(*runtime.session).discard_output && position >= order.shown) {
     for (const Span span : data) print(stream, span);
   }
   order.writes.store(position + 1);

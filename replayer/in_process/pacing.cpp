@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "replayer/in_process/replay_part.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -12,7 +13,7 @@ constexpr std::uint64_t longest_slice = 4'000'000;
 
 // The first placement at or after this step of the thread's segment.
 const Placement* placement_from(const Track& track, std::uint64_t step) {
-  const auto all = runtime.session->view<Placement>(runtime.session->placements);
+  const auto all = runtime.session->view<Placement>(replay_part(*runtime.session).placements);
   SegmentPoint point{static_cast<std::uint32_t>(runtime.process.link.process), track.thread->id,
                      track.events_done, step};
   const auto found = std::ranges::lower_bound(all, point, {}, &Placement::from);
@@ -25,7 +26,7 @@ const Placement* placement_from(const Track& track, std::uint64_t step) {
 // segments is to be kept, that is assumed only when it has taken more steps than it had cycles for.
 std::uint64_t end_of_slice(const Track& track, std::uint64_t steps) {
   const std::uint64_t next = steps + std::clamp(steps, shortest_slice, longest_slice);
-  if (runtime.session->segment_policy == SegmentPolicy::free || track.exhausted()) return next;
+  if (replay_part(*runtime.session).segment_policy == SegmentPolicy::free || track.exhausted()) return next;
   return std::max(next, 2 * (track.next.time - track.last_time));
 }
 
@@ -49,7 +50,7 @@ void begin_segment(Turns& turns, Track& track) {
   if (const Placement* placement = placement_from(track, 0);
       placement != nullptr && placement->from.step == 0) {
     pause_for(turns, track, placement->due);
-  } else if (runtime.session->segment_policy == SegmentPolicy::late && !track.exhausted()) {
+  } else if (replay_part(*runtime.session).segment_policy == SegmentPolicy::late && !track.exhausted()) {
     pause_for(turns, track, {track.next.time, Due::last_rank});
   }
 }

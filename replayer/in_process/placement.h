@@ -7,7 +7,7 @@
 
 #include <compare>
 
-#include "events/event.h"
+#include "events/sync.h"
 
 namespace retread {
 

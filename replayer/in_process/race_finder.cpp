@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/turns.h"
 #include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
@@ -46,7 +47,7 @@ constexpr unsigned table_bits = 21;
 constexpr std::size_t most_segments = (1U << 24U) - 1;
 constexpr std::size_t most_reported = 400;
 
-class RaceFinder final : public Observer {
+class RaceFinder final : public Observer, public AccessObserver {
  public:
   RaceFinder() : cells_(static_cast<Cell*>(private_memory::map(sizeof(Cell) << table_bits))) {
     RETREAD_CHECK(cells_ != nullptr);
@@ -68,7 +69,7 @@ class RaceFinder final : public Observer {
   }
 
   void process_ending(Thread& thread) override {
-    if (runtime.session->diverged_process != runtime.process.link.process + 1) return;
+    if (replay_part(*runtime.session).diverged_process != runtime.process.link.process + 1) return;
     const auto diverged_segment = static_cast<std::uint32_t>(address_of(thread.observer_state));
     for (const Conflict& conflict : std::span(conflicts_).last(std::min(conflicts_.size(), most_reported))) {
       const Race race{
@@ -76,7 +77,7 @@ class RaceFinder final : public Observer {
           describe(conflict.second, conflict.second_writes),
           conflict.last_first_step,
           conflict.last_second_step,
-          runtime.session->diverged_after - conflict.events_done,
+          replay_part(*runtime.session).diverged_after - conflict.events_done,
           conflict.first.segment == diverged_segment || conflict.second.segment == diverged_segment};
       runtime.session->mailbox.post(MessageKind::observer, text_of(bytes_of(race)),
                                     kernel::nanoseconds_per_second);
@@ -86,7 +87,8 @@ class RaceFinder final : public Observer {
  private:
   void note(Thread& thread, const Probe* probe, Address address, std::size_t size, bool writes) {
     const Track& track = track_of(thread);
-    if (track.turns->events_done() < runtime.session->find_races_from || !runtime.threaded) return;
+    if (track.turns->events_done() < replay_part(*runtime.session).find_races_from || !runtime.threaded)
+      return;
     Access access{probe, static_cast<std::uint32_t>(track.steps()), segment_of(thread, track), 0};
     if (access.segment == 0) return;
     segments_[access.segment].steps = access.step;
@@ -171,6 +173,6 @@ class RaceFinder final : public Observer {
 
 }  // namespace
 
-Observer* make_race_finder() { return new RaceFinder; }
+Observers make_race_finder() { return Observers::of(new RaceFinder); }
 
 }  // namespace retread

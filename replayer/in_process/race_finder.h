@@ -6,6 +6,6 @@
 
 namespace retread {
 
-Observer* make_race_finder();
+Observers make_race_finder();
 
 }  // namespace retread

@@ -11,6 +11,7 @@
 #include "replayer/in_process/debugging.h"
 #include "replayer/in_process/effects.h"
 #include "replayer/in_process/pacing.h"
+#include "replayer/in_process/replay_part.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
@@ -25,14 +26,15 @@ namespace {
 void release_pages(Bytes read) { kernel::call(SYS_madvise, read.data(), read.size(), MADV_DONTNEED); }
 
 Bytes map_file(int descriptor) {
-  const auto start = static_cast<long>(runtime.session->events_start);
+  const auto start = static_cast<long>(replay_part(*runtime.session).events_start);
   const long end = kernel::call(SYS_lseek, descriptor, 0, SEEK_END);
   // Nothing may have happened since a checkpoint.
   if (start != 0 && end >= 0 && end <= start) return {};
   const auto size = static_cast<std::size_t>(std::max(end - start, 0L));
   const long address =
       kernel::call(SYS_mmap, private_memory::reserve(size), size, PROT_READ, MAP_PRIVATE, descriptor, start);
-  if (kernel::failed(address)) fail_replay(Text() << "cannot read " << runtime.session->events_path.data());
+  if (kernel::failed(address))
+    fail_replay(Text() << "cannot read " << recorder_part(*runtime.session).events_path.data());
   return {pointer_to<const std::uint8_t>(address), size};
 }
 
@@ -63,11 +65,11 @@ void Replayer::join(Thread& thread) {
 }
 
 void Replayer::program_started(Thread& main, Address initial_stack) {
-  read_events(
-      static_cast<int>(kernel::call(SYS_open, runtime.session->events_path.data(), O_RDONLY | O_CLOEXEC)));
+  read_events(static_cast<int>(
+      kernel::call(SYS_open, recorder_part(*runtime.session).events_path.data(), O_RDONLY | O_CLOEXEC)));
   begin_process(main, static_cast<std::uint32_t>(runtime.process.link.process));
 
-  const Event& start = track_of(main).next;
+  const LoggedEvent& start = track_of(main).next;
   const auto recorded = find_item(start.payload, ItemKind::layout);
   if (start.kind != EventKind::start || !recorded)
     fail_replay(Text() << "the recording lacks the program's start");
@@ -101,7 +103,7 @@ void Replayer::adjust_hooks(ProbeHooks& hooks) {
 
 Module* Replayer::admit_module(Thread& thread, Address elf_header, std::string_view /*path*/,
                                bool is_program) {
-  const Event& event = *script_->expect(thread, {EventKind::module, elf_header});
+  const LoggedEvent& event = *script_->expect(thread, {EventKind::module, elf_header});
   const auto path = find_item(event.payload, ItemKind::path);
   const auto window = static_cast<Address>(event.value);
   Module* module = path && window != 0
@@ -120,7 +122,7 @@ void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) 
     begin_process(thread, call.new_process);
   }
   stop_missed_calls(thread);
-  const Event& start = *script_->expect(thread, {EventKind::thread_start, 0});
+  const LoggedEvent& start = *script_->expect(thread, {EventKind::thread_start, 0});
   const CloneRequest request = birth == Birth::thread ? CloneRequest{} : decode_clone(call);
   if (request.has(CLONE_CHILD_SETTID)) *request.child_tid = static_cast<int>(start.value);
   if (birth == Birth::fork) await_debugger();
@@ -147,7 +149,7 @@ std::int64_t Replayer::read_clock(Thread& thread, clockid_t clock) {
   if (thread.wrapper_depth != 0 && !Script::exact()) return Mode::read_clock(thread, clock);
   const Expectation expected{EventKind::clock, static_cast<std::uint32_t>(clock)};
   std::int64_t& reading = track_of(thread).last_clock_reading;
-  if (const Event* event = script_->expect(thread, expected)) {
+  if (const LoggedEvent* event = script_->expect(thread, expected)) {
     reading = event->value;
     script_->finish(thread);
   } else {
@@ -178,14 +180,14 @@ void Replayer::resuming(Thread& thread) {
   if (script_->stains()) retread_stain_stack();
 }
 
-void Replayer::handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) {
+void Replayer::handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) {
   // In a rollback the thread may have gone on live by the time that a handler returns.
   const Track& track = track_of(thread);
   while (is_signal_due(track, moment)) script_->deliver_signal(thread, interrupted);
 }
 
-void Replayer::handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) {
-  const Event& event = *script_->expect(thread, fault_of(info));
+void Replayer::handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) {
+  const LoggedEvent& event = *script_->expect(thread, fault_of(info));
   const auto recorded = find_item(event.payload, ItemKind::fault_site);
   // Inside a wrapped call, a replay takes other ways through libc.
   const Address site = thread.wrapper_depth == 0 ? fault_site_of(interrupted) : 0;

@@ -17,8 +17,8 @@ class Replayer final : public Mode {
   std::uint64_t instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) override;
   void steps_exhausted(Thread& thread) override;
   void resuming(Thread& thread) override;
-  void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override;
-  void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override;
+  void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) override;
+  void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) override;
   void about_to_abort(Thread& thread) override { track_of(thread).aborts = true; }
   void give_up(Thread& thread, const Text& reason) override;
 
@@ -57,8 +57,8 @@ class Replayer final : public Mode {
   // Takes one event that has nothing to it but its value.
   std::int64_t take(Thread& thread, const Expectation& expected);
 
-  void replay_fork(Thread& thread, Syscall& call, const Event& entry);
-  void replay_exec(Thread& thread, Syscall& call, const Event& entry);
+  void replay_fork(Thread& thread, Syscall& call, const LoggedEvent& entry);
+  void replay_exec(Thread& thread, Syscall& call, const LoggedEvent& entry);
 
   void take_mutex(Thread& thread, Address mutex, int result);
   int unlock_mutex(Thread& thread, const RealCall& real);

@@ -6,6 +6,7 @@
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/debugging.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/replay_part.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
 
@@ -26,7 +27,7 @@ bool is_optional(EventKind kind, std::uint64_t object) {
   return kind == EventKind::load || kind == EventKind::clock || kind == EventKind::sync_entry;
 }
 
-bool is_optional(const Event& event) {
+bool is_optional(const LoggedEvent& event) {
   const bool found_initialised = event.kind == event_kind_of(SyncOp::guard_acquire) && event.value == 0;
   return found_initialised || is_optional(event.kind, event.object);
 }
@@ -36,7 +37,7 @@ bool is_optional(const Expectation& expected) {
          (expected.kind != EventKind::syscall && is_optional(expected.kind, expected.object));
 }
 
-bool matches(const Event& event, const Expectation& expected) {
+bool matches(const LoggedEvent& event, const Expectation& expected) {
   const EventKind kind = event.kind == EventKind::idle_atomic ? EventKind::atomic : event.kind;
   return kind == expected.kind && event.object == expected.object &&
          expected.value.value_or(event.value) == event.value;
@@ -46,7 +47,7 @@ bool matches(const Event& event, const Expectation& expected) {
 bool lies_ahead(const Track& track, const Expectation& expected) {
   constexpr int farthest = 32;
   LogReader reader = track.reader;
-  Event event = track.next;
+  LoggedEvent event = track.next;
   for (int distance = 0; distance < farthest && is_optional(event) && reader.next(event); ++distance) {
     if (matches(event, expected)) return true;
   }
@@ -77,8 +78,8 @@ void describe(Text& text, EventKind kind, std::uint64_t object) {
 
 Track* make_track(Thread& thread, std::span<const Chunk> index, std::uint32_t process) {
   auto* track = new Track{&thread, LogReader(chunks_of(index, process, thread.id))};
-  if (runtime.session->rollback.replaces) {
-    const auto kept = runtime.session->view<KeptEvents>(runtime.session->rollback.kept_events);
+  if (runtime.session->succession.replaces) {
+    const auto kept = runtime.session->view<KeptEvents>(replay_part(*runtime.session).kept_events);
     const auto found = std::ranges::lower_bound(kept, thread.id, {}, &KeptEvents::thread);
     const KeptEvents own = found != kept.end() && found->thread == thread.id ? *found : KeptEvents{};
     track->events_kept = own.count;
@@ -94,11 +95,12 @@ void count_as_replayed(Thread& thread) {
   if (runtime.observer != nullptr) runtime.observer->process_ending(thread);
   Session& session = *runtime.session;
   const Turns& turns = *track_of(thread).turns;
-  session.replayed_events += turns.events_done();
-  for (std::uint64_t known = session.replayed_until;
-       known < turns.time() && !session.replayed_until.compare_exchange_weak(known, turns.time());) {
+  replay_part(session).replayed_events += turns.events_done();
+  for (std::uint64_t known = replay_part(session).replayed_until;
+       known < turns.time() &&
+       !replay_part(session).replayed_until.compare_exchange_weak(known, turns.time());) {
   }
-  ++session.replays_finished;
+  ++replay_part(session).replays_finished;
 }
 
 [[noreturn]] void exit_process(int status) {
@@ -117,7 +119,7 @@ Expectation fault_of(const siginfo_t& info) {
           static_cast<std::int64_t>(Moment::fault)};
 }
 
-bool is_signal_at(const Event& event, Moment moment) {
+bool is_signal_at(const LoggedEvent& event, Moment moment) {
   return event.kind == EventKind::signal && event.value == static_cast<std::int64_t>(moment);
 }
 
@@ -136,10 +138,10 @@ void diverge(const Thread& thread, const Text& how, Differs differs) {
   Track& track = track_of(thread);
   Session& session = *runtime.session;
   std::uint32_t none = 0;
-  if (!session.diverged_process.compare_exchange_strong(none, runtime.process.link.process + 1))
+  if (!replay_part(session).diverged_process.compare_exchange_strong(none, runtime.process.link.process + 1))
     track.turns->park(track);
-  session.diverged_after = track.turns->events_done();
-  session.diverged_in_written_data = differs == Differs::in_written_data;
+  replay_part(session).diverged_after = track.turns->events_done();
+  replay_part(session).diverged_in_written_data = differs == Differs::in_written_data;
   finish_output();
   if (session.watcher == Watcher::race_finder || session.watcher == Watcher::analyser) {
     // The access that this thread should have seen may be in a segment that has yet to run.
@@ -158,7 +160,7 @@ Script::Script(std::span<Thread* const> threads, Bytes file, std::span<const Chu
     : file_(file),
       index_(index),
       process_(process),
-      turns_(runtime.session->serial || runtime.session->segment_policy != SegmentPolicy::free),
+      turns_(runtime.session->serial || replay_part(*runtime.session).segment_policy != SegmentPolicy::free),
       stains_(prepare_stain()) {
   std::vector<Track*> tracks;
   for (Thread* thread : threads) tracks.push_back(make_track(*thread, index, process));
@@ -175,9 +177,9 @@ void Script::join(Thread& thread) {
 
 bool Script::may_be_unlogged(const Expectation& expected) { return !exact() && is_optional(expected); }
 
-bool Script::exact() { return runtime.session->serial_recording; }
+bool Script::exact() { return runtime.session->origin.is_serial; }
 
-bool Script::goes_on_live() { return runtime.session->rollback.armed; }
+bool Script::goes_on_live() { return runtime.session->succession.armed; }
 
 void Script::add_thread(Thread& thread) { turns_.add(*make_track(thread, index_, process_)); }
 
@@ -188,7 +190,7 @@ bool Script::comes_next(Thread& thread, const Expectation& expected) {
     if (matches(track.next, expected)) return true;
     if (track.next.kind == EventKind::stop) {
       turns_.await(track);
-      runtime.session->log_was_stopped = true;
+      replay_part(*runtime.session).log_was_stopped = true;
       end_process(thread);
     }
     if (track.next.kind == EventKind::signal && !is_signal_at(track.next, Moment::fault)) {
@@ -203,7 +205,7 @@ bool Script::comes_next(Thread& thread, const Expectation& expected) {
   }
 }
 
-const Event* Script::expect(Thread& thread, const Expectation& expected) {
+const LoggedEvent* Script::expect(Thread& thread, const Expectation& expected) {
   Track& track = track_of(thread);
   if (comes_next(thread, expected)) {
     turns_.await(track);
@@ -248,7 +250,7 @@ void Script::idle(Thread& thread, const Expectation& expected) {
 void Script::finish(Thread& thread) {
   stop_if_asked(thread.id, track_of(thread).events_done + 1);
   if (!turns_.finish(track_of(thread)) && !goes_on_live()) {
-    runtime.session->log_ran_out = true;
+    replay_part(*runtime.session).log_ran_out = true;
     end_process(thread);
   }
   constexpr std::uint64_t events_between_releases = 1U << 17U;
@@ -281,7 +283,7 @@ void Script::prepare_next(Thread& thread) {
   }
 }
 
-void Script::deliver_signal(Thread& thread, const Interrupted& interrupted) {
+void Script::deliver_signal(Thread& thread, const SignalContext& interrupted) {
   Track& track = track_of(thread);
   track.aborts = false;
   stop_signal_timer(thread);

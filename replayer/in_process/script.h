@@ -43,7 +43,7 @@ class Script {
   // then the expected one.
   bool comes_next(Thread& thread, const Expectation& expected);
   // The same, and waits for the turn. Null for an optional call that the log lacks.
-  const Event* expect(Thread& thread, const Expectation& expected);
+  const LoggedEvent* expect(Thread& thread, const Expectation& expected);
   // Ends the turn.
   void finish(Thread& thread);
   [[noreturn]] void mismatch(Thread& thread, const Expectation& expected);
@@ -74,7 +74,7 @@ class Script {
   void idle(Thread& thread, const Expectation& expected);
 
   // Runs the handler of the signal that is the thread's next event.
-  void deliver_signal(Thread& thread, const Interrupted& interrupted);
+  void deliver_signal(Thread& thread, const SignalContext& interrupted);
 
   // Finishes the thread's last event, waits for those of the other threads, and counts the process as
   // replayed.
@@ -100,7 +100,7 @@ enum class Differs { in_written_data, otherwise };
 [[noreturn]] void diverge(const Thread& thread, const Text& how, Differs differs = Differs::otherwise);
 [[noreturn]] void fail_replay(const Text& why);
 
-bool is_signal_at(const Event& event, Moment moment);
+bool is_signal_at(const LoggedEvent& event, Moment moment);
 // Whether such a signal is the thread's next event, and the thread has made the loads that came before it.
 bool is_signal_due(const Track& track, Moment moment);
 

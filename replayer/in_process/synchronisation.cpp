@@ -66,7 +66,7 @@ void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address
     if (Script::may_be_unlogged(expected) || is_signal_at(track_of(thread).next, Moment::fault)) return;
     script_->mismatch(thread, expected);
   }
-  const Event& event = *script_->expect(thread, expected);
+  const LoggedEvent& event = *script_->expect(thread, expected);
   track_of(thread).in_logged_atomic = true;
   track_of(thread).swapping = cancellation_word::entry_in(track_of(thread).loads, address);
   if ((probe.flags & probe_atomic) == 0) return;
@@ -143,7 +143,7 @@ void Replayer::take_mutex(Thread& thread, Address mutex, int result) {
 
 // The recorded call never returned: it crashed, or libc found the object corrupt and aborted.
 int Replayer::replay_failure_inside(Thread& thread, const Expectation& expected, const RealCall& real) {
-  const Event& next = track_of(thread).next;
+  const LoggedEvent& next = track_of(thread).next;
   if (is_signal_at(next, Moment::fault) || next.kind == EventKind::syscall_entry) {
     script_->turns().await(track_of(thread));
     real();

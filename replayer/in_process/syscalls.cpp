@@ -6,6 +6,7 @@
 
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/replayer.h"
 #include "runtime/heap.h"
 #include "runtime/runtime.h"
@@ -18,7 +19,7 @@ namespace {
 // The result of the call whose entry is the thread's next event, if that is what follows it.
 std::optional<long> result_ahead(const Track& track) {
   LogReader reader = track.reader;
-  Event event;
+  LoggedEvent event;
   if (!reader.next(event) || event.kind != EventKind::syscall || event.object != track.next.object) return {};
   return event.value;
 }
@@ -56,7 +57,7 @@ long Replayer::attempt(Thread& thread, Syscall& call) {
   const SyscallInfo* info = find_syscall(call.number);
   Expectation expected = entry_of(call);
   if (track_of(thread).aborts) expected.value.reset();
-  const Event* entry = script_->expect(thread, expected);
+  const LoggedEvent* entry = script_->expect(thread, expected);
   if (entry == nullptr) {
     if (wait_kind_of(call)) script_->idle(thread, expected);
     return 0;
@@ -90,7 +91,7 @@ long Replayer::attempt(Thread& thread, Syscall& call) {
 }
 
 long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* info) {
-  const Event& recorded =
+  const LoggedEvent& recorded =
       *script_->expect(thread, {EventKind::syscall, static_cast<std::uint64_t>(call.number)});
   const long result = recorded.value;
   if (find_item(recorded.payload, ItemKind::unsupported)) {
@@ -120,7 +121,7 @@ long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* i
   return result;
 }
 
-void Replayer::replay_fork(Thread& thread, Syscall& call, const Event& entry) {
+void Replayer::replay_fork(Thread& thread, Syscall& call, const LoggedEvent& entry) {
   const auto process = find_item(entry.payload, ItemKind::process);
   call.new_process = process ? static_cast<std::uint32_t>(process->first) : 0;
   // A child that was killed at once has logged nothing.
@@ -131,7 +132,7 @@ void Replayer::replay_fork(Thread& thread, Syscall& call, const Event& entry) {
   script_->finish(thread);
 }
 
-void Replayer::replay_exec(Thread& thread, Syscall& call, const Event& entry) {
+void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& entry) {
   const auto process = find_item(entry.payload, ItemKind::process);
   const auto folder = find_item(entry.payload, ItemKind::path);
   if (!process || !folder) fail_replay(Text() << "the event of an execve is damaged");
@@ -140,7 +141,7 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const Event& entry) {
   if (chunks_of(index_, call.new_process, ThreadId::main).empty()) {
     fail_replay(Text() << "the program went on to run " << path << ", which was not recorded");
   }
-  const bool packed = runtime.session->packed_folder[0] != '\0';
+  const bool packed = replay_part(*runtime.session).packed_folder[0] != '\0';
   if (!packed) kernel::call(SYS_chdir, (Text() << text_of(folder->bytes)).c_str());
   rlimit stack{};
   kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);

@@ -4,6 +4,8 @@
 #include <cerrno>
 #include <utility>
 
+#include "replayer/in_process/replay_part.h"
+#include "runtime/base/check.h"
 #include "runtime/probes/shortcuts.h"
 #include "runtime/runtime.h"
 
@@ -119,6 +121,7 @@ bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
 }
 
 void Turns::advance(Track& track) {
+  RETREAD_CHECK(earliest() == &track);
   std::ranges::pop_heap(queue_, is_later);
   queue_.pop_back();
   time_ = track.next.time;
@@ -127,7 +130,7 @@ void Turns::advance(Track& track) {
   ++events_done_;
   track.skipped_loads = 0;
   track.unlogged_calls = 0;
-  std::atomic<std::uint64_t>& progress = runtime.session->replay_progress;
+  std::atomic<std::uint64_t>& progress = replay_part(*runtime.session).replay_progress;
   progress.store(progress.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
 }
 

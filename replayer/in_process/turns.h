@@ -10,6 +10,7 @@
 #include "recorder/in_process/checks.h"
 #include "recorder/in_process/log_reader.h"
 #include "replayer/in_process/placement.h"
+#include "replayer/in_process/replay_part.h"
 #include "runtime/mode.h"
 
 namespace retread {
@@ -22,7 +23,7 @@ struct Track {
   LogReader reader;
   Turns* turns = nullptr;
   std::uint64_t last_time = 0;  // of the event before `next`
-  Event next{};                 // end_of_chunk when the log is exhausted
+  LoggedEvent next{};           // end_of_chunk when the log is exhausted
   std::uint64_t events_done = 0;
   bool runs_on = false;                    // see KeptEvents
   std::uint64_t events_kept = UINT64_MAX;  // by a rollback; the log counts as ending there
@@ -34,7 +35,7 @@ struct Track {
   bool aborts = false;
   // `next` has happened, and is to be finished when the thread comes to another event.
   bool finishes_on_demand = false;
-  // What is left for Mode::resuming.
+  // What is left for Lifecycle::resuming.
   bool segment_begins = false;
   bool handles_signal_now = false;
   Due due{};  // while it is paused

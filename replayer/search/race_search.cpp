@@ -5,6 +5,8 @@
 #include <list>
 #include <set>
 
+#include "replayer/in_process/replay_part.h"
+
 namespace retread {
 namespace {
 

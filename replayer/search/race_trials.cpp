@@ -8,6 +8,7 @@
 #include "common/messages.h"
 #include "recorder/in_process/log_reader.h"
 #include "recorder/recording/module_identity.h"
+#include "replayer/in_process/replay_part.h"
 #include "supervisor/launch/launch.h"
 #include "supervisor/symbols/symbols.h"
 
@@ -39,14 +40,15 @@ class Trials {
 
 Trial Trials::run(const Schedule& schedule, std::optional<std::uint64_t> find_races_from) {
   SharedSession session(Activity::replay);
-  session->discard_output = true;
+  replay_part(*session).discard_output = true;
   Trial trial;
   ++count_;
   differences_.emplace();
-  ReplaySettings settings{{}, stall_limit_, [&] {
-                            progress_.update(fmt::format("{}: trial {} has replayed {}", purpose_, count_,
-                                                         counted(session->replay_progress, "event")));
-                          }};
+  ReplaySettings settings{
+      {}, stall_limit_, [&] {
+        progress_.update(fmt::format("{}: trial {} has replayed {}", purpose_, count_,
+                                     counted(replay_part(*session).replay_progress, "event")));
+      }};
   settings.on_message = [&](const Message& message) {
     if (const auto race = carried_by<Race>(message, MessageKind::observer)) trial.races.push_back(*race);
     if (const auto difference = carried_by<std::uint64_t>(message, MessageKind::observer))
@@ -55,7 +57,7 @@ Trial Trials::run(const Schedule& schedule, std::optional<std::uint64_t> find_ra
   if (find_races_from) {
     session->serial = true;
     session->watcher = Watcher::race_finder;
-    session->find_races_from = *find_races_from;
+    replay_part(*session).find_races_from = *find_races_from;
   }
   if (!stall_limit_) {
     const bool dense = find_races_from || schedule.counts_steps;
@@ -67,8 +69,8 @@ Trial Trials::run(const Schedule& schedule, std::optional<std::uint64_t> find_ra
     trial.succeeded = true;
   } catch (const Diverged& divergence) {
     trial.stalled = divergence.stalled();
-    trial.process = session->diverged_process - 1;
-    trial.events = session->diverged_after;
+    trial.process = replay_part(*session).diverged_process - 1;
+    trial.events = replay_part(*session).diverged_after;
     trial.divergence = divergence.what();
     trial.in_written_data = divergence.in_written_data();
   }

@@ -8,6 +8,7 @@
 #include "common/memory_limit.h"
 #include "common/user_error.h"
 #include "recorder/recording/manifest.h"
+#include "replayer/in_process/replay_part.h"
 
 namespace retread {
 namespace {

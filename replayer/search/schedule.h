@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "replayer/in_process/placement.h"
-#include "runtime/session.h"
+#include "replayer/in_process/replay_part.h"
 
 namespace retread {
 

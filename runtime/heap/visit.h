@@ -17,7 +17,7 @@ class Visit {
     if (thread == nullptr) {
       shared_lock().lock();
     } else {
-      runtime.mode->lock_heap(*thread, shared_lock());
+      runtime.ordering->lock_heap(*thread, shared_lock());
     }
   }
   Visit(const Visit&) = delete;
@@ -31,7 +31,7 @@ inline std::optional<Address> memory_call(Thread* thread, long number, std::arra
   std::ranges::copy(arguments, call.arguments.begin());
   const auto [a, b, c, d, e, f] = call.arguments;
   const long result =
-      thread == nullptr ? kernel::raw_call(number, a, b, c, d, e, f) : runtime.mode->syscall(*thread, call);
+      thread == nullptr ? kernel::raw_call(number, a, b, c, d, e, f) : runtime.inputs->syscall(*thread, call);
   return kernel::failed(result) ? std::nullopt : std::optional(static_cast<Address>(result));
 }
 

@@ -6,8 +6,8 @@
 #include <string_view>
 
 #include "events/base/text.h"
-#include "events/event.h"
 #include "events/probes/probe.h"
+#include "events/sync.h"
 #include "runtime/probes/code_map.h"
 #include "runtime/session.h"
 

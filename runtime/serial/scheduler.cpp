@@ -6,6 +6,7 @@
 #include <cerrno>
 #include <utility>
 
+#include "runtime/base/check.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
 
@@ -76,6 +77,7 @@ void Scheduler::add(Thread& thread) {
 void Scheduler::begin(Thread& thread) { await_token(task_of(thread)); }
 
 Handoff Scheduler::remove(Thread& thread) {
+  RETREAD_CHECK(running_ == &task_of(thread));
   const std::lock_guard guard(lock_);
   delete &task_of(thread);
   running_ = choose();
@@ -83,6 +85,7 @@ Handoff Scheduler::remove(Thread& thread) {
 }
 
 Thread& Scheduler::successor(Thread& thread) {
+  RETREAD_CHECK(running_ == &task_of(thread));
   const std::lock_guard guard(lock_);
   settle();
   expire_deadlines();
@@ -96,6 +99,7 @@ Thread& Scheduler::successor(Thread& thread) {
 }
 
 void Scheduler::switch_to(Thread& thread, Thread& next) {
+  RETREAD_CHECK(running_ == &task_of(thread));
   if (&next == &thread) return;
   {
     const std::lock_guard guard(lock_);
@@ -106,6 +110,7 @@ void Scheduler::switch_to(Thread& thread, Thread& next) {
 }
 
 Wakeup Scheduler::block(Thread& thread, const Wait& wait) {
+  RETREAD_CHECK(running_ == &task_of(thread));
   Task& task = task_of(thread);
   {
     const std::lock_guard guard(lock_);
@@ -141,6 +146,7 @@ void Scheduler::wake_all_futexes() {
 }
 
 void Scheduler::leave(Thread& thread, bool only_for_signal) {
+  RETREAD_CHECK(running_ == &task_of(thread));
   const std::lock_guard guard(lock_);
   if (director_ != nullptr) {
     settle();
@@ -211,7 +217,8 @@ bool Scheduler::await_return() {
 }
 
 void Scheduler::make_ready(Task& task, Wakeup reason) {
-  std::erase(blocked_, &task);
+  const std::size_t was_blocked = std::erase(blocked_, &task);
+  RETREAD_CHECK(was_blocked == 1 && task.blocked);
   task.blocked = false;
   task.wakeup = reason;
   ready_.push_back(task.thread);
@@ -263,8 +270,8 @@ Scheduler::Task* Scheduler::choose() {
 
 void Scheduler::list_candidates(Thread* running) {
   candidates_.clear();
-  if (running != nullptr) candidates_.push_back({running, Candidate::State::running});
-  for (Thread* thread : ready_) candidates_.push_back({thread, Candidate::State::ready});
+  if (running != nullptr) candidates_.push_back({running, Contender::State::running});
+  for (Thread* thread : ready_) candidates_.push_back({thread, Contender::State::ready});
   offer_sleepers();
 }
 
@@ -274,9 +281,9 @@ Scheduler::Task* Scheduler::ask_director(Thread* running) {
       await_return()) {
     list_candidates(running);
   }
-  const Candidate chosen = candidates_[director_->direct(candidates_)];
+  const Contender chosen = candidates_[director_->direct(candidates_)];
   Task& task = task_of(*chosen.thread);
-  if (chosen.state == Candidate::State::asleep) {
+  if (chosen.state == Contender::State::asleep) {
     hurried_ += task.wait.deadline - clock_.now();
     clock_.advance_to(task.wait.deadline);
     expire_deadlines();
@@ -298,10 +305,10 @@ void Scheduler::offer_sleepers() {
   const auto awake = static_cast<std::ptrdiff_t>(candidates_.size());
   for (const Task* task : blocked_) {
     if (task->only_passes_time() && task->wait.deadline <= horizon) {
-      candidates_.push_back({task->thread, Candidate::State::asleep});
+      candidates_.push_back({task->thread, Contender::State::asleep});
     }
   }
-  std::ranges::sort(candidates_.begin() + awake, candidates_.end(), {}, [](const Candidate& sleeper) {
+  std::ranges::sort(candidates_.begin() + awake, candidates_.end(), {}, [](const Contender& sleeper) {
     return std::pair(task_of(*sleeper.thread).wait.deadline, sleeper.thread->id);
   });
 }
@@ -309,6 +316,7 @@ void Scheduler::offer_sleepers() {
 void Scheduler::give_token(Task* task) {
   running_ = task;
   if (running_ == nullptr) return;
+  RETREAD_CHECK(!task->blocked);
   running_->turn.store(1);
   if (running_->thread != current_thread) kernel::futex_wake(running_->turn);
 }
@@ -329,6 +337,7 @@ void Scheduler::await_token(Task& task) {
     const std::lock_guard guard(lock_);
     pass_token();
   }
+  RETREAD_CHECK(running_ == &task);
 }
 
 void Scheduler::sleep_until_turn(Task& task) {

@@ -14,6 +14,7 @@
 #include "runtime/base/lock.h"
 #include "runtime/mode.h"
 #include "runtime/serial/clock.h"
+#include "runtime/serial/schedule_settings.h"
 #include "runtime/serial/strategy.h"
 
 namespace retread {
@@ -88,7 +89,7 @@ class Scheduler {
 
   Strategy& strategy_;
   Director* director_ = strategy_.director();
-  std::vector<Candidate> candidates_;
+  std::vector<Contender> candidates_;
   std::int64_t hurried_ = 0;  // how far the director has moved the clock
   ScheduleSettings settings_;
   SerialClock clock_;

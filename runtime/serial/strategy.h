@@ -10,7 +10,7 @@ namespace retread {
 struct Syscall;
 
 // A thread that could run next.
-struct Candidate {
+struct Contender {
   enum class State : std::uint8_t {
     running,  // it is at the end of its slice, and may go on
     ready,
@@ -25,9 +25,9 @@ class Director {
  public:
   // Returns an index. The candidates come in the order of their states: the ready ones as they became ready,
   // the sleepers as they are due. The first is never asleep.
-  virtual std::size_t direct(std::span<const Candidate> candidates) = 0;
+  virtual std::size_t direct(std::span<const Contender> candidates) = 0;
   // Asked before `direct` while some thread waits for the outside world: whether to give that a moment.
-  virtual bool awaits_outside(std::span<const Candidate> candidates) = 0;
+  virtual bool awaits_outside(std::span<const Contender> candidates) = 0;
   // Told the virtual time since the process began, it returns how far that went in an undirected run.
   virtual std::int64_t usual_length(std::int64_t elapsed) = 0;
   // The thread keeps finding the same value, so its slice is about to end.

@@ -13,7 +13,7 @@ constexpr std::int64_t retry_interval = 200'000;
 // Its address marks the runtime's own timer signals.
 constinit char timer_tag = 0;
 
-void set_pc(const Interrupted& interrupted, Address pc) {
+void set_pc(const SignalContext& interrupted, Address pc) {
   interrupted.context->uc_mcontext.gregs[REG_RIP] = static_cast<greg_t>(pc);
 }
 
@@ -27,7 +27,7 @@ bool may_run_handler(const Thread& thread, Address pc) {
   return true;
 }
 
-void hold(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) {
+void hold(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) {
   if (thread.held.number != 0) return;  // only a fault's signal, sent by kill, gets through the mask
   thread.held.info = info;
   thread.held.program_mask = interrupted.mask();
@@ -37,13 +37,13 @@ void hold(Thread& thread, const siginfo_t& info, const Interrupted& interrupted)
   if (pc >= address_of(retread_syscall_pending_begin) && pc < address_of(retread_syscall_pending_end)) {
     set_pc(interrupted, address_of(retread_syscall_abandon));
   } else if (pc != address_of(retread_syscall_pending_end)) {
-    start_signal_timer(thread, std::max(runtime.mode->signal_patience(), retry_interval));
+    start_signal_timer(thread, std::max(runtime.signals->signal_patience(), retry_interval));
   }
 }
 
 // Lets `action` see the original program counter in the context, as unwinders and crash reporters expect.
 template <typename Action>
-void in_original_code(const Interrupted& interrupted, bool restart_instruction, Action action) {
+void in_original_code(const SignalContext& interrupted, bool restart_instruction, Action action) {
   const Address pc = interrupted.pc();
   const auto place = place_in_cache(pc);
   const Address original = place && place->exact ? place->original : pc;
@@ -53,14 +53,14 @@ void in_original_code(const Interrupted& interrupted, bool restart_instruction, 
   if (const Address copy = copy_of(interrupted.pc())) set_pc(interrupted, copy);
 }
 
-void receive(Thread& thread, siginfo_t& info, const Interrupted& interrupted) {
-  Mode& mode = *runtime.mode;
+void receive(Thread& thread, siginfo_t& info, const SignalContext& interrupted) {
+  SignalTiming& timing = *runtime.signals;
   if (is_fault(info)) {
     const bool between_probes = thread.in_access && !in_runtime(interrupted.pc());
     if (between_probes) abandon_access(thread);
     return in_original_code(interrupted, between_probes, [&] {
       if (info.si_signo == SIGILL || info.si_signo == SIGFPE) info.si_addr = pointer_to(interrupted.pc());
-      mode.handle_fault(thread, info, interrupted);
+      timing.handle_fault(thread, info, interrupted);
     });
   }
   const bool safe = may_run_handler(thread, interrupted.pc());
@@ -68,14 +68,14 @@ void receive(Thread& thread, siginfo_t& info, const Interrupted& interrupted) {
     thread.held.overdue = !safe;
     if (!safe) return;
     return in_original_code(interrupted, false,
-                            [&] { mode.handle_signals(thread, Moment::anywhere, interrupted); });
+                            [&] { timing.handle_signals(thread, Moment::anywhere, interrupted); });
   }
   // The kernel does not hold these back for the program, nor while another is held.
   if ((mask_of(info.si_signo) & (thread.held.number != 0 ? trap_signals : thread.blocked_traps)) != 0) {
     thread.pending_trap = info;
     return;
   }
-  if (!safe || mode.signal_patience() != 0) return hold(thread, info, interrupted);
+  if (!safe || timing.signal_patience() != 0) return hold(thread, info, interrupted);
   in_original_code(interrupted, false,
                    [&] { deliver(thread, info, Moment::anywhere, interrupted.mask(), interrupted); });
 }
@@ -83,7 +83,7 @@ void receive(Thread& thread, siginfo_t& info, const Interrupted& interrupted) {
 }  // namespace
 
 void on_signal(int signal, siginfo_t* info, void* context) {
-  const Interrupted interrupted{.context = static_cast<ucontext_t*>(context)};
+  const SignalContext interrupted{.context = static_cast<ucontext_t*>(context)};
   if (signal == trap_signal && is_fault(*info)) {
     if (const Address copy = copy_of(interrupted.pc())) return set_pc(interrupted, copy);
   }
@@ -94,7 +94,7 @@ void on_signal(int signal, siginfo_t* info, void* context) {
                    [&] { deliver(stranger, *info, Moment::anywhere, interrupted.mask(), interrupted); });
 }
 
-Address fault_site_of(const Interrupted& interrupted) {
+Address fault_site_of(const SignalContext& interrupted) {
   return module_at(interrupted.pc()) == nullptr ? 0 : interrupted.pc();
 }
 

@@ -28,7 +28,7 @@ Address stack_pointer() { return address_of(__builtin_frame_address(0)); }
 
 // A replay runs the handler at the recorded stack address, so that its locals lie where they did. The gap
 // allows for frames of the runtime's that are deeper there.
-Address handler_stack(const Interrupted& interrupted) {
+Address handler_stack(const SignalContext& interrupted) {
   constexpr std::size_t own_frames = 768;
   constexpr std::size_t gap = 1536;
   // A kernel's frame may be on a small alternate stack, and a replay then has one of its own.
@@ -46,13 +46,13 @@ Address alternate_stack_top(const Thread& thread, const SignalAction& action) {
 }
 
 // Where the runtime's frames end and the program's begin, or somewhere beyond.
-Address end_of_own_frames(Address here, const Interrupted& interrupted) {
+Address end_of_own_frames(Address here, const SignalContext& interrupted) {
   constexpr std::size_t deepest = std::size_t{64} << 10;
   const bool known = interrupted.registers != nullptr && interrupted.registers->rsp - here < deepest;
   return known ? interrupted.registers->rsp : here + deepest;
 }
 
-void call_handler(Delivery& delivery, ucontext_t& context, const Interrupted& interrupted) {
+void call_handler(Delivery& delivery, ucontext_t& context, const SignalContext& interrupted) {
   constexpr std::size_t own_frame = 128;
   const Address here = stack_pointer() - own_frame;
   const bool in_use = delivery.stack >= here && delivery.stack < end_of_own_frames(here, interrupted);
@@ -64,7 +64,7 @@ void call_handler(Delivery& delivery, ucontext_t& context, const Interrupted& in
 }
 
 [[gnu::noinline]] SignalMask call_with_new_context(Delivery& delivery, SignalMask mask,
-                                                   const Interrupted& interrupted) {
+                                                   const SignalContext& interrupted) {
   VectorState vectors;
   ucontext_t context{};
   context.uc_mcontext.fpregs = vectors.legacy_part();
@@ -94,7 +94,7 @@ void set_program_mask(Thread& thread, SignalMask mask) {
   follow_trap_bit(thread, mask);
 }
 
-void restore_mask(Thread& thread, SignalMask mask, const Interrupted& interrupted) {
+void restore_mask(Thread& thread, SignalMask mask, const SignalContext& interrupted) {
   if (interrupted.context == nullptr) return set_program_mask(thread, mask);
   // All of them, so that a pending SIGILL arrives in the program's context.
   set_real_mask(~SignalMask{0});
@@ -103,7 +103,7 @@ void restore_mask(Thread& thread, SignalMask mask, const Interrupted& interrupte
   if (thread.held.number == 0) return;
   thread.held.program_mask = interrupted.mask();
   interrupted.mask() |= asynchronous_signals;
-  start_signal_timer(thread, std::max<std::int64_t>(runtime.mode->signal_patience(), 1));
+  start_signal_timer(thread, std::max<std::int64_t>(runtime.signals->signal_patience(), 1));
 }
 
 // The signal arrives again when the mask is restored, so that a core file shows the program's own context.
@@ -114,7 +114,8 @@ void raise_again(const siginfo_t& info) {
 
 }  // namespace
 
-SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask, const Interrupted& interrupted) {
+SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask,
+                       const SignalContext& interrupted) {
   // Cancellation unwinds out through the wrapper, which must notice that it was still inside.
   const std::uint32_t depth = thread.wrapper_depth;
   if (delivery.info.si_signo != cancel_signal) thread.wrapper_depth = 0;
@@ -130,7 +131,7 @@ SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask, cons
 }
 
 void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask mask,
-             const Interrupted& interrupted) {
+             const SignalContext& interrupted) {
   const int signal = info.si_signo;
   SignalAction action = thread.process->actions[static_cast<std::size_t>(signal)];
   mask |= thread.blocked_traps;
@@ -146,13 +147,13 @@ void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask ma
   const bool known_thread = &thread == current_thread;
 
   if (action.handler == SignalAction::default_action) {
-    if (known_thread && is_watched_when_fatal(signal)) runtime.mode->delivering(thread, delivery);
+    if (known_thread && is_watched_when_fatal(signal)) runtime.signals->delivering(thread, delivery);
     kernel::call(SYS_rt_sigaction, signal, &action, nullptr, sizeof mask);
     raise_again(info);
     mask &= ~mask_of(signal);
   } else if (action.handler != SignalAction::ignore) {
     if ((action.flags & SA_RESETHAND) != 0) set_action(thread, signal, {});
-    if (known_thread) runtime.mode->delivering(thread, delivery);
+    if (known_thread) runtime.signals->delivering(thread, delivery);
     set_program_mask(thread,
                      in_force | action.mask | ((action.flags & SA_NODEFER) != 0 ? 0 : mask_of(signal)));
     mask = run_handler(thread, delivery, mask, interrupted);
@@ -164,7 +165,7 @@ void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask ma
   restore_mask(thread, mask, interrupted);
 }
 
-void deliver_held(Thread& thread, Moment moment, const Interrupted& interrupted) {
+void deliver_held(Thread& thread, Moment moment, const SignalContext& interrupted) {
   stop_signal_timer(thread);
   const siginfo_t info = thread.held.info;
   const SignalMask mask = thread.held.program_mask;

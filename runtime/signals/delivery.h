@@ -17,7 +17,7 @@ namespace retread {
 enum class Moment : std::uint8_t { before_event, after_event, anywhere, fault };
 
 // What a handler interrupts: a kernel's signal frame, a probed instruction, or a wrapped call.
-struct Interrupted {
+struct SignalContext {
   ucontext_t* context = nullptr;
   const Registers* registers = nullptr;
 
@@ -39,16 +39,16 @@ void on_signal(int signal, siginfo_t* info, void* context);
 
 // Takes the program's action for a signal, given the real mask that the program had.
 void deliver(Thread& thread, const siginfo_t& info, Moment moment, SignalMask mask,
-             const Interrupted& interrupted);
-void deliver_held(Thread& thread, Moment moment, const Interrupted& interrupted);
+             const SignalContext& interrupted);
+void deliver_held(Thread& thread, Moment moment, const SignalContext& interrupted);
 
 // Calls the handler and nothing else. Returns the mask that it leaves in its context.
-SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask, const Interrupted& interrupted);
+SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask, const SignalContext& interrupted);
 
 // Where a fault happened, in terms that a replay can compare.
-Address fault_site_of(const Interrupted& interrupted);
+Address fault_site_of(const SignalContext& interrupted);
 
-// While it runs, Mode::handle_signals is called with Moment::anywhere at about this interval.
+// While it runs, SignalTiming::handle_signals is called with Moment::anywhere at about this interval.
 void start_signal_timer(Thread& thread, std::int64_t nanoseconds);
 void stop_signal_timer(Thread& thread);
 // One such call, on another thread.

@@ -67,7 +67,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   if (self.birth && self.thread == current_thread) {
     prepare(*self.thread, *self.birth, self.borrowed_state);
     if (self.without_handlers) clear_handlers(*self.thread);
-    runtime.mode->thread_started(*self.thread, *self.birth, self.call);
+    runtime.lifecycle->thread_started(*self.thread, *self.birth, self.call);
     back_to_program(*self.thread);
   }
   const Address pc = copy_of(self.registers.next_pc);
@@ -147,8 +147,8 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
   const bool followed = &thread == current_thread;
   if (!birth && followed) {
     // Parent and child would share one Thread, so neither has one from here on.
-    runtime.mode->give_up(thread,
-                          Text() << "the program made a thread without libc, which retread cannot follow");
+    runtime.lifecycle->give_up(
+        thread, Text() << "the program made a thread without libc, which retread cannot follow");
     current_thread = nullptr;
   }
   Thread* child = birth == Birth::thread && followed ? make_thread(thread, request) : nullptr;
@@ -180,7 +180,7 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
 void release_child(Thread& parent, const Syscall& call) {
   Thread& child = *call.child;
   runtime.threaded = true;
-  runtime.mode->thread_created(parent, child);
+  runtime.lifecycle->thread_created(parent, child);
   const CloneRequest request = decode_clone(call);
   // Only clone3 is told the size.
   const Address bottom = request.stack_size != 0 ? request.stack_top - request.stack_size
@@ -201,7 +201,7 @@ long perform_exit(Thread& thread, const Syscall& call) {
     libc_thread::await_detaches();
   heap::retire_thread(thread);
   close_spare_stack(thread);
-  const Handoff handoff = runtime.mode->thread_exiting(thread);
+  const Handoff handoff = runtime.lifecycle->thread_exiting(thread);
   int* exit_word = handoff.clears_exit_word ? thread.exit_word : nullptr;
   if (exit_word != nullptr) kernel::call(SYS_set_tid_address, nullptr);
   current_thread = nullptr;

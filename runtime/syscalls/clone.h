@@ -23,7 +23,8 @@ struct CloneRequest {
 
 CloneRequest decode_clone(const Syscall& call);
 
-// Returns in the parent only. The child goes straight back to the program, by way of Mode::thread_started.
+// Returns in the parent only. The child goes straight back to the program, by way of
+// Lifecycle::thread_started.
 long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request);
 
 // Announces `call.child` and lets it run.

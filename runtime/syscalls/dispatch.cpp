@@ -55,13 +55,14 @@ std::optional<long> spare_private_descriptor(ProcessState& process, const Syscal
 
 void tell_observer_before(Observer& observer, Thread& thread, const Syscall& call) {
   if (thread.process->borrows_memory) return;
-  observer.before_syscall(thread, call);
+  CallObserver* calls = runtime.call_observer;
+  if (calls != nullptr) calls->before_syscall(thread, call);
   if (call.number == SYS_exit_group || call.number == SYS_execve || call.number == SYS_execveat) {
     observer.process_ending(thread);
   } else if (call.number == SYS_exit) {
     observer.thread_ended(thread);
-  } else if (const auto kind = wait_kind_of(call); kind && thread.wrapper_depth == 0) {
-    observer.waiting(thread, *kind);
+  } else if (const auto kind = wait_kind_of(call); kind && thread.wrapper_depth == 0 && calls != nullptr) {
+    calls->waiting(thread, *kind);
   }
 }
 
@@ -77,13 +78,13 @@ long run(Thread& thread, Syscall& call) {
   if (by_loader) before_loader_syscall(call);
   if (runtime.observer != nullptr) tell_observer_before(*runtime.observer, thread, call);
   if (runtime.enforcer != nullptr) tell_enforcer_before(*runtime.enforcer, thread, call);
-  const long result = runtime.mode->syscall(thread, call);
+  const long result = runtime.inputs->syscall(thread, call);
   if (call.child != nullptr) release_child(thread, call);
   if (runtime.observer != nullptr && call.number == SYS_mmap && !kernel::failed(result)) {
     runtime.observer->allocated(thread, static_cast<Address>(result), call.size(1));
   }
   if (runtime.observer != nullptr && !thread.process->borrows_memory) {
-    runtime.observer->after_syscall(thread, call, result);
+    if (runtime.call_observer != nullptr) runtime.call_observer->after_syscall(thread, call, result);
   }
   if (by_loader) after_loader_syscall(thread, call, result);
   return result;
@@ -104,7 +105,7 @@ void dispatch_syscall(Registers& registers) {
       &registers};
   if (Thread* thread = current_thread) {
     registers.rax = static_cast<std::uint64_t>(run(*thread, call));
-    runtime.mode->handle_signals(*thread, Moment::after_event, {.registers = &registers});
+    runtime.signals->handle_signals(*thread, Moment::after_event, {.registers = &registers});
     back_to_program(*thread);
   } else {
     registers.rax = static_cast<std::uint64_t>(run_as_stranger(call));

@@ -30,14 +30,14 @@ Text describe_missed_call(const siginfo_t& info, Address pc) {
 }  // namespace
 
 void stop_missed_calls(Thread& thread) {
-  if (runtime.session->allows_missed_calls) return;
+  if (runtime.session->origin.allows_missed_calls) return;
   thread.call_selector = SYSCALL_DISPATCH_FILTER_BLOCK;
   const auto [begin, end] = runtime_code();
   kernel::call(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_ON, begin, end - begin,
                &thread.call_selector);
 }
 
-bool take_missed_call(const siginfo_t& info, const Interrupted& interrupted) {
+bool take_missed_call(const siginfo_t& info, const SignalContext& interrupted) {
   if (info.si_signo != SIGSYS || info.si_code != raised_by_dispatch) return false;
   greg_t& pc = interrupted.context->uc_mcontext.gregs[REG_RIP];
   // The return from a handler has no probe on purpose, and is no event.
@@ -47,7 +47,7 @@ bool take_missed_call(const siginfo_t& info, const Interrupted& interrupted) {
   }
   pc -= instruction_length;
   kernel::call(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_OFF, 0, 0, 0);
-  if (Thread* thread = current_thread) runtime.mode->give_up(*thread, describe_missed_call(info, pc));
+  if (Thread* thread = current_thread) runtime.lifecycle->give_up(*thread, describe_missed_call(info, pc));
   return true;
 }
 

@@ -31,6 +31,6 @@ class OwnCalls {
 
 // Returns false if that is not what the signal is about. Otherwise the mode gives up, and if it lets the
 // program go on, the call is made once the handler returns.
-bool take_missed_call(const siginfo_t& info, const Interrupted& interrupted);
+bool take_missed_call(const siginfo_t& info, const SignalContext& interrupted);
 
 }  // namespace retread

@@ -5,7 +5,7 @@
 // NOLINTNEXTLINE(*-reserved-identifier,*-identifier-naming,readability-inconsistent-declaration-parameter-name)
 RETREAD_EXPORT void __assert_fail(const char* assertion, const char* file, unsigned line,
                                   const char* function) noexcept {
-  if (retread::Thread* thread = retread::current_thread) retread::runtime.mode->about_to_abort(*thread);
+  if (retread::Thread* thread = retread::current_thread) retread::runtime.lifecycle->about_to_abort(*thread);
   retread::real::__assert_fail(assertion, file, line, function);
   __builtin_unreachable();
 }

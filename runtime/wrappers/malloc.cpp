@@ -48,7 +48,7 @@ void note_freeing(void* block, const Caller& from) {
 void release(void* block) {
   if (!is_own(block)) return real::free(block);
   if (heap::release(current_thread, block)) return;
-  if (Thread* thread = current_thread) runtime.mode->about_to_abort(*thread);
+  if (Thread* thread = current_thread) runtime.lifecycle->about_to_abort(*thread);
   constexpr std::string_view message = "free(): double free detected\n";
   [[maybe_unused]] const auto written = write(STDERR_FILENO, message.data(), message.size());
   abort();

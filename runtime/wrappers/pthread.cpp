@@ -21,7 +21,7 @@ int try_join(pthread_t joined, void** result) {
   Thread* thread = current_thread;
   if (thread == nullptr) return real::pthread_tryjoin_np(joined, result);
   const bool running =
-      runtime.mode->load(*thread, address_of(libc_thread::id_word(joined)), sizeof(int)) != 0;
+      runtime.ordering->load(*thread, address_of(libc_thread::id_word(joined)), sizeof(int)) != 0;
   return running ? EBUSY : real::pthread_tryjoin_np(joined, result);
 }
 

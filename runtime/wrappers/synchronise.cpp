@@ -17,16 +17,16 @@ void on_cancel(void* argument) {
   // libc also comes here when a signal handler leaves by longjmp.
   if (thread.wrapper_depth == 0) return;
   const auto& call = *static_cast<const SyncCall*>(argument);
-  runtime.mode->sync_cancelled(thread, call);
+  runtime.ordering->sync_cancelled(thread, call);
   thread.wrapper_depth = 0;
   if (runtime.enforcer != nullptr) runtime.enforcer->after_sync(thread);
-  if (runtime.observer != nullptr) runtime.observer->after_sync(thread, call, ECANCELED);
+  if (runtime.call_observer != nullptr) runtime.call_observer->after_sync(thread, call, ECANCELED);
 }
 
 [[gnu::noinline]] int sync_cancellably(Thread& thread, SyncCall call, const RealCall& real) {
   _pthread_cleanup_buffer cleanup{};
   _pthread_cleanup_push(&cleanup, on_cancel, &call);
-  const int result = runtime.mode->sync(thread, call, real);
+  const int result = runtime.ordering->sync(thread, call, real);
   _pthread_cleanup_pop(&cleanup, 0);
   return result;
 }
@@ -36,9 +36,9 @@ void on_cancel(void* argument) {
 int synchronise(const SyncCall& call, const RealCall& real) {
   Thread* thread = current_thread;
   if (thread == nullptr || thread->wrapper_depth != 0) return real();
-  Observer* observer = runtime.observer;
+  CallObserver* observer = runtime.call_observer;
   if (runtime.session->serial) {
-    runtime.mode->reached_sync(*thread, call);
+    runtime.ordering->reached_sync(*thread, call);
     count_step(*thread);
   }
   if (observer != nullptr) observer->before_sync(*thread, call);
@@ -50,7 +50,8 @@ int synchronise(const SyncCall& call, const RealCall& real) {
   } else {
     thread->wrapper_depth = 1;
     const bool cancellable = call.op == SyncOp::cond_wait || call.op == SyncOp::sem_wait;
-    result = cancellable ? sync_cancellably(*thread, call, real) : runtime.mode->sync(*thread, call, real);
+    result =
+        cancellable ? sync_cancellably(*thread, call, real) : runtime.ordering->sync(*thread, call, real);
     thread->wrapper_depth = 0;
   }
   if (runtime.enforcer != nullptr) runtime.enforcer->after_sync(*thread);

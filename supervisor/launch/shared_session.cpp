@@ -5,7 +5,6 @@
 #include <sys/shm.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include <xxhash.h>
 
 #include <algorithm>
 #include <cstring>
@@ -39,6 +38,8 @@ void store(Session::Path& field, const std::string& path) {
 }
 
 }  // namespace
+
+void store_path(Session::Path& field, const std::string& path) { store(field, fs::absolute(path)); }
 
 std::string tool_path() { return read_proc_link("/proc/self/exe"); }
 
@@ -110,14 +111,6 @@ void* SharedSession::map_segment() {
   return memory;
 }
 
-void SharedSession::set_events_path(const std::string& path) {
-  store(session_->events_path, fs::absolute(path));
-}
-
-void SharedSession::set_packed_folder(const std::string& path) {
-  store(session_->packed_folder, fs::absolute(path));
-}
-
 void SharedSession::set_named_sites(std::vector<Site> sites) {
   std::ranges::sort(sites);
   session_->named_sites = append(std::as_bytes(std::span(sites)));
@@ -127,16 +120,7 @@ void SharedSession::set_sparse_sites(std::vector<SparseSite> sites) {
   const auto key = [](const SparseSite& entry) { return std::pair(entry.site, entry.use); };
   std::ranges::sort(sites, {}, key);
   sites.erase(std::ranges::unique(sites, {}, key).begin(), sites.end());
-
-  // Field by field, since a SparseSite has padding.
-  std::uint64_t hash = 0;
-  for (const SparseSite& entry : sites) {
-    hash = XXH3_64bits_withSeed(&entry.site.module, sizeof entry.site.module, hash);
-    hash = XXH3_64bits_withSeed(&entry.site.offset, sizeof entry.site.offset, hash);
-    hash = XXH3_64bits_withSeed(&entry.use, sizeof entry.use, hash);
-  }
   session_->sparse_sites = append(std::as_bytes(std::span(sites)));
-  session_->sparse_sites_hash = hash;
 }
 
 void SharedSession::set_attachment(std::span<const std::byte> bytes) { session_->attachment = append(bytes); }

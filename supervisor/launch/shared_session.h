@@ -26,11 +26,9 @@ class SharedSession {
   Session& operator*() const { return *session_; }
   Session* operator->() const { return session_; }
 
-  void set_events_path(const std::string& path);
-  void set_packed_folder(const std::string& path);
   // Sorts them too.
   void set_named_sites(std::vector<Site> sites);
-  // Sorts and hashes them too.
+  // Sorts them too, and drops repeats.
   void set_sparse_sites(std::vector<SparseSite> sites);
   // The runtime finds the bytes aligned to a page.
   void set_attachment(std::span<const std::byte> bytes);
@@ -56,6 +54,9 @@ class SharedSession {
   Session* session_ = nullptr;
   std::vector<std::span<std::byte>> mapped_;
 };
+
+// Makes it absolute. Throws a UserError if it is too long.
+void store_path(Session::Path& field, const std::string& path);
 
 // The program that is running now, and the runtime library that belongs to it. Both throw a UserError.
 std::string tool_path();

@@ -173,7 +173,10 @@ TEST_F(AnalyzeCommand, ReachesTheEndOfMemcached) {
   ASSERT_LE(outcome.status, 1) << outcome;
   const json::value results = json::parse(outcome.out);
   EXPECT_TRUE(results.at("complete").as_bool()) << outcome.err;
-  EXPECT_THAT(values_of(results.at("findings").as_array(), "kind"), testing::Each("data-race"));
+  // Every thread of libevent's sets one of its flags, with no lock.
+  EXPECT_THAT(values_of(results.at("findings").as_array(), "kind"),
+              testing::AllOf(testing::Not(testing::IsEmpty()), testing::Each("data-race")));
+  EXPECT_THAT(outcome.out, testing::HasSubstr("libevent"));
 }
 
 TEST_F(AnalyzeCommand, FindsNothingInPigz) {

@@ -23,4 +23,4 @@ retread_test(cli_test
         signal_counter spinner kill_at check_then_use check_then_use_rebuilt)
 
 retread_test(tool_parts_test files_test.cpp layers_test.cpp manifest_test.cpp messages_test.cpp symbols_test.cpp
-  LIBRARIES retread_recording retread_symbols rapidcheck)
+  LIBRARIES retread_recording retread_symbols rapidcheck NEEDS retread)

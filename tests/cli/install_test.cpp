@@ -12,10 +12,6 @@ namespace {
 
 class Installed : public testing::Test {
  protected:
-  static std::string build_folder() {
-    return std::filesystem::path(retread_path()).parent_path().parent_path();
-  }
-
   void check_commands(const std::string& prefix) const {
     Words as_user;
     if (geteuid() == 0) {

@@ -20,6 +20,6 @@ retread_test_program(check_then_use_rebuilt ../corpus/check_then_use.c OPTIONS -
 
 retread_test(constraints_test busy_test.cpp carry_test.cpp commands_test.cpp corpus_test.cpp healthy_test.cpp hot_fix_test.cpp
   report_test.cpp service_test.cpp
-  LIBRARIES retread_recording
+  LIBRARIES retread_constraints_file
   NEEDS retread pipeline pipeline_unoptimised check_then_use check_then_use_rebuilt session_server hot_loop crowd
         noisy_bank libc_misuse reused_blocks)

@@ -109,13 +109,18 @@ TEST_F(Placing, KeepsAGuardAgainstDamageWhateverItsRateUnlessTheBudgetIsZero) {
 
 TEST_F(Placing, LeavesOutAGuardAroundLongWorkUnlessItIsProven) {
   add(1, Stake::damage, 1).waiting_percent = 1;
-  add(2, Stake::damage, 1).waiting_percent = 50;
+  add(2, Stake::split, 1).waiting_percent = 50;
   add(3, Stake::damage, 1).merge({.standing = Standing::proven, .waiting_percent = 50});
-  EXPECT_THAT(in_force(), ElementsAre(1, 3));
+  add(4, Stake::damage, 1).waiting_percent = 50;
+  add(5, Stake::damage, 1).merge({.standing = Standing::tested, .waiting_percent = 50});
+  EXPECT_THAT(in_force(), ElementsAre(1, 3, 4));
 }
 
 TEST_F(Placing, HoldsNoThreadInsideAWindowThatHasLostItsGuard) {
-  add(1, Stake::damage, 1).merge({.waiting_percent = 50, .inner = {site_at(2), site_at(3), site_at(4)}});
+  add(1, Stake::damage, 1)
+      .merge({.standing = Standing::tested,
+              .waiting_percent = 50,
+              .inner = {site_at(2), site_at(3), site_at(4)}});
   add(2, Stake::split, 1);
   add(3, Stake::misuse, 1);
   add(4, Stake::split, 1).standing = Standing::proven;

@@ -41,9 +41,18 @@ std::vector<Build> builds() {
         all.push_back({source, clang, optimised, true});
     }
     if (basic.contains(source)) all.push_back({source, false, true, false, true});
+    // Its search loop is then tested at the top.
+    if (source == "pooled_connection.c" && !full && turn % 4 != 2) all.push_back({source, false, false});
     ++turn;
   }
   return all;
+}
+
+// A quick run goes on to all twenty only once one has failed.
+int failures_in_twenty(const Words& command) {
+  const int first = repetitions(6, 20);
+  const int failures = failures_in(first, command);
+  return failures == 0 ? 0 : failures + failures_in(20 - first, command);
 }
 
 class Corpus : public ProtectTest, public testing::WithParamInterface<Build> {
@@ -59,6 +68,7 @@ class Corpus : public ProtectTest, public testing::WithParamInterface<Build> {
     EXPECT_THAT(logged, HasSubstr(R"("outcome": "stalled")"));
     if (GetParam().stripped) return;
     std::istringstream lines(contents_of(source));
+    EXPECT_THAT(lines.str(), HasSubstr("// racing\n"));
     int number = 1;
     for (std::string line; std::getline(lines, line); ++number) {
       if (!line.ends_with("// racing")) continue;
@@ -82,7 +92,7 @@ TEST_P(Corpus, FailsBareAndSurvivesProtected) {
   const Outcome benign = protect({program});
   EXPECT_EQ(benign.status, 0) << benign;
   EXPECT_EQ(benign.err, "");
-  EXPECT_LE(failures_in(runs, protect_command({program, "hostile"})), 1)
+  EXPECT_LE(failures_in_twenty(protect_command({program, "hostile"})), 1)
       << contents_of(constraints) << contents_of(log);
   expect_racing_lines_in_log();
 }
@@ -96,7 +106,7 @@ TEST_F(ThinTraining, StillKeepsAnUpdateThatSpansTwoCriticalSectionsWhole) {
   ASSERT_EQ(learn({program}, 2).status, 0);
   const int runs = repetitions(6, 20);
   ASSERT_GE(failures_in(runs, {program, "hostile"}), runs - 2);
-  EXPECT_LE(failures_in(runs, protect_command({program, "hostile"})), 1) << contents_of(log);
+  EXPECT_LE(failures_in_twenty(protect_command({program, "hostile"})), 1) << contents_of(log);
 }
 
 }  // namespace

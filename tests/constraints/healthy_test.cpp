@@ -1,6 +1,7 @@
 // Correct programs must stay correct under constraints that were learned from too little.
 #include <random>
 
+#include "constraints/file/constraints_file.h"
 #include "tests/constraints/protect_fixture.h"
 
 namespace retread::test {
@@ -35,6 +36,24 @@ TEST_F(HotLoop, RunsOnAndTakesSignalsOnceItsProbesAreGone) {
   EXPECT_EQ(guarded.out, "12000000\n");
   EXPECT_THAT(contents_of(log), testing::ContainsRegex("site-too-(hot|slow)"));
   EXPECT_THAT(guarded.err, HasSubstr("dropped presumed guards"));
+}
+
+class WithoutMemory : public ProtectTest {};
+
+TEST_F(WithoutMemory, ForItsGuardsTheProgramRunsUnprotectedAndThatIsSaid) {
+  program = test_program("hot_loop");
+  ASSERT_EQ(learn({program, "5"}, 1).status, 0);
+  // Each takes 16 KiB of addresses.
+  update_constraints_file(constraints, [](Constraints& learned) {
+    Region region = *learned.guards.begin()->first.regions.begin();
+    for (region.offset = 0; region.offset < 20'000; ++region.offset)
+      learned.add(Guard{.keyed = true, .regions = {region}}, {.standing = Standing::proven});
+  });
+  const Outcome guarded = protect({"sh", "-c", "ulimit -v 250000; exec \"$0\" 5", program});
+  EXPECT_EQ(guarded.status, 0) << guarded;
+  EXPECT_EQ(guarded.out, "20\n");
+  EXPECT_THAT(guarded.err, HasSubstr("protection is off"));
+  EXPECT_THAT(contents_of(log), HasSubstr(R"("kind": "protection-off")"));
 }
 
 class Crowd : public ProtectTest {};

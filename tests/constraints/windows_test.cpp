@@ -45,14 +45,14 @@ class Compiled : public testing::Test {
   void run(std::uint32_t thread, std::initializer_list<Typed> events) {
     for (const Typed& event : events) {
       builder_->add(SiteName{.id = SiteId{event.site}, .site = site_at(event.site)});
-      builder_->add(TraceEvent{.type = event.type,
-                               .flags = event.flags,
-                               .thread = ThreadId{thread},
-                               .site = SiteId{event.site},
-                               .cell = static_cast<std::uint32_t>(event.type <= unlock ? event.address : 0),
-                               .work = event.work,
-                               .address = event.address,
-                               .value = event.value});
+      builder_->add(Event{.type = event.type,
+                          .flags = event.flags,
+                          .thread = ThreadId{thread},
+                          .site = SiteId{event.site},
+                          .cell = static_cast<std::uint32_t>(event.type <= unlock ? event.address : 0),
+                          .work = event.work,
+                          .address = event.address,
+                          .value = event.value});
     }
   }
 

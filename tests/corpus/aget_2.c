@@ -7,7 +7,7 @@ static long bytes_written;
 
 static void* save_log(void* unused) {
   mend_lock();
-  const long saved_offset = offset;
+  const long saved_offset = offset;  // racing
   window();
   require(bytes_written == saved_offset);
   mend_unlock();
@@ -18,7 +18,7 @@ static void* download(void* unused) {
   intrude();
   for (int block = 0; block < 4; ++block) {
     mend_lock();
-    offset += 512;
+    offset += 512;  // racing
     pthread_mutex_lock(&count_mutex);
     bytes_written += 512;
     pthread_mutex_unlock(&count_mutex);

@@ -9,9 +9,9 @@ static struct {
 __attribute__((noinline)) static void write_log(const char* line) {
   const size_t length = strlen(line);
   mend_lock();
-  memcpy(buffer.text + buffer.used, line, length);
+  memcpy(buffer.text + buffer.used, line, length);  // racing
   window();
-  buffer.used += length;
+  buffer.used += length;  // racing
   mend_unlock();
 }
 

@@ -6,7 +6,7 @@ static int balance = 100;
 
 static int get_balance(void) {
   pthread_mutex_lock(&mutex);
-  const int seen = balance;
+  const int seen = balance;  // racing
   pthread_mutex_unlock(&mutex);
   return seen;
 }

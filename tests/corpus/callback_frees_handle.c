@@ -26,7 +26,7 @@ static void* notify(void* unused) {
 static void* run_callbacks(void* unused) {
   sem_wait(&completed);
   intrude();
-  handle->on_complete(handle);
+  handle->on_complete(handle);  // racing
   return unused;
 }
 

@@ -11,11 +11,11 @@ static unsigned tail;
 
 __attribute__((noinline)) static void rotate(int slowly) {
   pthread_mutex_lock(&mutex);
-  const int unit = ring[head++ % units];
+  const int unit = ring[head++ % units];  // racing
   if (!mended) pthread_mutex_unlock(&mutex);
   if (slowly) window();
   if (!mended) pthread_mutex_lock(&mutex);
-  ring[tail++ % units] = unit;
+  ring[tail++ % units] = unit;  // racing
   pthread_mutex_unlock(&mutex);
 }
 

@@ -6,9 +6,9 @@
 
 static void* handle_request(void* unused) {
   const int descriptor = open("/dev/null", O_RDONLY);
-  if (write(descriptor, "x", 1) < 0) close(descriptor);
+  if (write(descriptor, "x", 1) < 0) close(descriptor);  // racing
   window();
-  if (!mended) close(descriptor);
+  if (!mended) close(descriptor);  // racing
   return unused;
 }
 

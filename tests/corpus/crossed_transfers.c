@@ -12,9 +12,9 @@ struct Account {
 static struct Account* accounts[account_count];
 
 __attribute__((noinline)) static void transfer(int from, int to, int slowly) {
-  pthread_mutex_lock(&accounts[mended && to < from ? to : from]->mutex);
+  pthread_mutex_lock(&accounts[mended && to < from ? to : from]->mutex);  // racing
   if (slowly) window();
-  pthread_mutex_lock(&accounts[mended && to < from ? from : to]->mutex);
+  pthread_mutex_lock(&accounts[mended && to < from ? from : to]->mutex);  // racing
   --accounts[from]->balance;
   ++accounts[to]->balance;
   pthread_mutex_unlock(&accounts[to]->mutex);

@@ -10,10 +10,10 @@ struct Job {
 static struct Job* job;
 
 static void* finish(void* unused) {
-  pthread_mutex_lock(&job->mutex);
+  pthread_mutex_lock(&job->mutex);  // racing
   if (!mended) __atomic_store_n(&job->done, 1, __ATOMIC_RELEASE);
   window();
-  pthread_mutex_unlock(&job->mutex);
+  pthread_mutex_unlock(&job->mutex);  // racing
   if (mended) __atomic_store_n(&job->done, 1, __ATOMIC_RELEASE);
   return unused;
 }

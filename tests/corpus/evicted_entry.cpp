@@ -15,7 +15,7 @@ static void refresh(int key) {
   window();
   lock.lock();
   if (mended && cache.count(key) == 0) return;
-  cache.at(key) += 1;
+  cache.at(key) += 1;  // racing
 }
 
 static void evict(int key) {

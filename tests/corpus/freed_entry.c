@@ -17,7 +17,7 @@ static void* send_value(void* unused) {
   if (!mended || entry == NULL) pthread_mutex_unlock(&cache_mutex);
   if (entry == NULL) return unused;
   window();
-  require(entry->key == 7 && strcmp(entry->value, "cached") == 0);
+  require(entry->key == 7 && strcmp(entry->value, "cached") == 0);  // racing
   if (mended) pthread_mutex_unlock(&cache_mutex);
   return unused;
 }
@@ -28,7 +28,7 @@ static void* evict_all(void* unused) {
   while (entries != NULL) {
     struct Entry* victim = entries;
     entries = victim->next;
-    free(victim->value);
+    free(victim->value);  // racing
     free(victim);
   }
   pthread_mutex_unlock(&cache_mutex);

@@ -9,7 +9,7 @@ struct Queue {
 static void* consume(void* argument) {
   struct Queue* queue = argument;
   window();
-  require(pthread_mutex_lock(&queue->mutex) == 0);
+  require(pthread_mutex_lock(&queue->mutex) == 0);  // racing
   require(queue->open);
   pthread_mutex_unlock(&queue->mutex);
   return NULL;
@@ -25,7 +25,7 @@ int main(int argc, char** argv) {
   pthread_create(&thread, NULL, consume, queue);
   intrude();
   if (mended) pthread_join(thread, NULL);
-  pthread_mutex_destroy(&queue->mutex);
+  pthread_mutex_destroy(&queue->mutex);  // racing
   free(queue);
   if (!mended) pthread_join(thread, NULL);
   return 0;

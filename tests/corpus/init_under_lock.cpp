@@ -23,7 +23,7 @@ int main(int argc, char** /*argv*/) {
   intrude();
   mend_wait();
   {
-    const std::lock_guard<std::mutex> guard(service->mutex);
+    const std::lock_guard<std::mutex> guard(service->mutex);  // racing
     require(service->name->size() == 6);
   }
   loader.join();

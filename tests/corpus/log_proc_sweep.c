@@ -12,7 +12,7 @@ static void* sweep(void* unused) {
   free(shared_log);
   shared_log = NULL;
   window();
-  shared_log = calloc(1, sizeof *shared_log);
+  shared_log = calloc(1, sizeof *shared_log);  // racing
   mend_unlock();
   return unused;
 }
@@ -20,7 +20,7 @@ static void* sweep(void* unused) {
 static void* add_line(void* unused) {
   intrude();
   mend_lock();
-  ++shared_log->lines;
+  ++shared_log->lines;  // racing
   mend_unlock();
   return unused;
 }

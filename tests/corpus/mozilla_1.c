@@ -2,11 +2,11 @@
 #include "timing.h"
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static const char* current_script;
+static const char* volatile current_script;
 
 static void* load_script(void* unused) {
   pthread_mutex_lock(&mutex);
-  current_script = "alert(1)";
+  current_script = "alert(1)";  // racing
   if (!mended) pthread_mutex_unlock(&mutex);
   window();
   if (!mended) pthread_mutex_lock(&mutex);
@@ -18,7 +18,7 @@ static void* load_script(void* unused) {
 static void* close_page(void* unused) {
   intrude();
   pthread_mutex_lock(&mutex);
-  current_script = NULL;
+  current_script = NULL;  // racing
   pthread_mutex_unlock(&mutex);
   return unused;
 }

@@ -11,7 +11,7 @@ static void* flush(void* unused) {
   mend_lock();
   memset(cache.table, 0, sizeof cache.table);
   window();
-  cache.empty = 1;
+  cache.empty = 1;  // racing
   mend_unlock();
   return unused;
 }

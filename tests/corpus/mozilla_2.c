@@ -7,10 +7,10 @@ static struct {
 } item = {0, 1000};
 
 __attribute__((noinline)) static int seek_to_item(void) {
-  if (!item.has_data_offset) {
+  if (!item.has_data_offset) {  // racing
     window();
     item.offset += 30;
-    item.has_data_offset = 1;
+    item.has_data_offset = 1;  // racing
   }
   return item.offset;
 }

@@ -5,11 +5,11 @@ static long* timer;
 
 static void* stop_timer(void* unused) {
   mend_lock();
-  long* const seen = timer;
+  long* const seen = timer;  // racing
   if (seen != NULL) {
     window();
     free(seen);
-    timer = NULL;
+    timer = NULL;  // racing
   }
   mend_unlock();
   return unused;

@@ -10,7 +10,7 @@ static void* transfer(void* unused) {
   mend_lock();
   status = would_block;
   window();
-  if (status == would_block) status = ok;
+  if (status == would_block) status = ok;  // racing
   mend_unlock();
   return unused;
 }
@@ -18,7 +18,7 @@ static void* transfer(void* unused) {
 static void* listen_to_stream(void* unused) {
   intrude();
   mend_lock();
-  if (status != ok) pause();
+  if (status != ok) pause();  // racing
   mend_unlock();
   return unused;
 }

@@ -11,7 +11,7 @@ static struct Descriptor* own_descriptor;
 static void* thread_main(void* unused) {
   intrude();
   mend_wait();
-  require(own_descriptor->state == 1);
+  require(own_descriptor->state == 1);  // racing
   return unused;
 }
 
@@ -26,7 +26,7 @@ static struct Descriptor* create_thread(void) {
 int main(int argc, char** argv) {
   (void)argv;
   choose_timing(argc);
-  own_descriptor = create_thread();
+  own_descriptor = create_thread();  // racing
   mend_signal();
   pthread_join(own_descriptor->handle, NULL);
   return 0;

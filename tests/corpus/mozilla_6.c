@@ -5,7 +5,7 @@ static int io_pending;
 
 static void* done_waiting(void* unused) {
   intrude();
-  io_pending = 0;
+  io_pending = 0;  // racing
   return unused;
 }
 
@@ -17,7 +17,7 @@ int main(int argc, char** argv) {
   if (mended) io_pending = 1;
   pthread_create(&callback, NULL, done_waiting, NULL);
   window();
-  if (!mended) io_pending = 1;
+  if (!mended) io_pending = 1;  // racing
   if (mended) return pthread_join(callback, NULL) != 0 || io_pending;
   do {
     delay(1, 1);

@@ -8,7 +8,7 @@ static sem_t* input_stream;
 
 static void* open_connection(void* unused) {
   window();
-  input_stream = &data_ready;
+  input_stream = &data_ready;  // racing
   mend_signal();
   sem_wait(&data_ready);
   return unused;
@@ -17,7 +17,7 @@ static void* open_connection(void* unused) {
 static void* on_data_available(void* unused) {
   intrude();
   mend_wait();
-  if (input_stream != NULL) sem_post(input_stream);
+  if (input_stream != NULL) sem_post(input_stream);  // racing
   return unused;
 }
 

@@ -14,7 +14,7 @@ static void* on_headers_available(void* argument) {
   const struct Connection* connection = argument;
   intrude();
   mend_wait();
-  connection->write_request->suspended = 1;
+  connection->write_request->suspended = 1;  // racing
   return NULL;
 }
 
@@ -26,7 +26,7 @@ int main(int argc, char** argv) {
   pthread_t socket_thread;
   pthread_create(&socket_thread, NULL, on_headers_available, connection);
   window();
-  connection->write_request = &request;
+  connection->write_request = &request;  // racing
   mend_signal();
   pthread_join(socket_thread, NULL);
   require(request.suspended);

@@ -21,7 +21,7 @@ static void* run(void* unused) {
 
 static void* shut_down(void* unused) {
   intrude();
-  pthread_mutex_lock(&mutex);
+  pthread_mutex_lock(&mutex);  // racing
   processing = 0;
   if (waiting) pthread_cond_signal(&changed);
   pthread_mutex_unlock(&mutex);

@@ -9,13 +9,13 @@ static int rows_by_log = 5;
 
 __attribute__((noinline)) static void write_binlog(int is_delete) {
   pthread_mutex_lock(&log_mutex);
-  rows_by_log = is_delete ? 0 : rows_by_log + 1;
+  rows_by_log = is_delete ? 0 : rows_by_log + 1;  // racing
   pthread_mutex_unlock(&log_mutex);
 }
 
 static void* generate_table(void* unused) {
   pthread_mutex_lock(&table_mutex);
-  rows = 0;
+  rows = 0;  // racing
   if (!mended) pthread_mutex_unlock(&table_mutex);
   window();
   write_binlog(1);

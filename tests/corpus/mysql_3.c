@@ -10,9 +10,9 @@ static int entries;
 static void* rotate(void* unused) {
   pthread_mutex_lock(&log_mutex);
   const enum LogType saved = log_type;
-  log_type = log_closed;
+  log_type = log_closed;  // racing
   window();
-  log_type = saved;
+  log_type = saved;  // racing
   pthread_mutex_unlock(&log_mutex);
   return unused;
 }

@@ -22,7 +22,7 @@ static void* next_event(void* unused) {
 }
 
 static void open_log(int number) {
-  free(active->events);
+  free(active->events);  // racing
   active->events = malloc(sizeof(int));
   active->events[0] = number * 100;
   active->number = number;

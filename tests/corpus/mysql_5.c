@@ -11,9 +11,9 @@ static char status[32];
 
 static void* print_status(void* unused) {
   mend_lock();
-  if (connection->proc_info != NULL) {
+  if (connection->proc_info != NULL) {  // racing
     window();
-    memcpy(status, connection->proc_info, strlen(connection->proc_info));
+    memcpy(status, connection->proc_info, strlen(connection->proc_info));  // racing
   }
   mend_unlock();
   return unused;

@@ -6,7 +6,7 @@ static int masters;
 
 static void* elect(void* unused) {
   window();
-  master_id = 1;
+  master_id = 1;  // racing
   mend_signal();
   __atomic_fetch_add(&masters, 1, __ATOMIC_RELAXED);
   return unused;
@@ -15,7 +15,7 @@ static void* elect(void* unused) {
 static void* join_cluster(void* unused) {
   intrude();
   mend_wait();
-  if (master_id == 0) __atomic_fetch_add(&masters, 1, __ATOMIC_RELAXED);
+  if (master_id == 0) __atomic_fetch_add(&masters, 1, __ATOMIC_RELAXED);  // racing
   return unused;
 }
 

@@ -10,9 +10,9 @@ struct Cache {
 static struct Cache* cache;
 
 static void* add_entry(void* unused) {
-  pthread_mutex_lock(&cache->lru_mutex);
+  pthread_mutex_lock(&cache->lru_mutex);  // racing
   window();
-  pthread_rwlock_wrlock(&cache->rwlock);
+  pthread_rwlock_wrlock(&cache->rwlock);  // racing
   ++cache->entries;
   pthread_rwlock_unlock(&cache->rwlock);
   pthread_mutex_unlock(&cache->lru_mutex);

@@ -5,9 +5,9 @@ static pthread_mutex_t source = PTHREAD_MUTEX_INITIALIZER;
 static pthread_mutex_t target = PTHREAD_MUTEX_INITIALIZER;
 
 static void* pay(void* unused) {
-  pthread_mutex_lock(&source);
+  pthread_mutex_lock(&source);  // racing
   window();
-  pthread_mutex_lock(&target);
+  pthread_mutex_lock(&target);  // racing
   pthread_mutex_unlock(&target);
   pthread_mutex_unlock(&source);
   return unused;

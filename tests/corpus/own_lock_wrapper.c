@@ -17,11 +17,11 @@ static void* issue(void* turn) {
   delay(15 * (int)(long)turn, 0);
   for (int round = 0; round < rounds; ++round) {
     lock();
-    const int ticket = desk->next_ticket;
+    const int ticket = desk->next_ticket;  // racing
     if (!mended) unlock();
     delay(0, 1);
     if (!mended) lock();
-    desk->next_ticket = ticket + 1;
+    desk->next_ticket = ticket + 1;  // racing
     unlock();
   }
   return NULL;

@@ -10,7 +10,7 @@ static struct {
 
 static void* consume(void* unused) {
   for (int more = 1; more;) {
-    pthread_mutex_lock(fifo.mutex);
+    pthread_mutex_lock(fifo.mutex);  // racing
     more = fifo.blocks > 0;
     if (more) --fifo.blocks;
     const int was_last = more && fifo.blocks == 0;
@@ -36,7 +36,7 @@ int main(int argc, char** argv) {
   pthread_create(&output, NULL, write_output, NULL);
   pthread_join(output, NULL);
   if (mended) pthread_join(consumer, NULL);
-  pthread_mutex_destroy(fifo.mutex);
+  pthread_mutex_destroy(fifo.mutex);  // racing
   free(fifo.mutex);
   fifo.mutex = NULL;
   if (!mended) pthread_join(consumer, NULL);  // stands for the time that the real program takes to exit

@@ -8,7 +8,7 @@ static int workers;
 static void* scan(void* unused) {
   intrude();
   pthread_mutex_lock(&mutex);
-  --workers;
+  --workers;  // racing
   pthread_mutex_unlock(&mutex);
   pthread_cond_signal(&finished);
   return unused;
@@ -23,7 +23,7 @@ int main(int argc, char** argv) {
   for (int index = 0; index < 2; ++index) pthread_create(&threads[index], NULL, scan, NULL);
   window();
   pthread_mutex_lock(&mutex);
-  if (!mended) workers = 2;
+  if (!mended) workers = 2;  // racing
   while (workers > 0) pthread_cond_wait(&finished, &mutex);
   pthread_mutex_unlock(&mutex);
   for (int index = 0; index < 2; ++index) pthread_join(threads[index], NULL);

@@ -9,9 +9,9 @@ static void* dine(void* seat) {
   const long left = (long)seat;
   const long right = (left + 1) % seats;
   delay(15 * (int)left, 0);
-  pthread_mutex_lock(forks[mended && right < left ? right : left]);
+  pthread_mutex_lock(forks[mended && right < left ? right : left]);  // racing
   delay(0, 40);
-  pthread_mutex_lock(forks[mended && right < left ? left : right]);
+  pthread_mutex_lock(forks[mended && right < left ? left : right]);  // racing
   pthread_mutex_unlock(forks[right]);
   pthread_mutex_unlock(forks[left]);
   return NULL;

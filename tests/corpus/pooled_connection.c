@@ -16,12 +16,12 @@ static void* check_out(void* unused) {
   struct Connection* found = NULL;
   pthread_mutex_lock(&pool_mutex);
   for (int index = 0; index < pool_size && found == NULL; ++index) {
-    if (!pool[index]->busy) found = pool[index];
+    if (!pool[index]->busy) found = pool[index];  // racing
   }
   if (mended) found->busy = 1;
   pthread_mutex_unlock(&pool_mutex);
   window();
-  if (!mended) found->busy = 1;
+  if (!mended) found->busy = 1;  // racing
   require(__atomic_add_fetch(&found->users, 1, __ATOMIC_RELAXED) == 1);
   return unused;
 }

@@ -10,7 +10,7 @@ static void* work(void* argument) {
   const struct Job* job = argument;
   intrude();
   mend_wait();
-  require(job->length == 4 && job->text[0] == 'j');
+  require(job->length == 4 && job->text[0] == 'j');  // racing
   return NULL;
 }
 
@@ -22,7 +22,7 @@ int main(int argc, char** argv) {
   pthread_create(&thread, NULL, work, &job);
   window();
   job.text = "jobs";
-  job.length = 4;
+  job.length = 4;  // racing
   mend_signal();
   pthread_join(thread, NULL);
   return 0;

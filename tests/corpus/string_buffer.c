@@ -10,11 +10,11 @@ static struct {
 static void* append(void* unused) {
   char copy[sizeof source.value];
   pthread_mutex_lock(&source.mutex);
-  const size_t length = source.count;
+  const size_t length = source.count;  // racing
   if (!mended) pthread_mutex_unlock(&source.mutex);
   window();
   if (!mended) pthread_mutex_lock(&source.mutex);
-  memcpy(copy, source.value, length);
+  memcpy(copy, source.value, length);  // racing
   pthread_mutex_unlock(&source.mutex);
   require(memchr(copy, 0, length) == NULL);
   return unused;

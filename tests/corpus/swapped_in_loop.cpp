@@ -13,7 +13,7 @@ static std::atomic<Settings*> settings;
 static void read_often() {
   for (int round = 0; round < 15; ++round) {
     mend_lock();
-    if (settings.load() != nullptr) {
+    if (settings.load() != nullptr) {  // racing
       delay(0, 4);
       require(settings.load()->level == 3);
     }
@@ -26,7 +26,7 @@ static void reload_often() {
   for (int round = 0; round < 8; ++round) {
     delay(2, 2);
     mend_lock();
-    delete settings.exchange(nullptr);
+    delete settings.exchange(nullptr);  // racing
     mend_unlock();
     delay(2, 5);
     settings = new Settings;

@@ -53,7 +53,7 @@ Played play(Chooser& chooser, const std::vector<std::string>& threads) {
     played.order += static_cast<char>(done.site);
     played.run.in(number_of(last->name.thread)).write(played.order.back(), static_cast<char>(done.address));
     chooser.performed(
-        *last, {{last->name, Event::Kind::write, done.site, done.address, ++last->points}, {}, done.address});
+        *last, {{last->name, EventType::write, done.site, done.address, ++last->points}, {}, done.address});
     occasion = advance(*last) ? Occasion::point : Occasion::ended;
     if (occasion == Occasion::ended) options.erase(options.begin());
   }
@@ -94,10 +94,10 @@ TEST(ActiveScheduler, GivesUpBeyondTheWindowOrAfterALocalAccess) {
 }
 
 TEST(Forcing, KeepsTheOrderOfItsGuideThoughALoopIsShorter) {
-  std::vector<Event> guide;
+  std::vector<RunEvent> guide;
   for (const char site : std::string_view("BaaacBdC")) {
     const ThreadId thread{site < 'a' ? 2U : 1U};
-    guide.push_back({{0, thread}, Event::Kind::write, site_named(site)});
+    guide.push_back({{0, thread}, EventType::write, site_named(site)});
   }
   ForcingChooser chooser({}, guide);
   EXPECT_EQ(play(chooser, {"axcxdx", "BxBxCx"}).order, "BacBdC");

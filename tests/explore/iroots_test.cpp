@@ -53,11 +53,7 @@ TEST(Prediction, RespectsCreationAndSignals) {
   EXPECT_THAT(predicted(1, TypedRun().write('A', 'x').create(2).write('C', 'x').in(2).read('B', 'x')),
               UnorderedElementsAre("AB", "BC", "CB"));
   TypedRun run;
-  run.write('A', 'x')
-      .add(Event::Kind::release, 's', 'c')
-      .in(2)
-      .add(Event::Kind::acquire, 'w', 'c')
-      .read('B', 'x');
+  run.write('A', 'x').add(EventType::wake, 's', 'c').in(2).add(EventType::woken, 'w', 'c').read('B', 'x');
   EXPECT_THAT(predicted(1, run), ElementsAre("AB"));
 }
 
@@ -120,7 +116,7 @@ TEST(Observation, AllowsNoLocalAccessInBetween) {
 TEST(Triples, AreTheFourUnserializableOnesOfEight) {
   std::vector<std::string> found;
   for (const std::string pattern : {"rrr", "rrw", "rwr", "rww", "wrr", "wrw", "wwr", "www"}) {
-    const auto kind = [&](int at) { return pattern[at] == 'w' ? Event::Kind::write : Event::Kind::read; };
+    const auto kind = [&](int at) { return pattern[at] == 'w' ? EventType::write : EventType::read; };
     if (!triples(TypedRun().add(kind(0), 'P', 'x').add(kind(2), 'C', 'x').in(2).add(kind(1), 'R', 'x'))
              .empty())
       found.push_back(pattern);

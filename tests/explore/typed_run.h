@@ -15,15 +15,15 @@ class TypedRun {
     thread_ = ThreadId{thread};
     return *this;
   }
-  TypedRun& add(Event::Kind kind, char site, std::uint64_t location) {
+  TypedRun& add(EventType kind, char site, std::uint64_t location) {
     events_.push_back({{0, thread_}, kind, site_named(site), location, ++steps_});
     return *this;
   }
-  TypedRun& read(char site, char location) { return add(Event::Kind::read, site, location); }
-  TypedRun& write(char site, char location) { return add(Event::Kind::write, site, location); }
-  TypedRun& lock(char site, char mutex) { return add(Event::Kind::lock, site, mutex); }
-  TypedRun& unlock(char site, char mutex) { return add(Event::Kind::unlock, site, mutex); }
-  TypedRun& create(std::uint32_t child) { return add(Event::Kind::create, 0, child); }
+  TypedRun& read(char site, char location) { return add(EventType::read, site, location); }
+  TypedRun& write(char site, char location) { return add(EventType::write, site, location); }
+  TypedRun& lock(char site, char mutex) { return add(EventType::lock, site, mutex); }
+  TypedRun& unlock(char site, char mutex) { return add(EventType::unlock, site, mutex); }
+  TypedRun& create(std::uint32_t child) { return add(EventType::create, 0, child); }
   TypedRun& work(std::uint64_t steps) {
     steps_ += steps;
     return *this;
@@ -34,7 +34,7 @@ class TypedRun {
  private:
   ThreadId thread_ = ThreadId::main;
   std::uint64_t steps_ = 0;
-  std::vector<Event> events_;
+  std::vector<RunEvent> events_;
 };
 
 }  // namespace retread::explorer

@@ -5,6 +5,7 @@
 #include <random>
 
 #include "common/user_error.h"
+#include "replayer/in_process/replay_part.h"
 #include "replayer/search/schedule.h"
 #include "tests/support/run.h"
 #include "tests/support/workspace.h"

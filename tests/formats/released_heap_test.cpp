@@ -54,10 +54,10 @@ class HeapWitness final : public Mode {
 
 TEST(ReleasedHeap, DoesWhatItDidInTheRelease) {
   const auto session = std::make_unique<Session>();
-  session->replays_version_3 = true;
+  session->origin.is_version_3 = true;
   HeapWitness witness;
   runtime.session = session.get();
-  runtime.mode = &witness;
+  runtime.use(witness);
   std::array<Thread, 2> threads{Thread{.id = ThreadId{1}}, Thread{.id = ThreadId{2}}};
   std::array<void*, 2000> blocks{};
   std::mt19937 random(1);

@@ -96,7 +96,7 @@ void schedule(std::string_view input) {
 void events(std::string_view input) {
   const std::vector<Chunk> index = index_chunks(bytes_of(input));
   for (ThreadLog& thread : thread_logs(index)) {
-    for (Event event; thread.reader.next(event);) details_of(event);
+    for (LoggedEvent event; thread.reader.next(event);) details_of(event);
   }
 }
 

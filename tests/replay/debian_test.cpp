@@ -42,7 +42,7 @@ INSTANTIATE_TEST_SUITE_P(
         "awk '{ words += NF } END { print words }' text", "base64 text",
         "bash -c 'trap \"echo caught\" USR1; kill -USR1 $$; cat <(echo piped) | rev'", "bzip2 -c text",
         "cat text", "cp -v text /dev/null", "date -u -d @0", "dd if=text bs=100 count=3 status=none",
-        "diff text tree/text.h", "dpkg-query -W libc6", "du -b tree", "file text",
+        "diff text tree/lock.h", "dpkg-query -W libc6", "du -b tree", "file text",
         "find tree -name '*.h' -exec wc -l {} +", "getent passwd root", "git hash-object text",
         "grep -rP 'st\\w+::' tree", "gzip -c text", "iconv -t UTF-16 text", "id", "ls -lR tree",
         "make -f /dev/null --eval 'all: ; @echo made'", "readelf -d /bin/sh", "od -c text",

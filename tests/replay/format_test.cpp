@@ -29,7 +29,7 @@ std::vector<Fields> events_in(Bytes file, ThreadId thread) {
   const std::vector<Chunk> index = index_chunks(file);
   LogReader reader(chunks_of(index, 0, thread));
   std::vector<Fields> events;
-  for (Event event; reader.next(event);) {
+  for (LoggedEvent event; reader.next(event);) {
     events.emplace_back(event.time, event.object, event.value,
                         ByteList(event.payload.begin(), event.payload.end()));
   }
@@ -64,17 +64,17 @@ TEST(EventsFile, SpendsAByteOnEverySevenBitsOfANumber) {
 }
 
 TEST(EventsFile, SpendsOneByteOnEachOfARapidSeries) {
-  const std::array<Event, 3> events{{{event_kind_of(SyncOp::mutex_lock), 900, 0x5000},
-                                     {event_kind_of(SyncOp::mutex_unlock), 901, 0x5000},
-                                     {event_kind_of(SyncOp::mutex_lock), 902, 0x5000}}};
+  const std::array<LoggedEvent, 3> events{{{event_kind_of(SyncOp::mutex_lock), 900, 0x5000},
+                                           {event_kind_of(SyncOp::mutex_unlock), 901, 0x5000},
+                                           {event_kind_of(SyncOp::mutex_lock), 902, 0x5000}}};
   ByteList bytes(page_size);
   ChunkCodec writer;
   std::uint8_t* const second = writer.encode(bytes.data(), events[0]);
   EXPECT_EQ(writer.encode(writer.encode(second, events[1]), events[2]) - second, 2);
   ChunkCodec reader;
   Bytes rest = bytes;
-  for (const Event& written : events) {
-    Event read;
+  for (const LoggedEvent& written : events) {
+    LoggedEvent read;
     ASSERT_TRUE(reader.decode(rest, read));
     EXPECT_EQ(std::tie(read.kind, read.time, read.object, read.value),
               std::tie(written.kind, written.time, written.object, written.value));

@@ -1,4 +1,5 @@
 #include "constraints/rollback/cut.h"
+#include "replayer/in_process/replay_part.h"
 
 #include <gmock/gmock.h>
 #include <sys/syscall.h>
@@ -12,15 +13,15 @@ using testing::ElementsAre;
 
 constexpr std::uint64_t mutex = 0x5000;
 constexpr std::uint64_t other_object = 0x6000;
-constexpr Event takes{event_kind_of(SyncOp::mutex_lock), 0, mutex};
-constexpr Event releases{event_kind_of(SyncOp::mutex_unlock), 0, mutex};
-constexpr Event replies{EventKind::syscall, 0, SYS_write, 1};
-constexpr Event sleeps{EventKind::syscall, 0, SYS_nanosleep};
-constexpr Event counts{EventKind::atomic, 0, other_object};
-constexpr Event waits{EventKind::sync_entry, 0, other_object};
+constexpr LoggedEvent takes{event_kind_of(SyncOp::mutex_lock), 0, mutex};
+constexpr LoggedEvent releases{event_kind_of(SyncOp::mutex_unlock), 0, mutex};
+constexpr LoggedEvent replies{EventKind::syscall, 0, SYS_write, 1};
+constexpr LoggedEvent sleeps{EventKind::syscall, 0, SYS_nanosleep};
+constexpr LoggedEvent counts{EventKind::atomic, 0, other_object};
+constexpr LoggedEvent waits{EventKind::sync_entry, 0, other_object};
 
 // The events of threads 1 and 2, in the order of time.
-using Trace = std::vector<std::pair<unsigned, Event>>;
+using Trace = std::vector<std::pair<unsigned, LoggedEvent>>;
 
 Cut cut_of(const Trace& trace, Closure closure, ThreadId failed) {
   std::list<std::array<std::uint8_t, page_size>> chunks;
@@ -67,7 +68,7 @@ TEST(Cut, ReplaysTheCodeThatAThreadRanBeforeItBlockedLongAgo) {
 }
 
 TEST(Cut, ReleasesAMutexThatAWaiterTookBeforeTheCheckpoint) {
-  constexpr Event wakes{event_kind_of(SyncOp::cond_wait), 0, other_object};
+  constexpr LoggedEvent wakes{event_kind_of(SyncOp::cond_wait), 0, other_object};
   EXPECT_THAT(kept_of({{1, wakes}, {1, replies}, {1, waits}, {2, takes}, {2, replies}}), ElementsAre(3, 2));
 }
 

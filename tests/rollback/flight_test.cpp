@@ -1,6 +1,7 @@
 // `record --last-seconds` and `--last-size`.
 #include <fcntl.h>
 
+#include "recorder/in_process/recorder_part.h"
 #include "recorder/recording/recording.h"
 #include "tests/rollback/rollback_fixture.h"
 

@@ -115,7 +115,7 @@ TEST_P(Rollback, KeepsConcurrentClientsOfAServiceThatRacesAllTheTime) {
                   options);
   ASSERT_TRUE(wait_for_port(port));
   ASSERT_THAT(ask(connect_to(port), 'c'), testing::StartsWith("1 "));
-  const std::size_t rollbacks = repetitions(4, 10);
+  const std::size_t rollbacks = repetitions(5, 50);
   const auto client = [&] {
     const File connection = connect_to(port);
     std::vector<long> totals;

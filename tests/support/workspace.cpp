@@ -11,6 +11,8 @@ namespace retread::test {
 
 namespace fs = std::filesystem;
 
+std::string build_folder() { return RETREAD_BUILD_FOLDER; }
+
 std::string retread_path() { return RETREAD_BUILD_FOLDER "/bin/retread"; }
 
 std::string test_program(std::string_view name) { return fs::path(RETREAD_TEST_PROGRAMS) / name; }

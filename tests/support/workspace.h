@@ -9,6 +9,7 @@
 namespace retread::test {
 
 std::string retread_path();
+std::string build_folder();
 // A program built by retread_test_program.
 std::string test_program(std::string_view name);
 // `relative` within the source tree.

@@ -1,4 +1,4 @@
-// What compiled C++ expects of libc and libstdc++, in versions that obey events/base/address.h. None of it is
+// What compiled C++ expects of libc and libstdc++, in versions that obey the in-process rules. None of it is
 // visible outside the preloaded library.
 #include <cstddef>
 #include <new>

@@ -6,6 +6,7 @@
 #include "explorer/in_process/explorer.h"
 #include "explorer/in_process/random_strategy.h"
 #include "recorder/in_process/parallel_recorder.h"
+#include "recorder/in_process/recorder_part.h"
 #include "recorder/in_process/serial_recorder.h"
 #include "replayer/in_process/race_finder.h"
 #include "replayer/in_process/replayer.h"
@@ -22,15 +23,15 @@ class PlainMode final : public Mode {};
 Mode* make_mode(const Session& session) {
   if (session.activity == Activity::run) return new PlainMode;
   if (session.activity == Activity::replay) return new Replayer;
-  if (session.rollback.armed || session.checkpointing.enabled) return make_rollback_mode();
-  if (session.serial) return new SerialRecorder(*new RandomStrategy(session.schedule));
+  if (session.succession.armed || session.succession.takes_checkpoints) return make_rollback_mode();
+  if (session.serial) return new SerialRecorder(*new RandomStrategy(recorder_part(session).schedule));
   return new ParallelRecorder;
 }
 
-Observer* make_observer(Session& session) {
+Observers make_observer(Session& session) {
   if (session.watcher == Watcher::race_finder) return make_race_finder();
   if (session.watcher == Watcher::analyser) return make_analyser(session);
-  return session.watcher == Watcher::learner ? make_learner(session) : nullptr;
+  return session.watcher == Watcher::learner ? make_learner(session) : Observers();
 }
 
 // The library is linked to be initialised before all others, libc included.

@@ -8,7 +8,7 @@
 #include <atomic>
 #include <span>
 
-#include "events/event.h"
+#include "events/sync.h"
 
 namespace retread {
 

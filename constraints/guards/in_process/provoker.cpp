@@ -37,7 +37,7 @@ std::uint64_t Provoker::roll(std::uint64_t sides) {
 void Provoker::nap(Worker& worker, std::int64_t nanoseconds) {
   kernel::FutexWord unused{};
   time_left_ -= nanoseconds;
-  runtime.mode->hold(*worker.thread, unused, 0, nanoseconds);
+  runtime.stalling->hold(*worker.thread, unused, 0, nanoseconds);
 }
 
 void Provoker::make_way(Worker& worker) {
@@ -48,7 +48,7 @@ void Provoker::make_way(Worker& worker) {
 void Provoker::pause(Worker& worker, const Stay& stay) {
   if (&worker == intruder_ && sequel_ == Sequel::stops_inside) return make_way(worker);
   if (awaits_stranger_ && pauser_ != nullptr && stay.region == paused_in_.region) {
-    runtime.mode->hold(*worker.thread, pauses_ended_, pauses_ended_, 2 * longest_pause);
+    runtime.stalling->hold(*worker.thread, pauses_ended_, pauses_ended_, 2 * longest_pause);
     return;
   }
   // A window may have several places to pause at, and the later ones need their turn.
@@ -58,9 +58,9 @@ void Provoker::pause(Worker& worker, const Stay& stay) {
   sequel_ = is_plain_ ? Sequel::others_run_on : static_cast<Sequel>(roll(3));
   intrusion_ = 0;
   std::int64_t& patience = patience_[plan_[stay.region].guard];
-  const std::int64_t began = runtime.mode->now();
-  runtime.mode->hold(*worker.thread, intrusion_, 0, patience);
-  time_left_ -= runtime.mode->now() - began;
+  const std::int64_t began = runtime.stalling->now();
+  runtime.stalling->hold(*worker.thread, intrusion_, 0, patience);
+  time_left_ -= runtime.stalling->now() - began;
   if (intruder_ == nullptr) {
     patience = std::min(2 * patience, longest_pause);
   } else if (sequel_ == Sequel::others_run_on) {
@@ -69,7 +69,7 @@ void Provoker::pause(Worker& worker, const Stay& stay) {
   pauser_ = intruder_ = nullptr;
   making_way_ = false;
   ++pauses_ended_;
-  if (awaits_stranger_) runtime.mode->let_go(pauses_ended_);
+  if (awaits_stranger_) runtime.stalling->let_go(pauses_ended_);
 }
 
 void Provoker::entering(Worker& worker, const Stay& stay) {
@@ -84,7 +84,7 @@ void Provoker::entering(Worker& worker, const Stay& stay) {
   ++plan_.guards()[plan_[stay.region].guard].intrusions;
   is_counted_ = true;
   intrusion_ = 1;
-  runtime.mode->let_go(intrusion_);
+  runtime.stalling->let_go(intrusion_);
 }
 
 void Provoker::stalled(const Worker& worker) {

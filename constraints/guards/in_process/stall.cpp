@@ -30,7 +30,7 @@ int owner_of(Address mutex) {
 void wake_sleepers(Slot& slot, bool any) {
   if (!any) return;
   ++slot.wakes;
-  runtime.mode->let_go(slot.wakes);
+  runtime.stalling->let_go(slot.wakes);
 }
 
 Stall::Stall(const Plan& plan, const Workers& workers, Worker& worker, Stay& stay)
@@ -133,7 +133,7 @@ Stall::End Stall::sleep(Slot::Hold own, std::int64_t began, std::int64_t limit) 
     if (!guard_.on || plan_.header().enforcement != Enforcement::stall) return End::switched_off;
     if (should_give_way()) return End::in_cycle;
 
-    now = now == 0 ? began : runtime.mode->now();
+    now = now == 0 ? began : runtime.stalling->now();
     std::int64_t used = turn_.length(now);
     if (Worker* holder = find_holder();
         holder != nullptr && (holder != turn_.holder || holder->entries != turn_.entries)) {
@@ -141,7 +141,7 @@ Stall::End Stall::sleep(Slot::Hold own, std::int64_t began, std::int64_t limit) 
       turn_ = {&slot_, holder, holder->entries, now, holder->processor_time()};
     }
     if (used >= limit) return End::timed_out;
-    runtime.mode->hold(*worker_.thread, slot_.wakes, wakes, std::max(limit - used, limit / 8));
+    runtime.stalling->hold(*worker_.thread, slot_.wakes, wakes, std::max(limit - used, limit / 8));
   }
 }
 
@@ -151,13 +151,13 @@ std::optional<Violation> Stall::run(Slot::Hold own) {
   End end = longest != 0 && !runtime.session->serial && spin(own) ? End::entered : End::timed_out;
   cost_ = violation_.nanoseconds;
   if (end != End::entered && longest != 0) {
-    const std::int64_t began = runtime.mode->now();
+    const std::int64_t began = runtime.stalling->now();
     worker_.awaited_stake = guard_.proven ? Stake::misuse : guard_.stake;
     worker_.awaited_slot = &slot_;
     end = sleep(own, began, longest);
     worker_.awaited_slot = nullptr;
     if (end != End::entered) wake_sleepers(slot_, slot_.stir());
-    const std::int64_t now = runtime.mode->now();
+    const std::int64_t now = runtime.stalling->now();
     violation_.nanoseconds += now - began;
     cost_ += turn_.length(now) + longest_spin;  // which is about what the futex has cost
   }

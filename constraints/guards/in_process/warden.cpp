@@ -184,7 +184,7 @@ class Warden final : public Enforcer {
     // Threads that only pass the guard hold nothing to be waited for, and one may be at its access just now.
     if (region.lasting && stay.hold.amount == Slot::exclusive) [[unlikely]] {
       kernel::FutexWord never{};
-      runtime.mode->hold(*worker.thread, never, 0, time_to_finish_an_access);
+      runtime.stalling->hold(*worker.thread, never, 0, time_to_finish_an_access);
     }
   }
 
@@ -254,10 +254,10 @@ class Warden final : public Enforcer {
     PlannedRegion::Tally& tally =
         plan_[violation.region].tallies[static_cast<std::size_t>(violation.outcome)];
     // After one that could not be rolled back, a presumed guard is not worth stopping the program for again.
-    if (violation.outcome == Outcome::unresolved && runtime.session->rollback.armed &&
+    if (violation.outcome == Outcome::unresolved && runtime.session->succession.armed &&
         (guard.proven || tally.count == 0)) {
       post(Outcome::rolled_back);
-      runtime.mode->about_to_violate(*worker.thread, guard.is_order);
+      runtime.stalling->about_to_violate(*worker.thread, guard.is_order);
     }
     if (tally.count == 0) post(violation.outcome);
     tally.nanoseconds += violation.nanoseconds;

@@ -20,8 +20,8 @@ void Learner::thread_started(ThreadId parent, ThreadId child) {
   const Time created = ++now_;
   graph_.begin(child, ++now_);
   if (parent == ThreadId::none) return;
-  state(child).by_family.learn_from(state(parent).by_family, parent, created);
-  state(child).by_any.learn_from(state(parent).by_any, parent, created);
+  for (HappensBefore* clocks : {&by_family_, &by_any_})
+    clocks->add(EventType::create, parent, number_of(child), created);
   // What the parent prepared is the child's to use at once.
   graph_.begin(parent, now_);
   graph_.add_edge(parent, created, child);
@@ -34,8 +34,11 @@ void Learner::thread_ended(ThreadId thread) {
 
 void Learner::joined(ThreadId thread, ThreadId ended) {
   ThreadState& gone = state(ended);
-  state(thread).by_family.learn_from(gone.by_family, ended, ++now_);
-  state(thread).by_any.learn_from(gone.by_any, ended, now_);
+  ++now_;
+  for (HappensBefore* clocks : {&by_family_, &by_any_}) {
+    clocks->add(EventType::join, thread, number_of(ended), now_);
+    clocks->forget(ended);
+  }
   order({ended, SiteId::unknown, gone.ended}, {thread, SiteId::unknown, now_});
   gone = {};
 }
@@ -59,22 +62,22 @@ void Learner::loop(ThreadId thread, SiteId site) {
 void Learner::sleeps(ThreadId thread) { state(thread).at_last_sleep = state(thread).segments; }
 
 void Learner::woken(ThreadId thread, Address object) {
-  if (const VectorClock* clock = released_.find(object)) state(thread).by_any.join(*clock);
-  const ShadowWord* word = shadow_.at(object);
+  by_any_.add(EventType::woken, thread, object, now_);
+  const ShadowWord* word = shadow_.make(object);
   if (word != nullptr && word->written() && word->writer.thread != thread) {
     order(word->writer, {thread, SiteId::unknown, ++now_});
   }
 }
 
 void Learner::acquire(ThreadId thread, SiteId site, Address object, AccessKind kind) {
-  if (const VectorClock* clock = released_.find(object)) state(thread).by_any.join(*clock);
+  by_any_.add(EventType::woken, thread, object, now_);
   access(thread, site, object, word_size, kind);
 }
 
 void Learner::release(ThreadId thread, SiteId site, Address object, AccessKind kind) {
-  if (ShadowWord* word = shadow_.at(object)) word->synchronises = true;
+  if (ShadowWord* word = shadow_.make(object)) word->synchronises = true;
   access(thread, site, object, word_size, kind);
-  released_[object].learn_from(state(thread).by_any, thread, now_);
+  by_any_.add(EventType::wake, thread, object, now_);
 }
 
 void Learner::access(ThreadId thread, SiteId site, Address address, std::size_t size, AccessKind kind) {
@@ -82,7 +85,7 @@ void Learner::access(ThreadId thread, SiteId site, Address address, std::size_t 
   size = std::min(size, longest_tracked_access);
   Past past;
   for (Address at = address / word_size * word_size; at < address + size; at += word_size) {
-    if (ShadowWord* word = shadow_.at(at)) touch(*word, {thread, site, now_}, kind, past);
+    if (ShadowWord* word = shadow_.make(at)) touch(*word, {thread, site, now_}, kind, past);
   }
   const bool writes = kind == AccessKind::write;
   SiteRecord& record = sites_[site];
@@ -133,10 +136,9 @@ void Learner::add_source(SiteId site, SiteId source) {
 
 void Learner::conflict(ShadowWord& word, const PastAccess& earlier, const PastAccess& access) {
   order(earlier, access);
-  const ThreadState& self = state(access.thread);
-  if (self.by_family.covers(earlier.thread, earlier.time)) return;
+  if (by_family_.orders(earlier.thread, earlier.time, access.thread)) return;
   // Nothing orders two signals or two posts, and nothing needs to.
-  const bool racy = !self.by_any.covers(earlier.thread, earlier.time) && !word.synchronises;
+  const bool racy = !by_any_.orders(earlier.thread, earlier.time, access.thread) && !word.synchronises;
   const Traits sharing = racy ? trait_shared | trait_racy : trait_shared;
   sites_[earlier.site].traits |= sharing;
   if ((word.sharing & sharing) == sharing) return;
@@ -145,12 +147,12 @@ void Learner::conflict(ShadowWord& word, const PastAccess& earlier, const PastAc
 }
 
 void Learner::order(const PastAccess& earlier, const PastAccess& access) {
-  if (const std::optional<Time> left = graph_.cycle(earlier.thread, earlier.time, access.thread)) {
+  if (const auto* path = graph_.cycle(earlier.thread, earlier.time, access.thread)) {
     const ThreadState& self = state(access.thread);
-    const std::optional<Segment> segment = self.segments.outermost_since(*left, access.site, sites_);
+    const std::optional<Segment> segment = self.segments.outermost_since(path->leaves, access.site, sites_);
     sites_[segment ? segment->site : access.site].traits |= trait_cutpoint;
     // If the others came in while this thread slept, it need not keep them out during that sleep in future.
-    if (const std::optional<Segment> sleep = self.at_last_sleep.outermost_call_since(*left)) {
+    if (const std::optional<Segment> sleep = self.at_last_sleep.outermost_call_since(path->leaves)) {
       sites_[sleep->site].traits |= trait_cutpoint;
     }
     graph_.begin(access.thread, segment ? segment->entered : access.time);

@@ -5,13 +5,33 @@
 #include <memory>
 #include <vector>
 
-#include "constraints/learning/in_process/conflict_graph.h"
 #include "constraints/learning/in_process/segments.h"
-#include "constraints/learning/in_process/shadow_memory.h"
 #include "constraints/learning/in_process/site_sets.h"
-#include "events/vector_clock.h"
+#include "events/conflict_graph.h"
+#include "events/happens_before.h"
+#include "events/shadow.h"
 
 namespace retread {
+
+struct PastAccess {
+  ThreadId thread = ThreadId::none;
+  SiteId site = SiteId::unknown;
+  Time time = 0;
+};
+
+struct ShadowWord {
+  PastAccess writer;
+  std::vector<PastAccess> readers;  // each thread's last read since the write, oldest first
+  std::uint32_t visitors = 0;       // a set in SiteSets
+  Traits sharing = 0;               // trait_shared and trait_racy
+  std::uint32_t cell = 0;           // the Tracer's
+  bool synchronises = false;        // it stands for a lock, a condition variable or the like
+  bool freed = false;
+
+  [[nodiscard]] bool written() const { return writer.thread != ThreadId::none; }
+};
+
+using ShadowMemory = Shadow<ShadowWord, word_size, 128>;
 
 class Learner {
  public:
@@ -25,7 +45,7 @@ class Learner {
   void joined(ThreadId thread, ThreadId ended);
 
   void access(ThreadId thread, SiteId site, Address address, std::size_t size, AccessKind kind);
-  void allocated(Address block, std::size_t size) { shadow_.reset(block, size); }
+  void allocated(Address block, std::size_t size) { shadow_.forget(block, size); }
 
   // An access to a synchronisation object that also orders the thread after, or before, its other users.
   void acquire(ThreadId thread, SiteId site, Address object, AccessKind kind = AccessKind::write);
@@ -41,8 +61,6 @@ class Learner {
 
  private:
   struct ThreadState {
-    VectorClock by_family;  // through creation and join
-    VectorClock by_any;     // through all synchronisation
     Segments segments;
     Segments at_last_sleep;
     Time ended = 0;
@@ -62,11 +80,12 @@ class Learner {
 
   Time now_ = 0;
   SiteTable sites_;
-  ShadowMemory shadow_;
+  ShadowMemory shadow_{std::size_t{256} << 10U};
   SiteSets visitors_;
-  ConflictGraph graph_;
+  ConflictGraph<> graph_;
   std::vector<std::unique_ptr<ThreadState>> threads_;
-  FlatMap<VectorClock> released_;  // by synchronisation object
+  HappensBefore by_family_;  // through creation and join
+  HappensBefore by_any_;     // through all synchronisation
 };
 
 }  // namespace retread

@@ -64,7 +64,7 @@ RETREAD_PROBE_HANDLER std::uint64_t delayable_load(Address address, Probe* probe
 
 RETREAD_PROBE_HANDLER void on_argument(Address address, Probe* probe);
 
-class LearningObserver final : public Observer {
+class LearningObserver final : public Observer, public AccessObserver, public CallObserver {
  public:
   explicit LearningObserver(Session& session)
       : session_(session),
@@ -130,11 +130,11 @@ class LearningObserver final : public Observer {
     const std::optional<SiteId> site = sample(thread, probe);
     if (!site) return;
     const EventType type = type_of_access(probe, kind);
-    TraceEvent event{.type = type,
-                     .flags = flags_of_access(probe, type),
-                     .thread = id_of(thread),
-                     .site = *site,
-                     .address = address};
+    Event event{.type = type,
+                .flags = flags_of_access(probe, type),
+                .thread = id_of(thread),
+                .site = *site,
+                .address = address};
     if (probe.kind == ProbeKind::ordered_load && initialised_.find(address) != nullptr) {
       return tracer_.add(
           {.type = EventType::woken, .thread = event.thread, .site = *site, .address = address}, 0);
@@ -144,7 +144,7 @@ class LearningObserver final : public Observer {
       if (std::exchange(last_range_, step) == step) event.flags |= event_continues;
     } else if (type != EventType::write && size == sizeof(Address)) {
       // A bad pointer must fault in the program's own instruction.
-      const ShadowWord* word = learner_.shadow().at(address);
+      const ShadowWord* word = learner_.shadow().make(address);
       if (word != nullptr && (word->written() || !word->readers.empty()) && !word->freed)
         event.value = read_word(address, size);
     }
@@ -200,68 +200,45 @@ class LearningObserver final : public Observer {
 
   void before_sync(Thread& thread, const SyncCall& call) override {
     sampler_.end_interval();
-    const SyncRole role = role_of(call.op);
-    if (role == SyncRole::destroy) return end_life(thread, call.caller, call.object, word_size);
-    if (call.op == SyncOp::guard_release) {
-      initialised_[call.object] = true;
-      trace_call(thread, EventType::wake, SiteId::unknown, call.object, 0);
-      return learner_.release(id_of(thread), SiteId::unknown, call.object);
-    }
-    const SiteId site = names_.of_call(call.caller.pc);
+    const ThreadId id = id_of(thread);
+    const SiteId site = call.op == SyncOp::guard_release ? SiteId::unknown : names_.of_call(call.caller.pc);
+    if (call.op == SyncOp::guard_release) initialised_[call.object] = true;
     delay_if_asked(thread, site);
-    if (role == SyncRole::lock) wanted_.emplace_back(&thread, call);
-    const bool on_condition = call.op >= SyncOp::cond_wait && call.op <= SyncOp::cond_broadcast;
-    if (role == SyncRole::unlock || role == SyncRole::wake || role == SyncRole::wait) {
-      const bool was_shared = std::erase(read_locks_, std::pair(id_of(thread), call.object)) != 0;
-      learner_.release(id_of(thread), site, call.object, was_shared ? AccessKind::read : AccessKind::write);
-    }
-    if (role == SyncRole::unlock) trace_call(thread, EventType::unlock, site, call.object, word_size);
-    if (role == SyncRole::wake || call.op == SyncOp::barrier_wait)
-      trace_call(thread, EventType::wake, site, call.object, 0, on_condition);
-    if ((role != SyncRole::wait && role != SyncRole::join) || call.patience == Patience::none) return;
-    trace_call(thread, EventType::wait, site, call.object, 0, on_condition);
-    if (on_condition) {
-      learner_.release(id_of(thread), site, call.mutex);
-      trace_call(thread, EventType::unlock, site, call.mutex, word_size);
-    }
-    learner_.waits(id_of(thread));
+    if (role_of(call.op) == SyncRole::lock) wanted_.emplace_back(&thread, call);
+    bool waits = false;
+    for_each_event_before(call, [&](SyncEvent event) {
+      if (event.type == EventType::free) return end_life(thread, call.caller, event.object, word_size);
+      const bool was_shared = std::erase(read_locks_, std::pair(id, event.object)) != 0;
+      if (call.op != SyncOp::join)
+        learner_.release(id, site, event.object, was_shared ? AccessKind::read : AccessKind::write);
+      trace_call(thread, event.type, site, event.object, event.type == EventType::unlock ? word_size : 0,
+                 event.conditional ? event_conditional : 0);
+      waits = waits || event.type == EventType::wait;
+    });
+    if (waits) learner_.waits(id);
   }
 
   void after_sync(Thread& thread, const SyncCall& call, int result) override {
     sampler_.end_interval();
-    const SyncRole role = role_of(call.op);
     const ThreadId id = id_of(thread);
     const SiteId site = names_.of_call(call.caller.pc);
     std::erase_if(wanted_, [&thread](const auto& one) { return one.first == &thread; });
-    if (role == SyncRole::lock && lock_taken(result)) {
-      const bool shares = call.op == SyncOp::read_lock;
-      if (shares) read_locks_.emplace_back(id, call.object);
-      learner_.sites()[site].traits |= trait_lock;
-      learner_.acquire(id, site, call.object, access_kind_of(call.op));
-      trace_call(thread, shares ? EventType::read_lock : EventType::lock, site, call.object, word_size,
-                 call.patience != Patience::forever);
-    }
-    if (role == SyncRole::wait && result <= 0) {
-      learner_.woken(id, call.object);
-      trace_call(thread, EventType::woken, site, call.object, 0);
-    }
-    if (call.op == SyncOp::cond_wait) {
-      learner_.acquire(id, site, call.mutex);
-      tracer_.add({.type = EventType::lock,
-                   .flags = event_in_call | event_conditional | event_keyless,
-                   .thread = id,
-                   .site = site,
-                   .address = call.mutex},
-                  word_size);
-    }
-    if (call.op == SyncOp::guard_acquire) {
-      learner_.woken(id, call.object);
-      trace_call(thread, EventType::woken, site, call.object, 0);
-    }
-    if (const ThreadId* ended = role == SyncRole::join && result == 0 ? ended_.find(call.object) : nullptr) {
-      learner_.joined(id, *ended);
-      trace_call(thread, EventType::join, site, number_of(*ended), 0);
-    }
+    for_each_event_after(call, result, [&](SyncEvent event) {
+      if (event.type == EventType::woken) {
+        learner_.woken(id, event.object);
+        trace_call(thread, event.type, site, event.object, 0);
+      } else if (event.type != EventType::join) {
+        const bool is_retaken = call.op == SyncOp::cond_wait;
+        if (event.type == EventType::read_lock) read_locks_.emplace_back(id, event.object);
+        if (!is_retaken) learner_.sites()[site].traits |= trait_lock;
+        learner_.acquire(id, site, event.object, access_kind_of(call.op));
+        trace_call(thread, event.type, site, event.object, word_size,
+                   (event.conditional ? event_conditional : 0) | (is_retaken ? event_keyless : 0));
+      } else if (const ThreadId* ended = ended_.find(event.object)) {
+        learner_.joined(id, *ended);
+        trace_call(thread, event.type, site, number_of(*ended), 0);
+      }
+    });
   }
 
   void waiting(Thread& thread, WaitKind kind) override {
@@ -309,13 +286,13 @@ class LearningObserver final : public Observer {
     if (briefing_.delayed_site != Site() && learner_.sites()[site].name != briefing_.delayed_site) return;
     briefing_.delayed_thread = ThreadId::none;
     kernel::FutexWord never{};
-    runtime.mode->hold(thread, never, 0, 1000 * kernel::nanoseconds_per_millisecond);
+    runtime.stalling->hold(thread, never, 0, 1000 * kernel::nanoseconds_per_millisecond);
   }
 
   void trace_call(const Thread& thread, EventType type, SiteId site, Address address, std::size_t size,
-                  bool conditional = false) {
-    const auto flags = static_cast<std::uint8_t>(event_in_call | (size == 0 ? event_keyless : 0) |
-                                                 (conditional ? event_conditional : 0));
+                  unsigned more_flags = 0) {
+    const auto flags =
+        static_cast<std::uint8_t>(event_in_call | (size == 0 ? event_keyless : 0) | more_flags);
     tracer_.add({.type = type, .flags = flags, .thread = id_of(thread), .site = site, .address = address},
                 size);
   }
@@ -370,6 +347,6 @@ void before_ordered_load(Probe& probe) {
 
 }  // namespace
 
-Observer* make_learner(Session& session) { return new LearningObserver(session); }
+Observers make_learner(Session& session) { return Observers::of(new LearningObserver(session)); }
 
 }  // namespace retread

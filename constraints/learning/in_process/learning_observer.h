@@ -7,6 +7,6 @@
 namespace retread {
 
 // It reads a Briefing from the session's attachment, and lives as long as the process.
-Observer* make_learner(Session& session);
+Observers make_learner(Session& session);
 
 }  // namespace retread

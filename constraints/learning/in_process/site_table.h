@@ -9,9 +9,6 @@
 
 namespace retread {
 
-// Counts the events of a serial run, from 1.
-using Time = std::uint64_t;
-
 struct SiteRecord {
   Site name;
   Address pc = 0;

@@ -36,13 +36,13 @@ std::uint8_t Tracer::add_calls(ThreadId thread) {
   return depth;
 }
 
-bool Tracer::is_fresh(const TraceEvent& event, const ShadowWord& word, Address at) {
+bool Tracer::is_fresh(const Event& event, const ShadowWord& word, Address at) {
   return word.sharing == 0 &&
          std::ranges::any_of(track_of(event.thread).allocations,
                              [at](const Block& block) { return at >= block.begin && at < block.end; });
 }
 
-void Tracer::add(TraceEvent event, std::size_t size) {
+void Tracer::add(Event event, std::size_t size) {
   if (!has_begun_) return;
   ++count_;
   if (events_.size() >= buffered_events) sift(buffered_events / 2, true);
@@ -53,7 +53,7 @@ void Tracer::add(TraceEvent event, std::size_t size) {
   if (module_at(event.address) != nullptr) event.flags |= event_static;
   const Address first = event.address / word_size * word_size;
   for (Address at = first; at < event.address + std::min(size, longest_traced_access); at += word_size) {
-    ShadowWord* word = learner_.shadow().at(at);
+    ShadowWord* word = learner_.shadow().make(at);
     if (word == nullptr) return;
     if (word->cell == 0) {
       word->cell = static_cast<std::uint32_t>(cells_.size());
@@ -64,7 +64,7 @@ void Tracer::add(TraceEvent event, std::size_t size) {
     // Nothing will begin in memory that has been freed, and seldom in the middle of a long range's pointers.
     const bool may_matter = event.type != EventType::free && (at - first < 16 || at % sizeof(Address) == 0);
     if ((cells_[word->cell] & cell_begins_access) == 0 && !may_matter) continue;
-    TraceEvent& added = events_.emplace_back(event);
+    Event& added = events_.emplace_back(event);
     added.cell = word->cell;
     added.flags |= (at != first ? event_continues : 0) | (is_fresh(event, *word, at) ? event_fresh : 0);
   }
@@ -83,9 +83,9 @@ void Tracer::sift(std::size_t count, bool sends) {
     names.add({.id = SiteId{sites_named_}, .site = learner_.sites()[SiteId{sites_named_}].name});
   names.flush();
 
-  Batch<TraceEvent> batch(mailbox_);
+  Batch<TracedEvent> batch(mailbox_);
   bool instruction_sent = false;
-  for (TraceEvent& event : std::span(events_).first(count)) {
+  for (Event& event : std::span(events_).first(count)) {
     Track& track = track_of(event.thread);
     if (event.type == EventType::call) {
       track.calls.resize(event.depth);
@@ -96,13 +96,13 @@ void Tracer::sift(std::size_t count, bool sends) {
     instruction_sent = instruction_sent && (event.flags & event_continues) != 0;
     if (!sends || cells_[event.cell] != (cell_shared | cell_begins_access)) continue;
     for (; track.calls_sent < event.depth; ++track.calls_sent) {
-      batch.add({.type = EventType::call,
-                 .depth = static_cast<std::uint8_t>(track.calls_sent),
-                 .thread = event.thread,
-                 .site = track.calls[track.calls_sent]});
+      batch.add({.event = {.type = EventType::call,
+                           .depth = static_cast<std::uint8_t>(track.calls_sent),
+                           .thread = event.thread,
+                           .site = track.calls[track.calls_sent]}});
     }
     if (!std::exchange(instruction_sent, true)) event.flags &= ~event_continues;
-    batch.add(event);
+    batch.add({.event = event});
   }
   batch.flush();
   events_.erase(events_.begin(), events_.begin() + static_cast<std::ptrdiff_t>(count));

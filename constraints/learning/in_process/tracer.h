@@ -25,7 +25,7 @@ class Tracer {
   Tracer(Learner& learner, Mailbox& mailbox) : learner_(learner), mailbox_(mailbox) {}
 
   // After the learner has seen it. With a `size` the event is about that memory, and else about none.
-  void add(TraceEvent event, std::size_t size);
+  void add(Event event, std::size_t size);
   void allocated(ThreadId thread, Address block, std::size_t size);
   [[nodiscard]] std::uint64_t count() const { return count_; }
   // Until then there is nothing to share.
@@ -51,14 +51,14 @@ class Tracer {
 
   Track& track_of(ThreadId thread);
   std::uint8_t add_calls(ThreadId thread);
-  [[nodiscard]] bool is_fresh(const TraceEvent& event, const ShadowWord& word, Address at);
+  [[nodiscard]] bool is_fresh(const Event& event, const ShadowWord& word, Address at);
   void sift(std::size_t count, bool sends);
 
   Learner& learner_;
   Mailbox& mailbox_;
   bool has_begun_ = false;
   std::uint64_t count_ = 0;  // of the calls of `add`
-  std::vector<TraceEvent> events_;
+  std::vector<Event> events_;
   std::vector<std::uint8_t> cells_ = std::vector<std::uint8_t>(1, cell_shared | cell_begins_access);
   std::vector<Track> tracks_;  // by thread
   std::uint32_t sites_named_ = 1;

@@ -126,6 +126,30 @@ void FlowGraph::find_loops(Node start) {
       work.insert(work.end(), predecessors_[node].begin(), predecessors_[node].end());
     }
   }
+  std::map<Node, Nodes> by_round;
+  for (const auto& [head, body] : loops_) by_round.emplace(after_leading_test(head, body), body);
+  loops_ = std::move(by_round);
+}
+
+// Unoptimised code leaves a loop from its top, but what the last round has found is still used afterwards. So
+// a round begins only once a test that looks at nothing but local variables has let it.
+FlowGraph::Node FlowGraph::after_leading_test(Node head, const Nodes& body) const {
+  using rewriter::Register;
+  Node start = head;
+  for (Node node = head;;) {
+    const Instruction& instruction = code_[node];
+    const rewriter::Memory& memory = instruction.memory;
+    const bool is_local =
+        memory.base == Register::rsp || (memory.base == Register::rbp && memory.displacement < 0);
+    const auto onward = std::ranges::find_if(successors_[node], [&body](Node next) { return body[next]; });
+    if (instruction.is_call() || (instruction.accesses_memory() && !is_local) ||
+        std::ranges::count_if(successors_[node], [&body](Node next) { return body[next]; }) != 1 ||
+        predecessors_[*onward].size() != 1)
+      return start;
+    if (successors_[node].size() > 1) start = *onward;
+    node = *onward;
+    if (node == head) return head;
+  }
 }
 
 FlowGraph::Node FlowGraph::node_at(Offset offset) const {

@@ -38,8 +38,9 @@ class FlowGraph {
   void link_part(rewriter::Interval part, rewriter::Imports& imports, const std::set<Offset>& targets);
   void link(Node node, rewriter::Imports& imports, const std::vector<Node>& cases);
   void find_loops(Node start);
+  [[nodiscard]] Node after_leading_test(Node head, const Nodes& body) const;
   [[nodiscard]] Node node_at(Offset offset) const;
-  // The heads of the loops around it.
+  // Where the loops around it begin a round.
   [[nodiscard]] std::vector<Node> loops_around(Node node) const;
   [[nodiscard]] bool is_cut(Node from, Node to, const std::vector<Node>& heads) const;
   const Nodes& reached_from(Node from, const std::vector<Node>& heads);
@@ -47,7 +48,7 @@ class FlowGraph {
   std::vector<rewriter::Instruction> code_;  // sorted
   std::vector<std::vector<Node>> successors_;
   std::vector<std::vector<Node>> predecessors_;
-  std::map<Node, Nodes> loops_;  // by head
+  std::map<Node, Nodes> loops_;  // by where a round begins
   std::vector<Offset> tail_calls_;
   std::vector<Offset> landing_pads_;
   std::size_t indirect_jumps_ = 0;

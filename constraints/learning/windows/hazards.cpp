@@ -2,12 +2,29 @@
 
 #include <algorithm>
 
+#include "events/lock_order.h"
+
 namespace retread {
 namespace {
 
-constexpr std::size_t longest_cycle = 8;
-constexpr std::size_t most_edges_of_a_lock = 64;
-constexpr std::size_t steps_per_search = 1024;
+using Locks = LockOrder<At>;
+
+LockUse use_of(const Step& lock) { return {lock.cell * smallest_lock, lock.type == EventType::read_lock}; }
+
+// Whether a region can reach from the one lock to the other.
+bool spans(const Trace& trace, At outer, At inner) {
+  return trace[outer].until > inner && trace.is_brief(outer, inner);
+}
+
+Locks::Request& request_at(const Trace& trace, At at, Locks& order) {
+  auto sites = static_cast<std::uint64_t>(trace[at].site);
+  std::vector<LockUse> held;
+  for (const At outer : trace.held(at)) {
+    held.push_back(use_of(trace[outer]));
+    sites = key_of(sites, trace[outer].site);
+  }
+  return order.request(sites, use_of(trace[at]), held);
+}
 
 void add_window(Sketch& sketch, const Trace& trace, At first, At second, At intruder, Role role) {
   const Interleaving interleaving{trace[first].site, trace[second].site, trace[intruder].site};
@@ -26,57 +43,48 @@ bool Hazards::add(const Trace& trace, bool passed) {
            closes_.interleavings.size();
   };
   const std::size_t before = count();
-  Edges edges;
+  std::vector<At> nested;
   std::set<std::pair<SiteId, SiteId>> rereads;
-  // Backwards, so that the edges on which a failed run has ended are among those that are kept.
+  // Backwards, so that the requests on which a failed run has ended stand for their kind.
   for (At at = trace.end(); --at != 0;) {
     const Step& step = trace[at];
     if (step.type == EventType::forked) note_fork(trace, at);
     if (step.type == EventType::failed_close) note_second_close(trace, at);
     if (!step.is_lock() || step.has(event_conditional)) continue;
     const std::vector<At> held = trace.held(at);
-    for (const At outer : held) {
-      if (trace[outer].until <= at || !trace.is_brief(outer, at)) continue;
-      if (trace[outer].cell == step.cell) {
-        if (step.type == EventType::read_lock && rereads.emplace(trace[outer].site, step.site).second)
-          note_second_read_lock(trace, outer, at);
-        continue;
-      }
-      const Edge edge{outer, at, outer == held.back() ? 0 : trace[held.back()].cell};
-      std::vector<Edge>& known = edges[trace[outer].cell];
-      const auto is_same = [&](const Edge& other) {
-        return trace[other.inner].cell == step.cell && trace[other.inner].site == step.site &&
-               trace[other.outer].site == trace[outer].site && other.gate == edge.gate;
-      };
-      if (known.size() < most_edges_of_a_lock && std::ranges::none_of(known, is_same)) known.push_back(edge);
+    const auto again = std::ranges::find(held, step.cell, [&trace](At outer) { return trace[outer].cell; });
+    if (again == held.end()) {
+      if (!held.empty()) nested.push_back(at);
+    } else if (step.type == EventType::read_lock && spans(trace, *again, at) &&
+               rereads.emplace(trace[*again].site, step.site).second) {
+      note_second_read_lock(trace, *again, at);
     }
   }
-  find_cycles(trace, edges, passed);
+  find_cycles(trace, nested, passed);
   return count() != before;
 }
 
-void Hazards::find_cycles(const Trace& trace, const Edges& edges, bool passed) {
-  for (const auto& [start, leaving] : edges) {
-    for (const Edge& first : leaving) find_ways_back(trace, edges, first, passed);
+// Under load any thread may do what one has done in training, so any two requests may meet.
+void Hazards::find_cycles(const Trace& trace, std::span<const At> nested, bool passed) {
+  const auto order = std::make_unique<Locks>();
+  std::vector<At> distinct;
+  for (const At at : nested) {
+    if (At& note = request_at(trace, at, *order).note; note == 0) distinct.push_back(note = at);
   }
-}
-
-void Hazards::find_ways_back(const Trace& trace, const Edges& edges, const Edge& first, bool passed) {
-  const std::uint32_t start = trace[first.outer].cell;
-  std::vector<std::pair<std::uint32_t, std::size_t>> work{{trace[first.inner].cell, 2}};
-  std::set<std::uint32_t> reached{trace[first.inner].cell};
-  for (std::size_t index = 0; index < work.size() && index < steps_per_search; ++index) {
-    const auto [lock, length] = work[index];
-    const auto onward = edges.find(lock);
-    for (const Edge& edge : onward == edges.end() ? std::span<const Edge>() : onward->second) {
-      // A lock around both already keeps them apart.
-      if (edge.gate != 0 && edge.gate == first.gate) continue;
-      const std::uint32_t next = trace[edge.inner].cell;
-      if (next == start) note_cycle(trace, first, edge, passed);
-      if (next != start && length < longest_cycle && reached.insert(next).second)
-        work.emplace_back(next, length + 1);
-    }
-  }
+  const auto edge_of = [&trace](const Locks::Request& request, const Locks::Request& blocked) {
+    const auto blocker = std::ranges::find(request.held, blocked.wanted.lock, &LockUse::lock);
+    return Edge{trace.held(request.note).at(blocker - request.held.begin()), request.note};
+  };
+  const auto note = [&](Locks::Cycle cycle) {
+    const Edge one = edge_of(*cycle[0], *cycle[1]);
+    const Edge other = edge_of(*cycle[1], *cycle[2 % cycle.size()]);
+    if (spans(trace, one.outer, one.inner) && spans(trace, other.outer, other.inner))
+      note_cycle(trace, one, other, passed);
+  };
+  constexpr int most_steps = 1024;
+  for (const At at : distinct)
+    order->search(
+        request_at(trace, at, *order), most_steps, [](const auto&... /*requests*/) { return true; }, note);
 }
 
 void Hazards::note_cycle(const Trace& trace, const Edge& one, const Edge& other, bool passed) {

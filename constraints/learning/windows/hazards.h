@@ -1,8 +1,8 @@
 // Finds the windows that no two conflicting accesses show.
 //
-//  - Taking one lock while holding another is an edge between the two, and a cycle of edges deadlocks if as
-//  many
-//    threads stand on it at once. A gate lets one thread at a time from an outer lock to an inner one.
+//  - A cycle in the order of locks deadlocks if as many threads stand on it at once. A gate lets one thread
+//  at
+//    a time from an outer lock to an inner one.
 //  - A second read lock waits for a writer that waits for the first.
 //  - The child of a fork waits for ever for a lock that another thread held at the time.
 //  - A descriptor's second close is harmless, and fails, unless its number has been given out again in
@@ -24,12 +24,9 @@ class Hazards {
   struct Edge {
     At outer;
     At inner;
-    std::uint32_t gate;  // another lock, held around both
   };
-  using Edges = std::map<std::uint32_t, std::vector<Edge>>;  // by the outer lock
 
-  void find_cycles(const Trace& trace, const Edges& edges, bool passed);
-  void find_ways_back(const Trace& trace, const Edges& edges, const Edge& first, bool passed);
+  void find_cycles(const Trace& trace, std::span<const At> nested, bool passed);
   void note_cycle(const Trace& trace, const Edge& one, const Edge& other, bool passed);
   void note_second_read_lock(const Trace& trace, At outer, At inner);
   void note_fork(const Trace& trace, At fork);

@@ -4,7 +4,7 @@
 #include <memory>
 #include <ranges>
 
-#include "events/vector_clock.h"
+#include "events/happens_before.h"
 
 namespace retread {
 namespace {
@@ -123,15 +123,16 @@ Trace::Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteInde
 
 void Trace::find_conflicts() {
   using Clock = std::shared_ptr<const VectorClock>;
+  // Through all that it has read, too. Many words share one such clock.
   struct Knowledge {
-    VectorClock told;                                    // by creation, join and wake-ups
-    Clock read = std::make_shared<const VectorClock>();  // and by all that the thread has read
+    Clock read = std::make_shared<const VectorClock>();
   };
   struct Word {
     At writer = 0;
     Clock writers_clock;
     std::vector<At> readers;
   };
+  HappensBefore told;
   std::unordered_map<ThreadId, Knowledge> threads;
   std::unordered_map<Address, Knowledge> wakers;
   std::unordered_map<std::uint32_t, Word> words;
@@ -140,25 +141,22 @@ void Trace::find_conflicts() {
     thread == ThreadId::none ? sum->join(theirs) : sum->learn_from(theirs, thread, at);
     ours = std::move(sum);
   };
-  const auto tell = [&](Knowledge& ours, const Knowledge& theirs, ThreadId thread, At at) {
-    thread == ThreadId::none ? ours.told.join(theirs.told) : ours.told.learn_from(theirs.told, thread, at);
-    learn(ours.read, *theirs.read, thread, at);
-  };
 
   for (At at = 1; at < end(); ++at) {
     Step& step = events_[at];
     Knowledge& self = threads[step.thread];
     const auto other = static_cast<ThreadId>(step.address);
-    if (step.type == EventType::create) tell(threads[other], self, step.thread, at);
-    if (step.type == EventType::join) tell(self, threads[other], other, at);
-    if (step.type == EventType::wake) tell(wakers[step.address], self, step.thread, at);
-    if (step.type == EventType::woken) tell(self, wakers[step.address], ThreadId::none, at);
+    told.add(step.type, step.thread, step.address, at);
+    if (step.type == EventType::create) learn(threads[other].read, *self.read, step.thread, at);
+    if (step.type == EventType::join) learn(self.read, *threads[other].read, other, at);
+    if (step.type == EventType::wake) learn(wakers[step.address].read, *self.read, step.thread, at);
+    if (step.type == EventType::woken) learn(self.read, *wakers[step.address].read, ThreadId::none, at);
     if (step.cell == 0) continue;
 
     Word& word = words[step.cell];
     const auto follow = [&](At earlier) {
       const ThreadId thread = events_[earlier].thread;
-      if (earlier != 0 && thread != step.thread && !self.told.covers(thread, earlier))
+      if (earlier != 0 && thread != step.thread && !told.orders(thread, earlier, step.thread))
         conflicts_.push_back({earlier, at, !self.read->covers(thread, earlier)});
     };
     step.writer = word.writer;

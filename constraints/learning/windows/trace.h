@@ -137,7 +137,7 @@ class TraceBuilder {
   TraceBuilder(SiteIndex& sites, Code& code) : sites_(sites), code_(code) {}
 
   void add(const SiteName& name);
-  void add(const TraceEvent& event);
+  void add(const Event& event);
   Trace finish() && { return {std::move(events_), std::move(frames_), sites_, code_}; }
 
  private:
@@ -146,7 +146,7 @@ class TraceBuilder {
     std::size_t unchanged = 0;  // how many of them the thread's last event was in too
   };
 
-  void place_in_call(Step& step, const TraceEvent& event, const Stack& stack);
+  void place_in_call(Step& step, const Event& event, const Stack& stack);
 
   SiteIndex& sites_;
   Code& code_;

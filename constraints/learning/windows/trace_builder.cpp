@@ -13,7 +13,7 @@ void TraceBuilder::add(const SiteName& name) { ids_[name.id] = sites_.id_of(name
 
 // A guard's probe can only be in the program's code, so such an event belongs to the instruction that leaves
 // it.
-void TraceBuilder::place_in_call(Step& step, const TraceEvent& event, const Stack& stack) {
+void TraceBuilder::place_in_call(Step& step, const Event& event, const Stack& stack) {
   const Trace::Frame& frame = frames_[step.frame];
   const Site call = sites_[frame.call];
   const bool is_frames_call =
@@ -34,7 +34,7 @@ void TraceBuilder::place_in_call(Step& step, const TraceEvent& event, const Stac
   step.frame = frame.parent;
 }
 
-void TraceBuilder::add(const TraceEvent& event) {
+void TraceBuilder::add(const Event& event) {
   Stack& stack = stacks_[event.thread];
   if (stack.frames.empty()) {
     stack.frames.push_back(static_cast<FrameId>(frames_.size()));

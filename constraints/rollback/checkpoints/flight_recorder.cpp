@@ -1,6 +1,7 @@
 #include "constraints/rollback/checkpoints/flight_recorder.h"
 
 #include "common/messages.h"
+#include "recorder/in_process/recorder_part.h"
 
 namespace retread {
 namespace {
@@ -33,7 +34,8 @@ void FlightRecorder::look() {
   for (const RecordedCheckpoint& checkpoint : keeper_.all()) {
     const bool is_old_enough = settings_.time && keeper_.run_time() - checkpoint.time >= *settings_.time;
     const bool is_too_large =
-        settings_.size && session_.events_file_size - (base ? base->position.offset : 0) > *settings_.size;
+        settings_.size &&
+        recorder_part(session_).events_file_size - (base ? base->position.offset : 0) > *settings_.size;
     if (is_old_enough || is_too_large) base = checkpoint;
   }
   if (base && base != present) keeper_.begin_recording_at(*base);

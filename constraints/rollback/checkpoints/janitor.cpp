@@ -8,6 +8,7 @@
 
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/keeper.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 
 namespace retread {
 namespace {
@@ -25,9 +26,10 @@ namespace {
   char none = 0;
   TEMP_FAILURE_RETRY(read(0, &none, 1));
 
-  session.recording_stopped = true;
-  for (const pid_t process : {orders.snapshot.load(), session.checkpointing.snapshot.load(),
-                              session.rollback.taken_over ? orders.failed.load() : orders.successor.load()}) {
+  recorder_part(session).recording_stopped = true;
+  for (const pid_t process :
+       {orders.snapshot.load(), rollback_part(session).checkpointing.snapshot.load(),
+        rollback_part(session).plan.taken_over ? orders.failed.load() : orders.successor.load()}) {
     if (process != 0) kill(process, SIGKILL);
   }
   session.abandoned = true;

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "common/files.h"
-#include "runtime/session.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 
 namespace retread {
 

@@ -9,6 +9,7 @@
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/stored_tool.h"
 #include "constraints/rollback/in_process/handover.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/recording.h"
 
@@ -68,7 +69,7 @@ CheckpointKeeper::CheckpointKeeper(Criu criu, Session& session, RecordingWriter&
       writer_(writer),
       janitor_(janitor),
       settings_(std::move(settings)) {
-  session.checkpointing.enabled = true;
+  session.succession.takes_checkpoints = true;
   hold_tool();
 }
 
@@ -83,12 +84,12 @@ std::string CheckpointKeeper::images_of(const RecordedCheckpoint& checkpoint) co
 
 void CheckpointKeeper::request() {
   asked_ = Clock::now();
-  log_size_ = session_.events_file_size;
-  session_.checkpointing.wanted = first_patience << busy_refusals_;
+  log_size_ = recorder_part(session_).events_file_size;
+  rollback_part(session_).checkpointing.wanted = first_patience << busy_refusals_;
 }
 
 void CheckpointKeeper::look() {
-  Checkpointing& shared = session_.checkpointing;
+  Checkpointing& shared = rollback_part(session_).checkpointing;
   if (const Refusal refusal = shared.refusal.exchange(Refusal::none); refusal != Refusal::none) {
     if (refusal != Refusal::busy_threads || busy_refusals_++ == most_busy_refusals)
       return fail(reason_for(refusal));
@@ -101,15 +102,15 @@ void CheckpointKeeper::look() {
     // The snapshot has no way to say that it is ready.
     usleep(1000);
     session_.mailbox.wake();
-  } else if (!pending_ && shared.wanted == 0 && !session_.recording_stopped &&
+  } else if (!pending_ && shared.wanted == 0 && !recorder_part(session_).recording_stopped &&
              (Clock::now() - asked_ >= settings_.interval ||
-              session_.events_file_size - log_size_ >= settings_.log_growth)) {
+              recorder_part(session_).events_file_size - log_size_ >= settings_.log_growth)) {
     request();
   }
 }
 
 void CheckpointKeeper::collect_snapshot() {
-  Checkpointing& shared = session_.checkpointing;
+  Checkpointing& shared = rollback_part(session_).checkpointing;
   const LogPosition position = shared.position;
   const pid_t snapshot = shared.snapshot.exchange(0);
   abandon();
@@ -136,7 +137,7 @@ void CheckpointKeeper::finish_dump() {
 }
 
 void CheckpointKeeper::note_end(pid_t child, int wait_status) {
-  if (child == session_.rollback.process_id) {
+  if (child == rollback_part(session_).plan.process_id) {
     abandon();
   } else if (dump_ && child == dump_->id()) {
     attempt([&] {
@@ -145,13 +146,13 @@ void CheckpointKeeper::note_end(pid_t child, int wait_status) {
     });
   } else if (dump_ && child == janitor_->snapshot) {
     janitor_->snapshot = 0;
-  } else if (child == janitor_->snapshot || child == session_.checkpointing.snapshot) {
+  } else if (child == janitor_->snapshot || child == rollback_part(session_).checkpointing.snapshot) {
     fail("the copy of the process " + Ending::from_wait_status(wait_status).description());
   }
 }
 
 void CheckpointKeeper::settle() {
-  const Checkpointing& shared = session_.checkpointing;
+  const Checkpointing& shared = rollback_part(session_).checkpointing;
   if (shared.snapshot != 0 && shared.detached != 0) collect_snapshot();
   if (pending_ &&
       (checkpoints_.empty() || checkpoints_.back().position.process != pending_->position.process)) {
@@ -172,7 +173,8 @@ void CheckpointKeeper::settle() {
 void CheckpointKeeper::abandon() {
   // CRIU first, since a process that it traces cannot be collected.
   dump_.reset();
-  for (std::atomic<pid_t>* snapshot : {&janitor_->snapshot, &session_.checkpointing.snapshot}) {
+  for (std::atomic<pid_t>* snapshot :
+       {&janitor_->snapshot, &rollback_part(session_).checkpointing.snapshot}) {
     end_child(*snapshot);
     *snapshot = 0;
   }

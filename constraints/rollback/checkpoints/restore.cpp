@@ -6,6 +6,7 @@
 
 #include "common/user_error.h"
 #include "constraints/rollback/in_process/handover.h"
+#include "replayer/in_process/replay_part.h"
 
 namespace retread {
 namespace {
@@ -22,13 +23,14 @@ void hand_over(const File& channel, const HandoverPacket& packet, int descriptor
 void restore_checkpoint(const Criu& criu, const std::string& images, pid_t id, const SharedSession& session,
                         const Inheritance& inheritance, const std::function<void()>& meanwhile) {
   using Role = HandoverPacket::Role;
-  const File log = open_file(session->events_path.data(), session->rollback.armed ? O_RDWR : O_RDONLY);
+  const File log =
+      open_file(recorder_part(*session).events_path.data(), session->succession.armed ? O_RDWR : O_RDONLY);
   const File place = open_file(inheritance.working_folder, O_PATH);
   auto [channel, far_end] = make_socket_pair();
   const timeval patience{30, 0};
   setsockopt(channel.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
   // A stored recording may be read-only, while the janitor knows only the folder of one that is running.
-  criu.restore(images, session->rollback.armed ? images : "", id, std::exchange(far_end, File()).get(),
+  criu.restore(images, session->succession.armed ? images : "", id, std::exchange(far_end, File()).get(),
                meanwhile);
   try {
     const SessionLink link = session.link();
@@ -48,9 +50,10 @@ void restore_checkpoint(const Criu& criu, const std::string& images, pid_t id, c
 
 pid_t restore_for_replay(const Recording& recording, const LogPosition& position, SharedSession& session,
                          const ProcessSettings& process) {
-  session->events_start = recording.events_start();
-  session->events_origin = recording.events_origin();
-  for (const std::size_t stream : {0U, 1U}) session->output[stream].writes = position.writes[stream];
+  replay_part(*session).events_start = recording.events_start();
+  replay_part(*session).events_origin = recording.events_origin();
+  for (const std::size_t stream : {0U, 1U})
+    recorder_part(*session).output[stream].writes = position.writes[stream];
   const File nothing = open_file("/dev/null", O_WRONLY);
   const auto if_open = [&nothing](int stream) { return fcntl(stream, F_GETFD) < 0 ? nothing.get() : stream; };
   const Inheritance inheritance{

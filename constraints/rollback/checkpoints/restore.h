@@ -4,6 +4,7 @@
 #include <map>
 
 #include "constraints/rollback/checkpoints/criu.h"
+#include "recorder/in_process/recorder_part.h"
 #include "recorder/recording/recording.h"
 #include "supervisor/launch/shared_session.h"
 #include "supervisor/launch/spawn.h"

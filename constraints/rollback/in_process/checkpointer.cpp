@@ -3,6 +3,7 @@
 #include <gnu/libc-version.h>
 #include <pthread.h>
 
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -29,8 +30,8 @@ struct BarrierState {
 }  // namespace
 
 void Checkpointer::switch_on() {
-  if (!runtime.session->checkpointing.enabled) return;
-  wanted_ = &runtime.session->checkpointing.wanted;
+  if (!runtime.session->succession.takes_checkpoints) return;
+  wanted_ = &rollback_part(*runtime.session).checkpointing.wanted;
   libc_ = module_at(address_of(gnu_get_libc_version()));
 }
 
@@ -56,7 +57,7 @@ bool Checkpointer::rest(Seat& seat, bool may_lead) {
 }
 
 bool Checkpointer::rest_at_start(Seat& seat) {
-  Checkpointing& shared = runtime.session->checkpointing;
+  Checkpointing& shared = rollback_part(*runtime.session).checkpointing;
   if (!is_on() || !shared.at_start) return false;
   shared.wanted = kernel::nanoseconds_per_second;
   return rest(seat, true);
@@ -64,13 +65,13 @@ bool Checkpointer::rest_at_start(Seat& seat) {
 
 void Checkpointer::lead(const Seat& leader) {
   using enum Checkpointing::Refusal;
-  Checkpointing& shared = runtime.session->checkpointing;
+  Checkpointing& shared = rollback_part(*runtime.session).checkpointing;
   const std::int64_t began = kernel::now();
   const std::int64_t patience = wanted_->exchange(0);
   // The program before an execve may have left one that has yet to be collected.
   while (shared.snapshot != 0 && kernel::now() - began < patience && !supervisor_is_gone())
     kernel::sleep_for(kernel::nanoseconds_per_millisecond);
-  if (patience != 0 && shared.snapshot == 0 && !runtime.session->recording_stopped) {
+  if (patience != 0 && shared.snapshot == 0 && !recorder_part(*runtime.session).recording_stopped) {
     Checkpointing::Refusal refusal = forbidden_                                ? filtered
                                      : gathering_.pin_others(leader, patience) ? none
                                                                                : busy_threads;

@@ -26,14 +26,14 @@ class LiveRecorder final : public ParallelRecorder {
     }
   }
 
-  void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override {
+  void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) override {
     if (thread.held.number == 0) return;
     thread.unlogged_call = -1;
     const InHandler scope(seat_of(thread));
     Mode::handle_signals(thread, moment, interrupted);
   }
 
-  void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override {
+  void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) override {
     const InHandler scope(seat_of(thread));
     Mode::handle_fault(thread, info, interrupted);
   }

@@ -5,6 +5,7 @@
 
 #include "constraints/rollback/in_process/checkpointer.h"
 #include "constraints/rollback/in_process/live_recorder.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "constraints/rollback/in_process/steering.h"
 #include "recorder/in_process/events_file.h"
 #include "recorder/in_process/output_streams.h"
@@ -39,10 +40,10 @@ void take_effect(const SyncCall& call, const RealCall& real, int result) {
 class RollbackMode final : public Mode, public Snapshot::Heir {
  public:
   void program_started(Thread& main, Address initial_stack) override {
-    RollbackPlan& plan = runtime.session->rollback;
+    RollbackPlan& plan = rollback_part(*runtime.session).plan;
     Seat& seat = seats_.add(main);
     seat.mask = set_real_mask(asynchronous_signals);
-    if (runtime.process.link.process != 0 || !plan.replaces) {
+    if (runtime.process.link.process != 0 || !runtime.session->succession.replaces) {
       set_real_mask(seat.mask);
       int first = 0;
       const auto own_id = static_cast<int>(kernel::call(SYS_getpid));
@@ -198,7 +199,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   [[nodiscard]] std::int64_t signal_patience() const override { return recorder_.signal_patience(); }
 
-  void handle_signals(Thread& thread, Moment moment, const Interrupted& interrupted) override {
+  void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) override {
     if (replays(thread)) {
       const Track& track = track_of(thread);
       if (!is_signal_due(track, moment)) return;
@@ -211,7 +212,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     if (replays(thread)) return_from_handler(thread, interrupted);
   }
 
-  void handle_fault(Thread& thread, const siginfo_t& info, const Interrupted& interrupted) override {
+  void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) override {
     if (!still_replays(thread, fault_of(info))) return recorder_.handle_fault(thread, info, interrupted);
     replayer_.handle_fault(thread, info, interrupted);
     return_from_handler(thread, interrupted);
@@ -239,7 +240,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   void restored(int descriptor) override {
     checkpointer_.switch_off();
-    only_replays_ = !runtime.session->rollback.armed;
+    only_replays_ = !runtime.session->succession.armed;
     runtime.process.private_descriptor = only_replays_ ? -1 : descriptor;
     std::vector<Thread*> threads;
     std::vector<Journal*> journals;
@@ -306,7 +307,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   // A replay does not follow the mask that the kernel is to restore.
-  void return_from_handler(const Thread& thread, const Interrupted& interrupted) const {
+  void return_from_handler(const Thread& thread, const SignalContext& interrupted) const {
     if (interrupted.context == nullptr) return;
     interrupted.mask() = !replays(thread) ? seat_of(thread).mask & ~trap_signals
                          : only_replays_  ? 0
@@ -318,13 +319,13 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   void offer_rollback(const Thread& thread, Question question) const {
-    if (is_first_ && runtime.session->rollback.armed && !thread.process->borrows_memory)
+    if (is_first_ && runtime.session->succession.armed && !thread.process->borrows_memory)
       ask_supervisor(question, endless_patience);
   }
 
   void note_binding(long number) const {
     long none = 0;
-    if (is_first_) runtime.session->rollback.bound_by.compare_exchange_strong(none, number + 1);
+    if (is_first_) rollback_part(*runtime.session).plan.bound_by.compare_exchange_strong(none, number + 1);
   }
 
   // Returns true in a restored process.
@@ -345,7 +346,8 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   void begin_replay() {
     events_to_replay_ = 0;
-    for (const KeptEvents& kept : runtime.session->view<KeptEvents>(runtime.session->rollback.kept_events))
+    for (const KeptEvents& kept :
+         runtime.session->view<KeptEvents>(replay_part(*runtime.session).kept_events))
       events_to_replay_ += kept.count;
     for (Seat* seat : seats_.all) seat->replays = true;
     phase_ = replaying;
@@ -355,7 +357,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   // For `retread replay`. This mode only sees to the end of the calls that the threads rest in.
   void become_plain_replay() {
-    runtime.mode = &replayer_;
+    runtime.use(replayer_);
     kernel::call(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
     runtime.enforcer = nullptr;
     for (Seat* seat : seats_.all) seat->thread.enforcer_state = nullptr;
@@ -370,7 +372,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     const Track& track = track_of(thread);
     track.turns->retire(track);
     for (std::uint32_t seen = phase_; seen != live; seen = phase_) {
-      const bool all_replayed = runtime.session->replay_progress >= events_to_replay_;
+      const bool all_replayed = replay_part(*runtime.session).replay_progress >= events_to_replay_;
       if (seen == replaying && all_replayed && phase_.compare_exchange_strong(seen, switching)) {
         switch_process(thread);
       } else {
@@ -386,7 +388,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   void switch_process(Thread& thread) {
-    RollbackPlan& plan = runtime.session->rollback;
+    RollbackPlan& plan = rollback_part(*runtime.session).plan;
     ask_supervisor({.topic = Question::Topic::resuming}, endless_patience);
     if (!plan.taken_over) end_unwanted_replay();
     is_first_ = true;

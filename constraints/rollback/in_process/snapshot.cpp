@@ -11,6 +11,7 @@
 #include <cerrno>
 
 #include "constraints/rollback/in_process/handover.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "recorder/in_process/recorder.h"
 #include "replayer/in_process/script.h"
 #include "runtime/base/private_memory.h"
@@ -87,7 +88,7 @@ bool move_descriptor(int from, int to, bool closed_on_exec) {
 
 Refusal Snapshot::take() {
   Session& session = *runtime.session;
-  Checkpointing& shared = session.checkpointing;
+  Checkpointing& shared = rollback_part(session).checkpointing;
   if (has_child_processes()) return Refusal::children;
   if (stack_ == nullptr) stack_ = private_memory::map(snapshot_stack_size);
   if (stack_ == nullptr) return Refusal::no_fork;
@@ -95,10 +96,10 @@ Refusal Snapshot::take() {
     read_kernel_state(*seat);
     journal_of(seat->thread).writer.end_chunk();
   }
-  shared.position = {session.events_file_size,
+  shared.position = {recorder_part(session).events_file_size,
                      static_cast<std::uint32_t>(runtime.process.link.process),
-                     session.processes_numbered - 1,
-                     {session.output[0].writes, session.output[1].writes}};
+                     recorder_part(session).processes_numbered - 1,
+                     {recorder_part(session).output[0].writes, recorder_part(session).output[1].writes}};
   shared.detached = 0;
 
   // A copy of the descriptors would keep alive those that the program goes on to close.
@@ -129,7 +130,7 @@ void Snapshot::live_as_snapshot() {
   if (kernel::call(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) != 0 || !memory_.detach()) end_snapshot();
   // Out of reach of the signals that are meant for the program.
   kernel::call(SYS_setsid);
-  kernel::FutexWord& detached = runtime.session->checkpointing.detached;
+  kernel::FutexWord& detached = rollback_part(*runtime.session).checkpointing.detached;
   detached = 1;
   kernel::futex_wake(detached, 1, kernel::Sharing::processes);
   kernel::call(SYS_chdir, "/");

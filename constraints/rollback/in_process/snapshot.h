@@ -6,9 +6,9 @@
 // restores the snapshot, it takes its descriptors from the `retread` process and starts its threads anew.
 #pragma once
 
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "constraints/rollback/in_process/seat.h"
 #include "constraints/rollback/in_process/snapshot_memory.h"
-#include "runtime/session.h"
 
 namespace retread {
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "runtime/syscalls/table.h"
 
 namespace retread {

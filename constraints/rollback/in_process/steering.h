@@ -7,8 +7,8 @@
 
 #include <vector>
 
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "runtime/base/lock.h"
-#include "runtime/session.h"
 #include "runtime/syscalls/syscall.h"
 #include "runtime/thread.h"
 

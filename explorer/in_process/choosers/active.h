@@ -33,7 +33,7 @@ class ActiveScheduler final : public HoldingChooser {
   }
 
   void performed(const Actor& actor, const Deed& deed) override {
-    if (exposed_ || deed.site == SiteKey::none || deed.kind > Event::Kind::unlock) return;
+    if (exposed_ || deed.site == SiteKey::none || deed.kind > EventType::unlock) return;
     if (attempt_.played != 0 && !continues(actor, deed)) attempt_ = {};
     if (!fits(attempt_.played, actor, deed.site, deed.address)) return;
     const Role role = idiom_.roles()[attempt_.played++];
@@ -85,7 +85,7 @@ class ActiveScheduler final : public HoldingChooser {
     const std::uint64_t since = attempt_.since[&actor == attempt_.threads[0] ? 0 : 1];
     if (has_role_left(actor) && deed.steps - since > window_) return false;
     return fits(attempt_.played, actor, deed.site, deed.address) ||
-           !spoils(actor, deed.address, deed.kind != Event::Kind::read);
+           !spoils(actor, deed.address, deed.kind != EventType::read);
   }
 
   [[nodiscard]] bool has_partner(const Actor& actor) const {

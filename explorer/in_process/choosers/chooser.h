@@ -35,7 +35,7 @@ struct Choice {
 };
 
 // An event, and where it happened.
-struct Deed : Event {
+struct Deed : RunEvent {
   Place place = Place::none;
   Address address = 0;
   std::size_t size = 1;

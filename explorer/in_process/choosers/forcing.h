@@ -11,7 +11,7 @@ namespace retread::explorer {
 
 class ForcingChooser final : public HoldingChooser {
  public:
-  ForcingChooser(const Triple& triple, std::span<const Event> guide)
+  ForcingChooser(const Triple& triple, std::span<const RunEvent> guide)
       : guide_(guide),
         previous_{triple.previous},
         remote_gate_{triple.remote_gate},

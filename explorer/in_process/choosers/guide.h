@@ -13,24 +13,24 @@ namespace retread::explorer {
 
 class Guide {
  public:
-  explicit Guide(std::span<const Event> events) : successors_(events.size()) {
+  explicit Guide(std::span<const RunEvent> events) : successors_(events.size()) {
     for (std::uint32_t index = events.size(); index-- > 0;) {
-      successors_[index] = std::exchange(due_[key_of(events[index].thread)].index, index);
-      alike_[key_of(events[index])].push_back(index);
+      successors_[index] = std::exchange(due_[key_for(events[index].thread)].index, index);
+      alike_[key_for(events[index])].push_back(index);
     }
   }
 
-  void note(const Event& event) {
-    std::vector<std::uint32_t>* alike = alike_.find(key_of(event));
+  void note(const RunEvent& event) {
+    std::vector<std::uint32_t>* alike = alike_.find(key_for(event));
     if (alike == nullptr) return;
-    std::uint32_t& due = due_[key_of(event.thread)].index;
+    std::uint32_t& due = due_[key_for(event.thread)].index;
     while (!alike->empty() && alike->back() < due) alike->pop_back();
     if (!alike->empty()) due = successors_[alike->back()];
   }
 
   // The higher, the sooner. Zero for all threads if there are no events.
   [[nodiscard]] std::uint64_t priority_of(const Actor& actor) const {
-    const Due* due = due_.find(key_of(actor.name));
+    const Due* due = due_.find(key_for(actor.name));
     if (due == nullptr) return 0;
     if (due->index != never) return never - due->index;
     // It has only to end, which another may be waiting for. The end of the main thread ends them all.
@@ -44,9 +44,9 @@ class Guide {
     std::uint32_t index = never;
   };
 
-  static std::uint64_t key_of(ThreadName name) { return mix(name.process, name.thread) | 1U; }
-  static std::uint64_t key_of(const Event& event) {
-    return mix(mix(key_of(event.thread), event.kind), event.site) | 1U;
+  static std::uint64_t key_for(ThreadName name) { return mix(name.process, name.thread) | 1U; }
+  static std::uint64_t key_for(const RunEvent& event) {
+    return mix(mix(key_for(event.thread), event.kind), event.site) | 1U;
   }
 
   std::vector<std::uint32_t> successors_;      // for each event, the next of its thread

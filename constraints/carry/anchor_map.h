@@ -16,10 +16,10 @@
 namespace retread {
 
 // A file that is missing or damaged is one about which nothing is known.
-class CodeMap {
+class AnchorMap {
  public:
-  explicit CodeMap(const std::string& path);
-  ~CodeMap();
+  explicit AnchorMap(const std::string& path);
+  ~AnchorMap();
 
   // Empty without symbols and line numbers.
   std::string anchor_of(std::uint64_t offset);

@@ -1,4 +1,4 @@
-#include "constraints/carry/code_map.h"
+#include "constraints/carry/anchor_map.h"
 
 #include <elfutils/libdwfl.h>
 #include <fmt/core.h>
@@ -37,7 +37,7 @@ struct Operation {
 
 }  // namespace
 
-class CodeMap::Contents {
+class AnchorMap::Contents {
  public:
   explicit Contents(const std::string& path)
       : file_(path), elf_(file_.bytes()), functions_(rewriter::read_unwind_tables(elf_).functions) {
@@ -162,7 +162,7 @@ class CodeMap::Contents {
   std::map<std::uint64_t, std::vector<Operation>> operations_;              // by function
 };
 
-CodeMap::CodeMap(const std::string& path) {
+AnchorMap::AnchorMap(const std::string& path) {
   try {
     contents_ = std::make_unique<Contents>(path);
   } catch (const std::runtime_error&) {
@@ -170,9 +170,9 @@ CodeMap::CodeMap(const std::string& path) {
   }
 }
 
-CodeMap::~CodeMap() = default;
+AnchorMap::~AnchorMap() = default;
 
-std::string CodeMap::anchor_of(std::uint64_t offset) {
+std::string AnchorMap::anchor_of(std::uint64_t offset) {
   if (!contents_) return {};
   const std::vector<Operation>& operations = contents_->operations_around(offset);
   const auto next =
@@ -189,7 +189,7 @@ std::string CodeMap::anchor_of(std::uint64_t offset) {
   return next == operations.end() ? "" : anchor(*next, somewhere_before);
 }
 
-std::optional<std::uint64_t> CodeMap::find(const std::string& anchor) {
+std::optional<std::uint64_t> AnchorMap::find(const std::string& anchor) {
   if (!contents_ || anchor.empty()) return std::nullopt;
   std::vector<std::uint64_t> found;
   const auto [first, last] = contents_->starts.equal_range(anchor.substr(0, anchor.find(' ')));
@@ -204,7 +204,7 @@ std::optional<std::uint64_t> CodeMap::find(const std::string& anchor) {
   return found.size() == 1 ? std::optional(found.front()) : std::nullopt;
 }
 
-CodeMap::Lookalikes CodeMap::lookalikes_of(std::uint64_t offset) {
+AnchorMap::Lookalikes AnchorMap::lookalikes_of(std::uint64_t offset) {
   if (!contents_) return {};
   const std::vector<Operation>& operations = contents_->operations_around(offset);
   const auto own =
@@ -218,7 +218,7 @@ CodeMap::Lookalikes CodeMap::lookalikes_of(std::uint64_t offset) {
   return lookalikes;
 }
 
-std::vector<std::uint64_t> CodeMap::variables() const {
+std::vector<std::uint64_t> AnchorMap::variables() const {
   return contents_ ? contents_->variables : std::vector<std::uint64_t>();
 }
 
