@@ -1,4 +1,4 @@
-// retread's own JSON, and SARIF 2.1.0. docs/analyze.md describes both.
+// retread's own JSON, and SARIF 2.1.0. docs/formats.md describes both.
 #include <fmt/core.h>
 
 #include <boost/json/array.hpp>

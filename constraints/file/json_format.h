@@ -1,4 +1,4 @@
-// The text of a constraints file. docs/constraints.md describes it for users.
+// The text of a constraints file. docs/formats.md describes it for users.
 #pragma once
 
 #include <array>

@@ -1,4 +1,4 @@
-// One line of protect's log. docs/protect.md describes the format.
+// One line of protect's log. docs/formats.md describes the format.
 #pragma once
 
 #include <functional>

@@ -1,4 +1,4 @@
-// The file that keeps a Coverage from one campaign to the next. docs/explore.md describes it.
+// The file that keeps a Coverage from one campaign to the next. docs/formats.md describes it.
 #pragma once
 
 #include <span>

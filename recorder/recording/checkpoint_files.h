@@ -1,4 +1,4 @@
-// The files of a recording that begins at a checkpoint. docs/recording-manifest.md describes them.
+// The files of a recording that begins at a checkpoint. docs/formats.md describes them.
 #pragma once
 
 #include <span>

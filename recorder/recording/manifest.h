@@ -1,4 +1,4 @@
-// All that a recording holds besides its events. docs/recording-manifest.md describes the file.
+// All that a recording holds besides its events. docs/formats.md describes the file.
 #pragma once
 
 #include <chrono>

@@ -42,12 +42,6 @@ class Mailbox {
   // counts the message as dropped and returns false.
   bool post(MessageKind kind, std::string_view bytes, std::int64_t patience = 0);
 
-  // Whether the reader is so far behind that what can wait should.
-  [[nodiscard]] bool is_crowded() const {
-    const std::uint32_t taken = taken_.load();
-    return claimed_.load() - taken >= slot_count / 8;
-  }
-
   // The rest is for the one reader.
   bool take(Message& message);
   // Sleeps until a message may have arrived, `wake` is called, or the time has passed.

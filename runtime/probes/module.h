@@ -25,7 +25,6 @@ struct Module {
   Address end = 0;
   std::span<Probe> probes;  // sorted by offset
   Coverage coverage;        // set by install_probes
-  void* observer_state = nullptr;
 
   [[nodiscard]] Site site_at(Address pc) const { return {build_id, pc - base}; }
 };

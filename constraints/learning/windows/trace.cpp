@@ -123,16 +123,16 @@ Trace::Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteInde
 
 void Trace::find_conflicts() {
   using Clock = std::shared_ptr<const VectorClock>;
-  // Through all that it has read, too. Many words share one such clock.
-  struct Knowledge {
-    Clock read = std::make_shared<const VectorClock>();
-  };
   struct Word {
     At writer = 0;
     Clock writers_clock;
     std::vector<At> readers;
   };
-  HappensBefore told;
+  struct Knowledge {
+    Clock read = std::make_shared<const VectorClock>();
+  };
+  HappensBefore told;  // by creation, join and wake-ups
+  // And by all that a thread has read. Many words share one such clock.
   std::unordered_map<ThreadId, Knowledge> threads;
   std::unordered_map<Address, Knowledge> wakers;
   std::unordered_map<std::uint32_t, Word> words;
