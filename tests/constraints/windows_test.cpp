@@ -40,6 +40,7 @@ class Compiled : public testing::Test {
     Address value = 0;
     std::uint8_t flags = 0;
     std::uint32_t work = 0;
+    std::uint8_t depth = 0;
   };
 
   void run(std::uint32_t thread, std::initializer_list<Typed> events) {
@@ -47,6 +48,7 @@ class Compiled : public testing::Test {
       builder_->add(SiteName{.id = SiteId{event.site}, .site = site_at(event.site)});
       builder_->add(Event{.type = event.type,
                           .flags = event.flags,
+                          .depth = event.depth,
                           .thread = ThreadId{thread},
                           .site = SiteId{event.site},
                           .cell = static_cast<std::uint32_t>(event.type <= unlock ? event.address : 0),
@@ -133,6 +135,15 @@ TEST_F(Compiled, AGuardKnowsTheEntriesOfOthersInsideItsWindows) {
   ASSERT_THAT(guards(), testing::IsSupersetOf({"damage keyed: exclusive 1-4", "split keyed: exclusive 2-3"}));
   EXPECT_THAT(candidates[0].facts.inner, ElementsAre(site_at(2)));
   EXPECT_THAT(candidates[1].facts.inner, IsEmpty());
+}
+
+TEST_F(Compiled, AStayInAHelperLastsAsLongWhicheverWayTheHelperTakes) {
+  run(2, {{1, call, 0}, {2, write, x, 0, 0, 0, 1}, {5, write, y}});
+  run(3, {{7, read, x}, {8, read, y}, {9, read, x}});
+  run(4, {{1, call, 0}, {3, write, x, 0, 0, 0, 1}});
+  run(5, {{7, read, x}, {8, read, y}, {9, read, x}});
+  EXPECT_THAT(guards(), testing::Contains(testing::AllOf(testing::HasSubstr("exclusive 2-6"),
+                                                         testing::HasSubstr("exclusive 3-6"))));
 }
 
 TEST_F(Compiled, TwoRequestsOfOneThreadAreNoWindow) {

@@ -172,6 +172,7 @@ class Shaper {
     if (sketch_.form == Sketch::Form::exclusion || sketch_.form == Sketch::Form::object_order) choose_key();
     if (sketch_.form == Sketch::Form::object_order && !offsets_) return std::nullopt;
 
+    if (sketch_.form == Sketch::Form::exclusion) find_outlasted_calls();
     shaped_.guard = {sketch_.origin, offsets_.has_value(), {}};
     for (std::size_t run = 0; run < traces_.size(); ++run) {
       for (const Stretch& stretch : stretches_[run]) add_stay(*traces_[run], stretch);
@@ -248,8 +249,24 @@ class Shaper {
     return role.value();
   }
 
+  // A stay that begins in a helper and goes on in its caller shows what the caller does next, whichever way
+  // the helper takes: a tree's insertion is followed by the filling of the node.
+  void find_outlasted_calls() {
+    for (std::size_t run = 0; run < traces_.size(); ++run) {
+      const Trace& trace = *traces_[run];
+      for (const Stretch& stretch : stretches_[run]) {
+        const FrameId frame = trace.common_frame(trace[stretch.first].frame, trace[stretch.last()].frame);
+        const Trace::Frame& helper = trace.frame(trace[stretch.first].frame);
+        if (helper.parent != frame || frame == 0) continue;
+        for (const At at : stretch.members) outlasted_[helper.call].insert(trace.anchor_of(at, frame));
+      }
+    }
+  }
+
   void add_stay(const Trace& trace, const Stretch& stretch) {
     FrameId frame = trace.common_frame(trace[stretch.first].frame, trace[stretch.last()].frame);
+    if (frame == trace[stretch.first].frame && outlasted_.contains(trace.frame(frame).call))
+      frame = trace.frame(frame).parent;
     if (trace.frame(frame).parent != 0 && code_.is_tail_call(sites_[trace.anchor_of(stretch.last(), frame)]))
       frame = trace.frame(frame).parent;
     const SiteId entry = trace[stretch.first].site;
@@ -264,6 +281,9 @@ class Shaper {
                 .offset = offsets_ ? offsets_->at(entry) : 0,
                 .access = sites_[trace[stretch.members.front()].site]};
       if (trace[stretch.first].frame != frame) region.arm = sites_[anchor];
+      if (const auto after = outlasted_.find(anchor); region.arm && after != outlasted_.end()) {
+        for (const SiteId closer : after->second) region.closers.insert(sites_[closer]);
+      }
     }
     region.role = std::min(region.role, role);
     for (const At at : stretch.members) {
@@ -318,7 +338,8 @@ class Shaper {
   std::optional<std::map<SiteId, std::int64_t>> offsets_;
   std::map<std::tuple<SiteId, SiteId, Role>, Region> regions_;
   std::set<std::tuple<const Region*, SiteId, SiteId>>
-      placed_;  // the members that each has had, by anchor and site
+      placed_;                                    // the members that each has had, by anchor and site
+  std::map<SiteId, std::set<SiteId>> outlasted_;  // by call: what stays have covered in its frame
   ShapedGuard shaped_;
 };
 
