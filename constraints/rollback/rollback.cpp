@@ -78,7 +78,7 @@ class Supervision {
     if (process() == 0) return;
     budget_.note_log_size(recorder_part(*session_).events_file_size, RollbackClock::now());
     if (std::exchange(requests.rollback, false)) return begin({RollbackCause::request}, 0);
-    if (std::exchange(requests.checkpoint, false) && keeper_) keeper_->request();
+    if (keeper_ && !keeper_->has_snapshot() && std::exchange(requests.checkpoint, false)) keeper_->request();
     if (keeper_) keep_checkpoints();
     if (RollbackClock::now() < next_look_) return;
     next_look_ = RollbackClock::now() + 250ms;

@@ -42,7 +42,8 @@ void RollbackDesk::note_failure(const RollbackOutcome& outcome) {
 void RollbackDesk::note_checkpoint(const std::string& problem) {
   ++(problem.empty() ? counters_.checkpoints : counters_.failed_checkpoints);
   counters_.paused = std::chrono::nanoseconds(rollback_part(*session_).checkpointing.paused);
-  if (errand_ && !errand_->is_rollback) errand_->problem = problem;
+  // One that was under way when the request came is too old to answer it.
+  if (errand_ && !errand_->is_rollback && !requests_.checkpoint) errand_->problem = problem;
   // CRIU's own words differ from one failure to the next.
   const std::string gist = problem.substr(0, problem.find(" failed"));
   if (std::exchange(last_problem_, gist) == gist || problem.empty()) return;

@@ -194,7 +194,8 @@ void extract_archive(const std::string& path, const std::string& folder,
   constexpr std::size_t most_padding = std::size_t{1} << 20U;
   std::size_t padding = 0;
   while (const std::size_t size = tar.stream.next().size()) {
-    if ((padding += size) > most_padding) throw damaged_archive("it goes on after its last member");
+    padding += size;
+    if (padding > most_padding) throw damaged_archive("it goes on after its last member");
   }
 }
 

@@ -132,6 +132,15 @@ TEST_F(RollbackFault, TheServiceOutlivesItsSupervisor) {
   expect_service_alone();
 }
 
+TEST_F(RollbackFault, ACheckpointThatIsUnderWayDoesNotAnswerARequest) {
+  folder.write("fault", "[[ $(wc -l <criu-calls) != 2 ]] || { touch begun; sleep 1; }");
+  start();
+  ASSERT_TRUE(eventually([this] { return fs::exists(folder / "begun"); }));
+  ASSERT_EQ(checkpoint().status, 0);
+  EXPECT_EQ(successful("dump"), 2U);
+  expect_clean_end("");
+}
+
 TEST_F(RollbackFault, TheServiceOutlivesASupervisorKilledInADump) {
   start();
   ASSERT_EQ(checkpoint().status, 0);

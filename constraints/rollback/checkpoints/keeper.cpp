@@ -88,6 +88,10 @@ void CheckpointKeeper::request() {
   rollback_part(session_).checkpointing.wanted = first_patience << busy_refusals_;
 }
 
+bool CheckpointKeeper::has_snapshot() const {
+  return pending_ || rollback_part(session_).checkpointing.snapshot != 0;
+}
+
 void CheckpointKeeper::look() {
   Checkpointing& shared = rollback_part(session_).checkpointing;
   if (const Refusal refusal = shared.refusal.exchange(Refusal::none); refusal != Refusal::none) {

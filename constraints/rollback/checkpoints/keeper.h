@@ -35,6 +35,8 @@ class CheckpointKeeper {
 
   // Asks for a checkpoint now.
   void request();
+  // One that has yet to be dumped.
+  [[nodiscard]] bool has_snapshot() const;
   // Waits for the one that is under way, if it is the first of the program that runs now. Gives up any other.
   void settle();
   void abandon();
