@@ -5,6 +5,7 @@
 
 #include "events/probes/range.h"
 #include "runtime/entry.h"
+#include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -77,17 +78,25 @@ RETREAD_PROBE_HANDLER void only_count(Address /*address*/, Probe* /*probe*/) {
   if (Thread* thread = current_thread) count_step(*thread);
 }
 
+// From 2.41, glibc reads the cancellation word now whole and now by its first byte. Loads of one size can be
+// left out of the log when they find the same again.
+[[gnu::always_inline]] inline std::size_t size_to_load(Address address, const Probe& probe) {
+  const bool widens = probe.size < sizeof(int) && address == libc_thread::cancellation_word() &&
+                      !runtime.session->origin.is_version_3;
+  return widens ? sizeof(int) : probe.size;
+}
+
 RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) {
   std::uint64_t value = read_word(address, probe->size);
   Thread* thread = current_thread;
   if (thread == nullptr) return value;
   count_step(*thread);
-  if (serial()) value = runtime.ordering->load(*thread, address, probe->size);
+  if (serial()) value = runtime.ordering->load(*thread, address, size_to_load(address, *probe));
   if (serial() && watched(*probe)) runtime.access_observer->loading(*thread, value);
   if (watched(*probe))
     runtime.access_observer->access(*thread, *probe, address, probe->size, AccessKind::read);
   note_if_unwatched(*thread, *probe, address);
-  if (!serial()) value = runtime.ordering->load(*thread, address, probe->size);
+  if (!serial()) value = runtime.ordering->load(*thread, address, size_to_load(address, *probe));
   back_to_program(*thread);
   return value;
 }
