@@ -219,12 +219,16 @@ class Symbols::Module {
     std::vector<Dwarf_Die> calls;
     std::optional<Dwarf_Die> function;
     if (std::optional<Dwarf_Die> unit = unit_index_.find(pc)) {
-      if (Dwarf_Line* line = dwarf_getsrc_die(&*unit, pc)) {
+      function = functions_of(*unit).find(pc);
+      // clang gives no line to an instruction that it has hoisted or merged. The code that it serves follows.
+      for (Dwarf_Addr at = pc;
+           source.line == 0 && (at == pc || (function && dwarf_haspc(&*function, at) == 1)); ++at) {
+        Dwarf_Line* line = dwarf_getsrc_die(&*unit, at);
+        if (line == nullptr) break;
         source.file = or_empty(dwarf_linesrc(line, nullptr, nullptr));
         dwarf_lineno(line, &source.line);
         source.folder = or_empty(text_attribute(*unit, DW_AT_comp_dir));
       }
-      function = functions_of(*unit).find(pc);
       if (function) find_inlined_calls(*function, pc, calls);
     }
 
