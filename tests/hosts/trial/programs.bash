@@ -129,7 +129,8 @@ program env -i A=1 env
 program timeout 10 echo in time
 program nice echo nice
 program flock text echo locked
-program script -qec 'echo on a terminal' /dev/null
+# The terminal would echo its input at a time of its own.
+program script --echo never -qec 'echo on a terminal' /dev/null
 program ps -o comm= -p 1
 program dpkg-query -W dpkg
 program apt-config dump APT::Architecture
