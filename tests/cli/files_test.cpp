@@ -19,6 +19,13 @@ TEST(ReplaceFile, LeavesAnOpenReaderTheOldContents) {
   EXPECT_THAT(std::vector(before.bytes().begin(), before.bytes().end()), testing::ElementsAre('o', 'l', 'd'));
 }
 
+TEST(ReplaceFile, LeavesAPipeAlone) {
+  const TempFolder folder;
+  ASSERT_EQ(mkfifo((folder / "pipe").c_str(), S_IRWXU), 0);
+  EXPECT_THROW(replace_file(folder / "pipe", "new"), UserError);
+  EXPECT_TRUE(fs::is_fifo(folder / "pipe"));
+}
+
 TEST(ReplaceFile, KeepsPermissionsAndLinks) {
   const TempFolder folder;
   const std::string target = folder.write("real/file", "old");

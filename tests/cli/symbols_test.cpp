@@ -1,9 +1,22 @@
 #include "supervisor/symbols/symbols.h"
 
+#include "supervisor/symbols/stack.h"
 #include "tests/cli/cli_fixture.h"
 
 namespace retread::test {
 namespace {
+
+TEST(UsersFrame, IsTheInnermostOutsideTheSystemsHeaders) {
+  const auto in_file = [](const std::string& file) {
+    source::Frame frame;
+    frame.source.file = file;
+    return frame;
+  };
+  EXPECT_EQ(source::users_frame(
+                {in_file("/usr/bin/../include/c++/12/vector"), in_file("/src/a.cpp"), in_file("/src/b.cpp")})
+                .source.file,
+            "/src/a.cpp");
+}
 
 // The parameter is a compiler and its flags.
 class SymbolsOf : public testing::TestWithParam<Words> {

@@ -41,6 +41,8 @@ TEST_F(Transparency, ProgramsOwnPreload) {
   const std::string library = test_program("libgreeting.so");
   expect_as_native("export LD_PRELOAD=" + library, {"printenv", "LD_PRELOAD"});
   expect_as_native("export LD_PRELOAD=" + library, {"grep", "-o", "-m1", "libgreeting", "/proc/self/maps"});
+  expect_as_native("export LD_PRELOAD=" + library,
+                   {"env", "grep", "-o", "-m1", "libgreeting", "/proc/self/maps"});
 }
 
 TEST_F(Transparency, InheritedDescriptorsAndNoOthers) {

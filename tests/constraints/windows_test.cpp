@@ -104,6 +104,18 @@ TEST_F(Compiled, NothingComesOfAccessesUnderOneLock) {
   EXPECT_THAT(guards(), IsEmpty());
 }
 
+TEST_F(Compiled, AForkIsGuardedOnlyAgainstLocksThatItDoesNotHoldItself) {
+  run(2, {{1, lock, mutex}, {2, unlock, mutex}, {3, lock, other_mutex}, {4, unlock, other_mutex}});
+  run(3, {{5, lock, mutex},
+          {6, forked, 0},
+          {7, unlock, mutex},
+          {8, lock, mutex},
+          {9, unlock, mutex},
+          {10, lock, other_mutex},
+          {11, unlock, other_mutex}});
+  EXPECT_THAT(guards(), ElementsAre("misuse: shared 3-5 exclusive 6-7"));
+}
+
 TEST_F(Compiled, AnUpdateInTwoSectionsIsGuardedFromBeforeItsFirstLock) {
   for (const std::uint32_t thread : {2, 3}) update_in_two_sections(thread, x);
   EXPECT_THAT(guards(), ElementsAre("damage keyed: exclusive 1-6"));

@@ -45,6 +45,31 @@ TEST_F(Dependences, EndWhereMemoryIsReused) {
   EXPECT_EQ(found(), "AD ");
 }
 
+TEST_F(Dependences, EndWhereReusedMemoryCrossesARoundAddress) {
+  constexpr Address round = Address{1} << 32U;
+  for (const Address address : {round - 8, round}) write(1, 'A', address);
+  finder.forget(round - 8, 16);
+  for (const Address address : {round - 8, round}) write(2, 'B', address);
+  EXPECT_EQ(found(), "");
+}
+
+TEST_F(Dependences, LeadFromAReadToTheNextWrite) {
+  finder.access(ThreadId{1}, {site_named('A'), Place{'A'}}, page_size, 4, AccessKind::read);
+  write(2, 'B');
+  EXPECT_EQ(found(), "AB ");
+}
+
+TEST(SyncEvents, AMutexWhoseOwnerHasDiedIsTaken) {
+  const auto locks_after = [](int result) {
+    int count = 0;
+    for_each_event_after(SyncCall{SyncOp::mutex_lock, Patience::none, page_size, 0, {}}, result,
+                         [&](const SyncEvent& event) { count += event.type == EventType::lock ? 1 : 0; });
+    return count;
+  };
+  EXPECT_EQ(locks_after(EOWNERDEAD), 1);
+  EXPECT_EQ(locks_after(EBUSY), 0);
+}
+
 Touch touch_at(std::uint32_t thread, char site, std::int64_t delays) {
   return {{ThreadId{thread}, site_named(site), true}, 64, 4, false, delays * delay_length};
 }

@@ -7,6 +7,7 @@
 #include <sstream>
 #include <tuple>
 
+#include "rewriter/survey.h"
 #include "tests/probes/scanned_file.h"
 #include "tests/probes/test_session.h"
 #include "tests/support/run.h"
@@ -66,6 +67,27 @@ TEST(SystemLibraries, LibcsHiddenAtomicLoadsAreOrderedAndItsFastPathsAreNot) {
   for (const char* function : {"malloc", "fwrite", "_IO_file_xsputn", "strtol"}) {
     EXPECT_EQ(libc.count(function, ProbeKind::ordered_load), 0) << function;
   }
+}
+
+TEST(SystemLibraries, ABranchIntoACopiedFunctionFindsAJumpThere) {
+  const ScannedFile file(path_of("libstdc++.so.6"), plain);
+  const auto patch_at = [&](rewriter::Offset address) -> std::optional<std::uint8_t> {
+    std::size_t first = 0;
+    for (const Patch patch : file.image().patches) {
+      if (address - patch.address < patch.size)
+        return file.image().patch_bytes[first + address - patch.address];
+      first += patch.size;
+    }
+    return std::nullopt;
+  };
+  const rewriter::Survey found = survey(file.elf());
+  int checked = 0;
+  for (const auto [source, target] : found.crossings) {
+    if (std::ranges::binary_search(found.entries, target) || patch_at(source) || !patch_at(target)) continue;
+    EXPECT_NE(patch_at(target), trap_opcode) << std::hex << target;
+    ++checked;
+  }
+  EXPECT_GT(checked, 0);
 }
 
 TEST(SystemLibraries, EveryDensityHasTheSameRecordedProbes) {

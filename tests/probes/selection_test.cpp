@@ -63,6 +63,7 @@ TEST_P(Idioms, TheStoreToAPolledGlobalIsOrdered) {
 
 TEST_P(Idioms, ALoopThatMakesProgressIsNotPolling) {
   EXPECT_EQ(file.count("sum", ordered_load), 0);
+  EXPECT_EQ(file.count("search_until_stopped", ordered_load), 0);
   EXPECT_EQ(file.count("last_link", ordered_load), 0);
 }
 

@@ -29,6 +29,12 @@ class CallData : public testing::Test {
   std::optional<RoundTrip> trip;
 };
 
+TEST_F(CallData, OfAProgramToRunIsNeverIgnored) {
+  record("program_argument");
+  const Outcome outcome = replay_with_another_digit({"--ignore-written-data"});
+  EXPECT_THAT(outcome.err, testing::ContainsRegex("diverged: .* passed other data to execve")) << outcome;
+}
+
 using KindAndMessage = std::pair<std::string, std::string>;
 
 class EachCallData : public CallData, public testing::WithParamInterface<KindAndMessage> {};

@@ -98,6 +98,17 @@ TEST(KeepFailures, LeavesNothingWhenAllRunsPass) {
   EXPECT_TRUE(std::filesystem::is_empty(folder.path()));
 }
 
+TEST(KeepFailures, MakesNoMoreRunsOnceItIsToldToEnd) {
+  const TempFolder folder;
+  Process recording(
+      {retread_path(), "record", "--keep-failures", "--runs", "3", "-o", folder / "r", "--", "sh", "-c",
+       R"([ ! -e "$0" ] || exit 7; : >"$0"; trap 'exit 0' TERM; echo ready; while :; do sleep 0.01; done)",
+       folder / "ran"});
+  ASSERT_TRUE(recording.wait_for_output("ready"));
+  kill(recording.id(), SIGTERM);
+  EXPECT_EQ(recording.wait().status, 0);
+}
+
 TEST(KeepFailures, CountsADeadlockAsAFailure) {
   const RoundTrip trip({test_program("failures"), "deadlock"}, {}, {"--keep-failures"});
   EXPECT_EQ(trip.recorded().status, 128 + SIGKILL);

@@ -107,10 +107,12 @@ TEST_F(Pack, IsRefusedWhenCutOrDamaged) {
 TEST_F(Pack, UnpacksNothingOutsideItsFolder) {
   origin.write("events", "");
   fs::create_symlink(origin.path(), origin / "files");
+  fs::create_hard_link(origin / "events", origin / "manifest.json");
   const std::string temporary = elsewhere / "tmp";
   fs::create_directory(temporary);
   for (const Words& members : {Words{"--transform=s,.*,../escaped,", "events"},
-                               Words{"--transform=s,.*,files/../../escaped,", "events"}, Words{"files"}}) {
+                               Words{"--transform=s,.*,files/../../escaped,", "events"}, Words{"files"},
+                               Words{"--transform=flags=h;s,.*,../../secret,", "events", "manifest.json"}}) {
     ASSERT_EQ(run(Words{"tar", "--zstd", "-P", "-cf", pack, "-C", origin.path()} + members).status, 0);
     EXPECT_THAT(run_retread({"show", pack}, {.environment = {"TMPDIR=" + temporary}}).err,
                 HasSubstr("no part of a recording"));

@@ -30,6 +30,12 @@ class Posix : public testing::TestWithParam<PosixCase> {
 TEST_P(Posix, Replays) { check({}); }
 TEST_P(Posix, ReplaysInSerialMode) { check({"--serial"}); }
 
+TEST(NarrowAtomic, IsLoggedWithoutTheRestOfItsRegister) {
+  const RoundTrip trip({test_program("posix"), "byte_in_a_full_register"});
+  EXPECT_THAT(run_retread({"show", trip.recording(), "--numbered", "--thread", "2"}).out,
+              testing::ContainsRegex(" atomic [^\n]* = 77\n"));
+}
+
 INSTANTIATE_TEST_SUITE_P(Each, Posix,
                          testing::ValuesIn<std::vector<PosixCase>>({{"signal_between_locks"},
                                                                     {"signal_in_a_busy_loop"},
@@ -40,6 +46,7 @@ INSTANTIATE_TEST_SUITE_P(Each, Posix,
                                                                     {"user_id_of_busy_threads"},
                                                                     {"exit_while_threads_run"},
                                                                     {"robust_mutex"},
+                                                                    {"futex_bits"},
                                                                     {"c11_threads"},
                                                                     {"closed_descriptors"},
                                                                     {"opened_library"},

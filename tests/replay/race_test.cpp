@@ -80,6 +80,15 @@ TEST(DataRace, AStoredScheduleThatIsDamagedOrNewerIsNamed) {
   }
 }
 
+TEST(DataRace, AScheduleThatCountsStepsGetsPastALoopOnAPlainFlag) {
+  const RoundTrip trip({test_program("posix"), "plain_flag"});
+  replace_file(trip.recording() + "/schedule.json",
+               R"({"version":1,"policy":"early","counts_steps":true,"placements":[]})");
+  const Outcome replayed =
+      run_retread({"replay", "--search-limit", "0", "--stall-limit", "20", trip.recording()});
+  EXPECT_EQ(replayed.status, 0) << replayed;
+}
+
 TEST(DataRace, ACrashIsReproducedFromAParallelRecording) {
   for (int attempt = 0; attempt < repetitions(3, 20); ++attempt) {
     const RoundTrip trip({test_program("narrow_race")}, {}, {"--keep-failures", "--runs", "200"});

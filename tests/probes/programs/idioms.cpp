@@ -86,6 +86,11 @@ long sum(const int* values, const volatile int* count) {
   return total;
 }
 
+const int* search_until_stopped(const int* value, const Worker* worker) {
+  while (worker->stop == 0) ++value;
+  return value;
+}
+
 const void* last_link(const void* const* link) {
   while (*link != nullptr) link = static_cast<const void* const*>(*link);
   return link;

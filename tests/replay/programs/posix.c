@@ -5,6 +5,7 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/futex.h>
 #include <malloc.h>
 #include <netinet/in.h>
 #include <poll.h>
@@ -176,6 +177,47 @@ static void robust_mutex(void) {
   assert(join(start(lock_and_leave, &mutex)) != NULL);
   assert(pthread_mutex_lock(&mutex) == EOWNERDEAD);
   assert(pthread_mutex_consistent(&mutex) == 0 && pthread_mutex_unlock(&mutex) == 0);
+}
+
+static int futex_word;
+
+static void* wait_for_first_bit(void* unused) {
+  syscall(SYS_futex, &futex_word, FUTEX_WAIT_BITSET, 0, NULL, NULL, 1);
+  return unused;
+}
+
+static void futex_bits(void) {
+  const pthread_t waiter = start(wait_for_first_bit, NULL);
+  do {
+    usleep(1000);
+    assert(syscall(SYS_futex, &futex_word, FUTEX_WAKE_BITSET, 1, NULL, NULL, 2) == 0);
+  } while (syscall(SYS_futex, &futex_word, FUTEX_WAKE_BITSET, 1, NULL, NULL, 1) == 0);
+  join(waiter);
+}
+
+static void* swap_byte(void* byte) {
+  uint64_t dirty = 0x123400;
+  __asm__ volatile("xchgb %b0, (%1)" : "+q"(dirty) : "r"(byte) : "memory");
+  return NULL;
+}
+
+static void byte_in_a_full_register(void) {
+  static char byte = 77;
+  join(start(swap_byte, &byte));
+}
+
+static void* work_until_told(void* flags) {
+  volatile int* flag = flags;
+  while (flag[0] == 0) ++flag[1];
+  return NULL;
+}
+
+static void plain_flag(void) {
+  static volatile int flags[2];
+  const pthread_t worker = start(work_until_told, (void*)flags);
+  usleep(20000);
+  flags[0] = 1;
+  join(worker);
 }
 
 static int print_in_turn(void* lock) {
@@ -434,6 +476,9 @@ int main(int argc, char** argv) {
                   NAMED(user_id_of_busy_threads),
                   NAMED(exit_while_threads_run),
                   NAMED(robust_mutex),
+                  NAMED(futex_bits),
+                  NAMED(byte_in_a_full_register),
+                  NAMED(plain_flag),
                   NAMED(c11_threads),
                   NAMED(closed_descriptors),
                   NAMED(opened_library),
