@@ -38,6 +38,16 @@ TEST_F(HotLoop, RunsOnAndTakesSignalsOnceItsProbesAreGone) {
   EXPECT_THAT(guarded.err, HasSubstr("dropped presumed guards"));
 }
 
+class Alone : public ProtectTest {};
+
+TEST_F(Alone, AThreadDoesNotWaitForAnOrderThatNobodyIsLeftToKeep) {
+  program = test_program("optional_helper");
+  ASSERT_EQ(record({program}).status, 0);
+  ASSERT_EQ(run_retread({"learn", "-c", constraints, recording}).status, 0);
+  EXPECT_EQ(protect({program, "idle"}, {"--max-overhead", "none", "--stall-limit", "10000"}).status, 0);
+  EXPECT_THAT(contents_of(log), testing::ContainsRegex(R"("unresolved".*"stall_ms": [0-9]{1,3}[.,])"));
+}
+
 class WithoutMemory : public ProtectTest {};
 
 TEST_F(WithoutMemory, ForItsGuardsTheProgramRunsUnprotectedAndThatIsSaid) {
