@@ -22,6 +22,8 @@ RunResult RollbackDesk::launch(const Program& program, SharedSession& session,
 void RollbackDesk::note_failure(const RollbackOutcome& outcome) {
   const bool rolled_back = outcome.problem.empty();
   counters_.frozen += outcome.duration;
+  // A snapshot that was under way has been given up.
+  if (errand_ && !errand_->is_rollback && !errand_->problem) requests_.checkpoint = true;
   Violation event{
       .kind = outcome.cause == RollbackCause::crash ? ViolationKind::crash : ViolationKind::deadlock,
       .thread = outcome.thread};

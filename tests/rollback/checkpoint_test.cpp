@@ -10,7 +10,10 @@ using Checkpoints = CriuTest;
 
 TEST_F(Checkpoints, LeaveThreadsInEveryKindOfWaitUndisturbed) {
   File input;
-  Process service = start_with_input(rollback_command("criu", {test_program("waiters")}), input);
+  // Training saw no wait that lasts, so a presumed order may be awaited in vain. That is not to end in a
+  // warning.
+  Process service = start_with_input(
+      rollback_command("criu", {test_program("waiters")}, {"--max-overhead", "none"}), input);
   std::string expected;
   for (const std::string request :
        {"checkpoint", "rollback", "checkpoint", "checkpoint", "rollback", "rollback"}) {

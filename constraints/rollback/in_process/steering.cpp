@@ -45,6 +45,8 @@ void Steering::expect(const Thread& thread) {
 }
 
 void Steering::take(const Thread& thread) {
+  // Also when no thread waits for its turn, since no checkpoint is taken before the end.
+  if (kernel::now() >= ends_) return end();
   std::unique_lock guard(lock_);
   if (std::ranges::count(unruly_, thread.id) != 0) return;
   if (holder_ == &thread) {
