@@ -127,6 +127,7 @@ static long swap_notes(long number) {
     notes = step == 0 ? note : top->next;  // bug: unlocked_list
     if (!HAS(unlocked_list)) pthread_mutex_unlock(&notes_lock);
     if (step == 1) note = top;
+    digest(0, 200);
   }
   const long size = note->size;
   free(note);

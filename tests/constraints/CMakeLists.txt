@@ -9,6 +9,7 @@ retread_test_program(crowd programs/crowd.c)
 retread_test_program(noisy_bank programs/noisy_bank.c)
 retread_test_program(reused_blocks programs/reused_blocks.c)
 retread_test_program(hot_loop programs/hot_loop.c)
+retread_test_program(push_then_pop programs/push_then_pop.c)
 retread_test_program(optional_helper programs/optional_helper.c)
 retread_test_program(libc_misuse ../busy/libc_misuse.cpp)
 # The tests build these with a bug. This is for the compiler's and the linter's checks.
@@ -23,4 +24,4 @@ retread_test(constraints_test busy_test.cpp carry_test.cpp commands_test.cpp cor
   report_test.cpp service_test.cpp
   LIBRARIES retread_constraints_file
   NEEDS retread pipeline pipeline_unoptimised check_then_use check_then_use_rebuilt session_server hot_loop crowd
-        noisy_bank libc_misuse reused_blocks optional_helper)
+        noisy_bank libc_misuse reused_blocks optional_helper push_then_pop)

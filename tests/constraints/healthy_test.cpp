@@ -38,6 +38,17 @@ TEST_F(HotLoop, RunsOnAndTakesSignalsOnceItsProbesAreGone) {
   EXPECT_THAT(guarded.err, HasSubstr("dropped presumed guards"));
 }
 
+class Abutting : public ProtectTest {};
+
+TEST_F(Abutting, RegionsOfOneGuardLetNoWaiterInBetween) {
+  program = test_program("push_then_pop");
+  ASSERT_EQ(run_retread({"record", "--serial", "-o", recording, "--", program, "5"}).status, 0);
+  ASSERT_EQ(run_retread({"learn", "-c", constraints, recording}).status, 0);
+  const Outcome guarded = protect({program, "20000"}, {"--max-overhead", "none", "--stall-limit", "10000"});
+  EXPECT_EQ(guarded.status, 0) << guarded;
+  EXPECT_THAT(contents_of(log), testing::Not(HasSubstr("unresolved")));
+}
+
 class Alone : public ProtectTest {};
 
 TEST_F(Alone, AThreadDoesNotWaitForAnOrderThatNobodyIsLeftToKeep) {

@@ -10,6 +10,25 @@
 
 namespace retread {
 
+namespace {
+
+void link_abutting_regions(const Plan& plan, std::vector<Station::Step>& steps) {
+  for (std::size_t index = 0, count = steps.size(); index < count; ++index) {
+    const Station::Step left = steps[index];
+    const auto next = std::ranges::find_if(steps, [&](const Station::Step& step) {
+      return step.kind == PlannedStep::Kind::enter && step.region != left.region &&
+             plan[step.region].guard == plan[left.region].guard;
+    });
+    if (left.kind != PlannedStep::Kind::leave || next == steps.end() ||
+        plan[left.region].role >= Role::passes)
+      continue;
+    steps[index].successor = next->region;
+    steps.push_back(left);
+  }
+}
+
+}  // namespace
+
 void Station::bypass() {
   // The page's protection is shared with other stubs. A thread that finds the lock taken comes back later.
   static constinit Lock patching;
@@ -46,6 +65,7 @@ void open_stations(const Plan& plan, Module& module) {
       return std::tuple(step.kind, plan[step.region].role == Role::passes, plan[step.region].guard,
                         plan[step.region].role, step.region);
     });
+    link_abutting_regions(plan, station->steps);
     probe.count = address_of(station);
     std::atomic_ref(probe.tag).store(1, std::memory_order_release);
   }

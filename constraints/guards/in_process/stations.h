@@ -13,6 +13,8 @@ struct Station {
   struct Step {
     PlannedStep::Kind kind;
     RegionId region;
+    // Of a `leave`: a region of the same guard that begins here. A second `leave` then follows its `enter`.
+    RegionId successor = RegionId::none;
   };
 
   std::vector<Step> steps;

@@ -125,13 +125,23 @@ class Warden final : public Enforcer {
 
   [[nodiscard]] PlannedGuard& guard_of(RegionId region) const { return plan_.guards()[plan_[region].guard]; }
 
+  [[nodiscard]] Address key_of(RegionId region, Address address) const {
+    return guard_of(region).keyed ? address + plan_[region].offset : 0;
+  }
+  Slot& slot_of(RegionId region, Address address) {
+    return slot_for(slots_[plan_[region].guard], key_of(region, address));
+  }
+
   void visit(Worker& worker, Station& station, Address address) {
     worker.busy = true;
     std::atomic_signal_fence(std::memory_order_seq_cst);
-    for (const auto [kind, region] : station.steps) {
+    for (const auto [kind, region, successor] : station.steps) {
       Stay* stay = worker.stay_in(region);
       if (kind == PlannedStep::Kind::leave) {
-        if (stay != nullptr) leave(worker, *stay);
+        // To let a waiter in between two instructions would open a window that is all but shut without
+        // guards.
+        if (stay != nullptr && (successor == RegionId::none || stay->slot != &slot_of(successor, address)))
+          leave(worker, *stay);
       } else if (kind == PlannedStep::Kind::leave_all) {
         leave_if(worker, [this, guard = plan_[region].guard](const Stay& one) {
           return plan_[one.region].guard == guard;
@@ -165,7 +175,7 @@ class Warden final : public Enforcer {
   void enter(Worker& worker, Stay& stay, Address address) {
     const PlannedRegion& region = plan_[stay.region];
     const PlannedGuard& guard = guard_of(stay.region);
-    stay.key = guard.keyed ? address + region.offset : 0;
+    stay.key = key_of(stay.region, address);
     stay.slot = &slot_for(slots_[region.guard], stay.key);
     ++worker.entries;
     worker.has_slept = false;
@@ -224,7 +234,7 @@ class Warden final : public Enforcer {
   [[gnu::noinline]] void sample(Worker& worker, Station& station) {
     worker.until_sample = visits_per_sample;
     bool is_needed = false;
-    for (const auto [kind, region] : station.steps) {
+    for (const auto [kind, region, successor] : station.steps) {
       PlannedGuard& guard = guard_of(region);
       const Stay* stay = kind == PlannedStep::Kind::enter ? worker.stay_in(region) : nullptr;
       const bool took = stay != nullptr && stay->hold.amount != 0;
@@ -235,7 +245,7 @@ class Warden final : public Enforcer {
     if (is_needed || station.bypassed) return;
     station.bypass();
     // Their holders may never come to an exit now.
-    for (const auto [kind, region] : station.steps) {
+    for (const auto [kind, region, successor] : station.steps) {
       for (Slot& slot : slots_[plan_[region].guard]) {
         if (slot.word != 0) wake_sleepers(slot, slot.revoke());
       }
