@@ -24,6 +24,7 @@ struct SearchSettings {
   std::optional<std::chrono::seconds> time_limit;
   std::optional<std::chrono::seconds> stall_limit;
   bool ignores_written_data = false;
+  bool for_debugger = false;  // the trials count ticks, as its replay will
 
   [[nodiscard]] DataCheck data_check() const {
     return ignores_written_data ? DataCheck::ignore : DataCheck::strict;

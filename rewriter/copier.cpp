@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "rewriter/liveness.h"
+#include "rewriter/tick_stubs.h"
 #include "rewriter/tight_loops.h"
 
 namespace retread::rewriter {
@@ -131,6 +132,7 @@ void Copier::emit_guard(const Instruction& instruction, std::uint8_t previous_le
 }
 
 void Copier::copy_with_probes(const Instruction& instruction, const Choice& choice, const Context& context) {
+  if (choice.ticks) emit_tick(out_, context.before.live);
   if (choice.guard) emit_guard(instruction, *choice.guard, context.before);
   if (choice.mark) {
     const WindowPlace probe = add_probe(instruction, ProbeKind::mark, instruction.length);
@@ -146,13 +148,30 @@ void Copier::copy_with_probes(const Instruction& instruction, const Choice& choi
     case ProbeKind::access:
       return copy_access(instruction, choice, context);
     case ProbeKind::ordered_load:
-      return emit_ordered_load(out_, add_probe(instruction, choice), instruction.memory,
-                               with_operand_on_stack(bytes_of(instruction)), context.before);
+      return copy_ordered_load(instruction, choice, context);
     case ProbeKind::range:
       return copy_range(instruction, choice, context);
     default:
+      if (density_.ticking != Ticking::none) begin_instruction(instruction, choice);
       return emit_full_call(out_, add_probe(instruction, choice), instruction.end());
   }
+}
+
+void Copier::begin_instruction(const Instruction& instruction, const Choice& choice) {
+  if (choice.checked) emit_checks(out_, instruction, density_.ticking);
+  mark_exact(out_.here());
+}
+
+void Copier::copy_ordered_load(const Instruction& load, const Choice& choice, const Context& context) {
+  const std::int32_t depth = emit_ordered_load(out_, add_probe(load, choice), load.memory, context.before);
+  if (density_.ticking == Ticking::none) {
+    out_.bytes(with_operand_on_stack(bytes_of(load)));
+    return out_.move_stack_pointer(depth);
+  }
+  // A debugger wants the program's own state here, and under it no signal comes between two ticks.
+  out_.move_stack_pointer(depth);
+  begin_instruction(load, choice);
+  out_.bytes(with_operand_on_stack(bytes_of(load), -depth));
 }
 
 void Copier::copy_access(const Instruction& instruction, const Choice& choice, const Context& context) {
@@ -191,15 +210,17 @@ void Copier::copy_range(const Instruction& instruction, const Choice& choice, co
 
 void Copier::copy_instruction(const Instruction& instruction, const Choice& choice, const Context& context) {
   if (instruction.is_call()) return copy_call(instruction, choice, context);
+  if (density_.ticking != Ticking::none || !needs_translation(instruction))
+    begin_instruction(instruction, choice);
   if (needs_translation(instruction)) {
     const std::optional<WindowPlace> exact =
         emit_indirect_jump(out_, instruction, context.table.value(), context.red_zone_full);
     if (exact) mark_exact(*exact);
     return;
   }
-  mark_exact(out_.here());
   instruction.is_direct_branch() ? copy_branch(instruction)
                                  : out_.relocate(instruction, bytes_of(instruction));
+  if (choice.checked) emit_pulse_after(out_, instruction);
 }
 
 void Copier::copy_call(const Instruction& call, const Choice& choice, const Context& context) {
@@ -216,7 +237,7 @@ void Copier::copy_call(const Instruction& call, const Choice& choice, const Cont
     emit_light_call(out_, hook::argument, add_probe(call, ProbeKind::argument, call.length),
                     Memory{.base = choice.read_argument}, context.before);
   }
-  mark_exact(out_.here());
+  begin_instruction(call, choice);
   if (std::ranges::binary_search(kept_calls_, call.address, {}, &Interval::begin)) {
     out_.bind_to_module(out_.jmp(), call.address);
   } else if (call.flow == Flow::call) {

@@ -51,6 +51,9 @@ class Copier {
                  Surroundings surroundings);
   void emit_guard(const Instruction& instruction, std::uint8_t previous_length, Surroundings surroundings);
   void copy_with_probes(const Instruction& instruction, const Choice& choice, const Context& context);
+  // What comes between its probes and the instruction itself.
+  void begin_instruction(const Instruction& instruction, const Choice& choice);
+  void copy_ordered_load(const Instruction& load, const Choice& choice, const Context& context);
   void copy_access(const Instruction& instruction, const Choice& choice, const Context& context);
   void copy_range(const Instruction& instruction, const Choice& choice, const Context& context);
   void copy_instruction(const Instruction& instruction, const Choice& choice, const Context& context);

@@ -68,8 +68,10 @@ void Emitter::with_register(unsigned opcode, unsigned reg, Register operand) {
 
 void Emitter::with_memory(Width width, unsigned opcode, unsigned reg, const Memory& memory) {
   if (memory.thread_local_segment) byte(0x64);
+  if (memory.ticking_segment) byte(0x65);
   if (memory.narrow) byte(0x67);
   rex(width, reg, memory.index, memory.base);
+  if (opcode > UINT8_MAX) byte(opcode >> 8U);
   byte(opcode);
   memory_operand(reg, memory);
 }
@@ -143,6 +145,27 @@ void Emitter::mov(const Memory& destination, Register source) {
 
 void Emitter::movsxd(Register destination, const Memory& source) {
   with_memory(Width::wide, 0x63, number_of(destination), source);
+}
+
+void Emitter::movzx_byte(Register destination, const Memory& source) {
+  with_memory(Width::natural, 0x0fb6, number_of(destination), source);
+}
+
+void Emitter::lea_low_32_bits(Register destination, Memory source) {
+  source.thread_local_segment = false;
+  with_memory(Width::natural, 0x8d, number_of(destination), source);
+}
+
+void Emitter::dec(const Memory& destination) { with_memory(Width::wide, 0xff, 1, destination); }
+void Emitter::call(const Memory& pointer) { with_memory(Width::natural, 0xff, 2, pointer); }
+
+void Emitter::trap_if_zero() {
+  bytes(std::array<std::uint8_t, 4>{0x74, 1, 0xa8, trap_opcode});  // jz +1; test al, trap_opcode
+}
+
+void Emitter::trap_if_rcx_is_zero() {
+  // jrcxz +1; mov cl, trap_opcode
+  bytes(std::array<std::uint8_t, 4>{0xe3, 1, ticking::counts_in_rcx, trap_opcode});
 }
 
 void Emitter::lea(Register destination, Memory source) {

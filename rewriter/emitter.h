@@ -58,6 +58,9 @@ class Emitter {
   void mov(const Memory& destination, Register source);
   void mov(Register destination, WindowPlace source);
   void movsxd(Register destination, const Memory& source);
+  void movzx_byte(Register destination, const Memory& source);
+  void lea_low_32_bits(Register destination, Memory source);  // ignores the segment
+  void dec(const Memory& destination);
   void lea(Register destination, Memory source);  // ignores the segment
   void lea(Register destination, WindowPlace source);
   void add(Register destination, Register source);
@@ -76,7 +79,12 @@ class Emitter {
   // Calls the code that follows. Unlike a call with distance zero, this tells the return predictor.
   void call_next();
   void ret(std::uint16_t released);
+  void call(const Memory& pointer);
   void trap();
+  // The trap lies inside an instruction, so the usual way takes no branch. The first leaves flags that depend
+  // on al alone, and the second changes cl.
+  void trap_if_zero();
+  void trap_if_rcx_is_zero();
   void jmp(const Memory& pointer);
   NearLink jmp();
   NearLink jump_if(Condition condition);

@@ -246,7 +246,7 @@ std::optional<std::size_t> index_at(Code code, Offset address) {
   return after - 1 - code.begin();
 }
 
-std::vector<std::uint8_t> with_operand_on_stack(Bytes instruction) {
+std::vector<std::uint8_t> with_operand_on_stack(Bytes instruction, std::int32_t displacement) {
   Decoded decoded{};
   ZydisEncoderRequest request{};
   if (!decoded.read(instruction) || ZYAN_FAILED(ZydisEncoderDecodedInstructionToEncoderRequest(
@@ -258,7 +258,7 @@ std::vector<std::uint8_t> with_operand_on_stack(Bytes instruction) {
   request.address_size_hint = ZYDIS_ADDRESS_SIZE_HINT_NONE;
   for (ZydisEncoderOperand& operand : std::span(request.operands).first(request.operand_count)) {
     if (operand.type != ZYDIS_OPERAND_TYPE_MEMORY) continue;
-    operand.mem = {ZYDIS_REGISTER_RSP, ZYDIS_REGISTER_NONE, 0, 0, operand.mem.size};
+    operand.mem = {ZYDIS_REGISTER_RSP, ZYDIS_REGISTER_NONE, 0, displacement, operand.mem.size};
   }
   std::vector<std::uint8_t> bytes(ZYDIS_MAX_INSTRUCTION_LENGTH);
   ZyanUSize length = bytes.size();

@@ -40,7 +40,8 @@ struct Memory {
   Register index = Register::none;
   std::uint8_t scale = 1;
   bool thread_local_segment = false;
-  bool narrow = false;  // the address has 32 bits
+  bool narrow = false;           // the address has 32 bits
+  bool ticking_segment = false;  // %gs, which only stubs use
 
   // Whether the address is `displacement` itself.
   [[nodiscard]] bool is_global() const {
@@ -130,7 +131,8 @@ std::vector<Instruction> decode_all(Bytes bytes, Offset address);
 // instruction while there is one thread; that counts as reaching the instruction.
 std::optional<std::size_t> index_at(Code code, Offset address);
 
-// Encodes a movable load afresh, with [rsp] as its memory operand. Empty if that cannot be done.
-std::vector<std::uint8_t> with_operand_on_stack(Bytes instruction);
+// Encodes a movable load afresh, with [rsp + displacement] as its memory operand. Empty if that cannot be
+// done.
+std::vector<std::uint8_t> with_operand_on_stack(Bytes instruction, std::int32_t displacement = 0);
 
 }  // namespace retread::rewriter

@@ -31,15 +31,12 @@ struct Plan {
 };
 
 void add_function(Plan& plan, const Function& function, Code code, std::vector<Choice> choices) {
-  unsigned probe_count = 0;
-  for (const Choice& choice : choices) probe_count += choice.probe_count();
-  if (probe_count == 0) return;
-  plan.probe_count += probe_count;
+  if (std::ranges::none_of(choices, &Choice::has_stubs)) return;
+  for (const Choice& choice : choices) plan.probe_count += choice.probe_count();
   plan.redirects.room.push_back({function.extent.begin, function.room_end});
   for (std::size_t index = 0; index < code.size(); ++index) {
     if (!code[index].is_call()) continue;
-    plan.redirects.calls.push_back(
-        {{code[index].address, code[index].end()}, choices[index].probe_count() > 0});
+    plan.redirects.calls.push_back({{code[index].address, code[index].end()}, choices[index].has_stubs()});
     if (index + 1 < code.size()) plan.redirects.entries.push_back(code[index].end());
   }
   plan.functions.push_back({&function, std::move(choices)});
@@ -56,13 +53,14 @@ void add_entries(Plan& plan, const Survey& found) {
   entries.erase(std::unique(entries.begin(), entries.end()), entries.end());
 }
 
-// Only the first `watched` functions get sparse or dense probes.
-Plan make_plan(const ElfFile& elf, const Survey& found, Selector& selector, std::size_t watched) {
+// Only the first `watched` functions get sparse or dense probes, and the first `ticked` ones ticks.
+Plan make_plan(const ElfFile& elf, const Survey& found, Selector& selector, std::size_t watched,
+               std::size_t ticked) {
   Plan plan;
   std::vector<Instruction> storage;
   for (std::size_t index = 0; index < found.functions.size(); ++index) {
     const Code code = Survey::code_of(elf, found.functions[index], storage);
-    add_function(plan, found.functions[index], code, selector.choose(code, index < watched));
+    add_function(plan, found.functions[index], code, selector.choose(code, index < watched, index < ticked));
   }
   add_entries(plan, found);
   return plan;
@@ -126,16 +124,21 @@ Image rewrite(const ElfFile& elf, const Request& request, std::size_t window_siz
     selector.learn_from(Survey::code_of(elf, function, storage));
 
   Density density = request.density;
-  for (std::size_t watched = found.functions.size();;) {
-    Image image = carry_out(elf, found, make_plan(elf, found, selector, watched), density);
-    image.coverage.unwatched_functions = static_cast<std::uint32_t>(found.functions.size() - watched);
+  const std::size_t all = found.functions.size();
+  std::size_t watched = all;
+  std::size_t ticked = density.ticking == Ticking::none ? 0 : all;
+  for (;;) {
+    Image image = carry_out(elf, found, make_plan(elf, found, selector, watched, ticked), density);
+    image.coverage.unwatched_functions = static_cast<std::uint32_t>(all - watched);
     const std::size_t size = header_of(image).code_offset() + image.code.size();
     if (size <= window_size) return image;
     if (std::exchange(density.shortcuts, false)) continue;
-    if (watched == 0 || density.watch == Density::Watch::none) {
+    // Ticks give way first, since the steps of a serial recording must stay as they were.
+    std::size_t& count = ticked != 0 ? ticked : watched;
+    if (ticked == 0 && (watched == 0 || density.watch == Density::Watch::none)) {
       throw ScanError("its probes do not fit into its code cache");
     }
-    watched = watched * window_size / size * 9 / 10;
+    count = count * window_size / size * 9 / 10;
   }
 }
 

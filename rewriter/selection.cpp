@@ -6,6 +6,7 @@
 
 #include "include/retread.h"
 #include "rewriter/polling.h"
+#include "rewriter/tick_stubs.h"
 
 namespace retread::rewriter {
 namespace {
@@ -111,13 +112,23 @@ void choose_loops(Code code, std::span<Choice> choices) {
   }
 }
 
+void choose_ticks(Code code, Ticking ticking, std::span<Choice> choices) {
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    const Instruction& instruction = code[index];
+    choices[index].checked = !checked_touches(instruction, ticking).empty();
+    choices[index].ticks |= instruction.is_call() || instruction.flow == Flow::indirect_jump;
+    if (instruction.is_direct_branch() && instruction.target <= instruction.address)
+      choices[index_at(code, instruction.target).value_or(index)].ticks = true;
+  }
+}
+
 }  // namespace
 
 void Selector::learn_from(Code code) {
   if (request_.density.ordering) atomics_.learn_from(code, StackFrame(code));
 }
 
-std::vector<Choice> Selector::choose(Code code, bool watch) {
+std::vector<Choice> Selector::choose(Code code, bool watch, bool tick) {
   std::vector<Choice> choices(code.size());
   for (std::size_t index = 0; index < code.size(); ++index) {
     if (code[index].mnemonic == ZYDIS_MNEMONIC_SYSCALL && !is_sigreturn(code, index)) {
@@ -132,6 +143,8 @@ std::vector<Choice> Selector::choose(Code code, bool watch) {
   if (watch && request_.density.watch != Density::Watch::none && !sets_direction && !is_linkage_table(code)) {
     choose_watched(code, frame, choices);
   }
+  if (tick && request_.density.ticking != Ticking::none && !is_linkage_table(code))
+    choose_ticks(code, request_.density.ticking, choices);
   for (std::size_t index = 0; index < code.size(); ++index) {
     Choice& choice = choices[index];
     if (choice.kind && choice.kind != ProbeKind::range) choice.flags |= use_of_load(code, index, frame);

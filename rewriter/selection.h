@@ -37,7 +37,11 @@ struct Choice {
   std::uint8_t flags = 0;
   std::uint8_t size = 0;
   std::uint8_t detail = 0;
+  // See ticks.h. These have no Probe.
+  bool ticks = false;
+  bool checked = false;
 
+  [[nodiscard]] bool has_stubs() const { return probe_count() != 0 || ticks || checked; }
   [[nodiscard]] unsigned probe_count() const {
     return (read_argument != Register::none ? 1 : 0) + (guard ? 1 : 0) + (mark ? 1 : 0) +
            (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0);
@@ -51,8 +55,8 @@ class Selector {
   // Every function of the module goes through this first.
   void learn_from(Code code);
 
-  // One Choice per instruction. Without `watch`, only what a recording depends on.
-  std::vector<Choice> choose(Code code, bool watch = true);
+  // One Choice per instruction. Without `watch` and `tick`, only what a recording depends on.
+  std::vector<Choice> choose(Code code, bool watch = true, bool tick = true);
 
  private:
   void choose_ordering(Code code, const StackFrame& frame, std::span<Choice> choices) const;

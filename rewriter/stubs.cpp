@@ -204,8 +204,8 @@ void emit_full_call(Emitter& out, WindowPlace probe, Offset next_instruction) {
   out.move_stack_pointer(red_zone_size);
 }
 
-void emit_ordered_load(Emitter& out, WindowPlace probe, const Memory& address, Bytes from_stack,
-                       Surroundings surroundings) {
+std::int32_t emit_ordered_load(Emitter& out, WindowPlace probe, const Memory& address,
+                               Surroundings surroundings) {
   const bool keep_flags = (surroundings.live & status_flags) != 0;
   const std::int32_t skipped = word + (surroundings.red_zone ? red_zone_size : 0);
   out.move_stack_pointer(-skipped);
@@ -223,8 +223,7 @@ void emit_ordered_load(Emitter& out, WindowPlace probe, const Memory& address, B
     out.flags_from_ax();
   }
   borrowed.give_back();
-  out.bytes(from_stack);
-  out.move_stack_pointer(skipped);
+  return skipped;
 }
 
 NearLink emit_direct_call(Emitter& out, const Instruction& call) {

@@ -40,9 +40,9 @@ void emit_shortcut(Emitter& out, WindowPlace shortcut, WindowPlace hook, WindowP
 
 void emit_full_call(Emitter& out, WindowPlace probe, Offset next_instruction);
 
-// Calls `ordered_load`, then runs `from_stack`: the instruction with the result as its operand.
-void emit_ordered_load(Emitter& out, WindowPlace probe, const Memory& address, Bytes from_stack,
-                       Surroundings surroundings);
+// Calls `ordered_load`, and leaves the result on top of the stack. Returns how far that has gone down.
+std::int32_t emit_ordered_load(Emitter& out, WindowPlace probe, const Memory& address,
+                               Surroundings surroundings);
 
 // Stand in for a call whose original is overwritten, and push its original return address. The direct form
 // leaves the jump to the callee to be bound.

@@ -18,8 +18,8 @@ std::vector<std::uint8_t> tight_loop_sizes(Code code, std::span<const Choice> ch
   std::size_t earliest = 0;
   for (std::size_t last = 0; last < code.size(); ++last) {
     const Instruction& instruction = code[last];
-    const bool is_plain = choices[last].probe_count() == 0 &&
-                          (instruction.flow == Flow::next || instruction.flow == Flow::branch);
+    const bool is_plain =
+        !choices[last].has_stubs() && (instruction.flow == Flow::next || instruction.flow == Flow::branch);
     if (is_plain && (instruction.flow == Flow::next || instruction.target > instruction.address)) continue;
     std::uint32_t size = 0;
     for (std::size_t top = last + 1; is_plain && top-- > earliest && size <= largest_loop;) {

@@ -11,8 +11,8 @@ retread_in_process_library(retread_syscall_table syscalls/table.cpp)
 retread_in_process_library(retread_syscall_inputs syscalls/inputs.cpp)
 
 set(wrapping wrappers/real.cpp wrappers/synchronise.cpp)
-retread_sources(sources . heap serial signals syscalls EXCEPT syscalls/table.cpp syscalls/inputs.cpp)
-retread_in_process_library(retread_core entry.S ${sources} ${wrapping})
+retread_sources(sources . heap serial signals syscalls ticking EXCEPT syscalls/table.cpp syscalls/inputs.cpp)
+retread_in_process_library(retread_core entry.S ticking/ticking.S ${sources} ${wrapping})
 target_link_libraries(retread_core PUBLIC retread_probes retread_syscall_table)
 
 # Nothing refers to these, so they are linked whole.

@@ -11,6 +11,7 @@
 #include "runtime/hooks.h"
 #include "runtime/neighbours.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -74,7 +75,7 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     } else if (install_probes(*module, *runtime.session, session_path().view(), hooks, error,
                               {fetch_image, !can_scan(thread)})) {
       if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(*module);
-      return;
+      return ticks::notify({Notice::Kind::modules_changed});
     }
   }
   runtime.lifecycle->give_up(thread, Text() << "cannot probe " << file.path.view() << ": " << error.view());
@@ -113,6 +114,18 @@ void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files) {
   for (const LoadedFile& file : files) probe_file(thread, file);
 }
 
+void probe_again(Thread& thread) {
+  hooks = default_hooks();
+  for (Module* module = next_module(nullptr); module != nullptr; module = next_module(module)) {
+    Text error;
+    if (retire_image(*module, error) && install_probes(*module, *runtime.session, session_path().view(),
+                                                       hooks, error, {fetch_image, !can_scan(thread)}))
+      continue;
+    runtime.lifecycle->give_up(thread, Text()
+                                           << "cannot probe " << module->path.view() << ": " << error.view());
+  }
+}
+
 bool made_by_loader(const Syscall& call) {
   return call.registers != nullptr && loader_module != nullptr &&
          call.registers->next_pc >= loader_module->begin && call.registers->next_pc < loader_module->end;
@@ -142,6 +155,7 @@ void forget_module_in(Address start, std::size_t size) {
   if (module == nullptr || module->end > round_up(start + size, page_size)) return;
   if (runtime.observer != nullptr) runtime.observer->module_unloaded(*module);
   remove_module(*module);
+  ticks::notify({Notice::Kind::modules_changed});
 }
 
 }  // namespace retread

@@ -21,6 +21,9 @@ struct LoadedFile {
 std::vector<LoadedFile> loaded_files();
 void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files);
 
+// Gives every module the probes that the session asks for now. No other thread may be running.
+void probe_again(Thread& thread);
+
 bool made_by_loader(const Syscall& call);
 
 // Call these with each of the loader's system calls.
@@ -30,9 +33,9 @@ void after_loader_syscall(Thread& thread, const Syscall& call, long result);
 // Drops the module that starts in this range, if any, which is about to be unmapped.
 void forget_module_in(Address start, std::size_t size);
 
-// Where a symbolic link leads; empty if it does not.
 // What was given to the execve that began this program, made absolute. It may be a script.
 Text executed_path();
+// Where a symbolic link leads; empty if it does not.
 Text link_target(const char* path);
 Text path_of_descriptor(int descriptor);
 

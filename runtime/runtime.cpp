@@ -12,6 +12,8 @@
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
 #include "runtime/loader.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 #include "runtime/vdso.h"
 #include "runtime/wrappers/real.h"
 
@@ -144,6 +146,11 @@ void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   thread.handle = libc_thread::self();
   thread.exit_word = libc_thread::id_word(thread.handle);
   thread.process = &runtime.process;
+
+  if (session.ticking != Ticking::none) {
+    ticks::start();
+    fibers::start(thread);
+  }
 
   // One thread at a time makes libc's allocator deterministic too.
   const bool parallel = session.activity == Activity::replay ? !session.origin.is_serial : !session.serial;

@@ -12,6 +12,7 @@
 #include <span>
 
 #include "events/base/text.h"
+#include "events/probes/ticks.h"
 #include "events/sync.h"
 #include "runtime/base/mailbox.h"
 
@@ -112,6 +113,7 @@ struct Session {
   Activity activity;
   Watcher watcher;
   bool serial;             // one thread at a time, under dense probes
+  Ticking ticking;         // in a replay that is to be debugged
   bool one_output_stream;  // stdout and stderr are the same file
   bool keeps_backtraces;   // a recorded process that a signal kills asks a Question first
   Origin origin;

@@ -20,6 +20,7 @@ struct HeldSignal {
   int timer = -1;                 // interrupts a thread that reaches no such point by itself
 };
 
+struct Fiber;
 struct ProcessState;
 
 struct Thread {
@@ -49,6 +50,7 @@ struct Thread {
   void* spare_stack = nullptr;   // for faults on an exhausted stack
   kernel::FutexWord released{};  // set once the creator has announced the thread
 
+  Fiber* fiber = nullptr;  // where ticks are counted
   void* heap_lists = nullptr;
   void* scheduler_state = nullptr;
   void* mode_state = nullptr;

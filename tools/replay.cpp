@@ -1,7 +1,5 @@
 #include <fmt/core.h>
 
-#include <charconv>
-
 #include "constraints/rollback/checkpoints/restore.h"
 #include "constraints/rollback/checkpoints/stored_tool.h"
 #include "replayer/debug/debuggers.h"
@@ -9,27 +7,12 @@
 #include "tools/commands.h"
 
 namespace retread {
-namespace {
-
-bool parse_stop(const std::string& text, GdbSettings& settings) {
-  settings.runs_to_failure = text == "failure";
-  std::uint32_t thread = 0;
-  std::uint64_t event = 0;
-  const char* end = text.data() + text.size();
-  const auto first = std::from_chars(text.data(), end, thread);
-  if (first.ec != std::errc() || *first.ptr != ':') return settings.runs_to_failure;
-  const auto second = std::from_chars(first.ptr + 1, end, event);
-  settings.stop_event = {ThreadId{thread}, event};
-  return second.ec == std::errc() && second.ptr == end;
-}
-
-}  // namespace
 
 int run_replay(Arguments arguments) {
   Options options(
       {.command = "replay",
        .usages = {"[OPTION...] DIR", "--gdb [--stop-at WHERE] [--process N] DIR [-- GDB-OPTION...]",
-                  "--rr DIR [-- RR-OPTION...]"},
+                  "--gdb-port PORT [--stop-at WHERE] [--process N] DIR", "--rr DIR [-- RR-OPTION...]"},
        .description =
            "Runs a recorded program again, with the same stdout and stderr and no other effect outside.\n"
            "Exits with the recorded status, or with 125 if the replay differs from the recording\n"
@@ -47,17 +30,22 @@ int run_replay(Arguments arguments) {
                  "give up after this long without an event (default: 60 + 200 x the run)");
   options.flag("ignore-written-data", settings.ignores_written_data,
                "only warn if other data goes to a file, a socket or a system call");
-  options.flag("gdb", gdb, "debug the replay with gdb");
+  options.flag("gdb", gdb, "debug the replay with gdb, forwards and backwards");
+  options.number("gdb-port", "PORT", debugging.port, {.most = UINT16_MAX},
+                 "wait for a gdb on this loopback port instead (0: any that is free)");
   options.custom(
       "stop-at", "WHERE",
       [&](const std::string& where) {
-        if (!parse_stop(where, debugging))
-          options.reject(fmt::format("--stop-at takes THREAD:EVENT or 'failure', not '{}'", where));
+        if (!is_place_to_stop(where))
+          options.reject(fmt::format("--stop-at takes THREAD:EVENT, 'failure' or 'end', not '{}'", where));
+        debugging.stop_at = where;
       },
-      "first run to THREAD:EVENT, or to the 'failure'");
+      "first run to THREAD:EVENT, to the 'failure' or to the 'end'");
   options.number("process", "N", debugging.process, {.most = UINT32_MAX},
                  "debug this process (default: the one that crashed, or did most)");
-  options.flag("rr", rr, "record the replay with rr, for reverse execution");
+  options.size("snapshot-memory", debugging.snapshot_memory,
+               "keep at most this much for going back (default: 1G)");
+  options.flag("rr", rr, "record the replay with rr");
   Operands operands = options.parse(arguments);
   if (operands.names.empty() && !operands.command.empty()) {
     operands.names.push_back(operands.command.front());
@@ -67,8 +55,9 @@ int run_replay(Arguments arguments) {
     operands.names.insert(operands.names.end(), operands.command.begin(), operands.command.end());
   operands.names.insert(operands.names.begin(), "--");
   const std::string name = options.parse_operand(operands.names, "DIR");
-  if (gdb && rr) options.reject("--gdb and --rr exclude each other");
-  if (!gdb && (debugging.process || debugging.stop_event || debugging.runs_to_failure))
+  const bool debugs = gdb || debugging.port;
+  if (debugs && rr) options.reject("--gdb and --rr exclude each other");
+  if (!debugs && (debugging.process || !debugging.stop_at.empty()))
     options.reject("--stop-at and --process need --gdb");
   start_at_checkpoint = restore_for_replay;
   const Recording recording = open_for_replay(name);
@@ -83,13 +72,16 @@ int run_replay(Arguments arguments) {
   }
   if (search_limit) settings.time_limit = std::chrono::seconds(*search_limit);
   if (stall_limit) settings.stall_limit = std::chrono::seconds(*stall_limit);
-  if (!gdb && !rr) return replay_and_print(recording, settings);
+  if (!debugs && !rr) return replay_and_print(recording, settings);
 
   try {
-    gdb ? require_gdb() : require_rr();
+    if (debugs) {
+      if (!debugging.port) require_gdb();
+      debugging.gdb_arguments = operands.command;
+      return replay_under_gdb(recording, settings, debugging);
+    }
+    require_rr();
     const Schedule schedule = schedule_for_debugging(recording, settings);
-    debugging.gdb_arguments = operands.command;
-    if (gdb) return replay_under_gdb(recording, schedule, debugging);
     if (schedule.policy != SegmentPolicy::free) store_schedule(recording.folder(), schedule);
     return replay_under_rr(recording, operands.command);
   } catch (const UserError& error) {

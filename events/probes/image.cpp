@@ -11,6 +11,8 @@ Text density_name(Density density) {
   if (density.watch == Density::Watch::dense) name << "+dense";
   if (density.named_sites) name << "+named";
   if (density.version_3) name << "+version3";
+  if (density.ticking == Ticking::checks_writes) name << "+ticks";
+  if (density.ticking == Ticking::checks_all) name << "+reads";
   if (density.shortcuts) name << "+shortcuts";
   return name;
 }

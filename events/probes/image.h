@@ -18,6 +18,7 @@
 
 #include "events/base/text.h"
 #include "events/probes/probe.h"
+#include "events/probes/ticks.h"
 
 namespace retread {
 
@@ -32,6 +33,7 @@ struct Density {
   bool shortcuts = false;  // see shortcuts.h; left out where they do not fit
   // Only the probes that a recording of that version, or an earlier one, was made with.
   bool version_3 = false;
+  Ticking ticking = Ticking::none;
 };
 
 // As the scan command takes it.

@@ -26,6 +26,11 @@ pid_t start_tool(const std::vector<std::string>& command, int output) {
   return process;
 }
 
+bool has_ended(pid_t child) {
+  siginfo_t info{};
+  return waitid(P_PID, child, &info, WEXITED | WNOHANG | WNOWAIT) != 0 || info.si_pid != 0;
+}
+
 int await_tool(pid_t process) {
   RunResult result;
   TEMP_FAILURE_RETRY(waitpid(process, &result.wait_status, 0));

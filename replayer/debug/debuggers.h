@@ -7,14 +7,17 @@ namespace retread {
 
 struct GdbSettings {
   std::optional<std::uint64_t> process;
-  // An event of one thread, counted from 1, or the failure.
-  std::optional<std::pair<ThreadId, std::uint64_t>> stop_event;
-  bool runs_to_failure = false;
+  std::string stop_at;
+  std::optional<std::uint64_t> port;  // for a gdb that retread does not start
+  std::uint64_t snapshot_memory = std::uint64_t{1} << 30U;
   std::vector<std::string> gdb_arguments;
 };
 
+bool is_place_to_stop(std::string_view text);
+
 // Returns the recorded status if the replay has reached its end, and otherwise gdb's.
-int replay_under_gdb(const Recording& recording, const Schedule& schedule, const GdbSettings& settings);
+int replay_under_gdb(const Recording& recording, const SearchSettings& searching,
+                     const GdbSettings& settings);
 
 // These throw a UserError that says why the debugger cannot be used here.
 void require_gdb();

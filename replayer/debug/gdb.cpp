@@ -2,23 +2,17 @@
 // program and answers gdb.
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <poll.h>
-#include <sys/prctl.h>
-#include <sys/socket.h>
-#include <sys/un.h>
-#include <sys/wait.h>
 
 #include <filesystem>
-#include <future>
 
 #include "common/messages.h"
 #include "recorder/in_process/log_reader.h"
+#include "recorder/in_process/packed_name.h"
 #include "replayer/debug/child.h"
 #include "replayer/debug/debuggers.h"
 #include "replayer/debug/gdb_server.h"
-#include "replayer/in_process/replay_part.h"
+#include "replayer/debug/listener.h"
 #include "runtime/signals/actions.h"
-#include "supervisor/launch/launch.h"
 
 namespace retread {
 namespace {
@@ -41,72 +35,66 @@ std::uint32_t process_of_interest(const std::vector<Chunk>& index) {
              : std::ranges::max_element(events, {}, [](const auto& entry) { return entry.second; })->first;
 }
 
-void ask_for_debugging(const Recording& recording, const GdbSettings& settings, Debugging& debugging) {
+// Throws a UserError if the recording lacks it, or the event to stop at.
+std::uint32_t process_to_debug(const Recording& recording, const GdbSettings& settings) {
   const std::vector<Chunk> index = index_chunks(recording.events());
-  debugging.wanted = true;
-  debugging.process =
+  const auto process =
       settings.process ? static_cast<std::uint32_t>(*settings.process) : process_of_interest(index);
   const std::string way_out = "'retread show' lists the processes and threads, with their numbers of events";
-  if (std::ranges::find(index, debugging.process, &Chunk::process) == index.end())
-    throw UserError(fmt::format("it has no process {}", debugging.process), way_out);
-  if (!settings.stop_event) return;
-  std::tie(debugging.stop_thread, debugging.stop_event) = *settings.stop_event;
+  if (std::ranges::find(index, process, &Chunk::process) == index.end())
+    throw UserError(fmt::format("it has no process {}", process), way_out);
+  const std::optional<Destination> destination = Destination::parse(settings.stop_at);
+  if (!destination) return process;
   std::uint64_t count = 0;
-  std::uint64_t before_start = 0;
-  LogReader reader(chunks_of(index, debugging.process, debugging.stop_thread));
-  for (LoggedEvent event; reader.next(event); ++count) {
-    if (count == before_start && (event.kind == EventKind::start || event.kind == EventKind::module))
-      ++before_start;
-  }
-  if (count == 0 || debugging.stop_event > count) {
-    throw UserError(fmt::format("thread {} of process {} has {}", number_of(debugging.stop_thread),
-                                debugging.process, counted(count, "event")),
+  LogReader reader(chunks_of(index, process, destination->thread));
+  for (LoggedEvent event; reader.next(event);) ++count;
+  if (count == 0 || destination->event > count) {
+    throw UserError(fmt::format("thread {} of process {} has {}", number_of(destination->thread), process,
+                                counted(count, "event")),
                     way_out);
   }
-  debugging.stop_event = std::max(debugging.stop_event, before_start + 1);
+  return process;
 }
 
-// In a session of its own, out of reach of the Ctrl-C that is meant for gdb.
-pid_t start_replay(const Recording& recording, const Schedule& schedule, SharedSession& session) {
-  const pid_t child = fork();
-  if (child < 0) throw_errno("start", "the replay");
-  if (child != 0) return child;
-  setsid();
-  prctl(PR_SET_PDEATHSIG, SIGTERM);
-  int status = static_cast<int>(FailureStatus::own);
-  try {
-    const int recorded = replay_once(recording, schedule, session, {{}, std::chrono::seconds(UINT32_MAX)});
-    require_whole_run(recording, *session);
-    status = recorded;
-  } catch (const Diverged& divergence) {
-    if (replay_part(*session).debugging.wanted) say(std::string("the replay diverged: ") + divergence.what());
-  } catch (const std::exception& error) {
-    say(error.what());
-  } catch (const Interrupted&) {
-    // gdb has quit.
-  }
-  _exit(status);
-}
+constexpr std::string_view gdb_commands = R"(set sysroot /
+{}set remotetimeout 60
+set unwindonsignal on
+define when
+  monitor when
+end
+document when
+Say where in the recording the replay stands.
+end
+define mark
+  if $argc == 0
+    monitor mark
+  else
+    monitor mark $arg0
+  end
+end
+document mark
+Remember this place in the recording, for 'goto'.
+Usage: mark [NAME]
+end
+define goto
+  if $_thread == 0
+    starti
+  end
+  monitor goto $arg0
+  continue
+  pipe sharedlibrary | cat >/dev/null
+end
+document goto
+Go to a place in the recording, passing all breakpoints.
+Usage: goto MARK|THREAD:EVENT|start|end
+end
+pipe skip -gfile */runtime/wrappers/* | cat >/dev/null
+pipe target extended-remote {} | cat >/dev/null
+{}
+)";
 
-bool has_ended(pid_t child) {
-  siginfo_t info{};
-  return waitid(P_PID, child, &info, WEXITED | WNOHANG | WNOWAIT) != 0 || info.si_pid != 0;
-}
-
-File listen_at(const std::string& path) {
-  sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
-  if (path.size() >= sizeof address.sun_path)
-    throw UserError("the path " + path + " is too long for a socket", "set TMPDIR to a shorter one");
-  path.copy(address.sun_path, path.size());
-  File listener(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  if (bind(listener.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
-      listen(listener.get(), 1) != 0)
-    throw_errno("listen at", path);
-  return listener;
-}
-
-std::vector<std::string> gdb_command(const Recording& recording, const GdbSettings& settings, pid_t process,
-                                     const TemporaryFolder& folder) {
+std::vector<std::string> gdb_command(const Recording& recording, const GdbSettings& settings,
+                                     const std::string& program, const TemporaryFolder& folder) {
   // gdb finds the libraries of a pack by their names.
   std::string libraries;
   for (const RecordedModule& module : recording.manifest().modules) {
@@ -116,42 +104,85 @@ std::vector<std::string> gdb_command(const Recording& recording, const GdbSettin
                                     folder / std::filesystem::path(module.path).filename().string(), taken);
     libraries = fmt::format("set sysroot {0}\nset solib-search-path {0}\n", folder.path());
   }
+  if (recording.holds_files()) {
+    // It looks below its sysroot for a program that the replay goes on to.
+    const std::filesystem::path unpacked = std::filesystem::absolute(recording.folder());
+    const std::filesystem::path mirror = std::filesystem::path(folder.path()) / unpacked.relative_path();
+    std::error_code ignored;
+    std::filesystem::create_symlink(
+        runtime_library_path(), folder / std::filesystem::path(runtime_library_path()).filename().string(),
+        ignored);
+    std::filesystem::create_directories(mirror, ignored);
+    std::filesystem::create_directory_symlink(unpacked / packed_files_folder, mirror / packed_files_folder,
+                                              ignored);
+  }
   const std::string script = folder / "commands";
-  constexpr std::string_view commands = R"(set sysroot /
-{}set can-use-hw-watchpoints 0
-set remotetimeout 60
-with confirm off -- define run
-  continue
-end
-pipe skip -gfile */runtime/wrappers/* | cat >/dev/null
-pipe target remote {} | cat >/dev/null
-{}
-)";
-  const bool runs = settings.stop_event || settings.runs_to_failure;
   replace_file(script,
-               fmt::format(commands, libraries, folder / "socket",
-                           runs ? "continue"
-                                : "echo The replay is at its start. Set breakpoints, then 'continue'.\\n"),
+               fmt::format(gdb_commands, libraries, folder / "socket",
+                           settings.stop_at.empty()
+                               ? "echo The replay is at its start. Set breakpoints, then 'continue'.\\n"
+                               : "continue\npipe sharedlibrary | cat >/dev/null"),
                S_IRUSR | S_IWUSR, Durability::process_crash);
-  std::vector<std::string> command{
-      "gdb", "-q", "-se", std::filesystem::read_symlink(fmt::format("/proc/{}/exe", process)), "-x", script};
+  std::vector<std::string> command{"gdb", "-q", "-se", program, "-x", script};
   command.insert(command.end(), settings.gdb_arguments.begin(), settings.gdb_arguments.end());
   return command;
 }
 
-DebuggingEnd serve(const File& listener, pid_t gdb, Session& session) {
-  constexpr int interval_ms = 100;
-  for (pollfd waiting{listener.get(), POLLIN, 0}; poll(&waiting, 1, interval_ms) <= 0;) {
-    if (has_ended(gdb)) return DebuggingEnd::abandoned;
+class DebuggingSession {
+ public:
+  DebuggingSession(const Recording& recording, const Schedule& schedule, const GdbSettings& settings,
+                   std::uint32_t process)
+      : recording_(recording),
+        settings_(settings),
+        debuggee_(recording, schedule, {process, Ticking::checks_writes, settings.snapshot_memory, [this] {
+                                          return stream_ && stream_->take_interrupt();
+                                        }}) {
+    if (!settings.stop_at.empty() && settings.stop_at != "failure") debuggee_.aim_at(settings.stop_at);
   }
-  PacketStream stream(File(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)));
-  Debuggee debuggee(session);
-  const DebuggingEnd end = serve_gdb(stream, debuggee);
-  replay_part(session).debugging.attached = 0;
-  // The process is about to be killed, which is no divergence.
-  if (end == DebuggingEnd::abandoned) replay_part(session).debugging.wanted = false;
-  return end;
-}
+
+  int with_own_gdb() {
+    const TemporaryFolder folder;
+    const File listener = listen_at(folder / "socket");
+    const pid_t gdb = start_tool(
+        gdb_command(recording_, settings_, debuggee_.cursor().view().runtime().program_path(), folder));
+    static_cast<void>(std::signal(SIGINT, SIG_IGN));
+    try {
+      serve(accept_debugger(listener, [gdb] { return has_ended(gdb); }),
+            {Halt::Kind::step, debuggee_.cursor().sight().thread});
+      const std::optional<int> status = debuggee_.end();
+      return status.value_or(await_tool(gdb));
+    } catch (...) {
+      stream_.reset();
+      await_tool(gdb);
+      throw;
+    }
+  }
+
+  int on_port(const File& listener, std::uint16_t port) {
+    Halt first{Halt::Kind::step, debuggee_.cursor().sight().thread};
+    if (!settings_.stop_at.empty()) {
+      do {
+        first = debuggee_.resume({});
+      } while (first.kind == Halt::Kind::new_process);
+    }
+    std::fputs(debuggee_.take_messages().c_str(), stderr);
+    say(fmt::format("waiting for gdb: target extended-remote 127.0.0.1:{}", port));
+    serve(accept_debugger(listener, [] { return false; }), first);
+    return debuggee_.end().value_or(0);
+  }
+
+ private:
+  void serve(std::optional<File> connection, const Halt& first) {
+    if (!connection) return;
+    serve_gdb(stream_.emplace(std::move(*connection)), debuggee_, recording_, first);
+    stream_.reset();
+  }
+
+  const Recording& recording_;
+  const GdbSettings& settings_;
+  std::optional<PacketStream> stream_;
+  Debuggee debuggee_;
+};
 
 }  // namespace
 
@@ -160,38 +191,24 @@ void require_gdb() {
   if (gdb < 0 || await_tool(gdb) != 0) throw UserError("cannot run gdb", "install it: apt-get install gdb");
 }
 
-int replay_under_gdb(const Recording& recording, const Schedule& schedule, const GdbSettings& settings) {
-  SharedSession session(Activity::replay);
-  Debugging& debugging = replay_part(*session).debugging;
-  ask_for_debugging(recording, settings, debugging);
-  const TemporaryFolder folder;
-  const File listener = listen_at(folder / "socket");
-  const pid_t replay = start_replay(recording, schedule, session);
-  while (debugging.process_id == 0) {
-    if (has_ended(replay)) return await_tool(replay);
-    kernel::futex_wait(debugging.process_id, 0, kernel::nanoseconds_per_second / 10,
-                       kernel::Sharing::processes);
-  }
+bool is_place_to_stop(std::string_view text) {
+  return text == "failure" || text == "end" || Destination::parse(text);
+}
 
-  const pid_t gdb =
-      start_tool(gdb_command(recording, settings, static_cast<pid_t>(debugging.process_id), folder));
-  static_cast<void>(std::signal(SIGINT, SIG_IGN));
-  // When its tracing thread ends, the process is killed.
-  auto served = std::async(std::launch::async, [&] { return serve(listener, gdb, *session); });
-  served.wait();
-  const int gdb_status = await_tool(gdb);
-  const auto end_replay = [replay] {
-    kill(replay, SIGTERM);
-    await_tool(replay);
-  };
+int replay_under_gdb(const Recording& recording, const SearchSettings& searching,
+                     const GdbSettings& settings) {
+  auto port = static_cast<std::uint16_t>(settings.port.value_or(0));
+  const File listener = settings.port ? listen_on_port(port) : File();
+  const std::uint32_t process = process_to_debug(recording, settings);
+  SearchSettings with_ticks = searching;
+  with_ticks.for_debugger = true;
+  const Schedule schedule = schedule_for_debugging(recording, with_ticks);
   try {
-    if (served.get() != DebuggingEnd::abandoned) return await_tool(replay);
-  } catch (const UserError&) {
-    end_replay();
-    throw;
+    DebuggingSession session(recording, schedule, settings, process);
+    return settings.port ? session.on_port(listener, port) : session.with_own_gdb();
+  } catch (const ReplayEnded& ended) {
+    return ended.status;
   }
-  end_replay();
-  return gdb_status;
 }
 
 }  // namespace retread

@@ -6,8 +6,7 @@
 
 namespace retread {
 
-enum class DebuggingEnd { process_ended, detached, abandoned };
-
-DebuggingEnd serve_gdb(PacketStream& stream, Debuggee& debuggee);
+// Returns when gdb has gone. `first` is why the debuggee stands where it does.
+void serve_gdb(PacketStream& stream, Debuggee& debuggee, const Recording& recording, const Halt& first);
 
 }  // namespace retread

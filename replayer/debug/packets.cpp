@@ -7,13 +7,17 @@
 
 #include <array>
 #include <charconv>
+#include <utility>
 
 namespace retread {
+
+// The supervisor of a replay may have inherited the socket.
+PacketStream::~PacketStream() { shutdown(socket_.get(), SHUT_RDWR); }
 
 std::optional<std::string> PacketStream::receive() {
   constexpr std::size_t checksum_size = 3;  // with its '#'; a local socket does not damage data
   for (;;) {
-    input_.erase(0, input_.find('$'));
+    skip_to_packet();
     if (const std::size_t end = input_.find('#');
         end != std::string::npos && end + checksum_size <= input_.size()) {
       std::string packet = input_.substr(1, end - 1);
@@ -21,11 +25,22 @@ std::optional<std::string> PacketStream::receive() {
       if (acknowledges_) ::send(socket_.get(), "+", 1, MSG_NOSIGNAL);
       return packet;
     }
-    std::array<char, 4096> block{};
-    const ssize_t size = TEMP_FAILURE_RETRY(read(socket_.get(), block.data(), block.size()));
-    if (size <= 0) return std::nullopt;
-    input_.append(block.data(), size);
+    if (!read_more()) return std::nullopt;
   }
+}
+
+bool PacketStream::read_more() {
+  std::array<char, 4096> block{};
+  const ssize_t size = TEMP_FAILURE_RETRY(read(socket_.get(), block.data(), block.size()));
+  if (size > 0) input_.append(block.data(), size);
+  return size > 0;
+}
+
+// Ctrl-C may also come while the program stands at a breakpoint whose condition turns out to be false.
+void PacketStream::skip_to_packet() {
+  const std::size_t start = input_.find('$');
+  interrupted_ = interrupted_ || input_.find('\x03') < start;
+  input_.erase(0, start);
 }
 
 void PacketStream::send(std::string_view packet) {
@@ -41,9 +56,10 @@ void PacketStream::send(std::string_view packet) {
   ::send(socket_.get(), framed.data(), framed.size(), MSG_NOSIGNAL);
 }
 
-bool PacketStream::has_input() const {
-  pollfd readable{socket_.get(), POLLIN, 0};
-  return poll(&readable, 1, 0) > 0;
+bool PacketStream::take_interrupt() {
+  if (pollfd readable{socket_.get(), POLLIN, 0}; poll(&readable, 1, 0) > 0 && !read_more()) return true;
+  skip_to_packet();
+  return std::exchange(interrupted_, false);
 }
 
 std::string to_hex(std::string_view bytes) {

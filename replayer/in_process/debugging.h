@@ -1,17 +1,19 @@
-// The runtime's part in `replay --gdb`. These do nothing unless this is the process to be debugged.
+// The replayer's part in `replay --gdb`.
 #pragma once
 
-#include "events/sync.h"
+#include "runtime/syscalls/syscall.h"
 
 namespace retread {
 
-// Returns once the debugger has attached and let the process go on.
+// In the process to be debugged, this returns once the debugger has attached and let it go on.
 void await_debugger();
 
-// The debugger is told that the calling thread has received `signal`.
-void stop_for_debugger(int signal);
+// For a process that has replayed its last event. False if a debugger has had it do so before.
+bool ends_for_the_first_time();
 
-// The thread has the turn, and is about to finish its `event`th event.
-void stop_if_asked(ThreadId thread, std::uint64_t event);
+// Snapshots are forks, so advice on what a fork leaves out is only noted, and applied by the program's own
+// children. Returns true if the call is such advice.
+bool note_advice_on_forks(const Syscall& call);
+void follow_advice_on_forks();
 
 }  // namespace retread

@@ -11,9 +11,11 @@
 #include "recorder/in_process/output_streams.h"
 #include "recorder/in_process/packed_name.h"
 #include "replayer/in_process/data_checks.h"
+#include "replayer/in_process/debugging.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/script.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -42,8 +44,11 @@ long redo_mmap(const Syscall& call, const LoggedEvent& recorded, int events_desc
     return kernel::call(SYS_mmap, recorded.value, call.size(1), with_protection,
                         flags | placement | kept_flags, descriptor, offset);
   };
-  if ((call.integer(3) & MAP_ANONYMOUS) != 0)
-    return map(protection, call.integer(3) & (MAP_TYPE | MAP_ANONYMOUS), -1, 0);
+  if ((call.integer(3) & MAP_ANONYMOUS) != 0) {
+    // A snapshot must have its own copy.
+    return map(protection, MAP_ANONYMOUS | (ticks::active() ? MAP_PRIVATE : call.integer(3) & MAP_TYPE), -1,
+               0);
+  }
   if (const auto item = find_item(recorded.payload, ItemKind::path)) {
     const Text path = file_for(text_of(item->bytes));
     const kernel::Descriptor file(kernel::call(SYS_open, path.c_str(), O_RDONLY | O_CLOEXEC));
@@ -73,6 +78,27 @@ void print(std::size_t stream, Span data) {
   }
 }
 
+void show(std::size_t stream, std::uint32_t position, std::span<const Span> data) {
+  OutputStream& order = output_streams::order_of(stream);
+  const auto writes_ahead = [&](std::uint32_t made) { return static_cast<std::int32_t>(position - made); };
+  // Earlier writes may belong to other processes.
+  for (std::uint32_t made = 0; writes_ahead(made = order.writes.load()) > 0;) {
+    ++order.lock;
+    kernel::futex_wait(order.writes, made, kernel::no_timeout, kernel::Sharing::processes);
+    --order.lock;
+  }
+  const std::lock_guard guard(printing);
+  const bool is_repeat = writes_ahead(order.writes) < 0;
+  const bool is_new = !is_repeat && position >= order.shown;
+  if (!replay_part(*runtime.session).discard_output &&
+      (is_new || (ticks::active() && ticks::ticker->prints_again))) {
+    for (const Span span : data) print(stream, span);
+  }
+  if (is_repeat) return;
+  order.writes.store(position + 1);
+  if (order.lock.load() != 0) kernel::futex_wake(order.writes, INT_MAX, kernel::Sharing::processes);
+}
+
 }  // namespace
 
 Text file_for(std::string_view recorded_path) {
@@ -91,6 +117,10 @@ void write_recorded_memory(Bytes payload, int events_descriptor) {
 
 void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded, int events_descriptor) {
   if (kernel::failed(recorded.value)) return;
+  if (ticks::active()) {
+    ticks::ticker->remapped = true;
+    if (note_advice_on_forks(call)) return;
+  }
   long result = 0;
   switch (call.number) {
     case SYS_mmap:
@@ -123,21 +153,7 @@ void check_and_show_output(const Thread& thread, const Syscall& call, const Sysc
   check_sent_data(thread, call, info, recorded, data,
                   output && !replay_part(*runtime.session).discard_output);
   if (!output) return;
-  const std::size_t stream = output->first == 0 ? 0 : 1;
-  const auto position = static_cast<std::uint32_t>(output->second);
-  OutputStream& order = output_streams::order_of(stream);
-  // Earlier writes may belong to other processes.
-  for (std::uint32_t made = 0; static_cast<std::int32_t>((made = order.writes.load()) - position) < 0;) {
-    ++order.lock;
-    kernel::futex_wait(order.writes, made, kernel::no_timeout, kernel::Sharing::processes);
-    --order.lock;
-  }
-  const std::lock_guard guard(printing);
-  if (!replay_part(*runtime.session).discard_output && position >= order.shown) {
-    for (const Span span : data) print(stream, span);
-  }
-  order.writes.store(position + 1);
-  if (order.lock.load() != 0) kernel::futex_wake(order.writes, INT_MAX, kernel::Sharing::processes);
+  ticks::aside([&] { show(output->first == 0 ? 0 : 1, static_cast<std::uint32_t>(output->second), data); });
 }
 
 void finish_output() { printing.lock(); }

@@ -4,6 +4,7 @@
 
 #include "replayer/in_process/replay_part.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/ticker.h"
 
 namespace retread {
 namespace {
@@ -53,6 +54,15 @@ void begin_segment(Turns& turns, Track& track) {
   } else if (replay_part(*runtime.session).segment_policy == SegmentPolicy::late && !track.exhausted()) {
     pause_for(turns, track, {track.next.time, Due::last_rank});
   }
+}
+
+bool pace_by_alarm(Turns& turns, Track& track) {
+  if (++track.alarms == 1) return false;
+  const std::uint64_t ticks = (track.alarms - 1) * Ticker::alarm_period;
+  // Steps, where they are counted, decide alone.
+  if (!runtime.session->serial && (track.exhausted() || ticks > track.next.time - track.last_time))
+    turns.pause(track);
+  return true;
 }
 
 void pace(Turns& turns, Track& track) {

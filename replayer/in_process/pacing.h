@@ -11,4 +11,7 @@ void begin_segment(Turns& turns, Track& track);
 // The thread has used up its steps.
 void pace(Turns& turns, Track& track);
 
+// For each alarm. Returns whether a whole period has passed without an event.
+bool pace_by_alarm(Turns& turns, Track& track);
+
 }  // namespace retread

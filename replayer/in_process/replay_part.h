@@ -23,9 +23,8 @@ enum class DataCheck : std::uint8_t {
 // For `replay --gdb`.
 struct Debugging {
   bool wanted;
-  std::uint32_t process;  // its number in the recording
-  ThreadId stop_thread;   // stops as it makes its event number `stop_event`, counted from 1
-  std::uint64_t stop_event;
+  std::uint32_t process;         // its number in the recording
+  bool has_ended;                // at least once
   kernel::FutexWord process_id;  // set when it waits for the debugger
   kernel::FutexWord attached;
 };

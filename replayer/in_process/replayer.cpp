@@ -18,6 +18,8 @@
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
 #include "runtime/syscalls/missed_calls.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -61,6 +63,13 @@ void Replayer::begin_at_checkpoint(std::span<Thread* const> threads, int descrip
 
 void Replayer::join(Thread& thread) {
   stop_missed_calls(thread);
+  if (ticks::active()) {
+    // The debugger is to find all threads here.
+    fibers::reveal();
+    fibers::make_ready(thread);
+    fibers::yield();
+    await_debugger();
+  }
   script_->join(thread);
 }
 
@@ -93,6 +102,7 @@ void Replayer::close_events() {
 
 void Replayer::program_probed() {
   stop_missed_calls(*current_thread);
+  fibers::reveal();
   await_debugger();
 }
 
@@ -119,13 +129,18 @@ Module* Replayer::admit_module(Thread& thread, Address elf_header, std::string_v
 void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) {
   if (birth == Birth::fork) {
     heap::shared_lock().reset();
+    follow_advice_on_forks();
     begin_process(thread, call.new_process);
   }
   stop_missed_calls(thread);
   const LoggedEvent& start = *script_->expect(thread, {EventKind::thread_start, 0});
   const CloneRequest request = birth == Birth::thread ? CloneRequest{} : decode_clone(call);
   if (request.has(CLONE_CHILD_SETTID)) *request.child_tid = static_cast<int>(start.value);
-  if (birth == Birth::fork) await_debugger();
+  if (birth == Birth::vfork) borrower_id_ = static_cast<int>(start.value);
+  if (birth == Birth::fork) {
+    fibers::reveal();
+    await_debugger();
+  }
   script_->finish(thread);
 }
 
@@ -172,7 +187,8 @@ void Replayer::steps_exhausted(Thread& thread) {
 }
 
 void Replayer::resuming(Thread& thread) {
-  thread.resumes_slowly = false;
+  thread.resumes_slowly = ticks::active();
+  ticks::pulse();
   if (std::exchange(track_of(thread).segment_begins, false))
     begin_segment(script_->turns(), track_of(thread));
   if (std::exchange(track_of(thread).handles_signal_now, false))
@@ -182,7 +198,8 @@ void Replayer::resuming(Thread& thread) {
 
 void Replayer::handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) {
   // In a rollback the thread may have gone on live by the time that a handler returns.
-  const Track& track = track_of(thread);
+  Track& track = track_of(thread);
+  if (moment == Moment::anywhere && ticks::active() && !pace_by_alarm(script_->turns(), track)) return;
   while (is_signal_due(track, moment)) script_->deliver_signal(thread, interrupted);
 }
 

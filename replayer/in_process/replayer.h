@@ -66,6 +66,7 @@ class Replayer final : public Mode {
   int await_initialised(Thread& thread, const Expectation& expected);
 
   int events_descriptor_ = -1;
+  int borrower_id_ = 0;  // of the latest child of a vfork, as it was recorded
   Bytes file_;
   std::vector<Chunk> index_;
   Script* script_ = nullptr;

@@ -9,6 +9,8 @@
 #include "replayer/in_process/replay_part.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -93,6 +95,7 @@ Track* make_track(Thread& thread, std::span<const Chunk> index, std::uint32_t pr
 
 void count_as_replayed(Thread& thread) {
   if (runtime.observer != nullptr) runtime.observer->process_ending(thread);
+  if (!ends_for_the_first_time()) return;
   Session& session = *runtime.session;
   const Turns& turns = *track_of(thread).turns;
   replay_part(session).replayed_events += turns.events_done();
@@ -129,6 +132,12 @@ bool is_signal_due(const Track& track, Moment moment) {
   return moment != Moment::after_event || !skipped || track.skipped_loads >= skipped->first;
 }
 
+void leave_process(const Thread& thread, int status, int signal) {
+  if (thread.process->borrows_memory && ticks::active()) fibers::end_loan();
+  ticks::notify({.kind = Notice::Kind::end, .value = static_cast<std::uint64_t>(signal)});
+  exit_process(status);
+}
+
 void fail_replay(const Text& why) {
   report(MessageKind::failure, why);
   exit_process(own_failure_status);
@@ -160,7 +169,8 @@ Script::Script(std::span<Thread* const> threads, Bytes file, std::span<const Chu
     : file_(file),
       index_(index),
       process_(process),
-      turns_(runtime.session->serial || replay_part(*runtime.session).segment_policy != SegmentPolicy::free),
+      turns_(runtime.session->serial || runtime.session->ticking != Ticking::none ||
+             replay_part(*runtime.session).segment_policy != SegmentPolicy::free),
       stains_(prepare_stain()) {
   std::vector<Track*> tracks;
   for (Thread* thread : threads) tracks.push_back(make_track(*thread, index, process));
@@ -172,7 +182,8 @@ void Script::join(Thread& thread) {
   if (turns_.serial() && !track.exhausted()) turns_.await(track);
   if (turns_.serial() && track.exhausted() && !goes_on_live()) turns_.park(track);
   prepare_next(thread);
-  thread.resumes_slowly = track.segment_begins = false;
+  track.segment_begins = false;
+  thread.resumes_slowly = ticks::active();
 }
 
 bool Script::may_be_unlogged(const Expectation& expected) { return !exact() && is_optional(expected); }
@@ -248,7 +259,6 @@ void Script::idle(Thread& thread, const Expectation& expected) {
 }
 
 void Script::finish(Thread& thread) {
-  stop_if_asked(thread.id, track_of(thread).events_done + 1);
   if (!turns_.finish(track_of(thread)) && !goes_on_live()) {
     replay_part(*runtime.session).log_ran_out = true;
     end_process(thread);
@@ -275,7 +285,7 @@ void Script::prepare_next(Thread& thread) {
   } else {
     thread.resumes_slowly = track.segment_begins = turns_.serial();
   }
-  thread.resumes_slowly |= stains_;
+  thread.resumes_slowly |= stains_ || ticks::active();
   if (track.next.kind == EventKind::stop) comes_next(thread, {});
   // The thread had no event for this long, so the handler ran wherever it was.
   if (is_signal_at(track.next, Moment::anywhere)) {
@@ -294,9 +304,10 @@ void Script::deliver_signal(Thread& thread, const SignalContext& interrupted) {
   std::memcpy(&delivery.info, item->bytes.data(), sizeof delivery.info);
   if (delivery.handler == SignalAction::default_action) {
     finish_last(thread);
-    // A debugger has seen a fault already.
-    if (delivery.moment != Moment::fault) stop_for_debugger(delivery.info.si_signo);
-    exit_process(status_for_signals + delivery.info.si_signo);
+    const int signal = delivery.info.si_signo;
+    if (delivery.moment != Moment::fault)
+      ticks::notify({Notice::Kind::signal, 0, static_cast<std::uint64_t>(signal)});
+    leave_process(thread, status_for_signals + signal, signal);
   }
   finish(thread);
   back_to_program(thread);
@@ -314,8 +325,9 @@ void Script::finish_last(Thread& thread) {
 }
 
 void Script::end_process(Thread& thread) {
-  stop_for_debugger(SIGKILL);
+  ticks::notify({Notice::Kind::signal, 0, SIGKILL});
   count_as_replayed(thread);
+  ticks::notify({Notice::Kind::end, 0, SIGKILL});
   exit_process(0);
 }
 

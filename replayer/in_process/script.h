@@ -54,13 +54,14 @@ class Script {
     if (done()) return true;
     // A serial replay counts rounds instead, because it must go the same way every time.
     constexpr int most_rounds = 64;
-    // Time in which a debugger has held the process does not count.
+    // Time in which the process has been stopped does not count.
     constexpr std::int64_t longest_round = 20 * kernel::nanoseconds_per_millisecond;
     std::int64_t waited = 0;
-    std::int64_t now = kernel::now();
+    const auto clock = [this] { return turns_.serial() ? 0 : kernel::now(); };
+    std::int64_t now = clock();
     for (int round = 0; turns_.let_others_run(track_of(thread)); ++round) {
       if (done()) return true;
-      const std::int64_t before = std::exchange(now, kernel::now());
+      const std::int64_t before = std::exchange(now, clock());
       waited += std::min(now - before, longest_round);
       if (turns_.serial() ? round < most_rounds : waited < patience_) continue;
       // Some thread spins, and will not stop before this one goes on.
@@ -94,6 +95,9 @@ class Script {
   bool stains_;
   std::int64_t patience_ = kernel::nanoseconds_per_second;
 };
+
+// After `finish_last`. `signal` is the one that has ended the recorded process, if any.
+[[noreturn]] void leave_process(const Thread& thread, int status, int signal = 0);
 
 enum class Differs { in_written_data, otherwise };
 

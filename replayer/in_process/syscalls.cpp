@@ -12,6 +12,8 @@
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
 #include "runtime/syscalls/exec.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -76,7 +78,7 @@ long Replayer::attempt(Thread& thread, Syscall& call) {
     replay_exec(thread, call, *entry);
   } else if (call.number == SYS_exit_group) {
     script_->finish_last(thread);
-    perform(thread, call);
+    leave_process(thread, call.integer(0));
   } else if (call.number == SYS_exit) {
     script_->finish(thread);
     perform(thread, call);
@@ -124,6 +126,7 @@ long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* i
 void Replayer::replay_fork(Thread& thread, Syscall& call, const LoggedEvent& entry) {
   const auto process = find_item(entry.payload, ItemKind::process);
   call.new_process = process ? static_cast<std::uint32_t>(process->first) : 0;
+  call.new_id = static_cast<int>(result_ahead(track_of(thread)).value_or(0));
   // A child that was killed at once has logged nothing.
   if (process && !chunks_of(index_, call.new_process, ThreadId::main).empty()) {
     const std::lock_guard guard(heap::shared_lock());
@@ -141,13 +144,18 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
   if (chunks_of(index_, call.new_process, ThreadId::main).empty()) {
     fail_replay(Text() << "the program went on to run " << path << ", which was not recorded");
   }
+  const Notice notice{thread.process->borrows_memory ? Notice::Kind::spawns : Notice::Kind::executes,
+                      borrower_id_, call.new_process};
+  script_->finish_last(thread);
+  // This process is to stay if it is the parent of the vfork, or holds a debugger's past.
+  if (ticks::active() && (thread.process->borrows_memory || ticks::ticker->traced) && !ticks::split(notice))
+    leave_process(thread, 0);
   const bool packed = replay_part(*runtime.session).packed_folder[0] != '\0';
   if (!packed) kernel::call(SYS_chdir, (Text() << text_of(folder->bytes)).c_str());
   rlimit stack{};
   kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
   stack.rlim_cur = process->second;
   kernel::call(SYS_setrlimit, RLIMIT_STACK, &stack);
-  script_->finish_last(thread);
   if (packed)
     ask_supervisor({.topic = Question::Topic::executing, .process = call.new_process}, INT64_MAX / 2);
   const long error = perform_exec(thread, call, WithoutRuntime::refuse);

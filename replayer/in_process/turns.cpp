@@ -8,6 +8,8 @@
 #include "runtime/base/check.h"
 #include "runtime/probes/shortcuts.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -59,10 +61,12 @@ bool Turns::has_turn(const Track& track) {
 void Turns::grant(Track& track) {
   close_shortcuts();
   kernel::FutexWord& turn = track.turn;
+  if (ticks::active()) fibers::make_ready(*track.thread);
   if (turn.exchange(granted) == sleeping) kernel::futex_wake(turn);
 }
 
 bool Turns::sleep_until_granted(Track& track, std::int64_t nanoseconds) {
+  while (ticks::active() && track.turn != granted) fibers::yield();
   // In a busy stretch the turn comes back sooner than a sleep would end.
   const int spins = serial_ ? 0 : 400;
   for (int spin = 0; spin < spins && track.turn.load(std::memory_order_relaxed) != granted; ++spin) {
@@ -122,6 +126,10 @@ bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
 
 void Turns::advance(Track& track) {
   RETREAD_CHECK(earliest() == &track);
+  if (Fiber* fiber = track.thread->fiber) {
+    ++fiber->events;
+    ticks::pulse();
+  }
   std::ranges::pop_heap(queue_, is_later);
   queue_.pop_back();
   time_ = track.next.time;
@@ -130,8 +138,9 @@ void Turns::advance(Track& track) {
   ++events_done_;
   track.skipped_loads = 0;
   track.unlogged_calls = 0;
-  std::atomic<std::uint64_t>& progress = replay_part(*runtime.session).replay_progress;
-  progress.store(progress.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+  track.alarms = 0;
+  // No snapshot holds this count, so it must not get into a register.
+  asm("incq %0" : "+m"(replay_part(*runtime.session).replay_progress));
 }
 
 bool Turns::finish(Track& track) {
@@ -149,6 +158,7 @@ std::optional<Handoff> Turns::finish_and_leave(Track& track) {
   --running_;
   close_shortcuts();
   Track* next = serial_ ? next_to_run() : earliest();
+  if (ticks::active() && next != nullptr) grant(*next);
   return Handoff{next == nullptr ? nullptr : &next->turn, granted, true};
 }
 
@@ -163,7 +173,7 @@ void Turns::retire(const Track& track) {
 
 void Turns::park(Track& track) {
   retire(track);
-  for (;;) kernel::sleep_for(kernel::nanoseconds_per_second);
+  for (;;) ticks::active() ? fibers::yield() : kernel::sleep_for(kernel::nanoseconds_per_second);
 }
 
 bool Turns::let_others_run(Track& track) {

@@ -47,6 +47,7 @@ struct Track {
   LoadMemory::Entry* swapping = nullptr;
   std::uint32_t hidden_bits = 0;
   std::uint32_t unlogged_calls = 0;
+  std::uint32_t alarms = 0;  // since its last event
   // Steps count from the thread's start in an exact replay, and otherwise from its last event.
   std::uint64_t steps_at_end_of_slice = 0;
   std::int64_t last_clock_reading = 0;

@@ -23,7 +23,10 @@ using std::chrono::seconds;
 class Trials {
  public:
   Trials(const Recording& recording, const SearchSettings& settings, std::string purpose)
-      : recording_(recording), stall_limit_(settings.stall_limit), purpose_(std::move(purpose)) {}
+      : recording_(recording),
+        stall_limit_(settings.stall_limit),
+        ticks_(settings.for_debugger),
+        purpose_(std::move(purpose)) {}
 
   Trial run(const Schedule& schedule, std::optional<std::uint64_t> find_races_from = {});
   // Sorted. Nothing if the replay does not reach its end.
@@ -32,6 +35,7 @@ class Trials {
  private:
   const Recording& recording_;
   std::optional<seconds> stall_limit_;
+  bool ticks_;
   std::string purpose_;
   Progress progress_{5s};
   std::size_t count_ = 0;
@@ -58,6 +62,8 @@ Trial Trials::run(const Schedule& schedule, std::optional<std::uint64_t> find_ra
     session->serial = true;
     session->watcher = Watcher::race_finder;
     replay_part(*session).find_races_from = *find_races_from;
+  } else if (ticks_) {
+    session->ticking = Ticking::checks_writes;
   }
   if (!stall_limit_) {
     const bool dense = find_races_from || schedule.counts_steps;
@@ -122,9 +128,11 @@ bool may_hold_races(const Recording& recording) {
 SearchResult search_recording(const Recording& recording, const SearchSettings& settings) {
   const seconds limit = settings.time_limit.value_or(30s + ceil<seconds>(length_of(recording) * 100));
   const auto deadline = std::chrono::steady_clock::now() + limit;
-  Trials trials(
-      recording, settings,
-      fmt::format("searching for the order of the data races, for about {} s at most", limit.count()));
+  Trials trials(recording, settings,
+                fmt::format("{}, for about {} s at most",
+                            settings.for_debugger ? "finding an order of the threads that replays"
+                                                  : "searching for the order of the data races",
+                            limit.count()));
   if (recording.manifest().checkpoint) return try_policies(trials, settings);
   return search_races(
       [&](Schedule schedule, std::optional<std::uint64_t> find_races_from) {

@@ -32,7 +32,9 @@ std::span<const Site> named_sites_in(const Module& module, const Session& sessio
 }
 
 Density density_for(const Module& module, const Session& session) {
-  Density density{.ordering = session.activity != Activity::run, .version_3 = session.origin.is_version_3};
+  Density density{.ordering = session.activity != Activity::run,
+                  .version_3 = session.origin.is_version_3,
+                  .ticking = session.ticking};
   if (module.role == Module::Role::libc || module.role == Module::Role::loader) return density;
   density.named_sites = !named_sites_in(module, session).empty();
   if (session.serial) {

@@ -25,6 +25,9 @@ struct LoadedModule : Module {
   std::atomic<bool> probed = false;
   std::atomic<LoadedModule*> next = nullptr;
 
+  // It stands for a window alone.
+  [[nodiscard]] bool is_retired() const { return begin == end; }
+
   // Every Module comes from add_module.
   static LoadedModule& of(Module& module) { return static_cast<LoadedModule&>(module); }
 
@@ -33,6 +36,8 @@ struct LoadedModule : Module {
     return (image.header.*which).in(image.tables);
   }
 };
+
+void add_retired(LoadedModule& record);
 
 // Drops whatever the window holds and makes it inaccessible again. Frees the image's tables.
 void discard_image(LoadedModule& module);

@@ -102,6 +102,22 @@ Address copy_of(Address original) {
   return copy ? copy->probes : 0;
 }
 
+Address way_on_from_trap(Address pc) {
+  const LoadedModule* module = module_with_window_at(pc);
+  const auto place = module != nullptr && module->is_retired() ? place_in_cache(pc) : std::nullopt;
+  if (!place) return copy_of(pc);
+  const Address copy = copy_of(place->original);
+  return copy != 0 ? copy : place->original;
+}
+
+Module* next_module(const Module* module) {
+  LoadedModule* next =
+      module == nullptr ? first_module.load() : static_cast<const LoadedModule*>(module)->next.load();
+  return next != nullptr && next->is_retired() ? next_module(next) : next;
+}
+
+void add_retired(LoadedModule& record) { link_to(nullptr).store(&record, std::memory_order_release); }
+
 std::optional<CachePlace> place_in_cache(Address pc) {
   if (const LoadedModule* module = module_with_window_at(pc)) return code_map_of(*module).place_in_window(pc);
   const LoadedModule* module = probed_module_at(pc);

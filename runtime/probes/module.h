@@ -60,6 +60,16 @@ struct OutsideScanner {
 bool install_probes(Module& module, const Session& session, std::string_view session_path,
                     const ProbeHooks& hooks, Text& error, OutsideScanner outside = {});
 
+// Makes room for another image in a module that threads stand in, none of which may be running. The old one
+// stays where it is, and traps at its next instruction.
+bool retire_image(Module& module, Text& error);
+
+// In the order of loading, from null to null.
+Module* next_module(const Module* module);
+
+// Where a thread goes on that has come to a trap in a copied function or a retired image. Otherwise zero.
+Address way_on_from_trap(Address pc);
+
 // Where the copy of the instruction at `original` begins, its probes included. Zero if it was not copied.
 Address copy_of(Address original);
 

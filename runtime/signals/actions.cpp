@@ -6,6 +6,8 @@
 #include "runtime/base/private_memory.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -24,6 +26,8 @@ SignalAction stand_in_for(int signal, const SignalAction& action) {
   std::uint64_t flags = action.flags & (SA_ONSTACK | SA_RESTART | SA_NOCLDSTOP | SA_NOCLDWAIT);
   if (fatal) flags = SA_ONSTACK;
   if (signal == trap_signal) flags = SA_RESTART;
+  // Other threads, and ticks, may come before the handler returns.
+  if (ticks::active()) flags |= SA_NODEFER;
   return {address_of(on_signal), flags | SA_SIGINFO | has_restorer, address_of(retread_signal_return),
           asynchronous_signals};
 }
@@ -193,12 +197,13 @@ long emulate_sigaltstack(Thread& thread, const Syscall& call) {
 void open_spare_stack(Thread& thread) {
   if (runtime.session->activity == Activity::run) return;
   thread.spare_stack = private_memory::map(spare_stack_size);
-  if (thread.spare_stack != nullptr) use_spare_stack(thread);
+  if (thread.spare_stack != nullptr && !fibers::share_spare_stack()) use_spare_stack(thread);
 }
 
 void close_spare_stack(Thread& thread) {
   const stack_t none{nullptr, SS_DISABLE, 0};
-  if (thread.spare_stack != nullptr && kernel::call(SYS_sigaltstack, &none, nullptr) == 0) {
+  if (thread.spare_stack != nullptr &&
+      (fibers::share_spare_stack() || kernel::call(SYS_sigaltstack, &none, nullptr) == 0)) {
     private_memory::unmap(thread.spare_stack, spare_stack_size);
   }
 }

@@ -5,6 +5,8 @@
 #include "runtime/hooks.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/missed_calls.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -43,10 +45,11 @@ void hold(Thread& thread, const siginfo_t& info, const SignalContext& interrupte
 
 // Lets `action` see the original program counter in the context, as unwinders and crash reporters expect.
 template <typename Action>
-void in_original_code(const SignalContext& interrupted, bool restart_instruction, Action action) {
+void in_original_code(const SignalContext& interrupted, bool restart_instruction, Action action,
+                      bool is_exact = false) {
   const Address pc = interrupted.pc();
   const auto place = place_in_cache(pc);
-  const Address original = place && place->exact ? place->original : pc;
+  const Address original = place && (place->exact || is_exact) ? place->original : pc;
   set_pc(interrupted, original);
   action();
   if (interrupted.pc() == original && !restart_instruction) return set_pc(interrupted, pc);
@@ -56,6 +59,7 @@ void in_original_code(const SignalContext& interrupted, bool restart_instruction
 void receive(Thread& thread, siginfo_t& info, const SignalContext& interrupted) {
   SignalTiming& timing = *runtime.signals;
   if (is_fault(info)) {
+    fibers::note_fault(thread);
     const bool between_probes = thread.in_access && !in_runtime(interrupted.pc());
     if (between_probes) abandon_access(thread);
     return in_original_code(interrupted, between_probes, [&] {
@@ -80,12 +84,20 @@ void receive(Thread& thread, siginfo_t& info, const SignalContext& interrupted) 
                    [&] { deliver(thread, info, Moment::anywhere, interrupted.mask(), interrupted); });
 }
 
+void ring(const SignalContext& interrupted) {
+  Thread* thread = current_thread;
+  if (thread == nullptr || thread->wrapper_depth != 0 || in_runtime(interrupted.pc())) return;
+  const auto handle = [&] { runtime.signals->handle_signals(*thread, Moment::anywhere, interrupted); };
+  in_original_code(interrupted, false, handle, true);
+}
+
 }  // namespace
 
 void on_signal(int signal, siginfo_t* info, void* context) {
   const SignalContext interrupted{.context = static_cast<ucontext_t*>(context)};
   if (signal == trap_signal && is_fault(*info)) {
-    if (const Address copy = copy_of(interrupted.pc())) return set_pc(interrupted, copy);
+    if (ticks::take_alarm(interrupted)) return ring(interrupted);
+    if (const Address next = way_on_from_trap(interrupted.pc())) return set_pc(interrupted, next);
   }
   if (take_missed_call(*info, interrupted)) return;
   if (Thread* thread = current_thread) return receive(*thread, *info, interrupted);
@@ -99,7 +111,7 @@ Address fault_site_of(const SignalContext& interrupted) {
 }
 
 void start_signal_timer(Thread& thread, std::int64_t nanoseconds) {
-  if (thread.held.timer >= 0) return;
+  if (thread.held.timer >= 0 || ticks::active()) return;
   sigevent event{};
   event.sigev_notify = SIGEV_THREAD_ID;
   event.sigev_signo = trap_signal;

@@ -5,6 +5,7 @@
 #include "runtime/base/private_memory.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -59,8 +60,10 @@ void call_handler(Delivery& delivery, ucontext_t& context, const SignalContext& 
   const bool unusable = !delivery.on_alternate_stack && (in_use || private_memory::contains(delivery.stack));
   const bool has_registers = interrupted.context != nullptr || interrupted.registers != nullptr;
   const auto call = has_registers ? retread_call_handler_from_context : retread_call_handler;
+  ticks::notify({.kind = Notice::Kind::goes_to, .value = delivery.handler});
   call(delivery.info.si_signo, &delivery.info, &context, delivery.handler,
        unusable ? here - own_frame : delivery.stack);
+  ticks::notify({Notice::Kind::handler_returned});
 }
 
 [[gnu::noinline]] SignalMask call_with_new_context(Delivery& delivery, SignalMask mask,

@@ -49,6 +49,7 @@ SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask, cons
 Address fault_site_of(const SignalContext& interrupted);
 
 // While it runs, SignalTiming::handle_signals is called with Moment::anywhere at about this interval.
+// Where ticks are counted, each alarm makes that call instead.
 void start_signal_timer(Thread& thread, std::int64_t nanoseconds);
 void stop_signal_timer(Thread& thread);
 // One such call, on another thread.

@@ -11,6 +11,8 @@
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/exec.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -36,7 +38,7 @@ std::optional<Birth> birth_of(const CloneRequest& request) {
 }
 
 void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
-  thread.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
+  if (!ticks::active()) thread.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
   thread.held.timer = -1;
   thread.pending_trap = {};
   switch (birth) {
@@ -48,6 +50,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
       thread.id = ThreadId::main;
       last_thread_number = number_of(ThreadId::main);
       runtime.threaded = false;
+      if (ticks::active()) fibers::forget_others();
       libc_thread::detaches_under_way = 0;
       if (runtime.observer != nullptr) runtime.observer->forked(thread);
       if (runtime.enforcer != nullptr) runtime.enforcer->forked(thread);
@@ -69,6 +72,8 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
     if (self.without_handlers) clear_handlers(*self.thread);
     runtime.lifecycle->thread_started(*self.thread, *self.birth, self.call);
     back_to_program(*self.thread);
+    if (self.birth == Birth::thread) fibers::reveal();
+    ticks::notify({.kind = Notice::Kind::goes_to, .value = self.registers.next_pc});
   }
   const Address pc = copy_of(self.registers.next_pc);
   set_real_mask(self.mask);
@@ -85,8 +90,21 @@ Thread* make_thread(const Thread& parent, const CloneRequest& request) {
   return child;
 }
 
+// Only the sign of the result means anything.
+long clone_as_fiber(Newborn* newborn, const Syscall& call, const CloneRequest& request) {
+  if (newborn->birth == Birth::thread) {
+    fibers::create(*newborn->thread, request.stack_top, begin_child, newborn);
+  } else if (newborn->birth == Birth::vfork) {
+    fibers::lend(request.stack_top, call.registers->rsp, begin_child, newborn);
+  } else if (ticks::split({Notice::Kind::forks, call.new_id, call.new_process})) {
+    begin_child(newborn);
+  }
+  return 1;
+}
+
 // The kernel gets the program's own arguments, unless the request differs from them.
 long clone_into(Newborn* newborn, const Syscall& call, const CloneRequest& request, void* spare) {
+  if (ticks::active() && current_thread != nullptr) return clone_as_fiber(newborn, call, request);
   const Address stack_end = call.registers->rsp;
   if (request.flags == decode_clone(call).flags) {
     return retread_clone(call.number, call.arguments.data(), begin_child, newborn, spare, stack_end);
@@ -194,6 +212,7 @@ void release_child(Thread& parent, const Syscall& call) {
 }
 
 long perform_exit(Thread& thread, const Syscall& call) {
+  if (thread.process->borrows_memory && ticks::active()) fibers::end_loan();
   if (&thread != current_thread || thread.process->borrows_memory) return enter_kernel(thread, call);
   block_signals(asynchronous_signals);
   if (thread.held.number != 0) return restart_syscall;
@@ -206,6 +225,10 @@ long perform_exit(Thread& thread, const Syscall& call) {
   if (exit_word != nullptr) kernel::call(SYS_set_tid_address, nullptr);
   current_thread = nullptr;
   if (private_memory::contains(address_of(&thread))) delete &thread;
+  if (ticks::active()) {
+    if (exit_word != nullptr) *exit_word = 0;
+    fibers::exit();
+  }
   retread_exit_thread(call.arguments[0], exit_word, handoff.word, handoff.value);
 }
 

@@ -11,6 +11,8 @@
 #include "runtime/syscalls/exec.h"
 #include "runtime/syscalls/filters.h"
 #include "runtime/syscalls/table.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {

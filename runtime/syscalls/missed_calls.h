@@ -9,11 +9,17 @@
 #include <sys/prctl.h>
 
 #include "runtime/signals/delivery.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 
 // For the calling thread. A child does not inherit it.
-void stop_missed_calls(Thread& thread);
+void stop_missed_calls(volatile char& selector);
+
+inline volatile char& call_selector_of(Thread& thread) {
+  return ticks::active() ? ticks::ticker->call_selector : thread.call_selector;
+}
+inline void stop_missed_calls(Thread& thread) { stop_missed_calls(call_selector_of(thread)); }
 
 // Lets code that the runtime calls, such as the vDSO's, go to the kernel.
 class OwnCalls {
@@ -25,7 +31,7 @@ class OwnCalls {
 
  private:
   static void set(char choice) {
-    if (Thread* thread = current_thread) thread->call_selector = choice;
+    if (Thread* thread = current_thread) call_selector_of(*thread) = choice;
   }
 };
 

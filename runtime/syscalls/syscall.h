@@ -22,6 +22,7 @@ struct Syscall {
   const Registers* registers = nullptr;
   // The number under which the process that a fork or an execve begins is recorded.
   std::uint32_t new_process = 0;
+  int new_id = 0;  // in a replay, what that fork has returned
   // The thread that a clone has made. It waits to be released.
   Thread* child = nullptr;
 

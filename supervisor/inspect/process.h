@@ -18,6 +18,12 @@ namespace retread {
 
 using CpuRegisters = user_regs_struct;
 
+inline constexpr std::array in_hardware_order{
+    &CpuRegisters::rax, &CpuRegisters::rcx, &CpuRegisters::rdx, &CpuRegisters::rbx,
+    &CpuRegisters::rsp, &CpuRegisters::rbp, &CpuRegisters::rsi, &CpuRegisters::rdi,
+    &CpuRegisters::r8,  &CpuRegisters::r9,  &CpuRegisters::r10, &CpuRegisters::r11,
+    &CpuRegisters::r12, &CpuRegisters::r13, &CpuRegisters::r14, &CpuRegisters::r15};
+
 struct Mapping {
   Address begin = 0;
   Address end = 0;

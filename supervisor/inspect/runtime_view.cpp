@@ -48,7 +48,7 @@ void RuntimeView::refresh(pid_t task) {
     const ForeignObject<LoadedModule> module(memory_, record);
     const ImageHeader& header = module->image.header;
     const auto seen = std::ranges::find(known, record, &SeenModule::record);
-    if (seen != known.end() && !seen->tables.empty()) {
+    if (seen != known.end() && !seen->tables.empty() && seen->window == module->window) {
       modules_.splice(modules_.end(), known, seen);
     } else {
       const auto fits = [&](auto table, std::size_t size) {
@@ -58,8 +58,9 @@ void RuntimeView::refresh(pid_t task) {
                          fits(header.hops, sizeof(Hop));
       std::string tables(module->probed && sound ? header.tables_size : 0, '\0');
       memory_.read(address_of(module->image.tables), tables);
-      modules_.push_back({record, module->base, module->begin, module->end, module->window,
-                          module->window_size, header, std::move(tables)});
+      modules_.push_back({record, memory_.text_at(address_of(module->path.c_str())), module->base,
+                          module->begin, module->end, module->window, module->window_size, header,
+                          std::move(tables)});
     }
     record = address_of(module->next.load());
   }
@@ -74,6 +75,30 @@ const RuntimeView::SeenModule* RuntimeView::module_at(Address address) const {
     return (address >= module.begin && address < module.end) || address - module.window < module.window_size;
   });
   return found == modules_.end() ? nullptr : &*found;
+}
+
+Address RuntimeView::runtime_unwind_table() const {
+  const auto header = memory_.get<Elf64_Ehdr>(runtime_begin_);
+  for (std::size_t index = 0; index < header.e_phnum; ++index) {
+    const auto segment =
+        memory_.get<Elf64_Phdr>(runtime_begin_ + header.e_phoff + index * sizeof(Elf64_Phdr));
+    if (segment.p_type == PT_GNU_EH_FRAME) return runtime_begin_ + segment.p_vaddr;
+  }
+  return 0;
+}
+
+bool RuntimeView::is_probed(Address pc) const {
+  const SeenModule* module = module_at(pc);
+  return module != nullptr && module->header.checksum != 0;
+}
+
+std::string RuntimeView::program_path() const { return modules_.empty() ? "" : modules_.front().path; }
+
+std::optional<Address> RuntimeView::base_of(std::string_view name) const {
+  const auto found = std::ranges::find_if(modules_, [name](const SeenModule& module) {
+    return std::filesystem::path(module.path).filename() == name;
+  });
+  return found == modules_.end() ? std::nullopt : std::optional(found->base);
 }
 
 std::optional<CopiedInstruction> RuntimeView::copy_of(Address original) const {

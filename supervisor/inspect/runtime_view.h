@@ -25,6 +25,13 @@ class RuntimeView {
   // As the recording counts them.
   [[nodiscard]] std::uint32_t process_number() const;
   [[nodiscard]] bool in_runtime(Address pc) const { return pc >= runtime_begin_ && pc < runtime_end_; }
+  // Its .eh_frame_hdr, or zero.
+  [[nodiscard]] Address runtime_unwind_table() const;
+  [[nodiscard]] bool is_probed(Address pc) const;
+  // The file that the runtime has scanned for the program itself.
+  [[nodiscard]] std::string program_path() const;
+  // Where the module of that file name has been loaded.
+  [[nodiscard]] std::optional<Address> base_of(std::string_view name) const;
   [[nodiscard]] std::optional<CopiedInstruction> copy_of(Address original) const;
   [[nodiscard]] std::optional<CachePlace> place_in_cache(Address pc) const;
   [[nodiscard]] std::optional<FilePlace> file_place_of(Address pc) const;
@@ -37,6 +44,7 @@ class RuntimeView {
  private:
   struct SeenModule {
     Address record;  // in the process
+    std::string path;
     Address base;
     Address begin;
     Address end;

@@ -6,6 +6,11 @@
 
 #include <map>
 
+// libunwind exports this for profilers, but declares it in no header.
+// NOLINTNEXTLINE(*-reserved-identifier,*-identifier-naming)
+extern "C" int _Ux86_64_dwarf_search_unwind_table(unw_addr_space_t, unw_word_t, unw_dyn_info_t*,
+                                                  unw_proc_info_t*, int, void*);
+
 namespace retread {
 namespace {
 
@@ -15,9 +20,6 @@ using R = CpuRegisters;
 constexpr std::array in_dwarf_order{&R::rax, &R::rdx, &R::rcx, &R::rbx, &R::rsi, &R::rdi,
                                     &R::rbp, &R::rsp, &R::r8,  &R::r9,  &R::r10, &R::r11,
                                     &R::r12, &R::r13, &R::r14, &R::r15, &R::rip};
-constexpr std::array in_hardware_order{&R::rax, &R::rcx, &R::rdx, &R::rbx, &R::rsp, &R::rbp,
-                                       &R::rsi, &R::rdi, &R::r8,  &R::r9,  &R::r10, &R::r11,
-                                       &R::r12, &R::r13, &R::r14, &R::r15};
 constexpr std::array in_signal_order{&R::r8,  &R::r9,  &R::r10, &R::r11, &R::r12, &R::r13,
                                      &R::r14, &R::r15, &R::rdi, &R::rsi, &R::rbp, &R::rbx,
                                      &R::rdx, &R::rax, &R::rcx, &R::rsp, &R::rip};
@@ -25,6 +27,7 @@ constexpr std::array in_signal_order{&R::r8,  &R::r9,  &R::r10, &R::r11, &R::r12
 // libunwind-ptrace keeps the callbacks' argument for itself.
 struct UnwindStart {
   const ProcessMemory* memory;
+  const RuntimeView* view;
   CpuRegisters registers;
 };
 thread_local UnwindStart unwind_start;
@@ -41,6 +44,23 @@ int read_register(unw_addr_space_t /*space*/, unw_regnum_t number, unw_word_t* v
   if (writes != 0 || static_cast<std::size_t>(number) >= in_dwarf_order.size()) return -UNW_EBADREG;
   *value = unwind_start.registers.*in_dwarf_order[number];
   return 0;
+}
+
+// The runtime's tables are read from memory, since a restored process has them in no file.
+int find_procedure(unw_addr_space_t space, unw_word_t pc, unw_proc_info_t* procedure, int with_rules,
+                   void* argument) {
+  const Address header = unwind_start.view->in_runtime(pc) ? unwind_start.view->runtime_unwind_table() : 0;
+  if (header == 0) return _UPT_find_proc_info(space, pc, procedure, with_rules, argument);
+  // As linkers write it: four bytes of encodings, a pointer and a count of four bytes each, and then the
+  // pairs.
+  unw_dyn_info_t table{};
+  table.start_ip = pc;
+  table.end_ip = pc + 1;
+  table.format = UNW_INFO_FORMAT_REMOTE_TABLE;
+  table.u.rti.segbase = header;
+  table.u.rti.table_len = unwind_start.memory->get<std::uint32_t>(header + 8);
+  table.u.rti.table_data = header + 12;
+  return _Ux86_64_dwarf_search_unwind_table(space, pc, &table, procedure, with_rules, argument);
 }
 
 RegisterField field_of(const ZydisDecodedOperand& operand) {
@@ -106,6 +126,7 @@ bool is_signal_return(const ProcessMemory& memory, Address pc) {
 struct Unwinder::Library {
   explicit Library(pid_t task) : files(_UPT_create(task)) {
     unw_accessors_t accessors = _UPT_accessors;
+    accessors.find_proc_info = find_procedure;
     accessors.access_mem = read_memory_word;
     accessors.access_reg = read_register;
     space = unw_create_addr_space(&accessors, 0);
@@ -127,20 +148,22 @@ Unwinder::Unwinder(pid_t task, const ProcessMemory& memory, const RuntimeView& v
 
 Unwinder::~Unwinder() = default;
 
-Unwinder::Frame Unwinder::outside_cache(Frame frame) const {
+Unwinder::Frame Unwinder::outside_cache(Frame frame, bool looks_ahead) const {
   const std::optional<CachePlace> start = view_.place_in_cache(frame.registers.rip);
   if (!start) return frame;
   constexpr int longest_stubs = 64;
   CpuRegisters followed = frame.registers;
   StubFollower follower(memory_, followed);
+  Address original = start->original;
   for (int count = 0; !start->exact && count < longest_stubs && follower.follow_one(); ++count) {
     const std::optional<CachePlace> place = view_.place_in_cache(followed.rip);
     if (place && place->exact) {
       frame.registers = followed;
+      if (looks_ahead) original = place->original;
       break;
     }
   }
-  frame.registers.rip = start->original;
+  frame.registers.rip = original;
   return {frame.registers, false};
 }
 
@@ -161,7 +184,7 @@ std::optional<Unwinder::Frame> Unwinder::caller_of(const Frame& frame) {
     caller.registers.rsp += sizeof(Address);
     return caller;
   }
-  unwind_start = {&memory_, frame.registers};
+  unwind_start = {&memory_, &view_, frame.registers};
   unwind_start.registers.rip = frame.instruction();
   unw_cursor_t cursor;
   if (unw_init_remote(&cursor, library_->space, library_->files) != 0 || unw_step(&cursor) <= 0)
@@ -175,16 +198,25 @@ std::optional<Unwinder::Frame> Unwinder::caller_of(const Frame& frame) {
 }
 
 CpuRegisters Unwinder::as_program_sees(const CpuRegisters& real) {
-  constexpr int deepest_runtime = 64;
   Frame frame{real};
+  constexpr int deepest_runtime = 64;
   for (int depth = 0; depth < deepest_runtime && view_.in_runtime(frame.registers.rip); ++depth) {
-    const std::optional<Frame> caller = caller_of(frame);
+    std::optional<Frame> caller = caller_of(frame);
     if (!caller) break;
-    const Address pc = caller->registers.rip;
-    if (caller->at_return_address && !view_.in_runtime(pc) && !view_.place_in_cache(pc)) break;
+    CpuRegisters& registers = caller->registers;
+    if (caller->at_return_address && !view_.in_runtime(registers.rip) &&
+        !view_.place_in_cache(registers.rip)) {
+      // The hook of a full stub only claims to have been called from there; see probe.h.
+      constexpr Address stub_depth = 128 + 2 * sizeof(Address);
+      const bool is_full_stub = memory_.get<Address>(registers.rsp - stub_depth) == registers.rip &&
+                                memory_.get<Address>(registers.rsp - sizeof(Address)) != registers.rip;
+      if (!is_full_stub) break;
+      registers.rsp -= stub_depth;
+      registers.rip = memory_.get<Address>(registers.rsp - sizeof(Address));
+    }
     frame = *caller;
   }
-  return outside_cache(frame).registers;
+  return outside_cache(frame, true).registers;
 }
 
 std::vector<Unwinder::Frame> Unwinder::frames(const CpuRegisters& real, std::size_t most) {

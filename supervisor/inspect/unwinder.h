@@ -26,7 +26,7 @@ class Unwinder {
   ~Unwinder();
 
   // The registers as they would be without probes. Of the runtime's frames only the outermost is left, and
-  // only if the program called it.
+  // only if the program called it. A thread in a stub is at the next instruction that has yet to run.
   CpuRegisters as_program_sees(const CpuRegisters& real);
 
   // Innermost first.
@@ -36,7 +36,7 @@ class Unwinder {
   struct Library;
 
   std::optional<Frame> caller_of(const Frame& frame);
-  [[nodiscard]] Frame outside_cache(Frame frame) const;
+  [[nodiscard]] Frame outside_cache(Frame frame, bool looks_ahead = false) const;
 
   const ProcessMemory& memory_;
   const RuntimeView& view_;

@@ -25,15 +25,19 @@ Arguments name_arguments(std::span<const std::string> words) {
 }
 
 Density parse_density(std::string_view name) {
-  for (const bool ordering : {false, true}) {
-    for (const auto watch : {Density::Watch::none, Density::Watch::sparse, Density::Watch::dense}) {
-      for (const bool named : {false, true}) {
-        const Density density{ordering, watch, named, name.ends_with("+shortcuts"),
-                              name.find("+version3") != std::string_view::npos};
-        if (density_name(density).view() == name) return density;
-      }
-    }
-  }
+  const auto has = [name](std::string_view part) { return name.find(part) != std::string_view::npos; };
+  using Watch = Density::Watch;
+  const Density density{has("ordering"),
+                        has("+dense")    ? Watch::dense
+                        : has("+sparse") ? Watch::sparse
+                                         : Watch::none,
+                        has("+named"),
+                        has("+shortcuts"),
+                        has("+version3"),
+                        has("+reads")   ? Ticking::checks_all
+                        : has("+ticks") ? Ticking::checks_writes
+                                        : Ticking::none};
+  if (density_name(density).view() == name) return density;
   throw ScanError("there is no density named " + std::string(name));
 }
 

@@ -19,13 +19,18 @@ retread_test_program(lock_free_unoptimised programs/lock_free.cpp OPTIONS -O0)
 
 retread_test_program(failures programs/failures.c)
 retread_test_program(failures_unoptimised programs/failures.c OPTIONS -O0)
+retread_test_program(history programs/history.c OPTIONS -fno-builtin)
+retread_test_program(history_unoptimised programs/history.c OPTIONS -O0)
 retread_test_program(open_mp programs/open_mp.c OPTIONS -fopenmp)
 
 retread_test(replay_test
   behaviours_test.cpp compressors_test.cpp format_test.cpp isolation_test.cpp lock_free_test.cpp posix_test.cpp
-  debian_test.cpp debugging_test.cpp failures_test.cpp pack_test.cpp processes_test.cpp race_test.cpp services_test.cpp
+  debian_test.cpp failures_test.cpp pack_test.cpp processes_test.cpp race_test.cpp services_test.cpp
   call_data_test.cpp missed_calls_test.cpp heap_test.cpp partial_test.cpp
   LIBRARIES retread_log_reader retread_recording retread_core rapidcheck
   NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised
         failures failures_unoptimised open_mp optional_calls call_data missed_calls heap_use greeter_with_library)
 target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")
+
+retread_test(debugging_test debugging_test.cpp gdb_session_test.cpp reverse_test.cpp
+  NEEDS retread failures failures_unoptimised history history_unoptimised posix)

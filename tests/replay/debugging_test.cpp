@@ -4,6 +4,7 @@
 #include <csignal>
 #include <regex>
 
+#include "tests/replay/gdb_session.h"
 #include "tests/replay/round_trip.h"
 #include "tests/replay/source_lines.h"
 
@@ -12,16 +13,6 @@ namespace {
 
 using testing::ContainsRegex;
 using testing::HasSubstr;
-
-Outcome debug(const RoundTrip& trip, const std::string& commands, const Words& options = {}) {
-  return run_retread(Words{"replay", "--gdb", trip.recording()} + options,
-                     {.input = "set width 0\n" + commands});
-}
-
-std::ptrdiff_t count_matches(const std::string& text, const std::string& pattern) {
-  const std::regex expression(pattern);
-  return std::distance(std::sregex_iterator(text.begin(), text.end(), expression), {});
-}
 
 class Gdb : public testing::TestWithParam<Words> {
  protected:
@@ -51,8 +42,8 @@ TEST_P(Gdb, StepsThroughAProbedFunctionAndReplaysToTheEnd) {
 TEST_P(Gdb, HitsABreakpointOnceForEachCallInEachThread) {
   const Outcome session = debug(recorded("none"), "dprintf take_ticket,\"step %d\\n\",step\ncontinue\n");
   EXPECT_EQ(session.status, 0) << session;
-  EXPECT_EQ(count_matches(session.out, "step 1\n"), 6) << session;
-  EXPECT_EQ(count_matches(session.out, "step 2\n"), 5) << session;
+  EXPECT_EQ(matches_of(session.out, "step 1\n").size(), 6) << session;
+  EXPECT_EQ(matches_of(session.out, "step 2\n").size(), 5) << session;
 }
 
 TEST_P(Gdb, StopsJustBeforeACrashWithEveryThreadsStack) {
@@ -103,6 +94,25 @@ TEST(GdbStop, CallsAFunctionOfTheProgram) {
   EXPECT_EQ(session.status, 0) << session;
   EXPECT_THAT(session.out, testing::AllOf(HasSubstr("$1 = 42"), HasSubstr("16 tickets")));
 }
+
+// Under a debugger the threads are fibers, libc has ticks, and alarms stand in for timers.
+class UnderGdb : public testing::TestWithParam<std::string> {};
+
+TEST_P(UnderGdb, ReplaysTwiceOverAndBack) {
+  const RoundTrip trip({test_program("posix"), GetParam()});
+  const Outcome session =
+      debug(trip, "handle all nostop noprint\ngoto end\nreverse-stepi 5\nreverse-continue\ncontinue\n");
+  EXPECT_EQ(session.status, 0) << session;
+  EXPECT_THAT(session.out,
+              testing::AllOf(HasSubstr("No more reverse-execution history"), HasSubstr("exited normally")));
+  EXPECT_EQ(matches_of(session.out, "process [0-9]+ is done").size(), 2) << session;
+}
+
+INSTANTIATE_TEST_SUITE_P(Posix, UnderGdb,
+                         testing::Values("signal_between_locks", "signal_in_a_busy_loop", "interrupted_waits",
+                                         "fault_handler", "cancellation", "exit_while_threads_run",
+                                         "robust_mutex", "opened_library", "heap", "plain_flag"),
+                         [](const auto& test) { return test.param; });
 
 // rr needs performance counters, so a script stands in for it.
 class Rr : public testing::Test {

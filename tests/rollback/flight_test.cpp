@@ -3,6 +3,7 @@
 
 #include "recorder/in_process/recorder_part.h"
 #include "recorder/recording/recording.h"
+#include "tests/replay/gdb_session.h"
 #include "tests/rollback/rollback_fixture.h"
 
 namespace retread::test {
@@ -48,6 +49,21 @@ TEST_F(FlightRecorder, KeepsTheLastSecondsBeforeACrash) {
     EXPECT_EQ(refused.status, 125);
     EXPECT_THAT(refused.err, HasSubstr("it begins at a checkpoint"));
   }
+}
+
+TEST_F(FlightRecorder, CanBeDebuggedBackwards) {
+  EXPECT_EQ(serve({"--last-seconds", "0.4"})->crash().status, 128 + SIGABRT);
+  const std::string text =
+      transcript(recording,
+                 "print count\nwatch count\nreverse-continue\nprint count\nreverse-continue\nprint count\n"
+                 "reverse-finish\ndelete\nreverse-continue\nthread apply all bt\ncontinue\n",
+                 {"--stop-at", "failure"}, options);
+  const Words totals = printed(text);
+  ASSERT_EQ(totals.size(), 3) << text;
+  EXPECT_EQ(std::stol(totals[1]), std::stol(totals[0]) - 1);
+  EXPECT_EQ(std::stol(totals[2]), std::stol(totals[0]) - 2);
+  EXPECT_THAT(text, testing::ContainsRegex("No more reverse-execution history.* in main .*SIGABRT"));
+  expect_nothing_left();
 }
 
 TEST_F(FlightRecorder, KeepsTheLastMegabytesAndCanBePacked) {

@@ -9,10 +9,12 @@
 #include "constraints/rollback/in_process/steering.h"
 #include "recorder/in_process/events_file.h"
 #include "recorder/in_process/output_streams.h"
-#include "replayer/in_process/debugging.h"
 #include "replayer/in_process/replayer.h"
 #include "runtime/libc_thread.h"
+#include "runtime/loader.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 #include "runtime/wrappers/real.h"
 
 namespace retread {
@@ -362,10 +364,14 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     runtime.enforcer = nullptr;
     for (Seat* seat : seats_.all) seat->thread.enforcer_state = nullptr;
     Thread& main = seats_.all.front()->thread;
+    if (runtime.session->ticking != Ticking::none) {
+      ticks::start();
+      fibers::start(main);
+      probe_again(main);
+    }
     for (int signal = 1; signal < static_cast<int>(SignalActions().size()); ++signal) {
       if (signal != SIGCHLD) set_action(main, signal, {});
     }
-    await_debugger();
   }
 
   void go_live(Thread& thread) {

@@ -17,6 +17,8 @@
 #include "runtime/base/private_memory.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
+#include "runtime/ticking/fibers.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -55,7 +57,9 @@ void read_kernel_state(Seat& seat) {
   kernel::call(SYS_prctl, PR_SET_NAME, seat.name.data());
   if (Script::goes_on_live())
     kernel::call(SYS_sched_setaffinity, 0, sizeof seat.processors, seat.processors.data());
-  if ((seat.alternate_stack.ss_flags & SS_DISABLE) == 0) {
+  if (ticks::active()) {
+    if (thread.spare_stack == nullptr) open_spare_stack(thread);
+  } else if ((seat.alternate_stack.ss_flags & SS_DISABLE) == 0) {
     kernel::call(SYS_sigaltstack, &seat.alternate_stack, nullptr);
   } else if (thread.spare_stack != nullptr) {
     use_spare_stack(thread);
@@ -192,8 +196,13 @@ void Snapshot::start_threads() {
     thread.released = 0;
     // What lies below the frame that has set the resume point is dead.
     constexpr std::size_t saved_stack_pointer = 2;
-    const std::array<long, 6> arguments{flags, kernel::to_word(seat->resume.jump[saved_stack_pointer]), 0,
-                                        kernel::to_word(thread.exit_word), kernel::to_word(thread.handle)};
+    const Address stack = address_of(seat->resume.jump[saved_stack_pointer]);
+    if (ticks::active()) {
+      fibers::create(thread, stack, resume_thread, seat);
+      continue;
+    }
+    const std::array<long, 6> arguments{flags, kernel::to_word(stack), 0, kernel::to_word(thread.exit_word),
+                                        kernel::to_word(thread.handle)};
     const long id = retread_clone(SYS_clone, arguments.data(), resume_thread, seat, nullptr, 0);
     if (id < 0) fail_replay(Text() << "cannot create a thread (error " << -id << ")");
     thread.kernel_id = static_cast<int>(id);
