@@ -47,10 +47,11 @@ struct Event {
   std::uint8_t depth = 0;  // of calls
   ThreadId thread = ThreadId::none;
   SiteId site = SiteId::unknown;
-  std::uint32_t cell = 0;  // numbers the word, afresh for each allocation; zero for none
-  std::uint32_t work = 0;  // its thread's steps so far, in thousands
-  Address address = 0;     // as a probe at the site sees it: where the access begins
-  Address value = 0;       // what an 8-byte read has found, if that is known
+  std::uint32_t cell = 0;    // numbers the word, afresh for each allocation; zero for none
+  std::uint32_t work = 0;    // its thread's steps so far, in thousands
+  std::uint32_t logged = 0;  // in a replay, how many events of the log its thread has had
+  Address address = 0;       // as a probe at the site sees it: where the access begins
+  Address value = 0;         // what an 8-byte read has found, if that is known
 };
 
 }  // namespace retread

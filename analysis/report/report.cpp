@@ -5,7 +5,9 @@
 #include <map>
 #include <set>
 
+#include <filesystem>
 #include "common/messages.h"
+#include "replayer/debug/destination.h"
 
 namespace retread::analysis {
 namespace {
@@ -73,10 +75,14 @@ std::string Report::summary() const {
   return text;
 }
 
-std::string Report::stop_command(const std::string& folder) const {
-  const std::string which = process == 0 ? "" : fmt::format(" --process {}", process);
-  return fmt::format("retread replay --gdb --stop-at {}:{}{} {}", number_of(thread), event, which,
-                     shell_words(std::array{folder}));
+std::string Report::stop_command(const std::string& folder, const Operation* operation) const {
+  Destination destination{thread, event};
+  if (operation != nullptr && !operation->stack.empty()) {
+    const Frame& frame = operation->stack.front();
+    destination.access = {operation->thread, std::filesystem::path(frame.module).filename(), frame.offset,
+                          operation->object.address};
+  }
+  return destination.command(folder, process);
 }
 
 std::string Results::caveat() const {

@@ -62,7 +62,9 @@ struct Report {
   [[nodiscard]] std::string headline() const;
   // The headline, and the place of each operation.
   [[nodiscard]] std::string summary() const;
-  [[nodiscard]] std::string stop_command(const std::string& folder) const;
+  // Without an operation, to the event before the finding was complete.
+  [[nodiscard]] std::string stop_command(const std::string& folder,
+                                         const Operation* operation = nullptr) const;
 };
 
 // What is said of a report that may be atomic.

@@ -45,6 +45,8 @@ void add_report(std::string& text, const Report& report, const std::string& fold
       add_line(text, fmt::format("    holding {}{}, taken at {}", held.lock.description,
                                  held.shared ? " for reading" : "", place_of(users_frame(held.taken))));
     }
+    if (!operation.stack.empty())
+      add_line(text, "    to debug it: " + report.stop_command(folder, &operation));
   }
   if (!report.allocation.empty()) {
     add_line(text, "  the block was allocated at");

@@ -1,8 +1,11 @@
 #include "constraints/diagnosis/diagnosis.h"
 
+#include <filesystem>
 #include "common/messages.h"
 #include "constraints/log/narration.h"
 #include "explorer/campaign/runner.h"
+#include "recorder/recording/module_identity.h"
+#include "replayer/debug/destination.h"
 #include "replayer/replay.h"
 
 namespace retread {
@@ -70,6 +73,26 @@ Diagnosis::Diagnosis(const std::string& folder, const std::string& file, const C
 
 void Diagnosis::compile() { candidates_ = course_.training().compile(); }
 
+Cause Diagnosis::cause_in(const Candidate& candidate, std::string evidence) {
+  Cause cause{example_of(candidate, course_), std::move(evidence)};
+  const Suspicion seen = candidate.suspicion.value_or(Suspicion{});
+  const std::vector<RecordedModule>& modules = recording_.manifest().modules;
+  for (const Step& access : seen.accesses) {
+    // Otherwise it has been seen in another run than the recorded one.
+    if (access.logged == 0) continue;
+    const Site site = course_.training().sites()[access.site];
+    const auto module = std::ranges::find(modules, build_id_text(site.module), &RecordedModule::build_id);
+    if (module == modules.end()) continue;
+    const Destination destination{
+        access.thread,
+        access.logged,
+        {{access.thread, std::filesystem::path(module->path).filename(), site.offset, access.address}}};
+    cause.ways_to_debug += fmt::format("to debug thread {} there: {}\n", number_of(access.thread),
+                                       printable(destination.command(recording_.name(), seen.process)));
+  }
+  return cause;
+}
+
 std::vector<Candidate*> Diagnosis::suspects(bool only_seen, std::size_t most) {
   std::vector<Candidate*> found;
   for (Candidate& candidate : candidates_) {
@@ -119,20 +142,20 @@ std::optional<Cause> Diagnosis::likeliest_cause() {
     for (const auto& [guard, facts] : course_.known().guards) {
       const auto is_its = [suspect](const Window& window) { return suspect->windows.contains(window); };
       if (facts.standing != Standing::proven || std::ranges::none_of(facts.windows, is_its)) continue;
-      return Cause{
-          example_of(*suspect, course_),
+      return cause_in(
+          *suspect,
           fmt::format("a {} in {} forbids this",
-                      guard.origin == ViolationKind::hot_fix ? "hot-fix" : "proven guard", course_.file())};
+                      guard.origin == ViolationKind::hot_fix ? "hot-fix" : "proven guard", course_.file()));
     }
   }
   std::optional<Cause> order = unfinished_window();
   if (seen.empty() ||
       (order && (seen.front()->facts.stake < Stake::damage || !order->evidence.starts_with("not"))))
     return order;
-  return Cause{
-      example_of(*seen.front(), course_),
+  return cause_in(
+      *seen.front(),
       fmt::format("not checked: this is the likeliest of {}; --check re-runs the command to make sure",
-                  counted(seen.size(), "suspect"))};
+                  counted(seen.size(), "suspect")));
 }
 
 // A short failure has shown little of the program, and a guard must cover every form of its bug.
@@ -251,7 +274,7 @@ std::optional<Cause> Diagnosis::proven_cause(const SubjectSettings& settings, st
   });
   std::optional<Cause> cause;
   Trials trials(subject, earlier, [&](std::span<Candidate* const> cure, const Subject::Result& failure) {
-    if (!cause) cause = {example_of(*cure.front(), course_), ""};
+    if (!cause) cause = cause_in(*cure.front(), "");
     say(failure.passed()
             ? fmt::format(
                   "on all cores the command fails without this guard, and has passed {} times with it",

@@ -9,6 +9,7 @@ struct Cause {
   LogEntry interleaving;
   std::string evidence;
   Constraints fix{};
+  std::string ways_to_debug{};  // lines of text
 };
 
 class Diagnosis {
@@ -24,6 +25,7 @@ class Diagnosis {
 
  private:
   void compile();
+  Cause cause_in(const Candidate& candidate, std::string evidence);
   // The likeliest first. Those that the failed run has not been seen to go through come last, if at all.
   std::vector<Candidate*> suspects(bool only_seen, std::size_t most);
   std::optional<Cause> unfinished_window();

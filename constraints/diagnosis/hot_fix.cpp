@@ -47,7 +47,7 @@ int explain_failure(const std::string& folder, const std::string& file, const Su
     return 1;
   }
   print_story(*cause);
-  fmt::print("{}\n", printable(cause->evidence));
+  fmt::print("{}{}\n", cause->ways_to_debug, printable(cause->evidence));
   return 0;
 }
 

@@ -32,6 +32,7 @@ struct SiteName {
 // Only those on words that threads share are sent.
 struct TracedEvent {
   Fact::Kind tag = Fact::Kind::event;
+  std::uint32_t process = 0;  // in a replay, as the recording numbers it
   Event event;
 };
 

@@ -122,7 +122,7 @@ void Lesson::note(const Message& message) {
     return for_each_item<SiteName>(message.text(), [&trace](const SiteName& name) { trace.add(name); });
   for_each_item<TracedEvent>(message.text(), [&](const TracedEvent& traced) {
     course_.has_threads_ |= traced.event.type == EventType::create;
-    trace.add(traced.event);
+    trace.add(traced.event, traced.process);
   });
 }
 

@@ -3,6 +3,7 @@
 #include <filesystem>
 
 #include "tests/analysis/analyze_fixture.h"
+#include "tests/replay/gdb_session.h"
 
 namespace retread::test {
 namespace {
@@ -47,6 +48,20 @@ TEST_F(AnalyzeCommand, NamesAnEventAtWhichGdbStopsInTheRacingFunction) {
       run_retread({"replay", "--gdb", "--stop-at", where, recording, "--", "-batch", "-ex", "bt"});
   EXPECT_THAT(stopped.out, HasSubstr(race.at_pointer("/accesses/1/stack/0/function").as_string().c_str()))
       << stopped;
+}
+
+TEST_F(AnalyzeCommand, PrintsACommandThatOpensGdbAtEachAccess) {
+  const std::string recording = record({idioms, "wrong_lock"});
+  const json::value race = findings(recording).at(0);
+  const Words places = matches_of(run_retread({"analyze", recording}).out,
+                                  "to debug it: retread replay --gdb --stop-at '?([^ ']+)");
+  ASSERT_EQ(places.size(), 2);
+  for (std::size_t index = 0; index < places.size(); ++index) {
+    const json::value& frame = race.at("accesses").at(index).at("stack").at(0);
+    EXPECT_THAT(transcript(recording, "frame\n", {"--stop-at", places[index]}),
+                ContainsRegex("#0 [^\n]*" + std::string(frame.at("function").as_string()) +
+                              "[^\n]*idioms.c:" + std::to_string(frame.at("line").as_int64()) + "\n"));
+  }
 }
 
 TEST_F(AnalyzeCommand, WritesSarifAndHtml) {

@@ -1,5 +1,6 @@
 // `learn --avoid` and `explain`, from one recorded failure and no passing run.
 #include "tests/constraints/protect_fixture.h"
+#include "tests/replay/gdb_session.h"
 
 namespace retread::test {
 namespace {
@@ -104,6 +105,18 @@ TEST_F(HotFix, IsNotMadeUpForAFailureThatNoOrderCures) {
 TEST_F(HotFix, NeedsAFailure) {
   record({"true"});
   expect_refusal(avoid(), "holds no failure");
+}
+
+TEST_F(HotFix, IsExplainedWithCommandsThatOpenGdbAtBothAccesses) {
+  ASSERT_NO_FATAL_FAILURE(record_failure("check_then_use.c"));
+  const Outcome explained = run_retread({"explain", recording});
+  const Words places = matches_of(explained.out, "there: retread replay --gdb --stop-at '?([^ ']+)");
+  const Words lines = matches_of(explained.out, "(check_then_use.c:[0-9]+)  in ");
+  ASSERT_EQ(places.size(), 2) << explained;
+  for (std::size_t index = 0; index < places.size(); ++index) {
+    EXPECT_THAT(transcript(recording, "frame\n", {"--stop-at", places[index]}),
+                testing::ContainsRegex("#0 [^\n]*" + lines.at(index) + "\n"));
+  }
 }
 
 TEST_F(HotFix, IsForeseenByExplainFromPassingRuns) {

@@ -1,5 +1,6 @@
 #include "constraints/learning/in_process/tracer.h"
 
+#include "replayer/in_process/turns.h"
 #include "runtime/probes/module.h"
 
 namespace retread {
@@ -48,6 +49,8 @@ void Tracer::add(Event event, std::size_t size) {
   if (events_.size() >= buffered_events) sift(buffered_events / 2, true);
   if (const Pupil& pupil = Pupil::of(*current_thread); pupil.id == event.thread)
     event.work = static_cast<std::uint32_t>(pupil.steps / 1000);
+  if (runtime.session->activity == Activity::replay && current_thread->id == event.thread)
+    event.logged = static_cast<std::uint32_t>(retread::track_of(*current_thread).events_done);
   event.depth = add_calls(event.thread);
   if (size == 0) return events_.push_back(event);
   if (module_at(event.address) != nullptr) event.flags |= event_static;
@@ -102,7 +105,7 @@ void Tracer::sift(std::size_t count, bool sends) {
                            .site = track.calls[track.calls_sent]}});
     }
     if (!std::exchange(instruction_sent, true)) event.flags &= ~event_continues;
-    batch.add({.event = event});
+    batch.add({.process = static_cast<std::uint32_t>(runtime.process.link.process), .event = event});
   }
   batch.flush();
   events_.erase(events_.begin(), events_.begin() + static_cast<std::ptrdiff_t>(count));

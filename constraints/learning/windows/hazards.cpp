@@ -94,7 +94,9 @@ void Hazards::note_cycle(const Trace& trace, const Edge& one, const Edge& other,
     sighting = {{trace[one.outer].site, trace[one.inner].site, trace[other.outer].site},
                 trace[other.outer].thread,
                 trace[one.outer].thread,
-                0};
+                0,
+                {trace[other.outer], trace[one.outer]},
+                trace.process()};
   }
 }
 

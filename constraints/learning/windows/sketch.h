@@ -23,7 +23,9 @@ struct Sighting {
   Interleaving interleaving;
   ThreadId thread = ThreadId::none;  // the intruder's
   ThreadId other_thread = ThreadId::none;
-  At before_end = 0;  // how many events later the run was over
+  At before_end = 0;               // how many events later the run was over
+  std::array<Step, 2> accesses{};  // the intruder's, and the one that opens the window
+  std::uint32_t process = 0;
 };
 
 struct Sketch {

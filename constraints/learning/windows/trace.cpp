@@ -102,8 +102,9 @@ class Trace::Linker {
   std::uint32_t locks_ = 0;
 };
 
-Trace::Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteIndex& sites, Code& code)
-    : events_(std::move(events)), frames_(std::move(frames)) {
+Trace::Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteIndex& sites, Code& code,
+             std::uint32_t process)
+    : events_(std::move(events)), frames_(std::move(frames)), process_(process) {
   Linker::Memo memo;
   std::map<ThreadId, Linker> linkers;
   for (At at = 1; at < end(); ++at) {

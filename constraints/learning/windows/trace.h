@@ -44,6 +44,7 @@ struct Step {
   FrameId frame = 0;
   std::uint32_t cell = 0;
   std::uint32_t work = 0;
+  std::uint32_t logged = 0;
 
   Address address = 0;
   Address value = 0;
@@ -84,8 +85,11 @@ class Trace {
   };
 
   // `events` and `frames` begin with an unused element. The links of the events are made here.
-  Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteIndex& sites, Code& code);
+  Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteIndex& sites, Code& code,
+        std::uint32_t process);
 
+  // As a recording numbers it.
+  [[nodiscard]] std::uint32_t process() const { return process_; }
   [[nodiscard]] const Step& operator[](At at) const { return events_[at]; }
   [[nodiscard]] At end() const { return static_cast<At>(events_.size()); }
   [[nodiscard]] const Frame& frame(FrameId frame) const { return frames_[frame]; }
@@ -129,6 +133,7 @@ class Trace {
   std::unordered_map<SiteId, std::vector<At>> by_site_;
   std::map<ThreadId, At> last_;
   std::uint64_t work_ = 0;
+  std::uint32_t process_;
 };
 
 // Makes a Trace from what the learner of one process sends.
@@ -137,8 +142,8 @@ class TraceBuilder {
   TraceBuilder(SiteIndex& sites, Code& code) : sites_(sites), code_(code) {}
 
   void add(const SiteName& name);
-  void add(const Event& event);
-  Trace finish() && { return {std::move(events_), std::move(frames_), sites_, code_}; }
+  void add(const Event& event, std::uint32_t process = 0);
+  Trace finish() && { return {std::move(events_), std::move(frames_), sites_, code_, process_}; }
 
  private:
   struct Stack {
@@ -150,6 +155,7 @@ class TraceBuilder {
 
   SiteIndex& sites_;
   Code& code_;
+  std::uint32_t process_ = 0;
   std::unordered_map<SiteId, SiteId> ids_;  // from the learner's to the index's
   std::unordered_map<SiteId, std::optional<Site>> outward_calls_;
   std::unordered_map<ThreadId, Stack> stacks_;

@@ -34,7 +34,8 @@ void TraceBuilder::place_in_call(Step& step, const Event& event, const Stack& st
   step.frame = frame.parent;
 }
 
-void TraceBuilder::add(const Event& event) {
+void TraceBuilder::add(const Event& event, std::uint32_t process) {
+  process_ = process;
   Stack& stack = stacks_[event.thread];
   if (stack.frames.empty()) {
     stack.frames.push_back(static_cast<FrameId>(frames_.size()));
@@ -56,6 +57,7 @@ void TraceBuilder::add(const Event& event) {
             .frame = stack.frames.back(),
             .cell = event.cell,
             .work = event.work,
+            .logged = event.logged,
             .address = event.address,
             .value = event.value};
   if (step.has(event_in_call)) place_in_call(step, event, stack);

@@ -129,8 +129,12 @@ std::vector<Candidate> Training::compile() {
                            .waiting_percent = shaped->waiting_percent});
     for (const SiteId site : shaped->interior) candidate.facts.inner.insert(sites_[site]);
     if (const std::optional<Sighting>& seen = sketch.sighting; seen && !candidate.suspicion)
-      candidate.suspicion = {window_of(seen->interleaving), seen->thread, seen->other_thread,
-                             seen->before_end};
+      candidate.suspicion = {window_of(seen->interleaving),
+                             seen->thread,
+                             seen->other_thread,
+                             seen->before_end,
+                             seen->accesses,
+                             seen->process};
   }
   keep_inner_entries(candidates);
   return candidates;

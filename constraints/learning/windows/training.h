@@ -13,7 +13,9 @@ struct Suspicion {
   Window window;
   ThreadId thread = ThreadId::none;  // the intruder's
   ThreadId other_thread = ThreadId::none;
-  std::size_t before_end = 0;  // in shared events
+  std::size_t before_end = 0;      // in shared events
+  std::array<Step, 2> accesses{};  // as in a Sighting
+  std::uint32_t process = 0;
 };
 
 struct Candidate {

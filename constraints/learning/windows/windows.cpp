@@ -238,7 +238,12 @@ class Windows::Search {
     const bool frees = std::ranges::any_of(std::array{second, intruder, intruder_end},
                                            [this](At at) { return trace_[at].type == EventType::free; });
     evidence.spans_life |= trace_[second].has(event_fresh) || (frees && !takes_reference(first, second));
-    const Sighting seen{interleaving, trace_[intruder].thread, trace_[first].thread, trace_.end() - intruder};
+    const Sighting seen{interleaving,
+                        trace_[intruder].thread,
+                        trace_[first].thread,
+                        trace_.end() - intruder,
+                        {trace_[intruder], trace_[first]},
+                        trace_.process()};
     if (has_happened && !passed_ && (!evidence.sighting || seen.before_end < evidence.sighting->before_end))
       evidence.sighting = seen;
     return evidence;
