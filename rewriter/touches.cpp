@@ -19,7 +19,7 @@ Touches touches_of_string(const Instruction& instruction) {
 
 Touches touches_of(const Instruction& instruction) {
   if (instruction.is_string) return touches_of_string(instruction);
-  constexpr std::uint8_t word = sizeof(std::uint64_t);
+  constexpr std::uint8_t stack_slot = sizeof(std::uint64_t);
   Touches touches;
   if (instruction.accesses_memory())
     touches.push_back({instruction.memory, instruction.size, instruction.loads, instruction.stores});
@@ -27,15 +27,15 @@ Touches touches_of(const Instruction& instruction) {
     case ZYDIS_MNEMONIC_CALL:
     case ZYDIS_MNEMONIC_PUSH:
     case ZYDIS_MNEMONIC_PUSHFQ:
-      touches.push_back({{.base = Register::rsp, .displacement = -word}, word, false, true});
+      touches.push_back({{.base = Register::rsp, .displacement = -stack_slot}, stack_slot, false, true});
       break;
     case ZYDIS_MNEMONIC_RET:
     case ZYDIS_MNEMONIC_POP:
     case ZYDIS_MNEMONIC_POPFQ:
-      touches.push_back({{.base = Register::rsp}, word, true, false});
+      touches.push_back({{.base = Register::rsp}, stack_slot, true, false});
       break;
     case ZYDIS_MNEMONIC_LEAVE:
-      touches.push_back({{.base = Register::rbp}, word, true, false});
+      touches.push_back({{.base = Register::rbp}, stack_slot, true, false});
       break;
     default:
       break;

@@ -18,10 +18,15 @@ bool take_number(std::string_view& text, Number& number) {
   return error == std::errc();
 }
 
+bool take(std::string_view& text, char mark) {
+  if (!text.starts_with(mark)) return false;
+  text.remove_prefix(1);
+  return true;
+}
+
 bool take_thread(std::string_view& text, ThreadId& thread, char separator) {
   std::uint32_t number = 0;
-  if (!take_number(text, number) || !text.starts_with(separator)) return false;
-  text.remove_prefix(1);
+  if (!take_number(text, number) || !take(text, separator)) return false;
   thread = ThreadId{number};
   return true;
 }
@@ -33,13 +38,13 @@ std::optional<Destination> Destination::parse(std::string_view text) {
   if (!take_thread(text, destination.thread, ':') || !take_number(text, destination.event))
     return std::nullopt;
   if (text.empty()) return destination;
-  Access& access = destination.access.emplace();
-  if (!text.starts_with('/') || !take_thread(text = text.substr(1), access.thread, '@')) return std::nullopt;
-  const std::size_t plus = text.rfind('+');
-  if (plus == std::string_view::npos) return std::nullopt;
-  access.module = text.substr(0, plus);
-  if (!take_number(text = text.substr(plus + 1), access.offset)) return std::nullopt;
-  if (text.starts_with('=') && !take_number(text = text.substr(1), access.address)) return std::nullopt;
+  Access access{};
+  if (!take(text, '/') || !take_thread(text, access.thread, '@')) return std::nullopt;
+  access.module = text.substr(0, text.rfind('+'));
+  text.remove_prefix(access.module.size());
+  if (!take(text, '+') || !take_number(text, access.offset)) return std::nullopt;
+  if (take(text, '=') && !take_number(text, access.address)) return std::nullopt;
+  destination.access = std::move(access);
   return text.empty() ? std::optional(destination) : std::nullopt;
 }
 
