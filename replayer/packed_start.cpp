@@ -2,8 +2,7 @@
 
 #include <elf.h>
 #include <fcntl.h>
-#include <sys/ptrace.h>
-#include <sys/wait.h>
+#include <sys/syscall.h>
 
 #include <filesystem>
 
@@ -15,8 +14,6 @@
 namespace retread {
 namespace {
 
-constexpr long packed_trace_options = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC;
-
 std::string make_alias(std::size_t number, std::size_t length) {
   constexpr std::size_t longest_name = 200;
   std::string name;
@@ -24,18 +21,6 @@ std::string make_alias(std::size_t number, std::size_t length) {
   if (name.size() > length) throw UserError("it runs too many programs with very short paths");
   if (length <= longest_name) return name + std::string(length - name.size(), '~');
   return "." + std::string(length - name.size() - 1, '/') + name;
-}
-
-// Runs to the thread's next entry to or exit from a system call, or the end of its execve.
-std::optional<CpuRegisters> next_syscall_stop(pid_t thread, pid_t known_as) {
-  for (long signal = 0; ptrace(PTRACE_SYSCALL, thread, nullptr, signal) == 0;) {
-    const std::optional<int> status = await_stop(known_as);
-    if (!status) break;
-    if (WSTOPSIG(*status) == (SIGTRAP | 0x80) || *status >> 16 == PTRACE_EVENT_EXEC)
-      return registers_of(known_as);
-    signal = *status >> 16 == 0 ? WSTOPSIG(*status) : 0;
-  }
-  return std::nullopt;
 }
 
 // Puts `text` below the stack's red zone, where no live data is. The program may leak what lay there, so that
@@ -118,6 +103,10 @@ std::string PackedStart::copy_of(const std::string& path) const {
   return std::filesystem::absolute(recording_.folder()) / packed_name(path).view();
 }
 
+std::string PackedStart::alias_for(const std::string& path, std::uint32_t number) {
+  return alias_for(path, starts_[number].folder);
+}
+
 std::string PackedStart::alias_for(const std::string& path, const std::string& recorded_folder) {
   const std::string absolute = seen_from(recorded_folder, path);
   const auto [entry, is_new] = aliases_.try_emplace({path, absolute});
@@ -138,7 +127,8 @@ std::string PackedStart::alias_for(const std::string& path, const std::string& r
   return alias;
 }
 
-void PackedStart::restore_names(pid_t process, const ProcessMemory& memory) const {
+void PackedStart::restore_names(pid_t process) const {
+  const ProcessMemory memory(process);
   const auto restore = [&](Address address) {
     const std::string text = memory.text_at(address);
     for (const auto& [paths, alias] : aliases_) {
@@ -169,11 +159,11 @@ std::string PackedStart::redirected(const std::string& path, const Start& start,
   return held ? "/" : absolute.starts_with("/etc/") ? copy : absolute;
 }
 
-void PackedStart::guide_loader(pid_t process, const Start& start) const {
+void PackedStart::guide_loader(pid_t process, std::uint32_t number) {
+  const Start& start = starts_[number];
   const ProcessMemory memory(process);
-  restore_names(process, memory);
   const std::string session_folder = "/proc/" + std::filesystem::read_symlink("/proc/self").string() + "/fd/";
-  while (std::optional<CpuRegisters> entry = next_syscall_stop(process, process)) {
+  while (std::optional<CpuRegisters> entry = next_syscall_stop(process)) {
     if (static_cast<long>(entry->rax) != -ENOSYS) continue;  // the return from execve
     CpuRegisters changed = *entry;
     std::optional<BorrowedStack> new_path;
@@ -186,7 +176,7 @@ void PackedStart::guide_loader(pid_t process, const Start& start) const {
       *argument = new_path->address();
       set_registers(process, changed);
     }
-    const std::optional<CpuRegisters> exit = next_syscall_stop(process, process);
+    const std::optional<CpuRegisters> exit = next_syscall_stop(process);
     if (!exit) return;
     CpuRegisters result = *exit;
     result.rdi = entry->rdi;
@@ -200,39 +190,6 @@ void PackedStart::guide_loader(pid_t process, const Start& start) const {
     }
     set_registers(process, result);
   }
-  ptrace(PTRACE_DETACH, process, nullptr, nullptr);
-}
-
-void PackedStart::guide_first(pid_t process) {
-  if (!await_stop(process)) return;
-  ptrace(PTRACE_SETOPTIONS, process, nullptr, packed_trace_options);
-  guide_loader(process, starts_[0]);
-}
-
-void PackedStart::guide_next(const Question& question, Session& session) {
-  const pid_t thread = question.thread;
-  const pid_t process = std::stoi(status_field(thread, "Tgid"));
-  if (ptrace(PTRACE_SEIZE, thread, nullptr, packed_trace_options) != 0 ||
-      ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr) != 0) {
-    throw UserError("a packed recording needs ptrace: " + error_text(errno));
-  }
-  await_stop(thread);
-  session.answer(question);
-  const Start& start = starts_[question.process];
-  while (std::optional<CpuRegisters> registers = next_syscall_stop(thread, thread)) {
-    if (registers->orig_rax != SYS_execve) continue;
-    {
-      const ProcessMemory memory(thread);
-      const BorrowedStack alias(memory, *registers, alias_for(memory.text_at(registers->rdi), start.folder));
-      registers->rdi = alias.address();
-      set_registers(thread, *registers);
-      // The thread takes over the id of the process.
-      registers = next_syscall_stop(thread, process);
-    }
-    if (registers && registers->rdi == 0) return guide_loader(process, start);
-    break;
-  }
-  ptrace(PTRACE_DETACH, thread, nullptr, nullptr);
 }
 
 }  // namespace retread

@@ -21,13 +21,12 @@ class PackedStart {
 
   // Where every process of the replay must run.
   [[nodiscard]] const std::string& working_folder() const { return aliases_folder_.path(); }
-  // What to execute in place of `path`. These three throw a UserError.
-  std::string alias_for(const std::string& path, const std::string& recorded_folder);
+  // What to execute in place of `path`, for the process with this number. Throws a UserError.
+  std::string alias_for(const std::string& path, std::uint32_t number);
 
-  // `process` has asked to be traced, and has made its execve.
-  void guide_first(pid_t process);
-  // The thread is about to make one. Answers the question.
-  void guide_next(const Question& question, Session& session);
+  // For a traced process, in this order: at the end of its execve, and until the runtime starts.
+  void restore_names(pid_t process) const;
+  void guide_loader(pid_t process, std::uint32_t number);
 
  private:
   // As they were recorded.
@@ -37,8 +36,7 @@ class PackedStart {
   };
 
   [[nodiscard]] std::string copy_of(const std::string& path) const;
-  void restore_names(pid_t process, const ProcessMemory& memory) const;
-  void guide_loader(pid_t process, const Start& start) const;
+  std::string alias_for(const std::string& path, const std::string& recorded_folder);
   [[nodiscard]] std::string redirected(const std::string& path, const Start& start, bool opens) const;
 
   const Recording& recording_;

@@ -12,7 +12,7 @@
 #include "recorder/in_process/log_reader.h"
 #include "recorder/recording/module_identity.h"
 #include "replayer/in_process/replay_part.h"
-#include "replayer/packed_start.h"
+#include "replayer/start_guide.h"
 #include "supervisor/launch/launch.h"
 
 namespace retread {
@@ -128,7 +128,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   session->serial |= manifest.serial || schedule.counts_steps;
   session.set_named_sites(named_sites_of(manifest));
   session->origin.is_version_3 = manifest.format_version <= 3;
-  session->origin.allows_missed_calls = std::getenv("RUNNING_UNDER_RR") != nullptr;
+  session->origin.under_rr = std::getenv("RUNNING_UNDER_RR") != nullptr;
   replay_part(*session).data_check = schedule.data_check;
   replay_part(*session).steady_differences =
       session.append(std::as_bytes(std::span(schedule.steady_differences)));
@@ -168,12 +168,15 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   if (recording.holds_files()) {
     packed.emplace(recording, *session);
     store_path(replay_part(*session).packed_folder, recording.folder());
-    program.path = packed->alias_for(manifest.path, manifest.working_folder);
+    program.path = packed->alias_for(manifest.path, 0);
     launching.process.working_folder = packed->working_folder();
-    launching.process.tracer = [&packed](pid_t first) { packed->guide_first(first); };
+  }
+  const StartGuide guide(packed ? &*packed : nullptr, *session);
+  if (packed || session->origin.under_rr) {
+    launching.process.tracer = [&guide](pid_t first) { guide.guide_first(first); };
     launching.on_message = [&](const Message& message) {
       if (const auto question = carried_by<Question>(message, MessageKind::question))
-        packed->guide_next(*question, *session);
+        guide.guide_next(*question);
       if (settings.on_message) settings.on_message(message);
     };
   }

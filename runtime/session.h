@@ -49,7 +49,7 @@ struct ModuleNotice {
 struct Question {
   enum class Topic : std::uint8_t {
     dying,      // of `signal`: the last chance for backtraces
-    executing,  // the program that is `process` in a packed recording
+    executing,  // `path`, which the answer may change, as the recording's `process`
     failing,    // with `signal`, unless the process is rolled back
     violating,  // a constraint, likewise
     resuming,   // a rolled-back process has replayed all that is kept
@@ -57,6 +57,7 @@ struct Question {
 
   Topic topic;
   std::uint32_t process = 0;
+  Address path = 0;
   int signal = 0;
   int thread = 0;          // the kernel's id
   bool too_early = false;  // violating: the thread is ahead of an access that it needs
@@ -90,9 +91,9 @@ struct Landmarks {
 
 // What the runtime has to do otherwise in a replay.
 struct Origin {
-  bool is_serial;            // the recording was made in serial mode
-  bool is_version_3;         // or earlier
-  bool allows_missed_calls;  // for a tracer that cannot bear their being stopped
+  bool is_serial;     // the recording was made in serial mode
+  bool is_version_3;  // or earlier
+  bool under_rr;
 };
 
 // Whether one process may go on for another.
@@ -126,7 +127,8 @@ struct Session {
   Extent attachment;    // the watcher's own input
   Extent guards;        // the enforcer's plan; empty without an enforcer
 
-  std::atomic<bool> abandoned;  // the `retread` process has been killed
+  std::atomic<std::int64_t> run_time;  // in nanoseconds, when the `retread` process last looked
+  std::atomic<bool> abandoned;         // the `retread` process has been killed
   std::atomic<std::uint32_t> runtimes_started;
   Landmarks landmarks;
   alignas(64) std::array<std::array<std::byte, 8192>, 3> parts;  // by Owner

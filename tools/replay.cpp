@@ -80,7 +80,7 @@ int run_replay(Arguments arguments) {
       debugging.gdb_arguments = operands.command;
       return replay_under_gdb(recording, settings, debugging);
     }
-    require_rr();
+    require_rr(operands.command);
     const Schedule schedule = schedule_for_debugging(recording, settings);
     if (schedule.policy != SegmentPolicy::free) store_schedule(recording.folder(), schedule);
     return replay_under_rr(recording, operands.command);

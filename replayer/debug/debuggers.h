@@ -21,7 +21,7 @@ int replay_under_gdb(const Recording& recording, const SearchSettings& searching
 
 // These throw a UserError that says why the debugger cannot be used here.
 void require_gdb();
-void require_rr();
+void require_rr(const std::vector<std::string>& rr_arguments);
 
 // Returns the recorded status.
 int replay_under_rr(const Recording& recording, const std::vector<std::string>& rr_arguments);

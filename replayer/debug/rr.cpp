@@ -22,10 +22,12 @@ std::vector<std::string> rr_record(const std::vector<std::string>& options,
 
 }  // namespace
 
-void require_rr() {
+void require_rr(const std::vector<std::string>& rr_arguments) {
   const TemporaryFolder folder;
   const File output = memory_file("rr-output");
-  const pid_t rr = start_tool(rr_record({"--output-trace-dir=" + folder / "trace"}, {"true"}), output.get());
+  // Of two such options the last counts.
+  const pid_t rr =
+      start_tool(rr_record(rr_arguments, {"--output-trace-dir=" + folder / "trace", "true"}), output.get());
   if (rr < 0)
     throw UserError("cannot run rr: it is not installed",
                     "install it with 'apt-get install rr', or use --gdb");

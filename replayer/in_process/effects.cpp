@@ -13,6 +13,7 @@
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/debugging.h"
 #include "replayer/in_process/replay_part.h"
+#include "replayer/in_process/rr_fence.h"
 #include "replayer/in_process/script.h"
 #include "runtime/runtime.h"
 #include "runtime/ticking/ticks.h"
@@ -121,6 +122,7 @@ void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded
     ticks::ticker->remapped = true;
     if (note_advice_on_forks(call)) return;
   }
+  const rr_fence::Down fence;
   long result = 0;
   switch (call.number) {
     case SYS_mmap:

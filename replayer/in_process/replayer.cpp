@@ -12,6 +12,7 @@
 #include "replayer/in_process/effects.h"
 #include "replayer/in_process/pacing.h"
 #include "replayer/in_process/replay_part.h"
+#include "replayer/in_process/rr_fence.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
@@ -119,7 +120,7 @@ Module* Replayer::admit_module(Thread& thread, Address elf_header, std::string_v
   Module* module = path && window != 0
                        ? add_module(elf_header, file_for(text_of(path->bytes)).view(), is_program)
                        : nullptr;
-  if (module != nullptr && reserve_window(*module, window) != window) {
+  if (const rr_fence::Down fence; module != nullptr && reserve_window(*module, window) != window) {
     diverge(thread, Text() << "the addresses for the code cache of " << module->path.view() << " are taken");
   }
   script_->finish(thread);
@@ -127,6 +128,7 @@ Module* Replayer::admit_module(Thread& thread, Address elf_header, std::string_v
 }
 
 void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) {
+  if (birth != Birth::thread) rr_fence::lower();
   if (birth == Birth::fork) {
     heap::shared_lock().reset();
     follow_advice_on_forks();

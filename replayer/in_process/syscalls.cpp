@@ -8,6 +8,7 @@
 #include "replayer/in_process/effects.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/replayer.h"
+#include "replayer/in_process/rr_fence.h"
 #include "runtime/heap.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
@@ -35,9 +36,12 @@ CloneRequest harmless_clone(const Syscall& call) {
 }
 
 void clone_again(Thread& thread, Syscall& call) {
-  if (const long result = perform_clone(thread, call, harmless_clone(call)); result < 0) {
-    fail_replay(Text() << "cannot create a thread or a process (error " << -result << ")");
-  }
+  const CloneRequest request = harmless_clone(call);
+  rr_fence::raise();
+  const long result = perform_clone(thread, call, request);
+  if (result < 0) fail_replay(Text() << "cannot create a thread or a process (error " << -result << ")");
+  // A new process lowers it as it starts, and one that borrows this memory has done so for both.
+  if (request.has(CLONE_THREAD) || !request.has(CLONE_VM)) rr_fence::lower();
 }
 
 }  // namespace
@@ -139,7 +143,8 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
   const auto process = find_item(entry.payload, ItemKind::process);
   const auto folder = find_item(entry.payload, ItemKind::path);
   if (!process || !folder) fail_replay(Text() << "the event of an execve is damaged");
-  const char* path = call.pointer<const char>(call.number == SYS_execveat ? 1 : 0);
+  const std::size_t path_index = call.number == SYS_execveat ? 1 : 0;
+  const char* path = call.pointer<const char>(path_index);
   call.new_process = static_cast<std::uint32_t>(process->first);
   if (chunks_of(index_, call.new_process, ThreadId::main).empty()) {
     fail_replay(Text() << "the program went on to run " << path << ", which was not recorded");
@@ -156,8 +161,14 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
   kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
   stack.rlim_cur = process->second;
   kernel::call(SYS_setrlimit, RLIMIT_STACK, &stack);
-  if (packed)
-    ask_supervisor({.topic = Question::Topic::executing, .process = call.new_process}, INT64_MAX / 2);
+  std::vector<char> guided_path(path, path + std::string_view(path).size() + 1);
+  if (packed || runtime.session->origin.under_rr) {
+    call.arguments[path_index] = kernel::to_word(guided_path.data());
+    ask_supervisor({.topic = Question::Topic::executing,
+                    .process = call.new_process,
+                    .path = address_of(guided_path.data())},
+                   INT64_MAX / 2);
+  }
   const long error = perform_exec(thread, call, WithoutRuntime::refuse);
   fail_replay(Text() << "cannot run " << path << " again (error " << -error << ")");
 }

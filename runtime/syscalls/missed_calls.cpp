@@ -30,7 +30,8 @@ Text describe_missed_call(const siginfo_t& info, Address pc) {
 }  // namespace
 
 void stop_missed_calls(volatile char& selector) {
-  if (runtime.session->origin.allows_missed_calls) return;
+  // rr refuses Syscall User Dispatch.
+  if (runtime.session->origin.under_rr) return;
   selector = SYSCALL_DISPATCH_FILTER_BLOCK;
   const auto [begin, end] = runtime_code();
   kernel::call(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_ON, begin, end - begin, &selector);

@@ -101,6 +101,16 @@ std::optional<int> await_stop(pid_t thread) {
   }
 }
 
+std::optional<CpuRegisters> next_syscall_stop(pid_t thread) {
+  for (long signal = 0; ptrace(PTRACE_SYSCALL, thread, nullptr, signal) == 0;) {
+    const std::optional<int> status = await_stop(thread);
+    if (!status) break;
+    if (WSTOPSIG(*status) == (SIGTRAP | 0x80)) return registers_of(thread);
+    signal = *status >> 16 == 0 ? WSTOPSIG(*status) : 0;
+  }
+  return std::nullopt;
+}
+
 StoppedThreads::StoppedThreads(pid_t process) {
   std::set<pid_t> tried;
   int error = 0;

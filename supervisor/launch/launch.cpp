@@ -44,7 +44,7 @@ class Supervisor {
       processes_.end_all();
       throw;
     }
-    result_.duration = Clock::now() - start_;
+    result_.duration = note_run_time();
     if (!users_run() || !processes_.first_status() || result_.ended_on_request) processes_.end_all();
     result_.outlived = !processes_.empty();
     result_.wait_status = processes_.first_status().value_or(SIGKILL);
@@ -59,6 +59,12 @@ class Supervisor {
  private:
   [[nodiscard]] bool users_run() const { return settings_.custody == Custody::user; }
 
+  std::chrono::nanoseconds note_run_time() {
+    const std::chrono::nanoseconds time = Clock::now() - start_;
+    session_.run_time = time.count();
+    return time;
+  }
+
   void watch() {
     const std::chrono::nanoseconds idle_interval = settings_.idle_interval;
     for (;;) {
@@ -68,6 +74,7 @@ class Supervisor {
       const bool waits_for_all = settings_.custody == Custody::all_processes || settings_.waits_for_all;
       if (processes_.first_status() && (!waits_for_all || processes_.empty())) return;
       if (processes_.first_status() && users_run()) signals_.forward_to(processes_.own_children());
+      note_run_time();
       drain_mailbox();
       if (const auto successor = settings_.successor ? settings_.successor() : std::nullopt) {
         processes_.set_first(*successor);

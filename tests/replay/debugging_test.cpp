@@ -117,9 +117,13 @@ INSTANTIATE_TEST_SUITE_P(Posix, UnderGdb,
 // rr needs performance counters, so a script stands in for it.
 class Rr : public testing::Test {
  protected:
-  Outcome replay_with(const std::string& script) {
+  static constexpr const char* runs_its_command =
+      R"([ "$1" = record ] || exit 99; shift; while [ "${1#-}" != "$1" ]; do shift; done; RUNNING_UNDER_RR=1 "$@")";
+
+  Outcome replay_with(const std::string& script, const Words& arguments = {}) {
     if (!script.empty()) folder.write_executable("rr", "#!/bin/sh\n" + script);
-    return run_retread({"replay", "--rr", trip.recording()}, {.environment = {"PATH=" + folder.path()}});
+    return run_retread(Words{"replay", "--rr"} + (arguments.empty() ? Words{trip.recording()} : arguments),
+                       {.environment = {"PATH=" + folder.path()}});
   }
 
   TempFolder folder;
@@ -127,11 +131,25 @@ class Rr : public testing::Test {
 };
 
 TEST_F(Rr, IsGivenTheWholeReplay) {
-  const Outcome outcome =
-      replay_with(R"([ "$1" = record ] || exit 99; shift; while [ "${1#-}" != "$1" ]; do shift; done; "$@")");
+  const Outcome outcome = replay_with(runs_its_command);
   EXPECT_EQ(outcome.status, 3) << outcome;
   EXPECT_EQ(outcome.out, trip.recorded().out);
   EXPECT_THAT(outcome.err, HasSubstr("rr replay"));
+}
+
+TEST_F(Rr, GetsTheUsersOptionsFromItsFirstTrial) {
+  const std::string needs_an_option =
+      std::string(R"(case " $* " in *" -W "*) ;; *) exit 1 ;; esac; )") + runs_its_command;
+  EXPECT_EQ(replay_with(needs_an_option).status, 125);
+  EXPECT_EQ(replay_with(needs_an_option, {trip.recording(), "--", "-W"}).status, 3);
+}
+
+TEST_F(Rr, IsLedThroughThreadsForksAndExecs) {
+  const RoundTrip tree({"sh", "-c", "date +%N; seq 200000 | pigz -p3 | cksum; exec date +%N"});
+  ASSERT_TRUE(tree.ran_quietly());
+  const Outcome outcome = replay_with(runs_its_command, {tree.recording()});
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_EQ(outcome.out, tree.recorded().out);
 }
 
 TEST_F(Rr, IsExplainedWhenMissingOrUnableToStart) {

@@ -81,6 +81,16 @@ TEST_F(Pack, HoldsLibrariesThatWereOpenedLaterAndServesGdb) {
       HasSubstr(marked_line("last call")));
 }
 
+TEST_F(Pack, FollowsAnExecByASecondThread) {
+  const Outcome recorded = run_retread({"record", "--pack", "-o", pack, "--", "/usr/bin/python3", "-c",
+                                        "import os, threading; threading.Thread(target=os.execv, "
+                                        "args=('/bin/date', ['date', '+%N'])).start()"});
+  ASSERT_THAT(recorded.out, testing::MatchesRegex("[0-9]{9}\n")) << recorded;
+  const Outcome replayed = run_retread({"replay", pack});
+  EXPECT_EQ(replayed.status, 0) << replayed;
+  EXPECT_EQ(replayed.out, recorded.out);
+}
+
 TEST_F(Pack, OverwritesNothing) {
   elsewhere.write("my pack", "mine");
   const Outcome refused = run_retread({"record", "--pack", "-o", pack, "--", "echo", "ran"});

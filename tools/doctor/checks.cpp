@@ -134,7 +134,7 @@ constexpr std::array host_checks{
               "no backtraces in recordings, no replay of packs, no replay --gdb, no rollback"},
     HostCheck{"disk", check_disk, false, "a recording stops when the disk is full; the program goes on"},
     HostCheck{"gdb", require_gdb, false, "no replay --gdb"},
-    HostCheck{"rr", require_rr, false, "no replay --rr, so no reverse execution"},
+    HostCheck{"rr", [] { require_rr({}); }, false, "no replay --rr; replay --gdb goes backwards without it"},
     HostCheck{"CRIU", check_criu, false,
               "a rollback replays the run from its start, and record cannot keep only the end of one"},
 };

@@ -42,7 +42,7 @@ class CheckpointKeeper {
   void abandon();
 
   [[nodiscard]] const Criu& criu() const { return criu_; }
-  [[nodiscard]] Clock::duration run_time() const { return Clock::now() - started_; }
+  [[nodiscard]] Clock::duration run_time() const { return std::chrono::nanoseconds(session_.run_time); }
   // Oldest first.
   [[nodiscard]] const std::deque<RecordedCheckpoint>& all() const { return checkpoints_; }
   [[nodiscard]] std::string images_of(const RecordedCheckpoint& checkpoint) const;
@@ -71,9 +71,8 @@ class CheckpointKeeper {
   std::optional<RecordedCheckpoint> pending_;
   std::uint64_t memory_ = 0;  // of the last snapshot
   std::unique_ptr<CriuRun> dump_;
-  Clock::time_point started_ = Clock::now();
   // Of the last request.
-  Clock::time_point asked_ = started_;
+  Clock::time_point asked_ = Clock::now();
   std::uint64_t log_size_ = 0;
   unsigned busy_refusals_ = 0;
 };
