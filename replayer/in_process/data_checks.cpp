@@ -45,13 +45,14 @@ void judge_difference(const Thread& thread, std::uint64_t digest, Text how, bool
   const std::array<std::uint64_t, 4> place{runtime.process.link.process, number_of(thread.id),
                                            track_of(thread).events_done, digest};
   const std::uint64_t difference = digest_of(std::array{Span{address_of(place.data()), sizeof place}});
-  if (replay_part(session).data_check == DataCheck::list) {
+  const DataCheck check = replay_part(session).data_check;
+  if (check == DataCheck::list || check == DataCheck::list_again) {
     session.mailbox.post(MessageKind::observer, text_of(bytes_of(difference)),
                          kernel::nanoseconds_per_second);
     return;
   }
-  const bool excuses = replay_part(session).data_check == DataCheck::excuse_unsteady;
-  if (printed || replay_part(session).data_check == DataCheck::strict ||
+  const bool excuses = check == DataCheck::excuse_unsteady;
+  if (printed || check == DataCheck::strict ||
       (excuses && std::ranges::binary_search(
                       session.view<std::uint64_t>(replay_part(session).steady_differences), difference)))
     diverge(thread, how, Differs::in_written_data);
@@ -103,7 +104,7 @@ void check_inputs(const Thread& thread, const Syscall& call, const SyscallInfo& 
 bool prepare_stain() {
   const DataCheck check = replay_part(*runtime.session).data_check;
   retread_stain = check == DataCheck::list ? 0x5a5a'5a5a'5a5a'5a5a : 0xa5a5'a5a5'a5a5'a5a5;
-  return check == DataCheck::list || check == DataCheck::excuse_unsteady;
+  return check != DataCheck::strict && check != DataCheck::ignore;
 }
 
 }  // namespace retread

@@ -17,7 +17,8 @@ enum class DataCheck : std::uint8_t {
   strict,
   ignore,           // warns, unless the data is to be printed
   list,             // stains the stack, and posts a hash of each difference
-  excuse_unsteady,  // stains it otherwise, and ignores the differences that are not in that list
+  list_again,       // the same with the second stain
+  excuse_unsteady,  // with that stain, ignores the differences that are not in both lists
 };
 
 // For `replay --gdb`.

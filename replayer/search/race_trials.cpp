@@ -155,9 +155,11 @@ std::optional<Schedule> excuse_uninitialised_data(const Recording& recording,
   // The probes do not see a race inside libc, but data that changes with the order of the threads has one.
   if (threaded) schedule.policy = SegmentPolicy::early;
   if (!steady || trials.list_differences(schedule) != steady) return std::nullopt;
-  // What the probes themselves leave on the stack is the same under any stain, but not without them.
+  // What the probes themselves leave on the stack is the same under any stain, but not without them. The
+  // second stain is tried here too, since a watcher leaves bytes of its own, which may equal the first.
   Schedule unprobed = schedule;
   unprobed.counts_steps = false;
+  unprobed.data_check = DataCheck::list_again;
   if (const auto others = trials.list_differences(unprobed))
     std::erase_if(*steady, [&](std::uint64_t one) { return !std::ranges::binary_search(*others, one); });
   schedule.data_check = DataCheck::excuse_unsteady;

@@ -82,9 +82,10 @@ TEST_F(Pack, HoldsLibrariesThatWereOpenedLaterAndServesGdb) {
 }
 
 TEST_F(Pack, FollowsAnExecByASecondThread) {
-  const Outcome recorded = run_retread({"record", "--pack", "-o", pack, "--", "/usr/bin/python3", "-c",
-                                        "import os, threading; threading.Thread(target=os.execv, "
-                                        "args=('/bin/date', ['date', '+%N'])).start()"});
+  const std::string script =
+      "import os, threading; threading.Thread(target=os.execv, args=('/bin/date', ['date', '+%N'])).start()";
+  const Outcome recorded =
+      run_retread({"record", "--pack", "-o", pack, "--", "/usr/bin/python3", "-c", script});
   ASSERT_THAT(recorded.out, testing::MatchesRegex("[0-9]{9}\n")) << recorded;
   const Outcome replayed = run_retread({"replay", pack});
   EXPECT_EQ(replayed.status, 0) << replayed;
