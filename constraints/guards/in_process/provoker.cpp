@@ -21,8 +21,9 @@ bool keeps_out(Role one, Role other) {
 
 // A long pause reaches an intruder that comes once and late. But the other threads may finish all their work
 // during it, so in every other trial the pauses begin short.
-Provoker::Provoker(const Plan& plan)
+Provoker::Provoker(const Plan& plan, const Workers& workers)
     : plan_(plan),
+      workers_(workers),
       dice_(plan.header().trial_seed),
       is_plain_(dice_ == 0 || dice_ == 2),
       awaits_stranger_(dice_ == 2),
@@ -52,7 +53,8 @@ void Provoker::pause(Worker& worker, const Stay& stay) {
     return;
   }
   // A window may have several places to pause at, and the later ones need their turn.
-  if (pauser_ != nullptr || time_left_ <= 0 || !runtime.threaded || (!is_plain_ && roll(2) == 0)) return;
+  if (pauser_ != nullptr || time_left_ <= 0 || workers_.is_alone(worker) || (!is_plain_ && roll(2) == 0))
+    return;
   pauser_ = &worker;
   paused_in_ = stay;
   sequel_ = is_plain_ ? Sequel::others_run_on : static_cast<Sequel>(roll(3));

@@ -14,7 +14,7 @@ namespace retread {
 
 class Provoker {
  public:
-  explicit Provoker(const Plan& plan);
+  Provoker(const Plan& plan, const Workers& workers);
 
   // Each is called only for the regions of forced guards.
   void pause(Worker& worker, const Stay& stay);
@@ -34,6 +34,7 @@ class Provoker {
   void make_way(Worker& worker);
 
   const Plan& plan_;
+  const Workers& workers_;
   std::uint64_t dice_;
   bool is_plain_;         // every pause is as long as can be, and the others run on
   bool awaits_stranger_;  // others in the pauser's region pause too, or they would finish its work

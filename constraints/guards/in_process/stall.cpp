@@ -91,8 +91,7 @@ std::optional<Stake> Stall::way_back(Worker& from, unsigned depth) const {
 
 // Of the waiters in a cycle, one with the least at stake goes on.
 bool Stall::should_give_way() const {
-  if (role_ == Role::second)
-    return workers_.find([this](Worker& other) { return &other != &worker_; }) == nullptr;
+  if (role_ == Role::second) return workers_.is_alone(worker_);
   const std::optional<Stake> lowest = way_back(worker_, 0);
   if (lowest && *lowest < worker_.awaited_stake) {
     workers_.find([&](Worker& other) {

@@ -27,7 +27,7 @@ class Warden final : public Enforcer {
       slots_.emplace_back(slots, guard.keyed ? slots_per_keyed_guard : 1);
       slots += slots_.back().size();
       if (guard.is_order && guard.keyed) ordered_objects_.push_back(slots_.back());
-      if (guard.forced && !provoker_) provoker_.emplace(plan_);
+      if (guard.forced && !provoker_) provoker_.emplace(plan_, workers_);
     }
     follows_heap = !ordered_objects_.empty();
   }

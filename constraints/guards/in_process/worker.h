@@ -94,6 +94,10 @@ class Workers {
     return worker;
   }
 
+  [[nodiscard]] bool is_alone(const Worker& worker) const {
+    return find([&worker](const Worker& other) { return &other != &worker; }) == nullptr;
+  }
+
  private:
   std::atomic<Worker*> first_{};
 };
