@@ -163,8 +163,7 @@ void PackedStart::guide_loader(pid_t process, std::uint32_t number) {
   const Start& start = starts_[number];
   const ProcessMemory memory(process);
   const std::string session_folder = "/proc/" + std::filesystem::read_symlink("/proc/self").string() + "/fd/";
-  while (std::optional<CpuRegisters> entry = next_syscall_stop(process)) {
-    if (static_cast<long>(entry->rax) != -ENOSYS) continue;  // the return from execve
+  while (std::optional<CpuRegisters> entry = next_syscall_entry(process)) {
     CpuRegisters changed = *entry;
     std::optional<BorrowedStack> new_path;
     if (unsigned long long* argument = path_argument(changed)) {

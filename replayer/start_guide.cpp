@@ -26,9 +26,7 @@ void fill_hole_under_vdso(pid_t process) {
   if (size == 0 || vdso == mappings.end()) return;
 
   // The loader's first call is made to do it, and is then repeated.
-  std::optional<CpuRegisters> first;
-  do first = next_syscall_stop(process);
-  while (first && static_cast<long>(first->rax) != -ENOSYS);
+  std::optional<CpuRegisters> first = next_syscall_entry(process);
   if (!first) return;
   CpuRegisters call = *first;
   call.orig_rax = SYS_mmap;

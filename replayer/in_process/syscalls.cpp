@@ -161,8 +161,9 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
   kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
   stack.rlim_cur = process->second;
   kernel::call(SYS_setrlimit, RLIMIT_STACK, &stack);
-  std::vector<char> guided_path(path, path + std::string_view(path).size() + 1);
+  std::vector<char> guided_path;
   if (packed || runtime.session->origin.under_rr) {
+    guided_path.assign(path, path + std::string_view(path).size() + 1);
     call.arguments[path_index] = kernel::to_word(guided_path.data());
     ask_supervisor({.topic = Question::Topic::executing,
                     .process = call.new_process,

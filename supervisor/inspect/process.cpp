@@ -111,6 +111,13 @@ std::optional<CpuRegisters> next_syscall_stop(pid_t thread) {
   return std::nullopt;
 }
 
+std::optional<CpuRegisters> next_syscall_entry(pid_t thread) {
+  while (const std::optional<CpuRegisters> registers = next_syscall_stop(thread)) {
+    if (static_cast<long>(registers->rax) == -ENOSYS) return registers;
+  }
+  return std::nullopt;
+}
+
 StoppedThreads::StoppedThreads(pid_t process) {
   std::set<pid_t> tried;
   int error = 0;

@@ -69,6 +69,8 @@ void set_registers(pid_t thread, const CpuRegisters& registers);
 std::optional<int> await_stop(pid_t thread);
 // Runs it to its next entry to or exit from a system call. It is traced with PTRACE_O_TRACESYSGOOD.
 std::optional<CpuRegisters> next_syscall_stop(pid_t thread);
+// The same, passing over an exit.
+std::optional<CpuRegisters> next_syscall_entry(pid_t thread);
 
 // Holds all threads of a process under ptrace. Throws a UserError if the host forbids that.
 class StoppedThreads {
