@@ -14,7 +14,7 @@ std::string proc_file(pid_t task, std::string_view name) {
 }
 
 std::string status_field(pid_t task, std::string_view name) {
-  const std::string status = proc_file(task, "status");
+  const std::string status = "\n" + proc_file(task, "status");
   const std::size_t label = status.find(fmt::format("\n{}:\t", name));
   if (label == std::string::npos) return {};
   const std::size_t begin = label + name.size() + 3;

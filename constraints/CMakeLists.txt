@@ -8,7 +8,7 @@ target_link_libraries(retread_observers PUBLIC retread_core retread_learner)
 
 retread_sources(sources rollback/in_process)
 retread_in_process_library(retread_rollback_mode ${sources})
-target_link_libraries(retread_rollback_mode PUBLIC retread_replayer)
+target_link_libraries(retread_rollback_mode PUBLIC retread_observers retread_replayer)
 
 # The files and what they mean, which need no process.
 set(data file/constraints.cpp file/constraints_file.cpp file/json_reader.cpp file/json_writer.cpp file/migration.cpp

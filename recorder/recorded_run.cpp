@@ -101,7 +101,7 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   const ReservedRoom room(folder);
   FailureWatch watch(folder, *session, room);
   const std::unique_ptr<Trimmer> trimmer =
-      settings.make_trimmer ? settings.make_trimmer(*session, writer) : nullptr;
+      settings.make_trimmer ? settings.make_trimmer(session, writer) : nullptr;
 
   const auto start = std::chrono::steady_clock::now();
   LaunchSettings launching;

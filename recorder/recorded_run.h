@@ -26,7 +26,7 @@ struct RecordSettings {
   bool waits_for_all = false;    // see LaunchSettings
   std::uint64_t size_limit = 0;  // zero for none
   std::optional<std::chrono::seconds> time_limit;
-  std::function<std::unique_ptr<Trimmer>(Session&, RecordingWriter&)> make_trimmer;
+  std::function<std::unique_ptr<Trimmer>(SharedSession&, RecordingWriter&)> make_trimmer;
   std::vector<Site> named_sites;
   ProcessSettings process;
 };

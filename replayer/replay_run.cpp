@@ -87,6 +87,8 @@ std::vector<Site> named_sites_of(const Manifest& manifest) {
 
 void check_complete(const Manifest& manifest, const Session& session, const RunResult& result) {
   if (!result.runtime_started) throw UserError("the program ended before the runtime could start");
+  if (manifest.checkpoint && manifest.checkpoint->is_alone && replay_part(session).replays_finished != 0)
+    return;
   const std::uint32_t earlier = manifest.checkpoint ? manifest.checkpoint->position.earlier_processes : 0;
   const std::uint32_t finished = replay_part(session).replays_finished + (manifest.seal ? earlier : 0);
   if (manifest.seal ? finished == manifest.seal->processes : finished != 0) return;
@@ -155,15 +157,8 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   launching.should_end = [&watch] { return watch.has_stalled(); };
 
   Program program{manifest.path, manifest.arguments, manifest.environment};
-  if (const auto& checkpoint = manifest.checkpoint) {
-    if (start_at_checkpoint == nullptr || session->watcher != Watcher::none || session->serial) {
-      throw UserError("it begins at a checkpoint, whose code cannot be given other probes",
-                      "only 'replay', 'show' and 'pack' take such a recording; record a whole run");
-    }
-    launching.start = [&] {
-      return start_at_checkpoint(recording, checkpoint->position, session, launching.process);
-    };
-  }
+  if (manifest.checkpoint)
+    launching.start = [&] { return start_at_checkpoint(recording, session, launching.process); };
   std::optional<PackedStart> packed;
   if (recording.holds_files()) {
     packed.emplace(recording, *session);

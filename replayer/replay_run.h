@@ -36,9 +36,8 @@ class Diverged : public std::runtime_error {
 };
 
 // Starts the first process of a recording that begins at a checkpoint, and returns its id. That takes CRIU,
-// which belongs to rollback, so a command that accepts such recordings sets this.
-inline pid_t (*start_at_checkpoint)(const Recording&, const LogPosition&, SharedSession&,
-                                    const ProcessSettings&) = nullptr;
+// which belongs to rollback, so `main` sets this.
+inline pid_t (*start_at_checkpoint)(const Recording&, SharedSession&, const ProcessSettings&) = nullptr;
 
 // How long the recorded run took.
 std::chrono::milliseconds length_of(const Recording& recording);

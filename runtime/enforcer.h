@@ -15,7 +15,7 @@ class Enforcer {
   [[nodiscard]] virtual ProbeHooks::Light hook() const = 0;
   virtual void module_loaded(Module& module) = 0;
 
-  virtual void thread_created(Thread& child, Address stack, std::size_t size) = 0;
+  virtual void thread_created(Thread& child) = 0;
   virtual void thread_ended(Thread& thread) = 0;
   virtual void forked(Thread& survivor) = 0;
 
@@ -27,6 +27,8 @@ class Enforcer {
   // Called only if `follows_heap` is set.
   virtual void allocated(Address block, std::size_t size) = 0;
   bool follows_heap = false;
+  // While this is set, threads take no guard.
+  bool rests = false;
 
  protected:
   ~Enforcer() = default;

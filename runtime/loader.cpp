@@ -60,6 +60,20 @@ bool can_scan(const Thread& thread) {
          kernel::call(SYS_access, runtime.session->cache_folder.data(), W_OK) == 0;
 }
 
+void choose_hooks() {
+  hooks = default_hooks();
+  runtime.lifecycle->adjust_hooks(hooks);
+  if (runtime.observer != nullptr) runtime.observer->adjust_hooks(hooks);
+}
+
+bool install(Thread& thread, Module& module, Text& error) {
+  if (!install_probes(module, *runtime.session, session_path().view(), hooks, error,
+                      {fetch_image, !can_scan(thread)}))
+    return false;
+  if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(module);
+  return true;
+}
+
 void probe_file(Thread& thread, const LoadedFile& file) {
   Module* module =
       runtime.lifecycle->admit_module(thread, file.elf_header, file.path.view(), file.is_program);
@@ -72,9 +86,7 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     if (module->role == Module::Role::loader) loader_module = module;
     if (const char* obstacle = obstacle_in_module(file.elf_header)) {
       error << "it " << obstacle;
-    } else if (install_probes(*module, *runtime.session, session_path().view(), hooks, error,
-                              {fetch_image, !can_scan(thread)})) {
-      if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(*module);
+    } else if (install(thread, *module, error)) {
       return ticks::notify({Notice::Kind::modules_changed});
     }
   }
@@ -107,22 +119,22 @@ std::vector<LoadedFile> loaded_files() {
 }
 
 void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files) {
-  hooks = default_hooks();
-  runtime.lifecycle->adjust_hooks(hooks);
-  if (runtime.observer != nullptr) runtime.observer->adjust_hooks(hooks);
+  choose_hooks();
   closing_path = new Text;
   for (const LoadedFile& file : files) probe_file(thread, file);
 }
 
 void probe_again(Thread& thread) {
-  hooks = default_hooks();
+  choose_hooks();
   for (Module* module = next_module(nullptr); module != nullptr; module = next_module(module)) {
+    announce(*module);
     Text error;
-    if (retire_image(*module, error) && install_probes(*module, *runtime.session, session_path().view(),
-                                                       hooks, error, {fetch_image, !can_scan(thread)}))
-      continue;
-    runtime.lifecycle->give_up(thread, Text()
-                                           << "cannot probe " << module->path.view() << ": " << error.view());
+    if (has_wanted_probes(*module, *runtime.session)) {
+      set_hooks(*module, hooks);
+    } else if (!retire_image(*module, error) || !install(thread, *module, error)) {
+      runtime.lifecycle->give_up(thread,
+                                 Text() << "cannot probe " << module->path.view() << ": " << error.view());
+    }
   }
 }
 

@@ -120,7 +120,7 @@ class Stalling {
   virtual std::int64_t now();
 
   // The enforcer is about to let a violation pass. The process may be replaced instead of returning.
-  virtual void about_to_violate(Thread& /*thread*/, bool /*too_early*/) {}
+  virtual void about_to_violate(Thread& /*thread*/, bool /*is_presumed*/, bool /*too_early*/) {}
 
  protected:
   ~Stalling() = default;

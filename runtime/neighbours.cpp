@@ -120,7 +120,7 @@ const char* obstacle_in_module(Address elf_header) {
 
 void step_aside_if_need_be(char** arguments, char** environment) {
   // Without the runtime, a replay would have effects.
-  if (runtime.session->activity == Activity::replay || runtime.session->succession.replaces) return;
+  if (runtime.session->activity == Activity::replay) return;
   const Text obstacle = obstacle_at_start();
   if (obstacle.view().empty()) return;
   const Text path = path_to_start_again();

@@ -129,10 +129,8 @@ Session* attach_session(char** environment) {
 void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   const Session& session = *runtime.session;
   runtime.use(mode);
-  Observer* observer = runtime.observer = observers.life;
-  runtime.access_observer = observers.accesses;
-  runtime.call_observer = observers.calls;
-  runtime.only_enforces = session.activity == Activity::run && observer == nullptr;
+  runtime.use(observers);
+  runtime.only_enforces = session.activity == Activity::run && observers.life == nullptr;
   libc_thread::find_layout();
   runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
                                 address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
@@ -167,9 +165,11 @@ void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   fill_in_process_id(environment_after(initial_stack), *thread.exit_word);
   start_signals(thread);
   constexpr std::size_t usual_stack_size = std::size_t{8} << 20;
-  const Address stack = initial_stack - usual_stack_size;
-  if (observer != nullptr) observer->thread_created(nullptr, thread, stack, usual_stack_size);
-  if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(thread, stack, usual_stack_size);
+  thread.stack_begin = initial_stack - usual_stack_size;
+  thread.stack_size = usual_stack_size;
+  if (observers.life != nullptr)
+    observers.life->thread_created(nullptr, thread, thread.stack_begin, usual_stack_size);
+  if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(thread);
   current_thread = &thread;
   probe_loaded_files(thread, files);
   mode.program_probed();

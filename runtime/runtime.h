@@ -37,7 +37,8 @@ struct Runtime {
   const Module* first_module = nullptr;  // the program; for readers in other processes
   bool only_enforces = false;            // nothing is recorded, replayed or observed
   bool uses_own_heap = false;
-  // Whether a second thread has ever existed. Until then nothing needs ordering.
+  // Whether a second thread has ever existed, or memory that another process can write. Until then nothing
+  // needs ordering.
   bool threaded = false;
 
   void use(Mode& mode) {
@@ -46,6 +47,11 @@ struct Runtime {
     ordering = &mode;
     signals = &mode;
     stalling = &mode;
+  }
+  void use(Observers observers) {
+    observer = observers.life;
+    access_observer = observers.accesses;
+    call_observer = observers.calls;
   }
 };
 

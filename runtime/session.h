@@ -52,15 +52,18 @@ struct Question {
     executing,  // `path`, which the answer may change, as the recording's `process`
     failing,    // with `signal`, unless the process is rolled back
     violating,  // a constraint, likewise
-    resuming,   // a rolled-back process has replayed all that is kept
   };
 
   Topic topic;
   std::uint32_t process = 0;
   Address path = 0;
   int signal = 0;
-  int thread = 0;          // the kernel's id
-  bool too_early = false;  // violating: the thread is ahead of an access that it needs
+  int thread = 0;               // the kernel's id
+  std::uint32_t rollbacks = 0;  // that the process had had by then
+  std::uint64_t time = 0;       // as the log counts it
+  bool is_fault = false;        // failing: the signal is none that the thread has sent itself
+  bool is_presumed = false;  // violating: nobody has seen it do harm, and the user has not ruled stalls out
+  bool too_early = false;    // violating: the thread is ahead of an access that it needs
 };
 
 // A process that cannot scan a module for itself has the `retread` process do it, and fetches the image.
@@ -96,11 +99,12 @@ struct Origin {
   bool under_rr;
 };
 
-// Whether one process may go on for another.
+// What rollback asks of the runtime.
 struct Succession {
   bool armed;     // a process that is about to fail asks a Question first
-  bool replaces;  // false for the first process
+  bool replaces;  // this is a rehearsal: a replay whose end becomes the state of a live process
   bool takes_checkpoints;
+  bool is_dumped;  // by CRIU
 };
 
 struct Session {

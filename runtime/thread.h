@@ -30,6 +30,8 @@ struct Thread {
   ThreadId id = ThreadId::none;
   int kernel_id = 0;
   Address handle = 0;  // the pthread_t
+  Address stack_begin = 0;
+  std::size_t stack_size = 0;
   // Non-zero while a wrapped function runs. What libc does in there is not reported on its own.
   std::uint32_t wrapper_depth = 0;
   // Between the probes before and after one instruction, where no signal handler may run.

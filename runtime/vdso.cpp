@@ -133,7 +133,7 @@ void divert_vdso() {
   replace("__vdso_getrandom", address_of(program_random));
   protect(globals, PROT_READ);
   // CRIU takes a changed vDSO for another kernel's, and restores the process without the real clocks.
-  if (follows_direct_calls() && !runtime.session->succession.takes_checkpoints) divert_direct_calls(*vdso);
+  if (follows_direct_calls() && !runtime.session->succession.is_dumped) divert_direct_calls(*vdso);
 }
 
 std::int64_t read_real_clock(clockid_t clock) {

@@ -7,6 +7,8 @@
 
 #include "common/messages.h"
 #include "common/user_error.h"
+#include "constraints/rollback/checkpoints/restore.h"
+#include "replayer/replay_run.h"
 #include "supervisor/launch/launch.h"
 #include "supervisor/launch/scan.h"
 #include "tools/commands.h"
@@ -101,6 +103,7 @@ int dispatch(Arguments arguments) {
 int main(int argc, char** argv) {
   using namespace retread;
   survive_file_size_limit();
+  start_at_checkpoint = restore_for_replay;
   try {
     const int status = dispatch(std::vector<std::string>(argv + std::min(argc, 1), argv + argc));
     if (std::fflush(stdout) != 0) throw_errno("write", "the output");

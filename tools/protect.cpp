@@ -40,6 +40,7 @@ int run_protect(Arguments arguments) {
   ProtectSettings settings;
   std::string rollback = "off";
   std::optional<std::chrono::nanoseconds> interval;
+  std::optional<std::chrono::nanoseconds> limit;
   bool observe = false;
   options.text("constraints,c", "FILE", settings.file, "the constraints, from 'retread learn'");
   options.text("log", "FILE", settings.log, "append each violation to this file, as JSON Lines");
@@ -52,11 +53,13 @@ int run_protect(Arguments arguments) {
   options.text("rollback", "MODE", rollback,
                "criu, restart or auto: roll failures back to such checkpoints (default: off)");
   options.seconds("checkpoint-every", interval, "take a CRIU checkpoint this often (default: 60)");
+  options.seconds("rollback-limit", limit, "give up a rollback that takes longer than this (default: 20)");
   options.size("max-log", settings.rollback.log_limit,
                "the largest log for rollback; without CRIU, rollback ends there (default: 1G)");
   const std::vector<std::string> command = options.parse_command(arguments);
   if (settings.file.empty()) options.reject("-c FILE is missing");
   if (interval) settings.rollback.checkpoint_interval = *interval;
+  if (limit) settings.rollback.time_limit = *limit;
   settings.rolls_back = rollback == "auto" || rollback == "criu" || rollback == "restart";
   if (!settings.rolls_back && rollback != "off")
     options.reject(fmt::format("'{}' is not a rollback mode", rollback));

@@ -59,7 +59,7 @@ int run_record(Arguments arguments) {
     settings.make_trimmer = [flight =
                                  FlightSettings{Criu::tried(), last_time,
                                                 last_size != 0 ? std::optional(last_size) : std::nullopt}](
-                                Session& session, RecordingWriter& writer) {
+                                SharedSession& session, RecordingWriter& writer) {
       return std::make_unique<FlightRecorder>(flight, session, writer);
     };
   }

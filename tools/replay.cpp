@@ -1,6 +1,5 @@
 #include <fmt/core.h>
 
-#include "constraints/rollback/checkpoints/restore.h"
 #include "constraints/rollback/checkpoints/stored_tool.h"
 #include "replayer/debug/debuggers.h"
 #include "replayer/in_process/replay_part.h"
@@ -59,7 +58,6 @@ int run_replay(Arguments arguments) {
   if (debugs && rr) options.reject("--gdb and --rr exclude each other");
   if (!debugs && (debugging.process || !debugging.stop_at.empty()))
     options.reject("--stop-at and --process need --gdb");
-  start_at_checkpoint = restore_for_replay;
   const Recording recording = open_for_replay(name);
   std::vector<std::string> words{"replay"};
   words.insert(words.end(), arguments.begin(), arguments.end());

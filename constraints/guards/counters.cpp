@@ -87,6 +87,8 @@ std::string Counters::to_prometheus(const std::string& constraints_file, const P
   }
   begin("protection_failures_total", "Processes that gave up protection for lack of room.");
   sample("", sum_of(ViolationKind::protection_off, Outcome::observed).count);
+  begin("rollback_possible", "1 if a failure could be rolled back now.");
+  sample("", can_roll_back ? 1 : 0);
   begin("rollbacks_total", "Crashes, deadlocks and requests under rollback.");
   for (const Outcome outcome : {Outcome::rolled_back, Outcome::unresolved}) {
     sample(fmt::format(R"(,outcome="{}")", name_of(outcome)),
@@ -95,7 +97,7 @@ std::string Counters::to_prometheus(const std::string& constraints_file, const P
   }
   begin("rollback_seconds_total", "Time for which the program stood still for rollbacks.");
   sample("", std::chrono::duration<double>(frozen).count());
-  begin("checkpoints_total", "CRIU checkpoints.");
+  begin("checkpoints_total", "Checkpoints.");
   sample(R"(,result="taken")", checkpoints);
   sample(R"(,result="failed")", failed_checkpoints);
   begin("checkpoint_pause_seconds_total", "Time for which the program stood still for checkpoints.");

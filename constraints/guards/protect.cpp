@@ -130,6 +130,7 @@ class Listener {
 
   void write_metrics() {
     if (settings_.metrics.empty()) return;
+    desk_.status();
     counters_.lost_messages = session_.mailbox.dropped();
     std::string text = counters_.to_prometheus(settings_.file, protection_, census());
     if (text == metrics_) return;
@@ -153,7 +154,7 @@ class Listener {
     const Census now = census();
     return fmt::format(
         "protection   {}{}\nconstraints  {}\nshared sites {} protected, {} unprotected, {} switched off\n"
-        "violations   {} stalled, {} unresolved, {} observed\n{}time lost    {:.3f} s\n{}",
+        "violations   {} stalled, {} unresolved, {} observed\n{}time lost    {:.3f} s\n{}{}",
         enforcement_names.at(static_cast<std::size_t>(protection_.enforcement())),
         now.in_force() == 0  ? ", but no guard is in force"
         : now.dropped() != 0 ? ", but some guards have been dropped"
@@ -161,7 +162,7 @@ class Listener {
         printable(settings_.file), now.protected_sites, now.unprotected_sites, now.switched_off_sites,
         counters_.count(Outcome::stalled), counters_.count(Outcome::unresolved),
         counters_.count(Outcome::observed), now.describe(),
-        std::chrono::duration<double>(protection_.time_lost()).count(), notes);
+        std::chrono::duration<double>(protection_.time_lost()).count(), desk_.status(), notes);
   }
 
   std::string reload() {
@@ -195,7 +196,7 @@ class Listener {
   int last_process_ = 0;  // that has reported a violation
   const ControlChannel& control_;
   Counters counters_;
-  RollbackDesk desk_{protection_, counters_,
+  RollbackDesk desk_{counters_,
                      [this](const Violation& event, int process) { note_rollback(event, process); }};
   std::optional<ViolationLog> log_;
   std::string metrics_;  // as last written
@@ -237,6 +238,8 @@ int protect(const std::vector<std::string>& command, ProtectSettings settings) {
   launching.on_message = [&listener](const Message& message) { listener.note(message); };
   launching.on_idle = [&listener] { listener.idle(); };
 
+  settings.rollback.folder_for_recording = [] { return std::string(); };
+  settings.rollback.expects_guard = [] { return false; };
   const RunResult result = settings.rolls_back
                                ? listener.desk().launch(program, session, launching, settings.rollback)
                                : launch(program, session, launching);

@@ -48,10 +48,6 @@ class Protection {
 
   [[nodiscard]] Enforcement enforcement() const { return enforcement_; }
   void set_enforcement(Enforcement enforcement) { plan_.header().enforcement = enforcement_ = enforcement; }
-  // Switches it off for a moment, or back to what it was.
-  void suspend(bool suspended) const {
-    plan_.header().enforcement = suspended ? Enforcement::off : enforcement_;
-  }
 
  private:
   struct Spent {

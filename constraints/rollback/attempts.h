@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <chrono>
 #include <map>
 #include <optional>
@@ -54,60 +53,30 @@ class Streaks {
   std::map<ThreadId, Streak> streaks_;
 };
 
-// A violation may be harmless, so rolling it back must not cost much. A program that has little to do loses
-// little by standing still. One that is busy has to earn the time first.
+// A violation may be harmless, so rolling it back must not cost much: a tenth of the time that passes.
 class ViolationBudget {
  public:
   using Clock = std::chrono::steady_clock;
 
-  explicit ViolationBudget(Clock::time_point start)
-      : quiet_{10, start - 10 * std::chrono::seconds(5)},
-        busy_{100, start},
-        samples_{{{start, 0}, {start, 0}}} {}
+  explicit ViolationBudget(Clock::time_point start) : empty_at_(start - share * std::chrono::seconds(5)) {}
 
-  // Call it often.
-  void note_log_size(std::uint64_t size, Clock::time_point now) {
-    if (now - samples_[1].time >= std::chrono::milliseconds(50)) samples_ = {samples_[1], {now, size}};
-    constexpr double busy_bytes_per_second = 1 << 20;
-    const std::chrono::duration<double> span =
-        std::max<Clock::duration>(now - samples_[0].time, std::chrono::milliseconds(200));
-    is_busy_ = static_cast<double>(size - samples_[0].size) > busy_bytes_per_second * span.count();
+  // For how long a rollback may take now. Zero if it should not begin. A guard that is merely presumed gets
+  // no pause that a client would notice.
+  [[nodiscard]] Clock::duration allowance(Clock::time_point now, bool is_presumed) const {
+    if (left(now) < std::chrono::seconds(1)) return Clock::duration::zero();
+    return is_presumed ? std::chrono::milliseconds(40) : left(now);
   }
 
-  // For how long a rollback may take now. Zero if it should not begin.
-  [[nodiscard]] Clock::duration allowance(Clock::time_point now) const {
-    const Clock::duration left = is_busy_ ? busy_.left(now) - steering : quiet_.left(now);
-    return left >= std::chrono::seconds(1) ? left : Clock::duration::zero();
-  }
-
-  void spend(Clock::duration time, Clock::time_point now) {
-    quiet_.spend(time, now);
-    if (is_busy_) busy_.spend(time + steering, now);
-  }
+  void spend(Clock::duration time, Clock::time_point now) { empty_at_ = now - share * (left(now) - time); }
 
  private:
-  // For so long afterwards the threads run one at a time.
-  static constexpr std::chrono::seconds steering{2};
+  static constexpr int share = 10;
 
-  // Gains one part in `share` of the time that passes.
-  struct Account {
-    int share;
-    Clock::time_point empty_at;
+  [[nodiscard]] Clock::duration left(Clock::time_point now) const {
+    return std::min<Clock::duration>((now - empty_at_) / share, std::chrono::seconds(10));
+  }
 
-    [[nodiscard]] Clock::duration left(Clock::time_point now) const {
-      return std::min<Clock::duration>((now - empty_at) / share, std::chrono::seconds(10));
-    }
-    void spend(Clock::duration time, Clock::time_point now) { empty_at = now - share * (left(now) - time); }
-  };
-  struct Sample {
-    Clock::time_point time;
-    std::uint64_t size;
-  };
-
-  Account quiet_;
-  Account busy_;
-  std::array<Sample, 2> samples_;
-  bool is_busy_ = false;
+  Clock::time_point empty_at_;
 };
 
 }  // namespace retread

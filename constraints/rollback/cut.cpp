@@ -71,30 +71,39 @@ bool is_call(const LoggedEvent& event) {
   return event.kind == EventKind::syscall || event.kind == EventKind::syscall_entry;
 }
 
-void refuse_if_binding(const LoggedEvent& event) {
+void refuse_if_unrecorded(const LoggedEvent& event) {
   if (event.kind == EventKind::stop) throw UserError("its log has been stopped");
-  if (!is_call(event)) return;
-  const SyscallInfo* info = find_syscall(static_cast<long>(event.object));
-  if (info == nullptr || find_item(event.payload, ItemKind::unsupported)) {
-    if (event.kind == EventKind::syscall && !kernel::failed(event.value))
-      throw UserError("it made a system call that cannot be recorded");
-  } else if (find_item(event.payload, ItemKind::process) || event.object == SYS_vfork ||
-             event.object == SYS_exit_group) {
-    throw UserError("it has called " + std::string(info->name) +
-                    ", whose effect a new process cannot take over");
-  }
+  if (event.kind == EventKind::syscall && !kernel::failed(event.value) &&
+      find_item(event.payload, ItemKind::unsupported))
+    throw UserError("it made a system call that cannot be recorded");
 }
 
 bool is_committed(const LoggedEvent& event) {
   if (event.kind == EventKind::start || event.kind == EventKind::module) return true;
   // The signal has been taken from the kernel. A fault would happen again.
   if (event.kind == EventKind::signal) return !find_item(event.payload, ItemKind::fault_site);
+  if (is_call(event) && find_item(event.payload, ItemKind::lasting)) return true;
   if (event.kind != EventKind::syscall || is_unnoticed(event.object)) return false;
   const bool did_nothing =
       event.value == -EINTR || event.value == -EAGAIN || event.value == restart_syscall ||
       (event.value == 0 && (event.object == SYS_epoll_wait || event.object == SYS_epoll_pwait));
   return !did_nothing || find_item(event.payload, ItemKind::output);
 }
+
+// A call that has begun a process. Unlike a thread, that cannot be taken back.
+class ForkWatch {
+ public:
+  bool ends_with(const LoggedEvent& event) {
+    if (event.kind == EventKind::syscall_entry)
+      is_under_way_ |= find_item(event.payload, ItemKind::process).has_value();
+    const bool returns =
+        event.kind == EventKind::syscall && (event.object == SYS_clone || event.object == SYS_clone3);
+    return returns && std::exchange(is_under_way_, false);
+  }
+
+ private:
+  bool is_under_way_ = false;
+};
 
 bool is_taking(const LoggedEvent& event) {
   return event.kind == event_kind_of(SyncOp::mutex_lock) && (event.value == 0 || event.value == EOWNERDEAD);
@@ -112,15 +121,15 @@ enum : std::uint64_t { address_space = 1, thread_numbers, unknown_mutex };
 
 class CutFinder {
  public:
-  CutFinder(Closure closure, Address stack_cache_lock)
-      : closure_(closure), stack_cache_lock_(stack_cache_lock) {}
+  CutFinder(Closure closure, const CutRequest& request) : closure_(closure), request_(request) {}
 
   void add_thread(ThreadId id, LogReader reader) {
     Log& log = logs_.emplace_back(Log{id, reader});
     std::uint64_t count = 0;
     std::unordered_map<std::uint64_t, std::uint64_t> depths;
+    ForkWatch fork;
     for (LoggedEvent event; reader.next(event);) {
-      refuse_if_binding(event);
+      refuse_if_unrecorded(event);
       ++count;
       if (is_taking(event)) ++depths[event.object];
       // What is released without having been taken was held at the checkpoint.
@@ -131,18 +140,29 @@ class CutFinder {
       }
       start_time_ = std::min(start_time_, event.time);
       end_time_ = std::max(end_time_, event.time);
-      if (!is_committed(event)) continue;
+      log.end_time = event.time;
+      if (!fork.ends_with(event) && !is_committed(event) && !is_seen_outside(event)) continue;
+      const auto output = find_item(event.payload, ItemKind::output);
+      if (id == request_.failed_thread && output && output->first == 1) {
+        words_.push_back({event.time, log.committed, log.committed_time});
+      } else if (id == request_.failed_thread) {
+        words_.clear();
+      } else if (output) {
+        last_output_ = std::max(last_output_, event.time);
+      }
       log.committed = count;
       log.committed_time = event.time;
-      last_effect_ = std::max(last_effect_, event.time);
     }
   }
 
-  Cut find(const CutRequest& request) {
-    const auto failed = std::ranges::find(logs_, request.failed_thread, &Log::thread);
-    if (failed != logs_.end() && request.cause_is_recent) keep_before_ = failed->committed_time;
+  Cut find() {
+    Cut cut;
+    const auto failed = std::ranges::find(logs_, request_.failed_thread, &Log::thread);
+    if (failed != logs_.end()) cut.dropped_writes = drop_last_words(*failed);
+    for (const Log& log : logs_) last_effect_ = std::max(last_effect_, log.committed_time);
+    if (failed != logs_.end() && request_.cause_is_recent) keep_before_ = failed->committed_time;
     if (closure_ == Closure::by_time) keep_before_ = last_effect_;
-    for (Log& log : logs_) keep(log, log.committed);
+    for (Log& log : logs_) keep(log, closure_ == Closure::whole ? UINT64_MAX : log.committed);
     for (bool grew = true; grew;) {
       grew = false;
       for (Log& log : logs_) {
@@ -151,10 +171,11 @@ class CutFinder {
         grew = grew || more != 0;
       }
     }
-    Cut cut;
     for (const Log& log : logs_) {
       RETREAD_INVARIANT(log.kept >= log.committed && log.last_time >= log.committed_time);
-      cut.kept.push_back({log.thread, log.kept, runs_on(log) && log.thread != request.failed_thread});
+      cut.kept.push_back(
+          {log.thread, log.kept,
+           closure_ == Closure::whole || (runs_on(log) && log.thread != request_.failed_thread)});
     }
     RETREAD_INVARIANT(std::ranges::is_sorted(cut.kept, {}, &KeptEvents::thread));
     const std::uint64_t from = failed == logs_.end() || failed->kept == 0 ? last_effect_ : failed->last_time;
@@ -169,9 +190,36 @@ class CutFinder {
     std::uint64_t committed = 0;
     std::uint64_t committed_time = 0;
     std::uint64_t kept = 0;
-    std::uint64_t last_time = 0;
+    std::uint64_t last_time = 0;  // of those kept
+    std::uint64_t end_time = 0;
     std::vector<std::uint64_t> held = {};  // mutexes, in the order in which it took them
   };
+
+  // A write to stderr, and what was committed before it.
+  struct Words {
+    std::uint64_t time;
+    std::uint64_t committed;
+    std::uint64_t committed_time;
+  };
+
+  [[nodiscard]] bool is_seen_outside(const LoggedEvent& event) const {
+    if (event.kind == EventKind::syscall) return request_.keeps_exits && event.object == SYS_exit;
+    return (event.kind == EventKind::atomic || is_sync(event.kind)) &&
+           std::ranges::any_of(request_.shared_memory, [&](const auto& range) {
+             return event.object >= range.first && event.object < range.second;
+           });
+  }
+
+  std::uint32_t drop_last_words(Log& log) {
+    std::uint32_t dropped = 0;
+    for (const Words& words : std::views::reverse(words_)) {
+      if (words.time < last_output_ || log.end_time - words.time >= request_.last_words_cycles) break;
+      log.committed = words.committed;
+      log.committed_time = words.committed_time;
+      ++dropped;
+    }
+    return dropped;
+  }
 
   [[nodiscard]] Dependence dependence_of(const LoggedEvent& event) const {
     constexpr unsigned word_bits = 3;
@@ -182,7 +230,7 @@ class CutFinder {
     if (event.kind == EventKind::thread_start) return {thread_numbers, true, false};
     if (event.kind == EventKind::syscall) {
       // Whoever joins the thread, or reuses its stack, takes that lock.
-      if (event.object == SYS_exit) return {stack_cache_lock_ >> word_bits, false, true};
+      if (event.object == SYS_exit) return {request_.stack_cache_lock >> word_bits, false, true};
       const SyscallInfo* info = find_syscall(static_cast<long>(event.object));
       if (info != nullptr && info->handling == Handling::clone) return {thread_numbers, true, true};
       return info != nullptr && info->handling == Handling::memory ? Dependence{address_space, true, true}
@@ -265,7 +313,9 @@ class CutFinder {
   }
 
   Closure closure_;
-  Address stack_cache_lock_;
+  const CutRequest& request_;
+  std::vector<Words> words_;       // the failed thread's, since its last other effect
+  std::uint64_t last_output_ = 0;  // of any other thread
   std::vector<Log> logs_;
   std::unordered_map<std::uint64_t, std::uint64_t>
       last_need_;  // by object: the latest kept event that needs the earlier ones
@@ -293,15 +343,13 @@ std::uint64_t last_effect_in(std::span<const Chunk> chunks) {
 }
 
 Cut find_cut(std::span<const Chunk> index, Closure closure, const CutRequest& request) {
-  CutFinder finder(closure, request.stack_cache_lock);
+  CutFinder finder(closure, request);
   while (!index.empty()) {
-    if (index.front().process != request.process)
-      throw UserError("it has started other programs, which a new process cannot take over");
-    const std::span<const Chunk> chunks = chunks_of(index, request.process, index.front().thread);
+    const std::span<const Chunk> chunks = chunks_of(index, index.front().process, index.front().thread);
     finder.add_thread(index.front().thread, LogReader(chunks));
     index = index.subspan(chunks.size());
   }
-  return finder.find(request);
+  return finder.find();
 }
 
 std::vector<Bytes> dropped_bytes(std::span<const Chunk> index, const Cut& cut) {

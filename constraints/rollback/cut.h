@@ -20,23 +20,30 @@ enum class Closure {
   strict,
   // All up to the last visible effect is kept, for the sake of plain accesses that depend on each other.
   by_time,
+  // Nothing is dropped, and each thread runs on to its next event.
+  whole,
 };
 
 struct Cut {
-  std::vector<KeptEvents> kept;   // by thread
-  std::uint64_t lost_cycles = 0;  // from the failed thread's last kept event to the end of the log
+  std::vector<KeptEvents> kept;      // by thread
+  std::uint64_t lost_cycles = 0;     // from the failed thread's last kept event to the end of the log
+  std::uint32_t dropped_writes = 0;  // the failed thread's last words
 };
 
 struct CutRequest {
-  std::uint32_t process = 0;
   Address stack_cache_lock = 0;
   ThreadId failed_thread = ThreadId::none;
   // Keep all that came before that thread's last visible effect too.
   bool cause_is_recent = false;
+  // What that thread has written to stderr just before it failed may be dropped, if it was the last to write.
+  std::uint64_t last_words_cycles = 0;
+  bool keeps_exits = false;
+  // Others see the locks and the atomics there.
+  std::vector<std::pair<Address, Address>> shared_memory{};
 };
 
-// `index` holds the chunks since a checkpoint. Throws a UserError if the process did something there that a
-// new one cannot take over.
+// `index` holds one process's chunks since a checkpoint. Throws a UserError if it did something there that
+// cannot be replayed.
 Cut find_cut(std::span<const Chunk> index, Closure closure, const CutRequest& request);
 
 // The time of the last visible effect in one thread's chunks, or zero.

@@ -1,54 +1,59 @@
-// A failed process, held still while another tries to take its place. If none does, it goes on failing.
+// A failed process, held still while a rollback is rehearsed. If none succeeds, it goes on failing.
 #pragma once
 
-#include <sys/resource.h>
-
-#include "constraints/rollback/checkpoints/restore.h"
+#include "common/files.h"
 #include "recorder/in_process/log_reader.h"
+#include "runtime/session.h"
 #include "supervisor/inspect/process.h"
 
 namespace retread {
 
 class FrozenProcess {
  public:
-  // Does beforehand what would lengthen the first standstill.
-  static void prepare();
+  struct SeenThread {
+    ThreadId id;
+    int held_signal;
+    int signal_timer;
+  };
 
-  // Picks a moment at which each system call that has had an effect is in the log. Throws a UserError.
-  FrozenProcess(pid_t process, const Session& session);
+  // Picks a moment at which each system call that has had an effect is in the log. `number` is the one that
+  // the process has there. Throws a UserError.
+  FrozenProcess(pid_t process, std::uint32_t number, const Session& session);
 
   [[nodiscard]] pid_t id() const { return process_; }
-  [[nodiscard]] ThreadId recorded_thread(pid_t thread) const;
-  // The index of the log from this offset on.
+  [[nodiscard]] std::uint32_t number() const { return number_; }
+  // By the kernel's ids.
+  [[nodiscard]] const std::map<pid_t, SeenThread>& threads() const { return threads_; }
+  StoppedThreads& stopped() { return stopped_.value(); }
+  // The number under which it has its log open.
+  [[nodiscard]] int events_descriptor() const { return events_descriptor_; }
+  // The program's memory that others may see it write to.
+  [[nodiscard]] const std::vector<Mapping>& shared_memory() const { return shared_memory_; }
+  // Whether a signal is waiting that asks it to end.
+  [[nodiscard]] bool is_told_to_end() const;
+
+  // The index of its part of the log from this offset on.
   std::span<const Chunk> log_since(std::uint64_t offset);
   // The offset in the events file of a part of the log.
   [[nodiscard]] std::size_t offset_of(Bytes part) const {
     return static_cast<std::size_t>(part.data() - events_->bytes().data());
   }
 
-  // retread's copies of the descriptors lie above all the program's numbers.
-  [[nodiscard]] const Inheritance& inheritance() const { return inheritance_; }
-  [[nodiscard]] rlim_t descriptor_limit() const { return descriptor_limit_; }
-
-  // Passes its pending signals on to the heir, and kills it. It will run no more code of the program's.
-  void kill_in_favour_of(pid_t heir);
-  // Waits until it has gone.
-  void collect();
-
  private:
   // False if a thread is between a system call and its event.
   bool stop(const Session& session);
-  void copy_descriptors(const Session& session);
 
   pid_t process_;
-  pid_t any_thread_ = 0;
+  std::uint32_t number_;
   std::optional<StoppedThreads> stopped_;
+  std::map<pid_t, SeenThread> threads_;
   std::unique_ptr<MappedFile> events_;
   std::map<std::uint64_t, std::vector<Chunk>> indexes_;
-  std::map<pid_t, ThreadId> recorded_threads_;
-  std::vector<File> copies_;
-  Inheritance inheritance_;
-  rlim_t descriptor_limit_ = 0;
+  int events_descriptor_ = -1;
+  std::vector<Mapping> shared_memory_;
 };
+
+// Of the program's own.
+std::vector<Mapping> writable_shared_memory_of(pid_t process);
 
 }  // namespace retread

@@ -1,42 +1,49 @@
-// Runs a program so that a failure is rolled back to a checkpoint and replayed up to a cut.
-// constraints/rollback/ has the cut, and the program's side.
+// Runs a program so that a failure in any of its processes is rolled back. docs/rollback.md says what that
+// means, and in_process/rollback_mode.h how it is done.
 #pragma once
 
-#include "constraints/rollback/checkpoints/criu.h"
+#include <list>
+
+#include "constraints/rollback/patient.h"
 #include "supervisor/launch/launch.h"
 
 namespace retread {
 
-enum class RollbackCause : std::uint8_t { crash, deadlock, violation, request };
+class Rollback {
+ public:
+  // `session` is one for Activity::record.
+  Rollback(const Program& program, SharedSession& session, RollbackSettings settings);
 
-struct RollbackOutcome {
-  RollbackCause cause;
-  std::string problem;  // empty if it has been rolled back
-  pid_t process;
-  ThreadId thread;
-  std::chrono::nanoseconds duration;
+  RunResult launch(LaunchSettings launching);
+
+  // The rest is for the callbacks of that run.
+
+  // Rolls back each process that has a checkpoint, although nothing is wrong. Throws a UserError.
+  void drill();
+  void request_checkpoints();
+  // Whether every process has yet to take that checkpoint, whether any has, and whether one is being stored.
+  [[nodiscard]] bool awaits_all_snapshots() const;
+  [[nodiscard]] bool awaits_any_snapshot() const;
+  [[nodiscard]] bool is_storing() const;
+  // Why a failure could not be rolled back now. Empty if it could.
+  [[nodiscard]] const std::string& obstacle() const { return obstacle_; }
+  // For how long threads have been held for checkpoints.
+  [[nodiscard]] std::chrono::nanoseconds paused() const;
+  // Lets the threads that have waited for a guard run side by side again.
+  void end_waiting_for_guards() const;
+
+ private:
+  void note(const Message& message);
+  void look();
+  void admit_and_discharge();
+  void trim_log();
+  void look_for_obstacle();
+
+  Program program_;
+  Ward ward_;
+  std::list<Patient> patients_;
+  std::string obstacle_;
+  bool is_log_full_ = false;
 };
-
-struct RollbackSettings {
-  std::optional<Criu> criu;  // without it, the start of the process is the only checkpoint
-  std::chrono::nanoseconds checkpoint_interval = std::chrono::minutes(1);
-  std::uint64_t log_limit = std::uint64_t{1} << 30U;
-  std::function<void(const RollbackOutcome&)> on_failure;
-  std::function<void(const std::string& problem)> on_checkpoint;  // empty if one has been taken
-  std::function<void()> on_log_full;
-  std::function<bool()> has_stalled;
-  std::function<void(bool)> suspend_stalls;
-};
-
-// What an operator has asked for. Each is cleared when the work begins, and its outcome is told as usual.
-struct RollbackRequests {
-  bool checkpoint = false;
-  bool rollback = false;
-};
-
-// In place of `launch`. `session` is one for Activity::record. Of a run that fails after all, the recording
-// is kept.
-RunResult launch_with_rollback(const Program& program, SharedSession& session, LaunchSettings launching,
-                               const RollbackSettings& settings, RollbackRequests& requests);
 
 }  // namespace retread

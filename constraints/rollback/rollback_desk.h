@@ -11,10 +11,9 @@ class RollbackDesk {
  public:
   using Report = std::function<void(const Violation&, int process)>;
 
-  RollbackDesk(Protection& protection, Counters& counters, Report report)
-      : protection_(protection), counters_(counters), report_(std::move(report)) {}
+  RollbackDesk(Counters& counters, Report report) : counters_(counters), report_(std::move(report)) {}
 
-  // In place of `launch`.
+  // In place of `launch`. Whatever `settings.on_failure` is, it hears of each failure too.
   RunResult launch(const Program& program, SharedSession& session, const LaunchSettings& launching,
                    RollbackSettings settings);
 
@@ -24,23 +23,21 @@ class RollbackDesk {
   // For "checkpoint" or "rollback". Call it until it returns true. Throws a UserError if it has not been
   // done.
   bool serve(const std::string& request);
+  // Brings the counters up to date, and returns a line for `control status`.
+  std::string status();
+  // Null without rollback.
+  Rollback* rollback() { return rollback_ ? &*rollback_ : nullptr; }
 
  private:
-  struct Errand {
-    bool is_rollback;
-    std::chrono::steady_clock::time_point asked;
-    std::optional<std::string> problem = std::nullopt;  // set when it is over
-  };
-
   void note_failure(const RollbackOutcome& outcome);
   void note_checkpoint(const std::string& problem);
 
-  Protection& protection_;
   Counters& counters_;
   Report report_;
-  const Session* session_ = nullptr;
-  RollbackRequests requests_;
-  std::optional<Errand> errand_;
+  std::optional<Rollback> rollback_;
+  // Of a request for a checkpoint.
+  std::optional<std::chrono::steady_clock::time_point> asked_;
+  std::string problem_;
   std::map<ThreadId, Violation> expected_;
   std::string last_problem_;
 };

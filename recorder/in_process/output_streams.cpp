@@ -13,7 +13,7 @@ namespace retread::output_streams {
 namespace {
 
 constexpr unsigned followed_descriptors = 64;
-constexpr std::uint32_t has_waiters = 1U << 31U;
+constexpr std::uint32_t has_waiters = OutputStream::has_waiters;
 
 constinit std::atomic<int> writes_under_way{0};
 constinit std::atomic<bool> closed{false};

@@ -163,7 +163,7 @@ long Recorder::attempt_clone(Thread& thread, Syscall& call, const SyscallInfo& i
     return execute_and_log(thread, call, &info);
   }
   const bool forks = !request.has(CLONE_VM);
-  if (forks && shares_anonymous_memory_ && enabled_) {
+  if (forks && shares_anonymous_memory_ && enabled_ && !runtime.session->succession.armed) {
     report(MessageKind::warning,
            Text() << "a process shares memory with its child; the order of their accesses is not recorded");
   }

@@ -18,6 +18,8 @@ struct LogPosition {
 
 // The order of writes to the stdout or stderr that the program started with, across all its processes.
 struct OutputStream {
+  static constexpr std::uint32_t has_waiters = 1U << 31U;  // beside the id of the thread that has the lock
+
   kernel::FutexWord lock;            // in a replay, the number of processes that wait for their turn
   std::atomic<std::uint64_t> clock;  // the time of the last
   kernel::FutexWord writes;          // how many have been made

@@ -7,6 +7,8 @@
 #include <cerrno>
 
 #include "recorder/in_process/events_file.h"
+#include "recorder/in_process/file_views.h"
+#include "runtime/areas.h"
 #include "runtime/loader.h"
 #include "runtime/runtime.h"
 
@@ -69,12 +71,22 @@ void describe_mapping(Thread& thread, const Syscall& call, Address address) {
     if (path.view() != "/dev/zero") mark_unsupported(thread, Text() << "the mapping of " << path.view());
     return;
   }
-  if ((call.integer(3) & MAP_SHARED) != 0 && (call.integer(2) & PROT_WRITE) != 0) {
+  if ((call.integer(3) & MAP_SHARED) != 0 && (call.integer(2) & PROT_WRITE) != 0 &&
+      !runtime.session->succession.armed) {
     report(MessageKind::warning, Text() << path.view()
                                         << " is mapped as shared memory; what other processes "
                                            "write there is not recorded");
   }
   copy_mapped_file(thread, call, address, static_cast<std::size_t>(status.st_size));
+}
+
+void describe_memory_call(Thread& thread, const Syscall& call, long result) {
+  const bool maps_file = call.number == SYS_mmap && (call.integer(3) & MAP_ANONYMOUS) == 0;
+  const std::uint64_t file =
+      maps_file && (call.integer(3) & MAP_SHARED) != 0 ? file_views::identity_of(call.integer(4)) : 0;
+  if (file != 0) journal_of(thread).payload.add({ItemKind::file, file});
+  if (areas::follow(call, result, file)) journal_of(thread).payload.add({ItemKind::lasting});
+  if (maps_file) describe_mapping(thread, call, static_cast<Address>(result));
 }
 
 Text describe_request(const SyscallInfo& info, const Syscall& call) {
@@ -118,9 +130,10 @@ void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* in
     if (!kernel::failed(result)) mark_unsupported(thread, Text() << "system call " << call.number);
     return;
   }
-  if (call.number == SYS_mmap && !kernel::failed(result) && (call.integer(3) & MAP_ANONYMOUS) == 0) {
-    return describe_mapping(thread, call, static_cast<Address>(result));
-  }
+  if (info->handling == Handling::memory && !kernel::failed(result))
+    return describe_memory_call(thread, call, result);
+  if (const auto item = kernel::failed(result) ? std::nullopt : file_views::follow(call, result))
+    journal.payload.add(*item);
   if (info->read[0].shape != Buffer::Shape::none && !is_read_at_entry(*info))
     describe_inputs(thread, call, *info, result);
   journal.spans.clear();

@@ -53,19 +53,25 @@ void discard_events_before(const std::string& events_path, std::uint64_t offset)
     throw_errno("drop the start of", events_path);
 }
 
+void copy_events(const std::string& events_path, std::uint64_t offset, const File& to) {
+  const File events = open_regular_file(events_path);
+  // Other processes may go on writing.
+  const auto end = static_cast<off_t>(size_of(events));
+  auto from = static_cast<off_t>(offset);
+  for (ssize_t sent = 1; sent != 0 && from < end;) {
+    sent = sendfile(to.get(), events.get(), &from, end - from);
+    if (sent < 0) throw_errno("copy", events_path);
+  }
+}
+
 void compact_events(const std::string& events_path, std::uint64_t offset) {
   if (offset < page_size) return;
-  const File events = open_regular_file(events_path);
   const TemporaryFolder drafts(std::filesystem::absolute(events_path).parent_path());
   const std::string draft = drafts / "events";
   const File compact = open_file(draft, O_WRONLY | O_CREAT | O_EXCL);
   const OriginPage page{.origin = offset - page_size};
   write_all(compact, {reinterpret_cast<const char*>(&page), sizeof page}, events_path);
-  auto from = static_cast<off_t>(offset);
-  for (ssize_t sent = 1; sent != 0;) {
-    sent = sendfile(compact.get(), events.get(), &from, INT32_MAX);
-    if (sent < 0) throw_errno("write", events_path);
-  }
+  copy_events(events_path, offset, compact);
   if (rename(draft.c_str(), events_path.c_str()) != 0) throw_errno("write", events_path);
 }
 

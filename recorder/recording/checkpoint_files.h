@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "common/files.h"
 #include "recorder/recording/manifest.h"
 
 namespace retread {
@@ -26,6 +27,8 @@ std::uint64_t checksum_of_images(const std::string& folder);
 
 // While a run lasts, the events before `offset` become a hole, so that all others stay in their place.
 void discard_events_before(const std::string& events_path, std::uint64_t offset);
+// Writes those from `offset` on.
+void copy_events(const std::string& events_path, std::uint64_t offset, const File& to);
 // When it is over, the hole is cut out. The file then begins with a page that says how much is gone.
 void compact_events(const std::string& events_path, std::uint64_t offset);
 // The offset that the file's first byte had during the run.

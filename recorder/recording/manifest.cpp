@@ -136,7 +136,8 @@ Manifest to_manifest(const json::object& members) {
                      start->at("process").to_number<std::uint32_t>(),
                      start->at("earlier_processes").to_number<std::uint32_t>(),
                      json::value_to<std::array<std::uint32_t, 2>>(start->at("writes"))},
-        .time = std::chrono::nanoseconds(start->at("nanoseconds").to_number<std::int64_t>())};
+        .time = std::chrono::nanoseconds(start->at("nanoseconds").to_number<std::int64_t>()),
+        .is_alone = start->as_object().contains("alone") && start->at("alone").as_bool()};
   }
   if (const json::value* ending = members.if_contains("ending")) {
     manifest.ending = {
@@ -214,6 +215,7 @@ std::string to_json(const Manifest& manifest) {
                              {"earlier_processes", start->position.earlier_processes},
                              {"writes", json::value_from(start->position.writes)},
                              {"nanoseconds", start->time.count()}};
+    if (start->is_alone) members["checkpoint"].as_object()["alone"] = true;
   }
   if (const auto& ending = manifest.ending) {
     members["ending"] = {{"exit_code", ending->exit_code},

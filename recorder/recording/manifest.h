@@ -70,6 +70,7 @@ struct RecordedCheckpoint {
   std::uint64_t checksum = 0;  // of those
   LogPosition position;
   std::chrono::nanoseconds time{};  // since the program started
+  bool is_alone = false;            // only that process is replayed
 
   bool operator==(const RecordedCheckpoint&) const = default;
 };

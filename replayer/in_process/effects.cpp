@@ -6,15 +6,16 @@
 
 #include <cerrno>
 #include <cstring>
+#include <utility>
 
 #include "recorder/in_process/checks.h"
 #include "recorder/in_process/output_streams.h"
 #include "recorder/in_process/packed_name.h"
 #include "replayer/in_process/data_checks.h"
-#include "replayer/in_process/debugging.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/rr_fence.h"
 #include "replayer/in_process/script.h"
+#include "runtime/areas.h"
 #include "runtime/runtime.h"
 #include "runtime/ticking/ticks.h"
 
@@ -63,6 +64,22 @@ long redo_mmap(const Syscall& call, const LoggedEvent& recorded, int events_desc
   return address;
 }
 
+void repeat_on_views(const Item& write, std::span<const Span> data) {
+  for (const areas::Area& view : areas::all()) {
+    if (view.file != write.first) continue;
+    std::uint64_t offset = write.second;
+    for (const Span span : data) {
+      const std::uint64_t from = std::max(offset, view.offset);
+      const std::uint64_t to = std::min(offset + span.size, view.offset + view.size());
+      const Address source = span.address + (from - std::exchange(offset, offset + span.size));
+      if (from >= to) continue;
+      kernel::call(SYS_mprotect, view.begin, view.size(), view.protection | PROT_READ | PROT_WRITE);
+      std::memmove(pointer_to(view.begin + from - view.offset), pointer_to(source), to - from);
+      kernel::call(SYS_mprotect, view.begin, view.size(), view.protection);
+    }
+  }
+}
+
 void print(std::size_t stream, Span data) {
   const int descriptor = static_cast<int>(stream) + 1;
   while (data.size != 0) {
@@ -83,7 +100,8 @@ void show(std::size_t stream, std::uint32_t position, std::span<const Span> data
   OutputStream& order = output_streams::order_of(stream);
   const auto writes_ahead = [&](std::uint32_t made) { return static_cast<std::int32_t>(position - made); };
   // Earlier writes may belong to other processes.
-  for (std::uint32_t made = 0; writes_ahead(made = order.writes.load()) > 0;) {
+  for (std::uint32_t made = 0;
+       !replay_part(*runtime.session).is_alone && writes_ahead(made = order.writes.load()) > 0;) {
     ++order.lock;
     kernel::futex_wait(order.writes, made, kernel::no_timeout, kernel::Sharing::processes);
     --order.lock;
@@ -118,10 +136,10 @@ void write_recorded_memory(Bytes payload, int events_descriptor) {
 
 void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded, int events_descriptor) {
   if (kernel::failed(recorded.value)) return;
-  if (ticks::active()) {
-    ticks::ticker->remapped = true;
-    if (note_advice_on_forks(call)) return;
-  }
+  areas::follow(call, recorded.value, find_item(recorded.payload, ItemKind::file).value_or(Item{}).first);
+  if (ticks::active()) ticks::ticker->remapped = true;
+  // A debugger's snapshots are forks, so only the program's own children follow it.
+  if (areas::is_advice_on_forks(call)) return;
   const rr_fence::Down fence;
   long result = 0;
   switch (call.number) {
@@ -154,6 +172,7 @@ void check_and_show_output(const Thread& thread, const Syscall& call, const Sysc
   const auto output = find_item(recorded.payload, ItemKind::output);
   check_sent_data(thread, call, info, recorded, data,
                   output && !replay_part(*runtime.session).discard_output);
+  if (const auto file = find_item(recorded.payload, ItemKind::file)) repeat_on_views(*file, data);
   if (!output) return;
   ticks::aside([&] { show(output->first == 0 ? 0 : 1, static_cast<std::uint32_t>(output->second), data); });
 }

@@ -43,8 +43,8 @@ struct ReplayPart {
   // Set by the `retread` process.
   std::uint64_t events_start;   // the replay begins at this offset of the file
   std::uint64_t events_origin;  // the offset that the file's first byte had when it was recorded
-  Extent
-      kept_events;  // of KeptEvents, sorted, in a process that replaces another; a missing thread keeps none
+  Extent kept_events;           // of KeptEvents, sorted, in a rehearsal; a missing thread keeps none
+  bool is_alone;                // the first process's children are not replayed, and nor is any other
   Session::Path packed_folder;  // an unpacked recording that holds its programs and libraries
   bool discard_output;          // it checks its output but prints nothing
   DataCheck data_check;

@@ -54,7 +54,7 @@ void Replayer::read_events(int descriptor) {
   index_ = index_chunks(file_, release_pages);
   // Nobody waits for the children of a replay.
   const SignalAction ignore{SignalAction::ignore};
-  if (!Script::goes_on_live()) kernel::call(SYS_rt_sigaction, SIGCHLD, &ignore, nullptr, sizeof ignore.mask);
+  kernel::call(SYS_rt_sigaction, SIGCHLD, &ignore, nullptr, sizeof ignore.mask);
 }
 
 void Replayer::begin_at_checkpoint(std::span<Thread* const> threads, int descriptor) {
@@ -96,7 +96,6 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
 }
 
 void Replayer::close_events() {
-  if (events_descriptor_ != runtime.process.private_descriptor) kernel::call(SYS_close, events_descriptor_);
   kernel::call(SYS_munmap, file_.data(), file_.size());
   index_ = {};
 }
@@ -131,7 +130,6 @@ void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) 
   if (birth != Birth::thread) rr_fence::lower();
   if (birth == Birth::fork) {
     heap::shared_lock().reset();
-    follow_advice_on_forks();
     begin_process(thread, call.new_process);
   }
   stop_missed_calls(thread);
@@ -217,6 +215,13 @@ void Replayer::handle_fault(Thread& thread, const siginfo_t& info, const SignalC
   // The kernel has blocked the signal, and the handler may leave by longjmp.
   set_real_mask(0);
   script_->deliver_signal(thread, interrupted);
+}
+
+// A recording that rollback has kept ends where the program was about to say why it aborts.
+void Replayer::about_to_abort(Thread& thread) {
+  const LoggedEvent& next = track_of(thread).next;
+  if (is_signal_at(next, Moment::fault) && next.object == SIGABRT) script_->deliver_signal(thread, {});
+  track_of(thread).aborts = true;
 }
 
 void Replayer::give_up(Thread& thread, const Text& reason) {

@@ -19,7 +19,7 @@ class Replayer final : public Mode {
   void resuming(Thread& thread) override;
   void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) override;
   void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) override;
-  void about_to_abort(Thread& thread) override { track_of(thread).aborts = true; }
+  void about_to_abort(Thread& thread) override;
   void give_up(Thread& thread, const Text& reason) override;
 
   // For a process that is restored from a checkpoint, and has its events open as `descriptor`. Each thread

@@ -190,7 +190,7 @@ bool Script::may_be_unlogged(const Expectation& expected) { return !exact() && i
 
 bool Script::exact() { return runtime.session->origin.is_serial; }
 
-bool Script::goes_on_live() { return runtime.session->succession.armed; }
+bool Script::goes_on_live() { return runtime.session->succession.replaces; }
 
 void Script::add_thread(Thread& thread) { turns_.add(*make_track(thread, index_, process_)); }
 

@@ -132,7 +132,8 @@ void Replayer::replay_fork(Thread& thread, Syscall& call, const LoggedEvent& ent
   call.new_process = process ? static_cast<std::uint32_t>(process->first) : 0;
   call.new_id = static_cast<int>(result_ahead(track_of(thread)).value_or(0));
   // A child that was killed at once has logged nothing.
-  if (process && !chunks_of(index_, call.new_process, ThreadId::main).empty()) {
+  if (process && !replay_part(*runtime.session).is_alone &&
+      !chunks_of(index_, call.new_process, ThreadId::main).empty()) {
     const std::lock_guard guard(heap::shared_lock());
     clone_again(thread, call);
   }
@@ -146,6 +147,10 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
   const std::size_t path_index = call.number == SYS_execveat ? 1 : 0;
   const char* path = call.pointer<const char>(path_index);
   call.new_process = static_cast<std::uint32_t>(process->first);
+  if (replay_part(*runtime.session).is_alone) {
+    script_->finish_last(thread);
+    leave_process(thread, 0);
+  }
   if (chunks_of(index_, call.new_process, ThreadId::main).empty()) {
     fail_replay(Text() << "the program went on to run " << path << ", which was not recorded");
   }

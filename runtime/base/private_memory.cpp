@@ -11,9 +11,6 @@
 namespace retread::private_memory {
 namespace {
 
-// Between the sanitizers' shadow memory and the place where position-independent programs are loaded.
-constexpr Address region_start = 0x2e00'0000'0000;
-
 struct alignas(16) Header {
   std::size_t size;  // of the whole block
   Header* next_free;
@@ -47,8 +44,6 @@ Header* take_pooled(std::size_t size) {
 }  // namespace
 
 Address reserve(std::size_t size) { return next_address.fetch_add(round_up(size, page_size)); }
-
-bool contains(Address address) { return address >= region_start && address < next_address.load(); }
 
 void* map(std::size_t size) {
   const long result = kernel::call(SYS_mmap, reserve(size), size, PROT_READ | PROT_WRITE,

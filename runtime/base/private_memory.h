@@ -7,10 +7,14 @@
 
 namespace retread::private_memory {
 
+// Between the sanitizers' shadow memory and the place where position-independent programs are loaded.
+inline constexpr Address region_start = 0x2e00'0000'0000;
+inline constexpr std::size_t region_size = 0x2000'0000'0000;
+
 // Sets addresses aside for a mapping that the caller makes with MAP_FIXED.
 Address reserve(std::size_t size);
 
-bool contains(Address address);
+constexpr bool contains(Address address) { return address - region_start < region_size; }
 
 // Zeroed pages that cost nothing until they are touched; null when the kernel refuses.
 void* map(std::size_t size);

@@ -45,10 +45,13 @@ std::span<std::byte> map(const Text& name) {
     const std::size_t size = segment_size(id);
     return mapped(kernel::call(SYS_shmat, id, private_memory::reserve(size), 0), size);
   }
-  const kernel::Descriptor file(kernel::call(SYS_open, name.c_str(), O_RDWR | O_CLOEXEC));
-  const auto size = static_cast<std::size_t>(std::max(kernel::call(SYS_lseek, file.get(), 0, SEEK_END), 0L));
-  return mapped(kernel::call(SYS_mmap, private_memory::reserve(size), size, PROT_READ | PROT_WRITE,
-                             MAP_SHARED, file.get(), 0),
+  return map(kernel::Descriptor(kernel::call(SYS_open, name.c_str(), O_RDWR | O_CLOEXEC)).get());
+}
+
+std::span<std::byte> map(int descriptor) {
+  const auto size = static_cast<std::size_t>(std::max(kernel::call(SYS_lseek, descriptor, 0, SEEK_END), 0L));
+  return mapped(kernel::call(SYS_mmap, private_memory::reserve(size + headroom), size + headroom,
+                             PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0),
                 size);
 }
 

@@ -16,4 +16,10 @@ bool can_reach(const Text& name);
 // Maps all of it, among the runtime's private memory. Empty on failure.
 std::span<std::byte> map(const Text& name);
 
+// The same for an open file.
+std::span<std::byte> map(int descriptor);
+
+// A file can grow by this much, and still be seen whole where it has been mapped.
+inline constexpr std::size_t headroom = std::size_t{16} << 20U;
+
 }  // namespace retread::shared_memory

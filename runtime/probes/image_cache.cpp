@@ -58,19 +58,12 @@ bool hash_file_version(const char* path, std::uint64_t& hash, Text& error) {
 }
 
 // A hash of everything that the image depends on.
-std::optional<std::uint64_t> key_for(const Module& module, Density density, const Session& session,
-                                     Text& error) {
-  std::uint64_t key = hash_value(density, hash_value(module.build_id, ImageHeader::current_format));
+std::optional<std::uint64_t> key_for(const Module& module, const Session& session, Text& error) {
+  std::uint64_t key =
+      hash_value(purpose_of(module, session), hash_value(module.build_id, ImageHeader::current_format));
   if (!hash_file_version(module.path.c_str(), key, error) ||
-      !hash_file_version(session.tool_path.data(), key, error)) {
+      !hash_file_version(session.tool_path.data(), key, error))
     return std::nullopt;
-  }
-  if (density.watch != Density::Watch::none) {
-    for (const SparseSite& listed : sites_in(module, session)) {
-      key = hash_value(listed.use, hash_value(listed.site.offset, key));
-    }
-  }
-  for (const Site& site : named_sites_in(module, session)) key = hash_value(site.offset, key);
   return key;
 }
 
@@ -138,7 +131,7 @@ bool load_from_outside(LoadedModule& module, const Session& session, OutsideScan
 bool load_by_cache(LoadedModule& module, const Session& session, std::string_view session_path, bool may_scan,
                    Text& error) {
   const Density density = density_for(module, session);
-  const std::optional<std::uint64_t> key = key_for(module, density, session, error);
+  const std::optional<std::uint64_t> key = key_for(module, session, error);
   if (!key) return false;
   Text key_text;
   key_text << Hex{*key, 16};
@@ -161,6 +154,17 @@ bool load_by_cache(LoadedModule& module, const Session& session, std::string_vie
 }
 
 }  // namespace
+
+std::uint64_t purpose_of(const Module& module, const Session& session) {
+  const Density density = density_for(module, session);
+  std::uint64_t hash = hash_value(density, 0);
+  if (density.watch != Density::Watch::none) {
+    for (const SparseSite& listed : sites_in(module, session))
+      hash = hash_value(listed.use, hash_value(listed.site.offset, hash));
+  }
+  for (const Site& site : named_sites_in(module, session)) hash = hash_value(site.offset, hash);
+  return hash;
+}
 
 bool load_image(LoadedModule& module, const Session& session, std::string_view session_path, Text& error,
                 OutsideScanner outside) {

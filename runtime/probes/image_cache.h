@@ -9,4 +9,7 @@ namespace retread {
 bool load_image(LoadedModule& module, const Session& session, std::string_view session_path, Text& error,
                 OutsideScanner outside);
 
+// A hash of the probes that the session asks for in the module.
+std::uint64_t purpose_of(const Module& module, const Session& session);
+
 }  // namespace retread

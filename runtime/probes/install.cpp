@@ -102,6 +102,14 @@ bool unprotect_text(const LoadedModule& module, Text& error) {
 
 }  // namespace
 
+bool has_wanted_probes(Module& module, const Session& session) {
+  return LoadedModule::of(module).probed && LoadedModule::of(module).purpose == purpose_of(module, session);
+}
+
+void set_hooks(Module& module, const ProbeHooks& hooks) {
+  *pointer_to<ProbeHooks>(LoadedModule::of(module).window) = hooks;
+}
+
 bool install_probes(Module& module, const Session& session, std::string_view session_path,
                     const ProbeHooks& hooks, Text& error, OutsideScanner outside) {
   LoadedModule& loaded = LoadedModule::of(module);
@@ -114,7 +122,8 @@ bool install_probes(Module& module, const Session& session, std::string_view ses
     discard_image(loaded);
     return false;
   }
-  *pointer_to<ProbeHooks>(loaded.window) = hooks;
+  set_hooks(module, hooks);
+  loaded.purpose = purpose_of(module, session);
   loaded.probes = {pointer_to<Probe>(loaded.window + sizeof hooks), loaded.image.header.probe_count};
   loaded.coverage = loaded.image.header.coverage;
   loaded.probed.store(true, std::memory_order_release);

@@ -60,6 +60,10 @@ struct OutsideScanner {
 bool install_probes(Module& module, const Session& session, std::string_view session_path,
                     const ProbeHooks& hooks, Text& error, OutsideScanner outside = {});
 
+// Whether another image would be the same.
+bool has_wanted_probes(Module& module, const Session& session);
+void set_hooks(Module& module, const ProbeHooks& hooks);
+
 // Makes room for another image in a module that threads stand in, none of which may be running. The old one
 // stays where it is, and traps at its next instruction.
 bool retire_image(Module& module, Text& error);

@@ -62,6 +62,24 @@ void set_action(Thread& thread, int signal, const SignalAction& action) {
   real_sigaction(signal, &stand_in, nullptr);
 }
 
+void restore_actions(Thread& thread) {
+  for (int signal = 1; signal < static_cast<int>(thread.process->actions.size()); ++signal) {
+    const SignalAction wanted =
+        stand_in_for(signal, thread.process->actions[static_cast<std::size_t>(signal)]);
+    SignalAction present;
+    real_sigaction(signal, nullptr, &present);
+    // To set an action that ignores a signal again would throw a pending one away.
+    if (wanted.handler > SignalAction::ignore || wanted.handler != present.handler ||
+        ((wanted.flags ^ present.flags) & (SA_NOCLDSTOP | SA_NOCLDWAIT)) != 0)
+      real_sigaction(signal, &wanted, nullptr);
+  }
+}
+
+void note_ignored_signals(Thread& thread) {
+  for (int signal = 1; signal < static_cast<int>(thread.process->actions.size()); ++signal)
+    real_sigaction(signal, nullptr, &thread.process->actions[static_cast<std::size_t>(signal)]);
+}
+
 SignalMask set_real_mask(SignalMask mask) {
   SignalMask previous = 0;
   kernel::call(SYS_rt_sigprocmask, SIG_SETMASK, &mask, &previous, sizeof mask);

@@ -43,6 +43,10 @@ bool means_crash(int signal);
 // Whether the runtime sees the signal even when the program leaves it its default action.
 bool is_watched_when_fatal(int signal);
 void set_action(Thread& thread, int signal, const SignalAction& action);
+// Gives the kernel the actions that `thread.process` has.
+void restore_actions(Thread& thread);
+// Notes there which signals are ignored from the start.
+void note_ignored_signals(Thread& thread);
 
 // These return the previous mask.
 SignalMask set_real_mask(SignalMask mask);

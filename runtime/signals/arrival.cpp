@@ -52,7 +52,8 @@ void in_original_code(const SignalContext& interrupted, bool restart_instruction
   const Address original = place && (place->exact || is_exact) ? place->original : pc;
   set_pc(interrupted, original);
   action();
-  if (interrupted.pc() == original && !restart_instruction) return set_pc(interrupted, pc);
+  // The function may have been given probes meanwhile.
+  if (interrupted.pc() == original && !restart_instruction && place) return set_pc(interrupted, pc);
   if (const Address copy = copy_of(interrupted.pc())) set_pc(interrupted, copy);
 }
 

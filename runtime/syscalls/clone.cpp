@@ -4,6 +4,7 @@
 
 #include <memory>
 
+#include "runtime/areas.h"
 #include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/entry.h"
@@ -50,6 +51,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
       thread.id = ThreadId::main;
       last_thread_number = number_of(ThreadId::main);
       runtime.threaded = false;
+      areas::forked();
       if (ticks::active()) fibers::forget_others();
       libc_thread::detaches_under_way = 0;
       if (runtime.observer != nullptr) runtime.observer->forked(thread);
@@ -203,9 +205,10 @@ void release_child(Thread& parent, const Syscall& call) {
   // Only clone3 is told the size.
   const Address bottom = request.stack_size != 0 ? request.stack_top - request.stack_size
                                                  : libc_thread::stack_bottom(request.tls, request.stack_top);
-  const std::size_t size = request.stack_top - bottom;
-  if (runtime.observer != nullptr) runtime.observer->thread_created(&parent, child, bottom, size);
-  if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(child, bottom, size);
+  child.stack_begin = bottom;
+  child.stack_size = request.stack_top - bottom;
+  if (runtime.observer != nullptr) runtime.observer->thread_created(&parent, child, bottom, child.stack_size);
+  if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(child);
   kernel::FutexWord& released = child.released;
   released.store(1);
   kernel::futex_wake(released);

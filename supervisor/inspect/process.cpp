@@ -1,9 +1,12 @@
 #include "supervisor/inspect/process.h"
 
+#include <elf.h>
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <sys/mman.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -35,19 +38,31 @@ std::string ProcessMemory::text_at(Address address) const {
   return text;
 }
 
-std::vector<Mapping> mappings_of(pid_t task) {
+std::vector<Mapping> mappings_of(pid_t task, MappingDetail detail) {
   std::vector<Mapping> mappings;
-  std::istringstream lines(proc_file(task, "maps"));
+  std::istringstream lines(proc_file(task, detail == MappingDetail::pages ? "smaps" : "maps"));
   for (std::string line; std::getline(lines, line);) {
+    if (std::isupper(line[0]) != 0) {
+      Mapping& last = mappings.back();
+      const bool counts_own = line.starts_with("Anonymous:") || line.starts_with("Swap:") ||
+                              line.find("_Hugetlb:") != std::string::npos;
+      last.has_own_pages |= counts_own && !line.ends_with(" 0 kB");
+      last.is_unreserved |= line.starts_with("VmFlags:") && line.find(" nr") != std::string::npos;
+      continue;
+    }
     Mapping mapping;
     char dash = 0;
     std::string permissions;
-    std::string skipped;
+    std::string device;
     std::istringstream fields(line);
-    fields >> std::hex >> mapping.begin >> dash >> mapping.end >> permissions >> mapping.offset >> skipped >>
-        skipped >> std::ws;
+    fields >> std::hex >> mapping.begin >> dash >> mapping.end >> permissions >> mapping.offset >> device >>
+        std::dec >> mapping.inode >> std::ws;
     std::getline(fields, mapping.path);
-    mapping.executable = permissions.find('x') != std::string::npos;
+    const auto has = [&permissions](char letter) { return permissions.find(letter) != std::string::npos; };
+    mapping.executable = has('x');
+    mapping.protection =
+        (has('r') ? PROT_READ : 0) | (has('w') ? PROT_WRITE : 0) | (has('x') ? PROT_EXEC : 0);
+    mapping.is_shared = has('s');
     mappings.push_back(std::move(mapping));
   }
   return mappings;
@@ -87,7 +102,35 @@ void set_registers(pid_t thread, const CpuRegisters& registers) {
   ptrace(PTRACE_SETREGS, thread, nullptr, &registers);
 }
 
-std::optional<int> await_stop(pid_t thread) {
+void set_signal_mask(pid_t thread, std::uint64_t mask) {
+  ptrace(PTRACE_SETSIGMASK, thread, sizeof mask, &mask);
+}
+
+bool is_interrupted(const CpuRegisters& registers) {
+  constexpr long first_restart_code = 512;
+  constexpr long last_restart_code = 516;
+  const long error = -static_cast<long>(registers.rax);
+  return static_cast<long>(registers.orig_rax) >= 0 &&
+         (error == EINTR || (error >= first_restart_code && error <= last_restart_code));
+}
+
+ThreadState ThreadState::of(pid_t thread) {
+  constexpr std::size_t largest_vectors = 16 << 10;
+  ThreadState state{registers_of(thread).value_or(CpuRegisters{}), std::string(largest_vectors, '\0')};
+  iovec area{state.vectors.data(), state.vectors.size()};
+  state.vectors.resize(ptrace(PTRACE_GETREGSET, thread, NT_X86_XSTATE, &area) == 0 ? area.iov_len : 0);
+  ptrace(PTRACE_GETSIGMASK, thread, sizeof state.mask, &state.mask);
+  return state;
+}
+
+void ThreadState::give_to(pid_t thread) const {
+  set_registers(thread, registers);
+  iovec area{const_cast<char*>(vectors.data()), vectors.size()};
+  ptrace(PTRACE_SETREGSET, thread, NT_X86_XSTATE, &area);
+  set_signal_mask(thread, mask);
+}
+
+std::optional<int> await_stop(pid_t thread, const std::function<void()>& meanwhile) {
   // The end of a main thread is reported only after those of the other traced threads, so this cannot block.
   for (useconds_t pause = 1;; pause = std::min(pause * 2, 1000U)) {
     siginfo_t info{};
@@ -97,6 +140,7 @@ std::optional<int> await_stop(pid_t thread) {
     if (info.si_code == CLD_TRAPPED && waitpid(thread, &status, __WALL) == thread) return status;
     if (info.si_pid != 0 || (pause == 1000 && status_field(thread, "State").starts_with('Z')))
       return std::nullopt;
+    if (meanwhile) meanwhile();
     usleep(pause);
   }
 }
@@ -118,7 +162,7 @@ std::optional<CpuRegisters> next_syscall_entry(pid_t thread) {
   return std::nullopt;
 }
 
-StoppedThreads::StoppedThreads(pid_t process) {
+StoppedThreads::StoppedThreads(pid_t process) : process_(process) {
   std::set<pid_t> tried;
   int error = 0;
   // A thread may start another before it stops.
@@ -126,7 +170,7 @@ StoppedThreads::StoppedThreads(pid_t process) {
     std::vector<pid_t> seized;
     for (const pid_t thread : threads_of(process)) {
       if (!tried.insert(thread).second) continue;
-      if (ptrace(PTRACE_SEIZE, thread, nullptr, nullptr) == 0 &&
+      if (ptrace(PTRACE_SEIZE, thread, nullptr, PTRACE_O_TRACESYSGOOD) == 0 &&
           ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr) == 0) {
         seized.push_back(thread);
       } else if (errno != ESRCH) {
@@ -143,6 +187,10 @@ StoppedThreads::StoppedThreads(pid_t process) {
     throw UserError("cannot look into the program: ptrace: " + error_text(error));
 }
 
+void StoppedThreads::add(pid_t thread) {
+  if (await_stop(thread)) signals_[thread] = 0;
+}
+
 StoppedThreads::~StoppedThreads() {
   for (const auto& [thread, signal] : signals_) {
     // The stop ends a few calls, such as epoll_wait, as only a handled signal should.
@@ -153,7 +201,9 @@ StoppedThreads::~StoppedThreads() {
       registers->rax = restart_unless_handled;
       set_registers(thread, *registers);
     }
-    ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(signal));
+    // One that has been killed meanwhile holds up its process's end until its tracer has collected it.
+    if (ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(signal)) != 0 && thread != process_)
+      TEMP_FAILURE_RETRY(waitpid(thread, nullptr, __WALL));
   }
 }
 

@@ -4,6 +4,7 @@
 #include <sys/types.h>
 #include <sys/user.h>
 
+#include <functional>
 #include <map>
 #include <optional>
 #include <span>
@@ -30,6 +31,12 @@ struct Mapping {
   std::uint64_t offset = 0;
   bool executable = false;
   std::string path;
+  int protection = 0;
+  bool is_shared = false;
+  std::uint64_t inode = 0;
+  // With MappingDetail::pages.
+  bool has_own_pages = false;  // that no file holds
+  bool is_unreserved = false;
 };
 
 class ProcessMemory {
@@ -48,6 +55,10 @@ class ProcessMemory {
     read(address, {reinterpret_cast<char*>(&value), sizeof value});
     return value;
   }
+  template <typename T>
+  void put(Address address, const T& value) const {
+    write(address, {reinterpret_cast<const char*>(&value), sizeof value});
+  }
   // Up to the first zero byte.
   [[nodiscard]] std::string text_at(Address address) const;
 
@@ -55,7 +66,8 @@ class ProcessMemory {
   File file_;
 };
 
-std::vector<Mapping> mappings_of(pid_t task);
+enum class MappingDetail { bounds, pages };
+std::vector<Mapping> mappings_of(pid_t task, MappingDetail detail = MappingDetail::bounds);
 // Those that have not exited.
 std::vector<pid_t> threads_of(pid_t process);
 std::vector<pid_t> descendants_of(pid_t process);
@@ -63,10 +75,23 @@ std::vector<pid_t> descendants_of(pid_t process);
 // These need the thread stopped under ptrace.
 std::optional<CpuRegisters> registers_of(pid_t thread);
 void set_registers(pid_t thread, const CpuRegisters& registers);
+void set_signal_mask(pid_t thread, std::uint64_t mask);
+// Whether the stop has ended a system call that was waiting.
+bool is_interrupted(const CpuRegisters& registers);
+
+// All its registers, and its mask.
+struct ThreadState {
+  CpuRegisters registers{};
+  std::string vectors;
+  std::uint64_t mask = 0;
+
+  static ThreadState of(pid_t thread);
+  void give_to(pid_t thread) const;
+};
 
 // Waits for a traced thread's next stop, and returns its wait status. Nothing if it has ended instead; it is
 // then left for its parent to collect.
-std::optional<int> await_stop(pid_t thread);
+std::optional<int> await_stop(pid_t thread, const std::function<void()>& meanwhile = {});
 // Runs it to its next entry to or exit from a system call. It is traced with PTRACE_O_TRACESYSGOOD.
 std::optional<CpuRegisters> next_syscall_stop(pid_t thread);
 // The same, passing over an exit.
@@ -80,10 +105,14 @@ class StoppedThreads {
   StoppedThreads& operator=(const StoppedThreads&) = delete;
   ~StoppedThreads();
 
+  // For one that a traced thread has started with CLONE_PTRACE.
+  void add(pid_t thread);
+
   // Each with the signal that it was about to get.
   [[nodiscard]] const std::map<pid_t, int>& all() const { return signals_; }
 
  private:
+  pid_t process_;
   std::map<pid_t, int> signals_;
 };
 

@@ -6,23 +6,9 @@
 #include "runtime/thread.h"
 
 namespace retread {
-namespace {
 
-// The bytes of an object in another process. Only its plain fields mean anything here.
-template <typename T>
-class ForeignObject {
- public:
-  ForeignObject(const ProcessMemory& memory, Address address) { memory.read(address, bytes_); }
-  const T* operator->() const { return reinterpret_cast<const T*>(bytes_.data()); }
-
- private:
-  alignas(T) std::array<char, sizeof(T)> bytes_{};
-};
-
-}  // namespace
-
-RuntimeView::RuntimeView(pid_t task, const ProcessMemory& memory, const Session& session)
-    : memory_(memory), session_(session) {
+RuntimeView::RuntimeView(pid_t task, const ProcessMemory& memory, const Session& session, Modules modules)
+    : memory_(memory), session_(session), reads_modules_(modules == Modules::read) {
   refresh(task);
 }
 
@@ -38,6 +24,7 @@ void RuntimeView::refresh(pid_t task) {
 
   if (runtime_begin_ == 0)
     std::tie(runtime_begin_, runtime_end_) = std::tuple_cat(session_.landmarks.restored_runtime);
+  if (!reads_modules_) return;
 
   // A crashing program may have overwritten anything.
   constexpr std::size_t most_modules = 10'000;
@@ -129,14 +116,13 @@ std::optional<RuntimeView::FilePlace> RuntimeView::file_place_of(Address pc) con
                                                           : mapping->begin)};
 }
 
-ThreadId RuntimeView::thread_of(const CpuRegisters& registers) const {
-  const auto thread = memory_.get<Address>(registers.fs_base + session_.landmarks.current_thread);
-  return thread == 0 ? ThreadId::none : ForeignObject<Thread>(memory_, thread)->id;
+Address RuntimeView::record_of(const CpuRegisters& registers) const {
+  return memory_.get<Address>(registers.fs_base + session_.landmarks.current_thread);
 }
 
-int RuntimeView::unlogged_call_of(const CpuRegisters& registers) const {
-  const auto thread = memory_.get<Address>(registers.fs_base + session_.landmarks.current_thread);
-  return thread == 0 ? -1 : ForeignObject<Thread>(memory_, thread)->unlogged_call;
+ThreadId RuntimeView::thread_of(const CpuRegisters& registers) const {
+  const Address thread = record_of(registers);
+  return thread == 0 ? ThreadId::none : ForeignObject<Thread>(memory_, thread)->id;
 }
 
 }  // namespace retread

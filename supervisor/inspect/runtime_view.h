@@ -9,6 +9,17 @@
 
 namespace retread {
 
+// The bytes of an object in another process. Only its plain fields mean anything here.
+template <typename T>
+class ForeignObject {
+ public:
+  ForeignObject(const ProcessMemory& memory, Address address) { memory.read(address, bytes_); }
+  const T* operator->() const { return reinterpret_cast<const T*>(bytes_.data()); }
+
+ private:
+  alignas(T) std::array<char, sizeof(T)> bytes_{};
+};
+
 class RuntimeView {
  public:
   struct FilePlace {
@@ -16,7 +27,10 @@ class RuntimeView {
     std::uint64_t offset;  // as the ELF file counts addresses
   };
 
-  RuntimeView(pid_t task, const ProcessMemory& memory, const Session& session);
+  enum class Modules { read, left_out };
+
+  RuntimeView(pid_t task, const ProcessMemory& memory, const Session& session,
+              Modules modules = Modules::read);
 
   // Catches up with modules that have come and gone. `task` is a thread that still lives.
   void refresh(pid_t task);
@@ -38,8 +52,8 @@ class RuntimeView {
   [[nodiscard]] const Mapping* mapping_at(Address address) const;
   // ThreadId::none for a thread that the runtime does not know.
   [[nodiscard]] ThreadId thread_of(const CpuRegisters& registers) const;
-  // See Thread::unlogged_call.
-  [[nodiscard]] int unlogged_call_of(const CpuRegisters& registers) const;
+  // The address of its Thread, or zero.
+  [[nodiscard]] Address record_of(const CpuRegisters& registers) const;
 
  private:
   struct SeenModule {
@@ -60,6 +74,7 @@ class RuntimeView {
 
   const ProcessMemory& memory_;
   const Session& session_;
+  bool reads_modules_;
   std::vector<Mapping> mappings_;
   std::list<SeenModule> modules_;
   Address runtime_begin_ = 0;

@@ -45,6 +45,7 @@ class Supervisor {
       throw;
     }
     result_.duration = note_run_time();
+    if (settings_.on_end) call_back(settings_.on_end);
     if (!users_run() || !processes_.first_status() || result_.ended_on_request) processes_.end_all();
     result_.outlived = !processes_.empty();
     result_.wait_status = processes_.first_status().value_or(SIGKILL);
@@ -76,12 +77,6 @@ class Supervisor {
       if (processes_.first_status() && users_run()) signals_.forward_to(processes_.own_children());
       note_run_time();
       drain_mailbox();
-      if (const auto successor = settings_.successor ? settings_.successor() : std::nullopt) {
-        processes_.set_first(*successor);
-        signals_.replace_program(*successor);
-        notifications_->replace_program(*successor);
-        call_back(settings_.on_replaced);
-      }
       const std::chrono::nanoseconds left =
           settings_.time_limit ? start_ + *settings_.time_limit - Clock::now() : idle_interval;
       result_.timed_out = left.count() <= 0;

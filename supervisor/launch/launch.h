@@ -43,12 +43,10 @@ struct LaunchSettings {
   std::chrono::milliseconds idle_interval{100};
   // Called with the wait status of each child of retread's that has ended.
   std::function<void(pid_t, int)> on_child_end;
+  // Called when the run is over, to end the helpers that would count as processes of the program.
+  std::function<void()> on_end;
   // If set, this starts the first process, which must become a child of retread's.
   std::function<pid_t()> start;
-  // Called with `on_idle`. It may name a child of retread's that takes the place of the first process. Once
-  // that gets the program's signals, `on_replaced` is called.
-  std::function<std::optional<pid_t>()> successor;
-  std::function<void()> on_replaced;
   // These two end every process: when the time is up, and when the function, called with `on_idle`, says so.
   std::optional<std::chrono::milliseconds> time_limit;
   std::function<bool()> should_end;

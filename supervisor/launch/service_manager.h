@@ -7,7 +7,6 @@
 
 #include <sys/types.h>
 
-#include <atomic>
 #include <string>
 #include <thread>
 #include <vector>
@@ -27,12 +26,10 @@ class NotificationRelay {
   NotificationRelay& operator=(const NotificationRelay&) = delete;
   ~NotificationRelay();
 
-  void replace_program(pid_t program) { program_ = program; }
-
  private:
   void serve() const;
 
-  std::atomic<pid_t> program_;
+  pid_t program_;
   std::array<File, 2> stop_;  // a pipe
   std::thread thread_;
 };

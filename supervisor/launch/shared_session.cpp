@@ -121,6 +121,7 @@ void SharedSession::set_sparse_sites(std::vector<SparseSite> sites) {
   std::ranges::sort(sites, {}, key);
   sites.erase(std::ranges::unique(sites, {}, key).begin(), sites.end());
   session_->sparse_sites = append(std::as_bytes(std::span(sites)));
+  sparse_sites_ = std::move(sites);
 }
 
 void SharedSession::set_attachment(std::span<const std::byte> bytes) { session_->attachment = append(bytes); }

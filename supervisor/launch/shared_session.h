@@ -30,6 +30,7 @@ class SharedSession {
   void set_named_sites(std::vector<Site> sites);
   // Sorts them too, and drops repeats.
   void set_sparse_sites(std::vector<SparseSite> sites);
+  [[nodiscard]] const std::vector<SparseSite>& sparse_sites() const { return sparse_sites_; }
   // The runtime finds the bytes aligned to a page.
   void set_attachment(std::span<const std::byte> bytes);
 
@@ -53,6 +54,7 @@ class SharedSession {
   File runtime_;  // open only when the loader could not take the runtime's own path
   Session* session_ = nullptr;
   std::vector<std::span<std::byte>> mapped_;
+  std::vector<SparseSite> sparse_sites_;
 };
 
 // Makes it absolute. Throws a UserError if it is too long.

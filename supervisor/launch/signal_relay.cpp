@@ -19,6 +19,7 @@ constexpr std::array fault_signals{SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT};
 constexpr std::array ending_signals{SIGINT, SIGTERM, SIGHUP, SIGQUIT};
 
 std::atomic<pid_t> program_for_faults;
+std::atomic<bool> told_to_end;
 
 // A crash of retread would take the program with it, so the crashed thread waits for the program instead.
 void on_fault_signal(int signal, siginfo_t* info, void* /*context*/) {
@@ -52,6 +53,8 @@ bool reached_program_too(const siginfo_t& info) {
 
 }  // namespace
 
+bool has_been_told_to_end() { return told_to_end; }
+
 SignalRelay::SignalRelay(Mode mode, Mailbox& mailbox) : mode_(mode), mailbox_(mailbox) {
   if (mode == Mode::forward) {
     sigfillset(&taken_);
@@ -68,8 +71,10 @@ SignalRelay::SignalRelay(Mode mode, Mailbox& mailbox) : mode_(mode), mailbox_(ma
 }
 
 void SignalRelay::start(pid_t program) {
-  replace_program(program);
+  program_ = program;
   if (mode_ == Mode::forward) {
+    program_handle_ = File(static_cast<int>(syscall(SYS_pidfd_open, program, 0)));
+    program_for_faults = program;
     struct sigaction action {};
     action.sa_sigaction = on_fault_signal;
     action.sa_flags = SA_SIGINFO | SA_RESTART;
@@ -80,14 +85,6 @@ void SignalRelay::start(pid_t program) {
     sigprocmask(SIG_SETMASK, &taken_, nullptr);
   }
   thread_ = std::thread([this] { serve(); });
-}
-
-void SignalRelay::replace_program(pid_t program) {
-  const std::lock_guard guard(orphans_lock_);
-  program_ = program;
-  if (mode_ != Mode::forward) return;
-  program_handle_ = File(static_cast<int>(syscall(SYS_pidfd_open, program, 0)));
-  program_for_faults = program;
 }
 
 void SignalRelay::forward_to(const std::set<pid_t>& orphans) {
@@ -126,6 +123,8 @@ void SignalRelay::serve() {
 void SignalRelay::handle(const siginfo_t& info) {
   const int signal = info.si_signo;
   if (std::ranges::count(ending_signals, signal) != 0) asked_to_end_ = true;
+  // To a daemon, a hang-up is no request to end.
+  if (std::ranges::count(ending_signals, signal) != 0 && signal != SIGHUP) told_to_end = true;
   if (signal == SIGCHLD) {
     mailbox_.wake();
   } else if (mode_ == Mode::interrupt) {

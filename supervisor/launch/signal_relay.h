@@ -17,6 +17,9 @@
 
 namespace retread {
 
+// Whether a relay has taken SIGTERM, SIGINT or SIGQUIT.
+bool has_been_told_to_end();
+
 class SignalRelay {
  public:
   enum class Mode {
@@ -34,8 +37,6 @@ class SignalRelay {
 
   // From here on the mailbox is woken whenever a child ends or an interruption comes.
   void start(pid_t program);
-  // For a process that takes the program's place.
-  void replace_program(pid_t program);
   // Once the program has ended, the orphans that it has left get its signals.
   void forward_to(const std::set<pid_t>& orphans);
   // Ends the thread, once it has seen every signal that is pending.

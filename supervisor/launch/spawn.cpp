@@ -80,7 +80,6 @@ Step execute(const char* path, char* const* arguments, char* const* environment,
   if (settings.descriptors && !place_descriptors(*settings.descriptors)) return Step::streams;
   if (!settings.working_folder.empty() && chdir(settings.working_folder.c_str()) != 0) return Step::folder;
   if (settings.stack_limit && !set_soft_limit(RLIMIT_STACK, *settings.stack_limit)) return Step::stack_limit;
-  if (settings.descriptor_limit) set_soft_limit(RLIMIT_NOFILE, *settings.descriptor_limit);
   if (settings.leads_group) setpgid(0, 0);
   // A limit of one byte also stops dumps to a pipe, which zero does not.
   if (!settings.core_dumps && !set_soft_limit(RLIMIT_CORE, 1)) set_soft_limit(RLIMIT_CORE, 0);

@@ -22,7 +22,6 @@ struct ProcessSettings {
   int errors = STDERR_FILENO;
   std::string working_folder;
   std::optional<rlim_t> stack_limit;
-  std::optional<rlim_t> descriptor_limit;
   // For a tool that must run as another user. It keeps those of the capabilities that retread has.
   struct Identity {
     uid_t user;

@@ -30,19 +30,14 @@ TEST(Streaks, TakeAFailureLongAfterTheLastForANewOne) {
 
 TEST(ViolationBudget, RefillsByATenthOfTheTimeUpToABound) {
   ViolationBudget budget(midnight);
-  budget.spend(budget.allowance(midnight), midnight);
-  EXPECT_EQ(budget.allowance(midnight + 5s), 0s);
-  EXPECT_EQ(budget.allowance(midnight + 20s), 2s);
-  EXPECT_EQ(budget.allowance(midnight + 24h), 10s);
+  budget.spend(budget.allowance(midnight, false), midnight);
+  EXPECT_EQ(budget.allowance(midnight + 5s, false), 0s);
+  EXPECT_EQ(budget.allowance(midnight + 20s, false), 2s);
+  EXPECT_EQ(budget.allowance(midnight + 24h, false), 10s);
 }
 
-TEST(ViolationBudget, MustBeEarnedByABusyProgram) {
-  ViolationBudget budget(midnight);
-  budget.note_log_size(100'000, midnight + 100ms);
-  EXPECT_GT(budget.allowance(midnight + 100ms), 5s);
-  budget.note_log_size(1'000'000, midnight + 200ms);
-  EXPECT_EQ(budget.allowance(midnight + 200ms), 0s);
-  EXPECT_EQ(budget.allowance(midnight + 500s), 3s);
+TEST(ViolationBudget, GivesAPresumedGuardNoPauseThatShows) {
+  EXPECT_EQ(ViolationBudget(midnight).allowance(midnight + 24h, true), 40ms);
 }
 
 }  // namespace

@@ -35,7 +35,7 @@ Cut cut_of(const Trace& trace, Closure closure, ThreadId failed) {
     }
     index.push_back({0, ThreadId{thread}, chunks.back()});
   }
-  return find_cut(index, closure, {0, 0x9000, failed, true});
+  return find_cut(index, closure, {0x9000, failed, true});
 }
 
 std::vector<std::uint64_t> kept_of(const Trace& trace, Closure closure = Closure::loose,

@@ -104,9 +104,6 @@ TEST_P(Rollback, KeepsAServicesConnectionsAndCounter) {
                   HasSubstr(R"("rolled-back", "kind": "deadlock")"), testing::Not(HasSubstr("unresolved"))));
   EXPECT_THAT(run_retread({"report", log}).out, HasSubstr("rolled back"));
   expect_nothing_left();
-  if (needs_criu()) {
-    EXPECT_GT(successful("restore"), static_cast<std::size_t>(rollbacks));
-  }
 }
 
 // Here the race is there all the time, so the replay must get past it too.
@@ -187,11 +184,11 @@ TEST_P(Rollback, KeepsPipesATerminalAndAFileBeingAppendedTo) {
   EXPECT_EQ(count_of("read one", on_terminal.out), 1U);
 }
 
-TEST_P(Rollback, SaysWhyItCannotReplaceAProcessThatHasForked) {
+TEST_P(Rollback, DoesNotRepeatWhatAChildHasDone) {
   const Outcome outcome = run(protected_command({"sh", "-c", "(echo once); kill -SEGV $$"}), options);
   EXPECT_EQ(outcome.status, 128 + SIGSEGV);
   EXPECT_EQ(outcome.out, "once\n");
-  EXPECT_THAT(outcome.err, HasSubstr("a new process cannot take over"));
+  EXPECT_THAT(outcome.err, HasSubstr("failed in 4 other orders"));
 }
 
 }  // namespace

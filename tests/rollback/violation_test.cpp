@@ -29,7 +29,6 @@ TEST_P(RolledBackBug, IsAvoidedUnderBothKinds) {
       ASSERT_THAT(contents_of(log), HasSubstr("rolled-back"));
     }
   }
-  EXPECT_GE(successful("restore"), 1U);
 }
 
 // Table 5.2: first those that only a rollback avoided, then those that a stall avoided too.

@@ -20,18 +20,18 @@ namespace {
 
 class PlainMode final : public Mode {};
 
-Mode* make_mode(const Session& session) {
-  if (session.activity == Activity::run) return new PlainMode;
-  if (session.activity == Activity::replay) return new Replayer;
-  if (session.succession.armed || session.succession.takes_checkpoints) return make_rollback_mode();
-  if (session.serial) return new SerialRecorder(*new RandomStrategy(recorder_part(session).schedule));
-  return new ParallelRecorder;
-}
-
 Observers make_observer(Session& session) {
   if (session.watcher == Watcher::race_finder) return make_race_finder();
   if (session.watcher == Watcher::analyser) return make_analyser(session);
   return session.watcher == Watcher::learner ? make_learner(session) : Observers();
+}
+
+Mode* make_mode(const Session& session) {
+  if (session.activity == Activity::run) return new PlainMode;
+  if (session.activity == Activity::replay) return new Replayer;
+  if (session.succession.takes_checkpoints) return make_rollback_mode(make_observer);
+  if (session.serial) return new SerialRecorder(*new RandomStrategy(recorder_part(session).schedule));
+  return new ParallelRecorder;
 }
 
 // The library is linked to be initialised before all others, libc included.

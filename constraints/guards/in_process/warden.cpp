@@ -35,11 +35,11 @@ class Warden final : public Enforcer {
   [[nodiscard]] ProbeHooks::Light hook() const override { return at_probe; }
   void module_loaded(Module& module) override { open_stations(plan_, module); }
 
-  void thread_created(Thread& child, Address stack, std::size_t size) override {
+  void thread_created(Thread& child) override {
     Worker& worker = workers_.add(child);
     worker.id = child.id;
-    worker.stack_begin = stack;
-    worker.stack_end = stack + size;
+    worker.stack_begin = child.stack_begin;
+    worker.stack_end = child.stack_begin + child.stack_size;
     child.enforcer_state = &worker;
   }
 
@@ -161,7 +161,7 @@ class Warden final : public Enforcer {
 
   Stay* begin_stay(Worker& worker, RegionId region) {
     const PlannedGuard& guard = guard_of(region);
-    if (!(guard.on.load(std::memory_order_relaxed) || guard.forced) ||
+    if (!(guard.on.load(std::memory_order_relaxed) || guard.forced) || rests ||
         plan_.header().enforcement.load(std::memory_order_relaxed) == Enforcement::off) {
       return nullptr;
     }
@@ -264,10 +264,12 @@ class Warden final : public Enforcer {
     PlannedRegion::Tally& tally =
         plan_[violation.region].tallies[static_cast<std::size_t>(violation.outcome)];
     // After one that could not be rolled back, a presumed guard is not worth stopping the program for again.
+    const bool is_only_way = guard.stall_limit == 0;
+    const bool looks_harmful = guard.stake >= Stake::damage && !guard.is_order;
     if (violation.outcome == Outcome::unresolved && runtime.session->succession.armed &&
-        (guard.proven || tally.count == 0)) {
+        (guard.proven || (tally.count == 0 && (is_only_way || looks_harmful)))) {
       post(Outcome::rolled_back);
-      runtime.stalling->about_to_violate(*worker.thread, guard.is_order);
+      runtime.stalling->about_to_violate(*worker.thread, !guard.proven && !is_only_way, guard.is_order);
     }
     if (tally.count == 0) post(violation.outcome);
     tally.nanoseconds += violation.nanoseconds;

@@ -15,17 +15,23 @@ struct FlightSettings {
 
 class FlightRecorder final : public Trimmer {
  public:
-  FlightRecorder(FlightSettings settings, Session& session, RecordingWriter& writer);
+  FlightRecorder(FlightSettings settings, SharedSession& session, RecordingWriter& writer);
+  FlightRecorder(const FlightRecorder&) = delete;
+  FlightRecorder& operator=(const FlightRecorder&) = delete;
+  ~FlightRecorder() override;
 
   void look() override;
-  void note_end(pid_t child, int wait_status) override { keeper_.note_end(child, wait_status); }
+  void note_end(pid_t child, int wait_status) override;
 
  private:
+  void ask_if_due();
+
   FlightSettings settings_;
-  const Session& session_;
-  const RecordingWriter& writer_;
-  Janitor janitor_;
+  RecordingWriter& writer_;
+  CheckpointStore store_;
   CheckpointKeeper keeper_;
+  std::chrono::nanoseconds asked_{};
+  std::uint64_t size_when_asked_ = 0;
 };
 
 }  // namespace retread

@@ -8,7 +8,6 @@
 
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/keeper.h"
-#include "constraints/rollback/in_process/rollback_part.h"
 
 namespace retread {
 namespace {
@@ -27,11 +26,6 @@ namespace {
   TEMP_FAILURE_RETRY(read(0, &none, 1));
 
   recorder_part(session).recording_stopped = true;
-  for (const pid_t process :
-       {orders.snapshot.load(), rollback_part(session).checkpointing.snapshot.load(),
-        rollback_part(session).plan.taken_over ? orders.failed.load() : orders.successor.load()}) {
-    if (process != 0) kill(process, SIGKILL);
-  }
   session.abandoned = true;
   // A CRIU that is being killed may yet create a file.
   for (int round = 0; round < 2; ++round) {

@@ -14,11 +14,6 @@ class Janitor {
  public:
   // Shared with it.
   struct Orders {
-    // Processes that must not outlive retread. Zero is none.
-    std::atomic<pid_t> snapshot;
-    // Of these two one goes on, as the RollbackPlan says.
-    std::atomic<pid_t> failed;
-    std::atomic<pid_t> successor;
     // Otherwise the whole folder goes, and not only the checkpoints that the recording does not need.
     std::atomic<bool> keeps_recording;
   };

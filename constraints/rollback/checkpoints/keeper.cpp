@@ -8,19 +8,20 @@
 #include "common/proc_files.h"
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/stored_tool.h"
-#include "constraints/rollback/in_process/handover.h"
-#include "constraints/rollback/in_process/rollback_part.h"
+#include "constraints/rollback/in_process/snapshot_memory.h"
 #include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/recording.h"
 
 namespace retread {
 namespace {
 
-using Refusal = Checkpointing::Refusal;
+namespace fs = std::filesystem;
+using Refusal = Berth::Refusal;
 
-// Threads that have come to rest wait 20 ms for the others at first, and twice as long at each retry.
-constexpr std::int64_t first_patience = 20 * kernel::nanoseconds_per_millisecond;
-constexpr unsigned most_busy_refusals = 4;
+// Threads that have come to rest wait 5 ms for the others at first, and twice as long at each retry.
+constexpr std::int64_t first_patience = 5 * kernel::nanoseconds_per_millisecond;
+constexpr unsigned most_doublings = 3;
+constexpr unsigned most_busy_refusals = 12;
 
 std::string reason_for(Refusal refusal) {
   switch (refusal) {
@@ -30,210 +31,246 @@ std::string reason_for(Refusal refusal) {
       return "it has child processes";
     case Refusal::filtered:
       return "it has filtered its system calls";
+    case Refusal::shared_memory:
+      return fmt::format("it has over {} MiB of writable shared memory", SnapshotMemory::largest_copy >> 20U);
     default:
       return "it cannot fork";
   }
-}
-
-bool is_ready_for_dump(pid_t snapshot) {
-  std::error_code absent;
-  return std::filesystem::read_symlink(fmt::format("/proc/{}/fd/0", snapshot), absent) ==
-         handover_placeholder;
 }
 
 // Filling the disk would end the log too.
 void check_room(const std::string& folder, std::uint64_t needed) {
   constexpr std::uint64_t for_the_log = 16U << 20U;
   std::error_code unknown;
-  if (std::filesystem::space(folder, unknown).available < needed + for_the_log)
+  if (fs::space(folder, unknown).available < needed + for_the_log)
     throw UserError(fmt::format("the disk has no room for its {} MiB", (needed >> 20U) + 1));
 }
 
-void remove_images_except(const std::string& folder, const std::optional<RecordedCheckpoint>& kept) {
-  std::error_code ignored;
-  std::vector<std::filesystem::path> spare;
-  for (const auto& entry : std::filesystem::directory_iterator(folder, ignored)) {
-    const std::string name = entry.path().filename();
-    if (name.starts_with(checkpoint_folder_prefix) && !(kept && name == checkpoint_folder_name(kept->number)))
-      spare.push_back(entry.path());
+void await_readiness_for_dump(pid_t copy) {
+  constexpr int most_naps = 10'000;
+  std::error_code absent;
+  for (int naps = 0; fs::read_symlink(fmt::format("/proc/{}/fd/0", copy), absent) != handover_placeholder;
+       usleep(1000)) {
+    if (++naps == most_naps || status_field(copy, "State").starts_with('Z'))
+      throw UserError("the copy of the process has not become ready for CRIU");
   }
-  for (const std::filesystem::path& images : spare) std::filesystem::remove_all(images, ignored);
 }
 
 }  // namespace
 
-CheckpointKeeper::CheckpointKeeper(Criu criu, Session& session, RecordingWriter& writer,
-                                   const Janitor& janitor, Settings settings)
-    : criu_(std::move(criu)),
-      session_(session),
-      writer_(writer),
-      janitor_(janitor),
-      settings_(std::move(settings)) {
-  session.succession.takes_checkpoints = true;
-  hold_tool();
+// A copy of a snapshot on its way to the disk. Unless it gets there, nothing is left of it.
+class CheckpointKeeper::Dump {
+ public:
+  Dump(const CheckpointStore& store, const Checkpoint& checkpoint, std::string images)
+      : number(checkpoint.number),
+        memory(std::strtoull(status_field(checkpoint.snapshot->id(), "RssAnon").c_str(), nullptr, 10) << 10U),
+        images_(std::move(images)) {
+    check_room(store.folder, memory);
+    try {
+      copy_ = checkpoint.snapshot->copy(HandoverPacket::Role::dump, make_socket_pair()[0]);
+      await_readiness_for_dump(copy_);
+      if (mkdir(images_.c_str(), S_IRWXU) != 0) throw_errno("create", images_);
+      run = store.criu.value().dump(copy_, images_);
+    } catch (const UserError&) {
+      clean_up();
+      throw;
+    }
+  }
+  Dump(const Dump&) = delete;
+  Dump& operator=(const Dump&) = delete;
+  ~Dump() { clean_up(); }
+
+  // Once CRIU has succeeded. Returns the images' checksum.
+  std::uint64_t finish() {
+    const std::uint64_t checksum = checksum_of_images(images_);
+    images_.clear();
+    return checksum;
+  }
+
+  std::uint64_t number;
+  std::uint64_t memory;
+  std::chrono::steady_clock::time_point began = std::chrono::steady_clock::now();
+  std::unique_ptr<CriuRun> run;
+
+ private:
+  void clean_up() {
+    // CRIU first, since a process that it traces cannot be collected.
+    run.reset();
+    end_child(copy_);
+    std::error_code ignored;
+    if (!images_.empty()) fs::remove_all(images_, ignored);
+  }
+
+  std::string images_;
+  pid_t copy_ = 0;
+};
+
+CheckpointStore::CheckpointStore(SharedSession& its_session, std::optional<Criu> its_criu,
+                                 std::string its_folder)
+    : session(its_session),
+      criu(std::move(its_criu)),
+      folder(std::move(its_folder)),
+      janitor(*session, folder) {
+  const Extent extent = session.append(std::vector<std::byte>(RollbackPart::berth_count * sizeof(Berth)));
+  rollback_part(*session).berths = extent;
+  berths = {reinterpret_cast<Berth*>(session.map(extent)), RollbackPart::berth_count};
+  session->succession.takes_checkpoints = true;
+  session->succession.is_dumped = criu.has_value();
+  if (criu) hold_tool();
+}
+
+std::string CheckpointStore::images_of(const RecordedCheckpoint& checkpoint) const {
+  return fs::path(folder) / checkpoint_folder_name(checkpoint.number);
+}
+
+CheckpointKeeper::CheckpointKeeper(CheckpointStore& store, Berth& berth) : store_(store), berth_(berth) {}
+
+void CheckpointKeeper::end_processes() {
+  // One that it has yet to collect.
+  if (const pid_t last = berth_.snapshot.exchange(0); status_field(last, "Name") == snapshot_name)
+    end_child(last);
+  remove_if([](const Checkpoint& one) { return !one.is_stored(); });
 }
 
 CheckpointKeeper::~CheckpointKeeper() {
-  abandon();
-  remove_images_except(writer_.folder(), writer_.manifest().checkpoint);
+  end_processes();
+  remove_if([](const Checkpoint&) { return true; });
 }
 
-std::string CheckpointKeeper::images_of(const RecordedCheckpoint& checkpoint) const {
-  return std::filesystem::path(writer_.folder()) / checkpoint_folder_name(checkpoint.number);
+void CheckpointKeeper::request(bool to_store) {
+  is_requested_ = true;
+  stores_next_ |= to_store && store_.criu;
+  berth_.wanted = first_patience << std::min(busy_refusals_, most_doublings);
 }
 
-void CheckpointKeeper::request() {
-  asked_ = Clock::now();
-  log_size_ = recorder_part(session_).events_file_size;
-  rollback_part(session_).checkpointing.wanted = first_patience << busy_refusals_;
-}
-
-bool CheckpointKeeper::has_snapshot() const {
-  return pending_ || rollback_part(session_).checkpointing.snapshot != 0;
+void CheckpointKeeper::repeat_request() {
+  if (is_requested_) request(false);
 }
 
 void CheckpointKeeper::look() {
-  Checkpointing& shared = rollback_part(session_).checkpointing;
-  if (const Refusal refusal = shared.refusal.exchange(Refusal::none); refusal != Refusal::none) {
+  if (const Refusal refusal = berth_.refusal.exchange(Refusal::none); refusal != Refusal::none) {
     if (refusal != Refusal::busy_threads || busy_refusals_++ == most_busy_refusals)
       return fail(reason_for(refusal));
-    request();
+    request(false);
   }
-  if (shared.snapshot != 0 && shared.detached != 0) collect_snapshot();
-  if (pending_ && !dump_ && is_ready_for_dump(janitor_->snapshot)) attempt([this] { start_dump(); });
-  if (pending_ && run_time() - pending_->time > patience_with_criu(memory_)) fail("its dump has not ended");
-  if (shared.snapshot != 0 || (pending_ && !dump_)) {
-    // The snapshot has no way to say that it is ready.
-    usleep(1000);
-    session_.mailbox.wake();
-  } else if (!pending_ && shared.wanted == 0 && !recorder_part(session_).recording_stopped &&
-             (Clock::now() - asked_ >= settings_.interval ||
-              recorder_part(session_).events_file_size - log_size_ >= settings_.log_growth)) {
-    request();
+  try {
+    if (berth_.snapshot != 0) collect_snapshot();
+    const auto next = std::ranges::find(checkpoints_, to_store_, &Checkpoint::number);
+    if (!dump_ && std::exchange(to_store_, 0) != 0 && next != checkpoints_.end())
+      dump_ = std::make_unique<Dump>(store_, *next, store_.images_of(*next));
+    if (dump_ && std::chrono::steady_clock::now() - dump_->began > patience_with_criu(dump_->memory)) {
+      dump_.reset();
+      throw UserError("its dump has not ended");
+    }
+  } catch (const UserError& error) {
+    fail(error.what());
   }
 }
 
 void CheckpointKeeper::collect_snapshot() {
-  Checkpointing& shared = rollback_part(session_).checkpointing;
-  const LogPosition position = shared.position;
-  const pid_t snapshot = shared.snapshot.exchange(0);
-  abandon();
-  janitor_->snapshot = snapshot;
-  pending_ = {.number = ++numbers_, .position = position, .time = run_time()};
-  busy_refusals_ = 0;
-}
-
-void CheckpointKeeper::start_dump() {
-  const std::string images = images_of(pending_.value());
-  memory_ = std::strtoull(status_field(janitor_->snapshot, "RssAnon").c_str(), nullptr, 10) << 10U;
-  check_room(writer_.folder(), memory_);
-  if (mkdir(images.c_str(), S_IRWXU) != 0) throw_errno("create", images);
-  dump_ = criu_.dump(janitor_->snapshot, images);
-}
-
-void CheckpointKeeper::finish_dump() {
-  RecordedCheckpoint checkpoint = pending_.value();
-  checkpoint.checksum = checksum_of_images(images_of(checkpoint));
+  Checkpoint checkpoint{{.position = berth_.position, .time = store_.run_time()}, nullptr};
+  const bool is_of_dropped_run = berth_.rollbacks_at_snapshot != berth_.rollbacks;
+  checkpoint.snapshot = std::make_shared<SnapshotProcess>(berth_.snapshot.exchange(0));
+  if (is_of_dropped_run) return;
+  checkpoint.number = ++store_.last_number;
+  checkpoint.is_first =
+      std::exchange(last_process_, checkpoint.position.process) != checkpoint.position.process;
   checkpoints_.push_back(checkpoint);
-  pending_.reset();
-  abandon();
-  settings_.on_outcome({});
+  last_problem_.clear();
+  busy_refusals_ = 0;
+  // One that was under way when the request came is too old to answer it.
+  is_requested_ = is_requested_ && berth_.wanted != 0;
+  if (is_requested_ || !std::exchange(stores_next_, false)) return store_.on_outcome({});
+  to_store_ = checkpoint.number;
 }
 
 void CheckpointKeeper::note_end(pid_t child, int wait_status) {
-  if (child == rollback_part(session_).plan.process_id) {
-    abandon();
-  } else if (dump_ && child == dump_->id()) {
-    attempt([&] {
-      dump_->ended(wait_status);
-      finish_dump();
-    });
-  } else if (dump_ && child == janitor_->snapshot) {
-    janitor_->snapshot = 0;
-  } else if (child == janitor_->snapshot || child == rollback_part(session_).checkpointing.snapshot) {
-    fail("the copy of the process " + Ending::from_wait_status(wait_status).description());
-  }
-}
-
-void CheckpointKeeper::settle() {
-  const Checkpointing& shared = rollback_part(session_).checkpointing;
-  if (shared.snapshot != 0 && shared.detached != 0) collect_snapshot();
-  if (pending_ &&
-      (checkpoints_.empty() || checkpoints_.back().position.process != pending_->position.process)) {
-    attempt([this] {
-      constexpr int most_naps = 10'000;
-      for (int naps = 0; !dump_ && !is_ready_for_dump(janitor_->snapshot); usleep(1000)) {
-        if (++naps == most_naps || status_field(janitor_->snapshot, "State").starts_with('Z'))
-          throw UserError("the copy of the process has not become ready");
-      }
-      if (!dump_) start_dump();
-      dump_->wait(memory_);
-      finish_dump();
-    });
-  }
-  abandon();
-}
-
-void CheckpointKeeper::abandon() {
-  // CRIU first, since a process that it traces cannot be collected.
-  dump_.reset();
-  for (std::atomic<pid_t>* snapshot :
-       {&janitor_->snapshot, &rollback_part(session_).checkpointing.snapshot}) {
-    end_child(*snapshot);
-    *snapshot = 0;
-  }
-  std::error_code ignored;
-  if (pending_) std::filesystem::remove_all(images_of(*pending_), ignored);
-  pending_.reset();
-}
-
-void CheckpointKeeper::attempt(const std::function<void()>& step) {
+  // As when memory has run out.
+  remove_if([child](const Checkpoint& one) { return one.snapshot && one.snapshot->id() == child; });
+  if (!dump_ || child != dump_->run->id()) return;
+  const std::unique_ptr<Dump> dump = std::move(dump_);
   try {
-    step();
+    dump->run->ended(wait_status);
+    Checkpoint& stored = *std::ranges::find(checkpoints_, dump->number, &Checkpoint::number);
+    stored.checksum = dump->finish();
+    stored.snapshot.reset();
+    store_.on_outcome({});
   } catch (const UserError& error) {
     fail(error.what());
   }
 }
 
 void CheckpointKeeper::fail(const std::string& reason) {
-  abandon();
+  is_requested_ = stores_next_ = false;
   busy_refusals_ = 0;
-  asked_ = Clock::now();
-  settings_.on_outcome("cannot take a checkpoint of the program: " + reason);
+  last_problem_ = "no checkpoint can be taken: " + reason;
+  store_.on_outcome("cannot take a checkpoint of the program: " + reason);
 }
 
-void CheckpointKeeper::remove(std::uint64_t number) {
-  std::error_code ignored;
-  std::filesystem::remove_all(images_of({.number = number, .position = {}}), ignored);
-  forget(number);
+bool CheckpointKeeper::is_being_stored(const Checkpoint& checkpoint) const {
+  return checkpoint.number == to_store_ || (dump_ && dump_->number == checkpoint.number);
 }
 
-void CheckpointKeeper::forget(std::uint64_t number) {
-  std::erase_if(checkpoints_,
-                [number](const RecordedCheckpoint& checkpoint) { return checkpoint.number == number; });
+void CheckpointKeeper::remove_if(const std::function<bool(const Checkpoint&)>& goes, bool keeps_images) {
+  std::erase_if(checkpoints_, [&](const Checkpoint& checkpoint) {
+    if (!goes(checkpoint)) return false;
+    if (dump_ && dump_->number == checkpoint.number) dump_.reset();
+    std::error_code ignored;
+    if (checkpoint.is_stored() && !keeps_images) fs::remove_all(store_.images_of(checkpoint), ignored);
+    return true;
+  });
 }
 
-void CheckpointKeeper::condemn(std::uint64_t number, const std::string& reason) {
-  // The recording cannot be opened without the images that it begins with, and the fault may not be theirs.
-  const std::optional<RecordedCheckpoint>& base = writer_.manifest().checkpoint;
-  base && base->number == number ? forget(number) : remove(number);
-  settings_.on_outcome("cannot restore a checkpoint: " + reason);
+File CheckpointKeeper::revive(Checkpoint checkpoint, pid_t& id) {
+  auto [channel, far_end] = make_socket_pair();
+  if (!checkpoint.is_stored()) {
+    id = checkpoint.snapshot->copy(HandoverPacket::Role::replay, far_end);
+    return std::move(channel);
+  }
+  const std::string images = store_.images_of(checkpoint);
+  id = free_process_id();
+  try {
+    store_.criu.value().restore(images, images, id, far_end.get(), [&] {
+      if (checksum_of_images(images) != checkpoint.checksum) throw UserError("its images are damaged");
+    });
+  } catch (const UserError& error) {
+    remove_if([&checkpoint](const Checkpoint& one) { return one.number == checkpoint.number; });
+    store_.on_outcome(fmt::format("cannot restore a checkpoint: {}", error.what()));
+    throw;
+  }
+  hand_over(channel, {HandoverPacket::Role::live_session},
+            static_cast<int>(store_.session.link().descriptor));
+  return std::move(channel);
 }
 
-void CheckpointKeeper::begin_recording_at(RecordedCheckpoint checkpoint) {
-  const std::optional<RecordedCheckpoint> before = writer_.manifest().checkpoint;
-  if (!before) store_tool(writer_.folder());
-  writer_.begin_at(checkpoint);
-  if (before && before->number != checkpoint.number) remove(before->number);
-  while (checkpoints_.front().number != checkpoint.number) remove(checkpoints_.front().number);
+std::uint64_t CheckpointKeeper::copy_images(const Checkpoint& checkpoint, const std::string& images) const {
+  if (checkpoint.is_stored()) {
+    std::error_code error;
+    fs::copy(store_.images_of(checkpoint), images,
+             fs::copy_options::create_hard_links | fs::copy_options::recursive, error);
+    if (error) throw UserError(fmt::format("cannot create {}: {}", images, error.message()));
+    return checkpoint.checksum;
+  }
+  Dump dump(store_, checkpoint, images);
+  dump.run->wait(dump.memory);
+  return dump.finish();
 }
 
 void remove_spare_checkpoints(const std::string& folder) {
+  std::optional<RecordedCheckpoint> kept;
   try {
-    remove_images_except(folder, read_manifest(folder).checkpoint);
+    kept = read_manifest(folder).checkpoint;
   } catch (const UserError&) {
-    remove_images_except(folder, std::nullopt);
+    kept.reset();
   }
+  std::error_code ignored;
+  std::vector<fs::path> spare;
+  for (const auto& entry : fs::directory_iterator(folder, ignored)) {
+    const std::string name = entry.path().filename();
+    if (name.starts_with(checkpoint_folder_prefix) && !(kept && name == checkpoint_folder_name(kept->number)))
+      spare.push_back(entry.path());
+  }
+  for (const fs::path& images : spare) fs::remove_all(images, ignored);
 }
 
 }  // namespace retread

@@ -1,4 +1,4 @@
-// Has a running program take checkpoints, and keeps their images in its recording's folder.
+// Has one process take checkpoints, and keeps them: as snapshots in memory, or as CRIU's images in a folder.
 #pragma once
 
 #include <deque>
@@ -6,78 +6,95 @@
 
 #include "constraints/rollback/checkpoints/criu.h"
 #include "constraints/rollback/checkpoints/janitor.h"
-#include "recorder/recording/recording_writer.h"
+#include "constraints/rollback/checkpoints/snapshot_process.h"
+#include "recorder/recording/manifest.h"
+#include "supervisor/launch/shared_session.h"
 
 namespace retread {
 
+struct Checkpoint : RecordedCheckpoint {
+  std::shared_ptr<SnapshotProcess> snapshot;  // null once it has been stored
+  bool is_first = false;                      // of this program in this process
+
+  [[nodiscard]] bool is_stored() const { return !snapshot; }
+};
+
+// What the keepers of one run have in common.
+struct CheckpointStore {
+  // Sets the session up for checkpoints.
+  CheckpointStore(SharedSession& its_session, std::optional<Criu> its_criu, std::string its_folder);
+
+  SharedSession& session;
+  std::span<Berth> berths;
+  std::optional<Criu> criu;
+  std::string folder;
+  Janitor janitor;
+  // Hears of each checkpoint, with an empty text, and is told what has gone wrong with any other.
+  std::function<void(const std::string&)> on_outcome;
+  std::uint64_t last_number = 0;
+
+  [[nodiscard]] std::string images_of(const RecordedCheckpoint& checkpoint) const;
+  [[nodiscard]] std::chrono::nanoseconds run_time() const {
+    return std::chrono::nanoseconds(session->run_time);
+  }
+};
+
 class CheckpointKeeper {
  public:
-  using Clock = std::chrono::steady_clock;
-
-  struct Settings {
-    // A checkpoint is due when either has passed since the last.
-    Clock::duration interval = Clock::duration::max();
-    std::uint64_t log_growth = UINT64_MAX;
-    // Hears of each one that is taken, with an empty text, and is told what has gone wrong with any other.
-    std::function<void(const std::string&)> on_outcome;
-  };
-
-  CheckpointKeeper(Criu criu, Session& session, RecordingWriter& writer, const Janitor& janitor,
-                   Settings settings);
+  CheckpointKeeper(CheckpointStore& store, Berth& berth);
   CheckpointKeeper(const CheckpointKeeper&) = delete;
   CheckpointKeeper& operator=(const CheckpointKeeper&) = delete;
-  // Removes all images but those that the recording begins with.
   ~CheckpointKeeper();
 
   // Call these two often.
   void look();
   void note_end(pid_t child, int wait_status);
 
-  // Asks for a checkpoint now.
-  void request();
-  // One that has yet to be dumped.
-  [[nodiscard]] bool has_snapshot() const;
-  // Waits for the one that is under way, if it is the first of the program that runs now. Gives up any other.
-  void settle();
-  void abandon();
+  // Leaves only what is on the disk.
+  void end_processes();
 
-  [[nodiscard]] const Criu& criu() const { return criu_; }
-  [[nodiscard]] Clock::duration run_time() const { return std::chrono::nanoseconds(session_.run_time); }
+  // The process takes it at its next call.
+  void request(bool to_store);
+  [[nodiscard]] bool awaits_snapshot() const { return is_requested_; }
+  [[nodiscard]] bool is_storing() const { return stores_next_ || to_store_ != 0 || dump_; }
+
+  // Empty unless the last one has failed.
+  [[nodiscard]] const std::string& last_problem() const { return last_problem_; }
+
   // Oldest first.
-  [[nodiscard]] const std::deque<RecordedCheckpoint>& all() const { return checkpoints_; }
-  [[nodiscard]] std::string images_of(const RecordedCheckpoint& checkpoint) const;
-  void remove(std::uint64_t number);
-  // For one that cannot be restored: it is not tried again.
-  void condemn(std::uint64_t number, const std::string& reason);
-  // Drops all that lies before the checkpoint, events too. Throws a UserError.
-  void begin_recording_at(RecordedCheckpoint checkpoint);
+  [[nodiscard]] const std::deque<Checkpoint>& all() const { return checkpoints_; }
+  // With their images, unless `keeps_images`.
+  void remove_if(const std::function<bool(const Checkpoint&)>& goes, bool keeps_images = false);
+  // Whether it is about to become images.
+  [[nodiscard]] bool is_being_stored(const Checkpoint& checkpoint) const;
+  // After a rollback, which has ended whatever the process was doing about a request.
+  void repeat_request();
+
+  // Makes a child of retread's, which waits on the far end of the returned socket. If images cannot be
+  // restored, they are removed. Both throw a UserError.
+  File revive(Checkpoint checkpoint, pid_t& id);
+  // Puts its images into another folder, and returns their checksum.
+  std::uint64_t copy_images(const Checkpoint& checkpoint, const std::string& images) const;
 
  private:
-  void forget(std::uint64_t number);
+  class Dump;
+
   void collect_snapshot();
-  void start_dump();
-  void finish_dump();
-  // Runs one of those steps.
-  void attempt(const std::function<void()>& step);
   void fail(const std::string& reason);
 
-  Criu criu_;
-  Session& session_;
-  RecordingWriter& writer_;
-  const Janitor& janitor_;
-  Settings settings_;
-  std::deque<RecordedCheckpoint> checkpoints_;
-  std::uint64_t numbers_ = 0;
-  std::optional<RecordedCheckpoint> pending_;
-  std::uint64_t memory_ = 0;  // of the last snapshot
-  std::unique_ptr<CriuRun> dump_;
-  // Of the last request.
-  Clock::time_point asked_ = Clock::now();
-  std::uint64_t log_size_ = 0;
+  CheckpointStore& store_;
+  Berth& berth_;
+  std::deque<Checkpoint> checkpoints_;
+  bool is_requested_ = false;
+  bool stores_next_ = false;
+  std::uint64_t to_store_ = 0;  // its number
+  std::unique_ptr<Dump> dump_;
   unsigned busy_refusals_ = 0;
+  std::optional<std::uint32_t> last_process_;
+  std::string last_problem_;
 };
 
-// For a Janitor: removes the images in a recording's folder that it does not begin with.
+// Removes the images in a recording's folder that it does not begin with.
 void remove_spare_checkpoints(const std::string& folder);
 
 }  // namespace retread

@@ -3,7 +3,6 @@
 #include <gnu/libc-version.h>
 #include <pthread.h>
 
-#include "constraints/rollback/in_process/rollback_part.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -29,13 +28,14 @@ struct BarrierState {
 
 }  // namespace
 
-void Checkpointer::switch_on() {
-  if (!runtime.session->succession.takes_checkpoints) return;
-  wanted_ = &rollback_part(*runtime.session).checkpointing.wanted;
+void Checkpointer::switch_on(Berth& berth) {
+  berth_ = &berth;
+  wanted_ = &berth.wanted;
   libc_ = module_at(address_of(gnu_get_libc_version()));
 }
 
 void Checkpointer::switch_off() {
+  berth_ = nullptr;
   wanted_ = &never;
   gathering_.forget();
 }
@@ -56,33 +56,27 @@ bool Checkpointer::rest(Seat& seat, bool may_lead) {
   return false;
 }
 
-bool Checkpointer::rest_at_start(Seat& seat) {
-  Checkpointing& shared = rollback_part(*runtime.session).checkpointing;
-  if (!is_on() || !shared.at_start) return false;
-  shared.wanted = kernel::nanoseconds_per_second;
-  return rest(seat, true);
+void Checkpointer::want_first() {
+  if (is_on() && runtime.session->succession.armed && last_copied_ != runtime.process.link.process)
+    *wanted_ = kernel::nanoseconds_per_second;
 }
 
 void Checkpointer::lead(const Seat& leader) {
-  using enum Checkpointing::Refusal;
-  Checkpointing& shared = rollback_part(*runtime.session).checkpointing;
+  using enum Berth::Refusal;
+  Berth& berth = *berth_;
   const std::int64_t began = kernel::now();
   const std::int64_t patience = wanted_->exchange(0);
   // The program before an execve may have left one that has yet to be collected.
-  while (shared.snapshot != 0 && kernel::now() - began < patience && !supervisor_is_gone())
+  while (berth.snapshot != 0 && kernel::now() - began < patience && !supervisor_is_gone())
     kernel::sleep_for(kernel::nanoseconds_per_millisecond);
-  if (patience != 0 && shared.snapshot == 0 && !recorder_part(*runtime.session).recording_stopped) {
-    Checkpointing::Refusal refusal = forbidden_                                ? filtered
-                                     : gathering_.pin_others(leader, patience) ? none
-                                                                               : busy_threads;
-    if (refusal == none) {
-      settings_.read_timers();
-      refusal = snapshot_.take();
-    }
-    shared.refusal = refusal;
+  if (patience != 0 && berth.snapshot == 0 && !recorder_part(*runtime.session).recording_stopped) {
+    last_copied_ = runtime.process.link.process;
+    berth.refusal = forbidden_                                ? filtered
+                    : gathering_.pin_others(leader, patience) ? snapshot_.take(berth)
+                                                              : busy_threads;
   }
   gathering_.end();
-  shared.paused += kernel::now() - began;
+  berth.paused += kernel::now() - began;
 }
 
 long Checkpointer::enter_kernel(Seat& seat, Syscall& call, Seat::State state) const {

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "constraints/rollback/in_process/gathering.h"
-#include "constraints/rollback/in_process/process_settings.h"
 #include "constraints/rollback/in_process/snapshot.h"
 #include "runtime/probes/module.h"
 
@@ -10,16 +9,19 @@ namespace retread {
 
 class Checkpointer {
  public:
-  Checkpointer(Seats& seats, ProcessSettingsReplay& settings, Snapshot::Heir& heir)
-      : settings_(settings), gathering_(seats), snapshot_(seats, heir) {}
+  Checkpointer(Seats& seats, Snapshot::Heir& heir) : gathering_(seats), snapshot_(seats, heir) {}
 
-  // For the first process, or the one in its place, once it is live.
-  void switch_on();
-  // For the child of a fork, and for a restored process.
+  // For a live process.
+  void switch_on(Berth& berth);
+  // For a copy, and for the child of a fork.
   void switch_off();
   // The program has filtered its system calls, and a fork might kill it.
   void forbid() { forbidden_ = true; }
-  [[nodiscard]] bool is_on() const { return wanted_ != &never; }
+  [[nodiscard]] bool is_forbidden() const { return forbidden_; }
+  [[nodiscard]] bool is_on() const { return berth_ != nullptr; }
+  [[nodiscard]] bool gathers() const { return gathering_.is_on(); }
+  // Asks for a snapshot, unless this program in this process has had one.
+  void want_first();
 
   // Whether the thread should call `rest` where it can.
   [[nodiscard]] bool calls() const {
@@ -27,8 +29,6 @@ class Checkpointer {
   }
   // Between two events, with no lock of the runtime's held. Returns true in a restored process.
   bool rest(Seat& seat, bool may_lead);
-  // The same, for the snapshot that a program begins with.
-  bool rest_at_start(Seat& seat);
 
   // Makes a call for which the thread's ResumePoint has been set, unless it is `Seat::busy`.
   long enter_kernel(Seat& seat, Syscall& call, Seat::State state) const;
@@ -38,10 +38,11 @@ class Checkpointer {
 
   void lead(const Seat& leader);
 
-  ProcessSettingsReplay& settings_;
   Gathering gathering_;
   Snapshot snapshot_;
   std::atomic<std::int64_t>* wanted_ = &never;
+  Berth* berth_ = nullptr;
+  std::uint64_t last_copied_ = UINT64_MAX;  // as the log numbers processes
   const Module* libc_ = nullptr;
   bool forbidden_ = false;
 };

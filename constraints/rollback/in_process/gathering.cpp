@@ -28,9 +28,10 @@ bool has_passed_barrier(const Seat& seat) {
 }
 
 // This counts those that are on their way out too, and those that the runtime does not follow.
-std::size_t count_kernel_threads() {
+std::optional<std::size_t> count_kernel_threads() {
   struct stat folder {};
-  kernel::call(SYS_stat, "/proc/self/task", &folder);
+  // The program may have changed its root.
+  if (kernel::call(SYS_stat, "/proc/self/task", &folder) != 0) return std::nullopt;
   return folder.st_nlink - 2;
 }
 
@@ -68,7 +69,7 @@ bool Gathering::try_to_pin(const Seat& leader, bool nudges) {
     if (all_rest && seat != &leader)
       all_rest = seat->state.compare_exchange_strong(seen, Seat::pinned) && !has_passed_barrier(*seat);
   }
-  return all_rest && count_kernel_threads() == seats_.all.size();
+  return all_rest && count_kernel_threads().value_or(seats_.all.size()) == seats_.all.size();
 }
 
 bool Gathering::pin_others(const Seat& leader, std::int64_t patience) {

@@ -1,5 +1,4 @@
-// What the `retread` process sends to a snapshot that CRIU has restored: one packet for each descriptor, on
-// the socket that has taken the place of the snapshot's descriptor 0.
+// What the `retread` process sends to a snapshot and to its copies: packets that each bring a descriptor.
 #pragma once
 
 #include <sys/socket.h>
@@ -10,16 +9,20 @@
 namespace retread {
 
 struct HandoverPacket {
-  // In this order.
   enum class Role : std::uint8_t {
-    session,  // `number` is the one that the events will have, and the two others are the SessionLink's
-    folder,   // the working folder
-    program,  // one of the program's, from the lowest number up
+    // To a snapshot, which answers with the id of a new copy. That gets its own packets on this socket,
+    replay,
+    // or else makes itself ready for CRIU, and gets them once it has been restored.
+    dump,
+    // To a copy, in this order.
+    live_session,  // for a rehearsal that CRIU has restored
+    session,       // with the two fields of its SessionLink
+    folder,        // the working folder
+    stream,        // the standard one of that `number`
     events,
   };
 
   Role role = Role::session;
-  bool closed_on_exec = false;
   int number = 0;
   std::uint64_t supervisor = 0;
   std::uint64_t session_descriptor = 0;
@@ -45,7 +48,12 @@ struct HandoverMessage {
   ~HandoverMessage() = default;
 };
 
-// Until then the snapshot has this file open there. That says that it is ready to be dumped.
+inline constexpr const char* snapshot_name = "retread-copy";
+
+// A snapshot listens on descriptor 0, and has the socket's other end here, for the `retread` process to take.
+inline constexpr int snapshot_far_end = 1;
+
+// A copy that is ready to be dumped has this file open as descriptor 0, where CRIU later puts the socket.
 inline constexpr const char* handover_placeholder = "/dev/null";
 
 }  // namespace retread

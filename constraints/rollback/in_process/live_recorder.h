@@ -1,16 +1,16 @@
-// Records a process that can be checkpointed, and that may have replaced another. Its calls are logged as the
+// Records a process that can be checkpointed, and that may have been rolled back. Its calls are logged as the
 // program makes and sees them.
 #pragma once
 
 #include "constraints/rollback/in_process/checkpointer.h"
+#include "constraints/rollback/in_process/kernel_state.h"
 #include "recorder/in_process/parallel_recorder.h"
 
 namespace retread {
 
 class LiveRecorder final : public ParallelRecorder {
  public:
-  LiveRecorder(const Checkpointer& checkpointer, const ProcessSettingsReplay& settings)
-      : checkpointer_(checkpointer), settings_(settings) {}
+  LiveRecorder(const Checkpointer& checkpointer, Seats& seats) : checkpointer_(checkpointer), seats_(seats) {}
 
   // For a call with which libc waits or wakes inside a wrapped function.
   long wait(Thread& thread, Syscall& call) {
@@ -56,16 +56,15 @@ class LiveRecorder final : public ParallelRecorder {
     const bool rests = thread.wrapper_depth == 0 && (info == nullptr || info->handling < Handling::memory);
     const Seat::State state = rests ? Seat::resting : Seat::busy;
     if (!translates_ids) return checkpointer_.enter_kernel(seat_of(thread), call, state);
-    if (!ProcessSettingsReplay::takes_ids(call))
-      return settings_.translate_result(thread, call,
-                                        checkpointer_.enter_kernel(seat_of(thread), call, state));
+    if (call.number == SYS_gettid && thread.wrapper_depth == 0) return known_id_of(thread);
+    if (!takes_ids(call)) return checkpointer_.enter_kernel(seat_of(thread), call, state);
     Syscall translated = call;
-    settings_.translate_arguments(translated);
+    translate_ids(seats_, translated);
     return checkpointer_.enter_kernel(seat_of(thread), translated, state);
   }
 
   const Checkpointer& checkpointer_;
-  const ProcessSettingsReplay& settings_;
+  Seats& seats_;
 };
 
 }  // namespace retread

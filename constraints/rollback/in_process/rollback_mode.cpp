@@ -1,18 +1,18 @@
 #include "constraints/rollback/in_process/rollback_mode.h"
 
-#include <fcntl.h>
-#include <sys/prctl.h>
+#include <sched.h>
 
+#include "constraints/guards/in_process/warden.h"
+#include "constraints/rollback/in_process/berth.h"
 #include "constraints/rollback/in_process/checkpointer.h"
+#include "constraints/rollback/in_process/homecoming.h"
 #include "constraints/rollback/in_process/live_recorder.h"
-#include "constraints/rollback/in_process/rollback_part.h"
 #include "constraints/rollback/in_process/steering.h"
-#include "recorder/in_process/events_file.h"
 #include "recorder/in_process/output_streams.h"
 #include "replayer/in_process/replayer.h"
-#include "runtime/libc_thread.h"
 #include "runtime/loader.h"
 #include "runtime/runtime.h"
+#include "runtime/syscalls/clone.h"
 #include "runtime/ticking/fibers.h"
 #include "runtime/ticking/ticks.h"
 #include "runtime/wrappers/real.h"
@@ -35,38 +35,23 @@ void take_effect(const SyncCall& call, const RealCall& real, int result) {
   }
 }
 
-[[noreturn]] void end_unwanted_replay() {
-  for (;;) kernel::call(SYS_exit_group, 1);
-}
-
 class RollbackMode final : public Mode, public Snapshot::Heir {
  public:
+  explicit RollbackMode(Observers (*make_observers)(Session&)) : make_observers_(make_observers) {}
+
   void program_started(Thread& main, Address initial_stack) override {
-    RollbackPlan& plan = rollback_part(*runtime.session).plan;
-    Seat& seat = seats_.add(main);
-    seat.mask = set_real_mask(asynchronous_signals);
-    if (runtime.process.link.process != 0 || !runtime.session->succession.replaces) {
-      set_real_mask(seat.mask);
-      int first = 0;
-      const auto own_id = static_cast<int>(kernel::call(SYS_getpid));
-      is_first_ = plan.process_id.compare_exchange_strong(first, own_id) || first == own_id;
-      if (is_first_) plan.stack_cache_lock = libc_thread::stack_cache_lock();
-      return recorder_.program_started(main, initial_stack);
-    }
-    // Until a thread goes on live, all signals from outside stay pending.
-    for (const int descriptor : runtime.session->view<int>(plan.closed_on_exec))
-      kernel::call(SYS_fcntl, descriptor, F_SETFD, FD_CLOEXEC);
-    if (events_file::open() != 0) fail_replay(Text() << "cannot open its log");
-    begin_replay();
-    replayer_.program_started(main, initial_stack);
+    seats_.add(main).mask = block_signals(0);
+    note_ignored_signals(main);
+    recorder_.program_started(main, initial_stack);
   }
 
   void program_probed() override {
     Thread& main = *current_thread;
-    current_mode(main).program_probed();
-    if (!is_first_) return;
-    checkpointer_.switch_on();
-    if (checkpointer_.rest_at_start(seat_of(main))) go_on_restored(main);
+    recorder_.program_probed();
+    move_in();
+    if (berth_ == nullptr || !is_first(*berth_)) return;
+    checkpointer_.want_first();
+    if (checkpointer_.calls() && checkpointer_.rest(seat_of(main), true)) go_on_restored(main);
   }
 
   Module* admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) override {
@@ -88,9 +73,10 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
       steering_.end();
       checkpointer_.switch_off();
       seats_.keep_only(seat_of(thread));
-      is_first_ = recorder_.translates_ids = false;
+      recorder_.translates_ids = false;
     }
     mode_for(thread).thread_started(thread, birth, call);
+    if (birth == Birth::fork) move_in();
     after_event(thread);
   }
 
@@ -98,13 +84,17 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     // An exit gives the thread's memory back first, and the kept events may end there.
     Mode& mode = mode_for(thread, {EventKind::syscall, SYS_exit});
     if (!replays(thread) && steering_.active()) steering_.release(thread);
-    if (thread.id == ThreadId::main) note_binding(SYS_exit);
+    if (thread.id == ThreadId::main && !replays(thread)) note_binding(SYS_exit);
     const Handoff handoff = mode.thread_exiting(thread);
     seats_.remove(seat_of(thread));
     return handoff;
   }
 
   long syscall(Thread& thread, Syscall& call) override {
+    if ((call.number == SYS_clone || call.number == SYS_clone3) && decode_clone(call).has(CLONE_THREAD))
+        [[unlikely]] {
+      checkpointer_.want_first();
+    }
     // The processor mispredicts each return that follows a system call, so the usual way is kept shallow.
     if (thread.wrapper_depth == 0 && !replays(thread) && !checkpointer_.calls()) [[likely]] {
       return live_syscall(thread, call);
@@ -195,18 +185,27 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     if ((replays(thread) && !stops_here(thread)) || &mode_for(thread) == &replayer_) return;
     recorder_.resuming(thread);
     if (thread.wrapper_depth != 0) return;
-    if (steering_.active()) steering_.take(thread);
+    while (steering_.active() && !steering_.take(thread, &checkpointer_)) {
+      if (rest_if_called(thread)) return;
+    }
     rest_if_called(thread);
   }
+
+  void steps_exhausted(Thread& thread) override { current_mode(thread).steps_exhausted(thread); }
 
   [[nodiscard]] std::int64_t signal_patience() const override { return recorder_.signal_patience(); }
 
   void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) override {
     if (replays(thread)) {
       const Track& track = track_of(thread);
-      if (!is_signal_due(track, moment)) return;
-      settings_.note_signal(static_cast<int>(track.next.object));
-      replayer_.handle_signals(thread, moment, interrupted);
+      if (moment == Moment::anywhere && thread.wrapper_depth == 0 && has_replayed_all(thread)) {
+        go_live(thread);
+      } else if (is_signal_due(track, moment)) {
+        follow_replayed_signal(thread, static_cast<int>(track.next.object));
+        replayer_.handle_signals(thread, moment, interrupted);
+      } else {
+        return;
+      }
       return return_from_handler(thread, interrupted);
     }
     recorder_.handle_signals(thread, moment, interrupted);
@@ -215,7 +214,10 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) override {
-    if (!still_replays(thread, fault_of(info))) return recorder_.handle_fault(thread, info, interrupted);
+    if (!replays(thread)) return recorder_.handle_fault(thread, info, interrupted);
+    // One that is not kept happens again in the live process, or not at all.
+    if (!still_replays(thread, fault_of(info))) return return_from_handler(thread, interrupted);
+    follow_replayed_signal(thread, info.si_signo);
     replayer_.handle_fault(thread, info, interrupted);
     return_from_handler(thread, interrupted);
   }
@@ -223,27 +225,36 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   void delivering(Thread& thread, const Delivery& delivery) override {
     const bool own_doing =
         delivery.moment == Moment::fault || delivery.info.si_pid == kernel::call(SYS_getpid);
-    if (delivery.handler == SignalAction::default_action && means_crash(delivery.info.si_signo) && own_doing)
-      offer_rollback(thread, {.topic = Question::Topic::failing, .signal = delivery.info.si_signo});
+    const int signal = delivery.info.si_signo;
+    // A handler that is good for one time only is there to report the crash.
+    const bool is_fatal =
+        signal == SIGABRT ||
+        thread.process->actions[static_cast<std::size_t>(signal)].handler == SignalAction::default_action;
+    if (is_fatal && means_crash(signal) && own_doing)
+      offer_rollback(thread, {.topic = Question::Topic::failing,
+                              .signal = signal,
+                              .is_fault = delivery.moment == Moment::fault});
     current_mode(thread).delivering(thread, delivery);
   }
 
   void about_to_abort(Thread& thread) override {
     if (&mode_for(thread) == &recorder_)
-      offer_rollback(thread, {.topic = Question::Topic::failing, .signal = SIGABRT});
+      offer_rollback(thread, {.topic = Question::Topic::failing, .signal = SIGABRT, .is_fault = true});
   }
 
-  void about_to_violate(Thread& thread, bool too_early) override {
+  void about_to_violate(Thread& thread, bool is_presumed, bool too_early) override {
     if (!replays(thread) && !seat_of(thread).woke_for_nothing)
-      offer_rollback(thread, {.topic = Question::Topic::violating, .too_early = too_early});
+      offer_rollback(
+          thread, {.topic = Question::Topic::violating, .is_presumed = is_presumed, .too_early = too_early});
   }
 
   void give_up(Thread& thread, const Text& reason) override { current_mode(thread).give_up(thread, reason); }
 
   void restored(int descriptor) override {
     checkpointer_.switch_off();
-    only_replays_ = !runtime.session->succession.armed;
-    runtime.process.private_descriptor = only_replays_ ? -1 : descriptor;
+    steering_.end();
+    only_replays_ = !runtime.session->succession.replaces;
+    runtime.process.private_descriptor = -1;
     std::vector<Thread*> threads;
     std::vector<Journal*> journals;
     for (Seat* seat : seats_.all) {
@@ -261,11 +272,10 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
       delete journals[index];
     }
     if (only_replays_) become_plain_replay();
+    equip(threads);
   }
 
  private:
-  enum : std::uint32_t { live, replaying, switching };
-
   static bool replays(const Thread& thread) { return seat_of(thread).replays; }
   [[nodiscard]] bool has_replayed_all(const Thread& thread) const {
     return replays(thread) && !only_replays_ && track_of(thread).exhausted();
@@ -311,23 +321,36 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   // A replay does not follow the mask that the kernel is to restore.
   void return_from_handler(const Thread& thread, const SignalContext& interrupted) const {
     if (interrupted.context == nullptr) return;
-    interrupted.mask() = !replays(thread) ? seat_of(thread).mask & ~trap_signals
-                         : only_replays_  ? 0
-                                          : asynchronous_signals;
+    interrupted.mask() = replays(thread) ? 0 : seat_of(thread).mask & ~trap_signals;
+    // Nor is the alternate stack the one that the frame was made under.
+    if (!replays(thread)) kernel::call(SYS_sigaltstack, nullptr, &interrupted.context->uc_stack);
   }
 
   void after_event(Thread& thread) const {
     if (replays(thread) ? stops_here(thread) : steering_.active()) thread.resumes_slowly = true;
   }
 
+  void move_in() {
+    const long bound_by = berth_ != nullptr ? berth_->bound_by.load() : 0;
+    home_ = {runtime.session, runtime.process.link};
+    berth_ = claim_berth();
+    if (berth_ == nullptr) return;
+    // A child is in its parent's sandbox.
+    if (bound_by != 0 && checkpointer_.is_forbidden()) berth_->bound_by = bound_by;
+    checkpointer_.switch_on(*berth_);
+  }
+
   void offer_rollback(const Thread& thread, Question question) const {
-    if (is_first_ && runtime.session->succession.armed && !thread.process->borrows_memory)
-      ask_supervisor(question, endless_patience);
+    if (!checkpointer_.is_on() || !runtime.session->succession.armed || thread.process->borrows_memory)
+      return;
+    question.rollbacks = berth_->rollbacks;
+    question.time = std::max<std::uint64_t>(__rdtsc(), journal_of(thread).writer.time() + 1);
+    ask_supervisor(question, endless_patience);
   }
 
   void note_binding(long number) const {
     long none = 0;
-    if (is_first_) rollback_part(*runtime.session).plan.bound_by.compare_exchange_strong(none, number + 1);
+    if (berth_ != nullptr) berth_->bound_by.compare_exchange_strong(none, number + 1);
   }
 
   // Returns true in a restored process.
@@ -335,7 +358,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     if (!checkpointer_.calls() || replays(thread)) [[likely]] {
       return false;
     }
-    if (!checkpointer_.rest(seat_of(thread), !steering_.active())) return false;
+    if (!checkpointer_.rest(seat_of(thread), !steering_.hinders_checkpoints())) return false;
     replayer_.join(thread);
     if (stops_here(thread)) go_live(thread);
     return true;
@@ -347,64 +370,78 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   void begin_replay() {
-    events_to_replay_ = 0;
+    std::uint64_t events = 0;
     for (const KeptEvents& kept :
          runtime.session->view<KeptEvents>(replay_part(*runtime.session).kept_events))
-      events_to_replay_ += kept.count;
+      events += kept.count;
+    homecoming_.expect(events);
     for (Seat* seat : seats_.all) seat->replays = true;
-    phase_ = replaying;
-    is_first_ = false;
-    recorder_.translates_ids = true;
   }
 
   // For `retread replay`. This mode only sees to the end of the calls that the threads rest in.
   void become_plain_replay() {
     runtime.use(replayer_);
-    kernel::call(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
-    runtime.enforcer = nullptr;
-    for (Seat* seat : seats_.all) seat->thread.enforcer_state = nullptr;
-    Thread& main = seats_.all.front()->thread;
-    if (runtime.session->ticking != Ticking::none) {
+    for (int signal = 1; signal < static_cast<int>(SignalActions().size()); ++signal) {
+      if (signal != SIGCHLD) set_action(seats_.all.front()->thread, signal, {});
+    }
+  }
+
+  // Gives a copy the probes, the observers and the guards that its session asks for.
+  void equip(std::span<Thread* const> threads) {
+    Session& session = *runtime.session;
+    if (!only_replays_ && !session.serial) {
+      // A stall in a serial replay would wait for a thread that cannot run.
+      if (runtime.enforcer != nullptr)
+        runtime.enforcer->rests = replay_part(session).segment_policy != SegmentPolicy::free;
+      return;
+    }
+    runtime.enforcer = session.guards.size != 0 ? make_enforcer(session) : nullptr;
+    runtime.use(make_observers_(session));
+    Thread& main = *threads.front();
+    for (Thread* thread : threads) {
+      thread->enforcer_state = nullptr;
+      if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(*thread);
+      if (runtime.observer != nullptr)
+        runtime.observer->thread_created(thread == &main ? nullptr : &main, *thread, thread->stack_begin,
+                                         thread->stack_size);
+    }
+    if (session.ticking != Ticking::none) {
       ticks::start();
       fibers::start(main);
-      probe_again(main);
     }
-    for (int signal = 1; signal < static_cast<int>(SignalActions().size()); ++signal) {
-      if (signal != SIGCHLD) set_action(main, signal, {});
-    }
+    if (session.ticking != Ticking::none || session.serial) probe_again(main);
   }
 
   void go_live(Thread& thread) {
     const Track& track = track_of(thread);
+    Seat& seat = seat_of(thread);
     track.turns->retire(track);
-    for (std::uint32_t seen = phase_; seen != live; seen = phase_) {
-      const bool all_replayed = replay_part(*runtime.session).replay_progress >= events_to_replay_;
-      if (seen == replaying && all_replayed && phase_.compare_exchange_strong(seen, switching)) {
-        switch_process(thread);
-      } else {
-        // The thread that replays the last event may have exited with it.
-        kernel::futex_wait(phase_, seen, 10 * kernel::nanoseconds_per_millisecond);
-      }
-    }
-    recorder_.continue_log(thread, track.last_time);
-    seat_of(thread).replays = false;
     stop_signal_timer(thread);
-    if (!seat_of(thread).exits) set_real_mask(seat_of(thread).mask & ~trap_signals);
+    if (homecoming_.arrive(seat)) come_home(thread);
+    settle_in(seat);
+    recorder_.continue_log(thread, track.last_time);
+    seat.replays = false;
+    if (!seat.exits) set_real_mask(seat.mask & ~trap_signals);
     if (steering_.active()) steering_.take(thread);
   }
 
-  void switch_process(Thread& thread) {
-    RollbackPlan& plan = rollback_part(*runtime.session).plan;
-    ask_supervisor({.topic = Question::Topic::resuming}, endless_patience);
-    if (!plan.taken_over) end_unwanted_replay();
-    is_first_ = true;
+  void come_home(Thread& thread) {
+    const RollbackPlan plan = rollback_part(*runtime.session).plan;
     replayer_.close_events();
+    Homecoming::await_transplant();
+    runtime.session = home_.session;
+    runtime.process.link.supervisor = home_.link.supervisor;
+    runtime.process.link.descriptor = home_.link.descriptor;
+    runtime.process.private_descriptor = plan.events_descriptor;
+    if (runtime.enforcer != nullptr) runtime.enforcer->rests = false;
+    recorder_.translates_ids = std::ranges::any_of(
+        seats_.all, [](const Seat* seat) { return known_id_of(seat->thread) != seat->thread.kernel_id; });
     output_streams::start();
-    settings_.install(thread);
-    steering_.begin(plan);
-    checkpointer_.switch_on();
-    phase_ = live;
-    kernel::futex_wake(phase_);
+    restore_actions(thread);
+    SnapshotMemory::heed_advice_on_forks(true);
+    steering_.begin(plan, *berth_);
+    checkpointer_.switch_on(*berth_);
+    homecoming_.release();
   }
 
   long replay_syscall(Thread& thread, Syscall& call) {
@@ -419,10 +456,9 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     if (only_replays_) return result;
     output_streams::before_syscall(thread, call);
     output_streams::after_syscall(thread, call, result);
-    if (!kernel::failed(result)) {
+    if (!kernel::failed(result) && !thread.process->borrows_memory) {
       follow_thread_settings(seat_of(thread), call);
-      if (!settings_.redo(thread, call))
-        fail_replay(Text() << "a new process cannot repeat its " << find_syscall(call.number)->name);
+      follow_replayed_action(thread, call);
     }
     after_event(thread);
     return result;
@@ -485,7 +521,8 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     thread.unlogged_call = -1;
     if (!kernel::failed(result) && !thread.process->borrows_memory) {
       follow_thread_settings(seat, call);
-      if (binds_process(call)) note_binding(call.number);
+      if (enters_sandbox(call) || call.number == SYS_shmat) note_binding(call.number);
+      if (berth_ != nullptr && sets_thread_apart(call)) berth_->threads_differ = true;
       if (enters_sandbox(call)) checkpointer_.forbid();
     }
     after_event(thread);
@@ -502,21 +539,26 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     return restart_syscall;
   }
 
+  // Where a rehearsal has come from.
+  struct Home {
+    Session* session = nullptr;
+    SessionLink link;
+  };
+
+  Observers (*make_observers_)(Session&);
   Seats seats_;
-  ProcessSettingsReplay settings_{seats_};
-  Checkpointer checkpointer_{seats_, settings_, *this};
-  LiveRecorder recorder_{checkpointer_, settings_};
+  Checkpointer checkpointer_{seats_, *this};
+  LiveRecorder recorder_{checkpointer_, seats_};
   Replayer replayer_;
+  Homecoming homecoming_{seats_};
   Steering steering_;
-  kernel::FutexWord phase_{live};
-  std::uint64_t events_to_replay_ = 0;
-  // This is the process that retread has started, or stands in its place, and is live.
-  bool is_first_ = false;
+  Home home_;
+  Berth* berth_ = nullptr;  // only for a live process to use
   bool only_replays_ = false;
 };
 
 }  // namespace
 
-Mode* make_rollback_mode() { return new RollbackMode; }
+Mode* make_rollback_mode(Observers (*make_observers)(Session&)) { return new RollbackMode(make_observers); }
 
 }  // namespace retread

@@ -5,42 +5,49 @@
 
 namespace retread {
 
-// How a process that replaces a failed one replays its log, and goes on from there.
-struct RollbackPlan {
-  Extent closed_on_exec;         // of int: such descriptors among those that it inherits
-  std::atomic<bool> taken_over;  // the failed process is killed, whatever becomes of retread
-  ThreadId failed_thread;        // none if the threads need no steering
-  bool too_early;                // it was, so it first tries going last
-  std::uint32_t attempt;         // from 0, at this failure
-  std::int64_t lost_time;  // how long the failed thread ran after the last of its events that is kept, in ns
+// What one process and the `retread` process tell each other.
+struct alignas(128) Berth {
+  enum class Refusal : std::uint8_t { none, busy_threads, children, no_fork, filtered, shared_memory };
 
-  // Set by the runtime.
+  std::atomic<int> process;           // zero while the berth is free
+  std::atomic<std::uint32_t> number;  // of the process in the log, which an execve changes
   Address stack_cache_lock;
-  std::atomic<int> process_id;  // of the first process, or the one that stands in its place
-  // One more than the number of a system call whose effect no other process can take over.
+  // One more than the number of a system call after which the process cannot be rolled back.
   std::atomic<long> bound_by;
-};
+  // A thread has had a setting of its own in the kernel, so one that has ended cannot be brought back.
+  std::atomic<bool> threads_differ;
 
-// The first process forks a *snapshot* of itself, for CRIU to dump.
-// constraints/rollback/in_process/snapshot.h says how.
-struct Checkpointing {
-  enum class Refusal : std::uint8_t { none, busy_threads, children, no_fork, filtered };
-
-  bool at_start;  // each program that the first process runs begins with a snapshot
-  // Asks for one: for how many nanoseconds threads may wait for the others to come to rest.
+  // Set by the `retread` process.
+  std::atomic<std::uint32_t> rollbacks;
+  std::atomic<bool> awaits_guard;  // meanwhile the threads go on running one at a time
+  // Asks for a snapshot: for how many nanoseconds threads may wait for the others to come to rest.
   std::atomic<std::int64_t> wanted;
 
-  // Set by the runtime, and cleared by the `retread` process once it has read the rest.
-  std::atomic<int> snapshot;  // a child of retread's
+  // The answer. The `retread` process clears the first two once it has read the rest.
+  std::atomic<int> snapshot;  // its process id
   std::atomic<Refusal> refusal;
   LogPosition position;
+  std::uint32_t rollbacks_at_snapshot;
   std::atomic<std::int64_t> paused;  // for how many nanoseconds threads have been held so far
   kernel::FutexWord detached;        // the snapshot shares nothing with the process any more
 };
 
+// How the threads go on once a rehearsal has become the live process.
+struct RollbackPlan {
+  int events_descriptor;
+  ThreadId failed_thread;  // none if the threads need no steering
+  bool too_early;          // it was, so it first tries going last
+  std::uint32_t attempt;   // from 0, at this failure
+  std::int64_t lost_time;  // how long the failed thread ran after the last of its events that is kept, in ns
+};
+
 struct RollbackPart {
+  static constexpr std::size_t berth_count = 1024;
+
+  Extent berths;  // the first is the first process's
+  // In a rehearsal's own session.
   RollbackPlan plan;
-  Checkpointing checkpointing;
+  std::atomic<bool> has_arrived;  // all its threads stand at the cut
 };
 
 inline RollbackPart& rollback_part(const Session& session) {

@@ -65,14 +65,11 @@ struct Seat {
   bool reads_clock = false;
   bool exits = false;             // it is inside a replayed exit, and must take no more signals
   bool woke_for_nothing = false;  // a rollback has ended its condition wait, and it has made no call since
+  bool has_arrived = false;       // at the end of its part in a rehearsal
 
-  // What the kernel keeps for a thread. The first two are followed all the time, the rest read at a
-  // checkpoint.
+  // What the kernel keeps for a thread, and a rollback may have to undo.
   SignalMask mask = 0;
   stack_t alternate_stack{nullptr, SS_DISABLE, 0};
-  Address robust_list = 0;
-  std::array<char, 16> name{};
-  std::array<std::uint64_t, 16> processors{};
 
   SavedVectors vectors{};
 };

@@ -3,18 +3,18 @@
 #include <asm/prctl.h>
 #include <fcntl.h>
 #include <linux/close_range.h>
+#include <poll.h>
 #include <sched.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/wait.h>
 
 #include <cerrno>
 
 #include "constraints/rollback/in_process/handover.h"
-#include "constraints/rollback/in_process/rollback_part.h"
 #include "recorder/in_process/recorder.h"
 #include "replayer/in_process/script.h"
 #include "runtime/base/private_memory.h"
+#include "runtime/base/shared_memory.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
 #include "runtime/ticking/fibers.h"
@@ -23,9 +23,11 @@
 namespace retread {
 namespace {
 
-using Refusal = Checkpointing::Refusal;
+using Refusal = Berth::Refusal;
 
-constexpr std::size_t snapshot_stack_size = std::size_t{256} << 10;
+constexpr std::size_t stack_size = std::size_t{256} << 10;
+constexpr int events_descriptor = 3;
+constexpr int channel_descriptor = 4;
 
 [[noreturn]] void end_snapshot() {
   for (;;) kernel::call(SYS_exit_group, 1);
@@ -36,128 +38,131 @@ bool has_child_processes() {
   return kernel::call(SYS_waitid, P_ALL, 0, &info, WEXITED | WNOHANG | WNOWAIT | __WALL, nullptr) != -ECHILD;
 }
 
-void read_kernel_state(Seat& seat) {
-  const int id = seat.thread.kernel_id;
-  std::size_t size = 0;
-  kernel::call(SYS_get_robust_list, id, &seat.robust_list, &size);
-  kernel::call(SYS_sched_getaffinity, id, sizeof seat.processors, seat.processors.data());
-  const kernel::Descriptor name(
-      kernel::call(SYS_open, (Text() << "/proc/self/task/" << id << "/comm").c_str(), O_RDONLY | O_CLOEXEC));
-  // The last character is a line end.
-  if (const long length = kernel::call(SYS_read, name.get(), seat.name.data(), seat.name.size()); length > 0)
-    seat.name[static_cast<std::size_t>(length - 1)] = '\0';
-}
-
 [[noreturn]] void resume_thread(void* argument) {
   Seat& seat = *static_cast<Seat*>(argument);
   Thread& thread = seat.thread;
-  thread.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
-  constexpr std::size_t robust_list_size = 3 * sizeof(Address);
-  kernel::call(SYS_set_robust_list, seat.robust_list, robust_list_size);
-  kernel::call(SYS_prctl, PR_SET_NAME, seat.name.data());
-  if (Script::goes_on_live())
-    kernel::call(SYS_sched_setaffinity, 0, sizeof seat.processors, seat.processors.data());
-  if (ticks::active()) {
-    if (thread.spare_stack == nullptr) open_spare_stack(thread);
-  } else if ((seat.alternate_stack.ss_flags & SS_DISABLE) == 0) {
-    kernel::call(SYS_sigaltstack, &seat.alternate_stack, nullptr);
-  } else if (thread.spare_stack != nullptr) {
-    use_spare_stack(thread);
-  }
+  if (!ticks::active() && thread.spare_stack != nullptr) use_spare_stack(thread);
+  if (ticks::active() && thread.spare_stack == nullptr) open_spare_stack(thread);
   while (thread.released == 0) kernel::futex_wait(thread.released, 0);
-  set_real_mask(Script::goes_on_live() ? asynchronous_signals : 0);
+  set_real_mask(0);
   seat.vectors.restore();
   __builtin_longjmp(seat.resume.jump.data(), 1);
 }
 
-// The snapshot's own limit may be below what the program has raised it to since.
-void allow_descriptor(int number) {
-  rlimit limit{};
-  kernel::call(SYS_getrlimit, RLIMIT_NOFILE, &limit);
-  limit.rlim_cur = std::max(limit.rlim_cur, static_cast<rlim_t>(number) + 1);
-  limit.rlim_max = std::max(limit.rlim_max, limit.rlim_cur);
-  kernel::call(SYS_setrlimit, RLIMIT_NOFILE, &limit);
-}
-
-bool move_descriptor(int from, int to, bool closed_on_exec) {
-  if (from == to) return kernel::call(SYS_fcntl, to, F_SETFD, closed_on_exec ? FD_CLOEXEC : 0) == 0;
-  if (kernel::call(SYS_dup3, from, to, closed_on_exec ? O_CLOEXEC : 0) == -EBADF) {
-    allow_descriptor(to);
-    if (kernel::call(SYS_dup3, from, to, closed_on_exec ? O_CLOEXEC : 0) != to) return false;
-  }
-  return kernel::call(SYS_close, from) == 0;
+void move_descriptor(int from, int to) {
+  if (from != to && (kernel::call(SYS_dup2, from, to) != to || kernel::call(SYS_close, from) != 0))
+    end_snapshot();
 }
 
 }  // namespace
 
-Refusal Snapshot::take() {
+Refusal Snapshot::take(Berth& berth) {
   Session& session = *runtime.session;
-  Checkpointing& shared = rollback_part(session).checkpointing;
-  if (has_child_processes()) return Refusal::children;
-  if (stack_ == nullptr) stack_ = private_memory::map(snapshot_stack_size);
-  if (stack_ == nullptr) return Refusal::no_fork;
-  for (Seat* seat : seats_.all) {
-    read_kernel_state(*seat);
-    journal_of(seat->thread).writer.end_chunk();
-  }
-  shared.position = {recorder_part(session).events_file_size,
-                     static_cast<std::uint32_t>(runtime.process.link.process),
-                     recorder_part(session).processes_numbered - 1,
-                     {recorder_part(session).output[0].writes, recorder_part(session).output[1].writes}};
-  shared.detached = 0;
+  // A flight recording is replayed with all its processes.
+  if (!session.succession.armed && has_child_processes()) return Refusal::children;
+  if (session.succession.armed && SnapshotMemory::shares_too_much()) return Refusal::shared_memory;
+  if (stacks_ == nullptr) stacks_ = private_memory::map(2 * stack_size);
+  if (stacks_ == nullptr) return Refusal::no_fork;
+  for (Seat* seat : seats_.all) journal_of(seat->thread).writer.end_chunk();
+  berth_ = &berth;
+  berth.detached = 0;
+  berth.rollbacks_at_snapshot = berth.rollbacks;
+  berth.position = {recorder_part(session).events_file_size,
+                    static_cast<std::uint32_t>(runtime.process.link.process),
+                    recorder_part(session).processes_numbered - 1,
+                    {recorder_part(session).output[0].writes, recorder_part(session).output[1].writes}};
 
-  // A copy of the descriptors would keep alive those that the program goes on to close.
-  const std::array<long, 6> arguments{CLONE_PARENT | CLONE_FILES | CLONE_PARENT_SETTID | SIGCHLD,
-                                      kernel::to_word(address_of(stack_) + snapshot_stack_size),
-                                      kernel::to_word(&shared.snapshot)};
+  // By way of a child that ends at once and sends no signal, so that the snapshot passes to the `retread`
+  // process and the program never hears of it. A copy of the descriptors would keep alive those that the
+  // program goes on to close.
+  const std::array<long, 6> arguments{CLONE_VM | CLONE_VFORK | CLONE_FILES,
+                                      kernel::to_word(address_of(stacks_) + stack_size)};
   const SignalMask mask = set_real_mask(~SignalMask{0});
+  SnapshotMemory::heed_advice_on_forks(false);
+  id_ = -1;
   const long child = retread_clone(
-      SYS_clone, arguments.data(), [](void* self) { static_cast<Snapshot*>(self)->live_as_snapshot(); }, this,
+      SYS_clone, arguments.data(), [](void* self) { static_cast<Snapshot*>(self)->fork_and_leave(); }, this,
       nullptr, 0);
+  if (child > 0) kernel::call(SYS_wait4, child, nullptr, __WALL, nullptr);
+  SnapshotMemory::heed_advice_on_forks(true);
   set_real_mask(mask);
-  if (child < 0) return Refusal::no_fork;
-  session.mailbox.wake();
+  if (id_ < 0) return Refusal::no_fork;
   const std::int64_t deadline = kernel::now() + 5 * kernel::nanoseconds_per_second;
-  while (shared.detached == 0 && kernel::call(SYS_kill, child, 0) == 0) {
-    kernel::futex_wait(shared.detached, 0, 10 * kernel::nanoseconds_per_millisecond,
+  while (berth.detached == 0) {
+    kernel::futex_wait(berth.detached, 0, 10 * kernel::nanoseconds_per_millisecond,
                        kernel::Sharing::processes);
-    if (shared.detached != 0 || kernel::now() < deadline) continue;
-    kernel::call(SYS_kill, child, SIGKILL);
-    break;
+    if (berth.detached != 0 || (kernel::now() < deadline && kernel::call(SYS_kill, id_, 0) == 0)) continue;
+    kernel::call(SYS_kill, id_, SIGKILL);
+    return Refusal::no_fork;
   }
+  berth.snapshot = static_cast<int>(id_);
+  session.mailbox.wake();
   return Refusal::none;
 }
 
+void Snapshot::fork_and_leave() {
+  const std::array<long, 6> arguments{CLONE_FILES | SIGCHLD,
+                                      kernel::to_word(address_of(stacks_) + 2 * stack_size)};
+  id_ = retread_clone(
+      SYS_clone, arguments.data(), [](void* self) { static_cast<Snapshot*>(self)->live_as_snapshot(); }, this,
+      nullptr, 0);
+  end_snapshot();
+}
+
 void Snapshot::live_as_snapshot() {
-  const long supervisor = kernel::call(SYS_getppid);
-  const Landmarks landmarks = runtime.session->landmarks;
-  if (kernel::call(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) != 0 || !memory_.detach()) end_snapshot();
-  // Out of reach of the signals that are meant for the program.
+  if (kernel::call(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) != 0 || !SnapshotMemory::detach())
+    end_snapshot();
+  // Out of reach of the signals that are meant for the program, and of those who look for it by name.
   kernel::call(SYS_setsid);
-  kernel::FutexWord& detached = rollback_part(*runtime.session).checkpointing.detached;
-  detached = 1;
-  kernel::futex_wake(detached, 1, kernel::Sharing::processes);
+  kernel::call(SYS_prctl, PR_SET_NAME, snapshot_name);
   kernel::call(SYS_chdir, "/");
-  kernel::call(SYS_sched_yield);
-  if (!memory_.settle() || kernel::call(SYS_open, handover_placeholder, O_RDONLY) != 0) end_snapshot();
+  std::array<int, 2> ends{};
+  if (kernel::call(SYS_socketpair, AF_UNIX, SOCK_SEQPACKET, 0, ends.data()) != 0) end_snapshot();
+  berth_->detached = 1;
+  kernel::futex_wake(berth_->detached, 1, kernel::Sharing::processes);
+  while (!supervisor_is_gone()) {
+    constexpr int between_looks_ms = 200;
+    pollfd order{0, POLLIN, 0};
+    HandoverMessage message;
+    if (kernel::call(SYS_poll, &order, 1, between_looks_ms) != 1 ||
+        kernel::call(SYS_recvmsg, 0, &message.header, 0) != sizeof message.packet)
+      continue;
+    const long copy = kernel::call(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0);
+    if (copy == 0) live_as_copy(message.packet.role == HandoverPacket::Role::dump, message.rights.descriptor);
+    kernel::call(SYS_close, message.rights.descriptor);
+    kernel::call(SYS_write, 0, &copy, sizeof copy);
+  }
+  end_snapshot();
+}
 
-  const int events = await_handover(supervisor);
+void Snapshot::live_as_copy(bool is_for_dump, int channel) {
+  const Landmarks landmarks = runtime.session->landmarks;
+  move_descriptor(channel, 0);
+  kernel::call(SYS_close_range, is_for_dump ? 0 : 1, ~0U, 0);
+  if (is_for_dump) {
+    kernel::call(SYS_setsid);
+    if (!memory_.settle() || kernel::call(SYS_open, handover_placeholder, O_RDONLY) != 0) end_snapshot();
+  }
 
+  await_handover();
+
+  kernel::call(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
   runtime.session->landmarks = landmarks;
   runtime.session->landmarks.restored_runtime = runtime_code();
   ++runtime.session->runtimes_started;
   Thread& main = seats_.all.front()->thread;
   kernel::call(SYS_arch_prctl, ARCH_SET_FS, main.handle);
   kernel::call(SYS_set_tid_address, main.exit_word);
-  heir_.restored(events);
+  heir_.restored(events_descriptor);
   start_threads();
 }
 
-int Snapshot::await_handover(long supervisor) {
+void Snapshot::await_handover() {
   using enum HandoverPacket::Role;
+  const long parent = kernel::call(SYS_getppid);
   for (int channel = 0;;) {
     // In this order, since the dump may come between the two.
-    const bool orphaned = kernel::call(SYS_getppid) != supervisor;
+    const bool orphaned = kernel::call(SYS_getppid) != parent;
     HandoverMessage message;
     const long size = kernel::call(SYS_recvmsg, channel, &message.header, 0);
     if ((size == -ENOTSOCK && !orphaned) || size == -EINTR) {
@@ -168,22 +173,23 @@ int Snapshot::await_handover(long supervisor) {
     const HandoverPacket& packet = message.packet;
     const int descriptor = message.rights.descriptor;
     if (size != sizeof packet || descriptor < 0) end_snapshot();
-    bool done = false;
-    if (packet.role == program || packet.role == events) {
-      done = move_descriptor(descriptor, packet.number, packet.closed_on_exec);
-    } else {
-      // A program that has given up its privileges may be in a folder that it could not enter now.
-      if (packet.role == folder) kernel::call(SYS_fchdir, descriptor);
-      done = packet.role == folder || memory_.attach_session(descriptor);
-      kernel::call(SYS_close, descriptor);
+    if (packet.role == stream || packet.role == events) {
+      move_descriptor(descriptor, packet.role == stream ? packet.number : events_descriptor);
+      if (packet.role == stream) continue;
+      kernel::call(SYS_close, channel);
+      return;
     }
+    // A program that has given up its privileges may be in a folder that it could not enter now.
+    if (packet.role == folder) kernel::call(SYS_fchdir, descriptor);
+    if (packet.role == live_session && !memory_.map_live_session(descriptor)) end_snapshot();
     if (packet.role == session) {
+      runtime.session = reinterpret_cast<Session*>(shared_memory::map(descriptor).data());
+      if (runtime.session == nullptr) end_snapshot();
       runtime.process.link.supervisor = packet.supervisor;
       runtime.process.link.descriptor = packet.session_descriptor;
-      done = done && move_descriptor(std::exchange(channel, packet.number), packet.number, true);
     }
-    if (!done) end_snapshot();
-    if (packet.role == events) return packet.number;
+    kernel::call(SYS_close, descriptor);
+    move_descriptor(std::exchange(channel, channel_descriptor), channel_descriptor);
   }
 }
 
@@ -191,6 +197,7 @@ void Snapshot::start_threads() {
   constexpr long flags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |
                          CLONE_SETTLS | CLONE_CHILD_CLEARTID;
   const std::vector<Seat*> seats = seats_.all;
+  for (Seat* seat : seats) seat->thread.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
   for (Seat* seat : std::span(seats).subspan(1)) {
     Thread& thread = seat->thread;
     thread.released = 0;
@@ -208,7 +215,6 @@ void Snapshot::start_threads() {
     thread.kernel_id = static_cast<int>(id);
   }
   // Each has its id by now, which the others may ask for.
-  seats.front()->thread.kernel_id = static_cast<int>(kernel::call(SYS_gettid));
   for (Seat* seat : seats) {
     kernel::FutexWord& released = seat->thread.released;
     released = 1;

@@ -1,9 +1,9 @@
-// The program's side of a CRIU checkpoint.
+// The program's side of a checkpoint.
 //
-// CRIU never touches the live process. With all threads at rest, that forks a *snapshot*: a process of one
-// thread, without descriptors, timers or children, whose memory holds the place where each thread goes on.
-// The service thus pauses only for a fork, and nothing that goes wrong in a dump can reach it. When CRIU
-// restores the snapshot, it takes its descriptors from the `retread` process and starts its threads anew.
+// With all threads at rest, the process forks a *snapshot*: a process of one thread, without descriptors,
+// timers or children, whose memory holds the place where each thread goes on. The service pauses only for
+// that fork. The snapshot sleeps, and forks a copy of itself for each replay, or for CRIU to dump. A copy
+// takes a session from the `retread` process and starts its threads anew.
 #pragma once
 
 #include "constraints/rollback/in_process/rollback_part.h"
@@ -16,7 +16,7 @@ class Snapshot {
  public:
   class Heir {
    public:
-    // In the restored process, before any thread goes on. It has the events open as `descriptor`.
+    // In a copy, before any thread goes on. It has the events open as `descriptor`.
     virtual void restored(int descriptor) = 0;
 
    protected:
@@ -25,19 +25,22 @@ class Snapshot {
 
   Snapshot(Seats& seats, Heir& heir) : seats_(seats), heir_(heir) {}
 
-  // All other threads must be pinned. In a restored process each thread jumps to its ResumePoint.
-  Checkpointing::Refusal take();
+  // All other threads must be pinned. In a copy, each thread jumps to its ResumePoint.
+  Berth::Refusal take(Berth& berth);
 
  private:
+  [[noreturn]] void fork_and_leave();
   [[noreturn]] void live_as_snapshot();
-  // Returns the descriptor of the events.
-  int await_handover(long supervisor);
+  [[noreturn]] void live_as_copy(bool is_for_dump, int channel);
+  void await_handover();
   [[noreturn]] void start_threads();
 
   Seats& seats_;
   Heir& heir_;
   SnapshotMemory memory_;
-  void* stack_ = nullptr;
+  Berth* berth_ = nullptr;
+  void* stacks_ = nullptr;
+  long id_ = 0;
 };
 
 }  // namespace retread

@@ -14,8 +14,7 @@
 namespace retread {
 namespace {
 
-// A larger file stays a file, and must be unchanged when the checkpoint is restored.
-constexpr std::size_t largest_copied_file = std::size_t{64} << 20;
+using areas::Area;
 
 Text list_mappings() {
   Text list;
@@ -44,71 +43,74 @@ bool is_in_module(Address address) {
   return module != nullptr && address >= module->begin && address < module->end;
 }
 
-}  // namespace
-
-bool SnapshotMemory::make_own(const Area& area) {
-  void* copy = private_memory::map(area.size);
+bool make_own(const Area& area) {
+  void* copy = private_memory::map(area.size());
   if (copy == nullptr) return false;
   // Through the kernel, which stops without a signal at the end of a file, or at a page that cannot be read.
   const long self = kernel::call(SYS_getpid);
-  for (std::size_t done = 0; done < area.size;) {
-    const iovec to{pointer_to(address_of(copy) + done), area.size - done};
-    const iovec from{pointer_to(area.begin + done), area.size - done};
+  for (std::size_t done = 0; done < area.size();) {
+    const iovec to{pointer_to(address_of(copy) + done), area.size() - done};
+    const iovec from{pointer_to(area.begin + done), area.size() - done};
     const long copied = kernel::call(SYS_process_vm_readv, self, &to, 1, &from, 1, 0);
     if (copied < 0 && copied != -EFAULT) return false;
     if (copied <= 0) break;
     done += static_cast<std::size_t>(copied);
   }
-  return kernel::call(SYS_mprotect, copy, area.size, area.protection) == 0 &&
-         !kernel::failed(
-             kernel::call(SYS_mremap, copy, area.size, area.size, MREMAP_MAYMOVE | MREMAP_FIXED, area.begin));
+  return kernel::call(SYS_mprotect, copy, area.size(), area.protection) == 0 &&
+         !kernel::failed(kernel::call(SYS_mremap, copy, area.size(), area.size(),
+                                      MREMAP_MAYMOVE | MREMAP_FIXED, area.begin));
+}
+
+}  // namespace
+
+bool SnapshotMemory::shares_too_much() {
+  std::size_t size = 0;
+  for (const Area& area : areas::all())
+    size += area.is_shared && (area.protection & PROT_WRITE) != 0 ? area.size() : 0;
+  return size > largest_copy;
+}
+
+void SnapshotMemory::heed_advice_on_forks(bool heeds) {
+  for (const Area& area : areas::all()) {
+    const int opposite = area.fork_advice == MADV_DONTFORK ? MADV_DOFORK : MADV_KEEPONFORK;
+    if (area.fork_advice != 0)
+      kernel::call(SYS_madvise, area.begin, area.size(), heeds ? area.fork_advice : opposite);
+  }
 }
 
 bool SnapshotMemory::detach() {
-  to_drop_.clear();
-  to_copy_.clear();
+  return std::ranges::all_of(areas::all(), [](const Area& area) {
+    return !area.is_shared || ((area.protection & PROT_WRITE) == 0 && area.size() > largest_copy) ||
+           make_own(area);
+  });
+}
+
+bool SnapshotMemory::settle() {
   const Text list = list_mappings();
   for (std::string_view rest = list.view(); !rest.empty();) {
     std::string_view line = take_until(rest, '\n');
-    Area area{number_in(take_until(line, '-'), 16)};
-    area.size = number_in(take_until(line, ' '), 16) - area.begin;
+    Area area{number_in(take_until(line, '-'), 16), number_in(take_until(line, ' '), 16)};
     const std::string_view rights = take_until(line, ' ');
     take_until(line, ' ');
     take_until(line, ' ');
     if (number_in(take_until(line, ' '), 10) == 0 && !rights.ends_with('s')) continue;
     area.protection = (rights[0] == 'r' ? PROT_READ : 0) | (rights[1] == 'w' ? PROT_WRITE : 0) |
                       (rights[2] == 'x' ? PROT_EXEC : 0);
-    const bool shared = rights.ends_with('s');
-    const bool deleted = line.ends_with(" (deleted)");
-    if (shared && private_memory::contains(area.begin)) {
-      to_drop_.push_back(area);
-      if (area.begin == address_of(runtime.session) && first_session_.size == 0) first_session_ = area;
-    } else if (shared && (deleted || rights[1] == 'w')) {
+    const bool is_shared = rights.ends_with('s');
+    if (is_shared && private_memory::contains(area.begin)) {
+      if (area.begin == address_of(runtime.session)) session_ = area;
+      kernel::call(SYS_munmap, area.begin, area.size());
+    } else if (line.ends_with(" (deleted)") || (is_shared && rights[1] == 'w') ||
+               (area.size() <= largest_copy && !is_in_module(area.begin))) {
       if (!make_own(area)) return false;
-    } else if (deleted || (area.size <= largest_copied_file && !is_in_module(area.begin))) {
-      to_copy_.push_back(area);
     }
   }
-  return !to_drop_.empty();
+  return session_.size() != 0;
 }
 
-bool SnapshotMemory::settle() {
-  for (const Area& area : to_drop_) kernel::call(SYS_munmap, area.begin, area.size);
-  return std::ranges::all_of(to_copy_, make_own);
-}
-
-bool SnapshotMemory::map_again(const Area& area, int descriptor) {
-  return area.size == 0 || !kernel::failed(kernel::call(SYS_mmap, area.begin, area.size, area.protection,
-                                                        MAP_SHARED | MAP_FIXED, descriptor, 0));
-}
-
-// The session has grown since, so it needs a new place. The enforcer still points into the old one.
-bool SnapshotMemory::attach_session(int descriptor) const {
-  Area area = first_session_;
-  area.size = static_cast<std::size_t>(std::max(kernel::call(SYS_lseek, descriptor, 0, SEEK_END), 0L));
-  area.begin = private_memory::reserve(area.size);
-  runtime.session = pointer_to<Session>(area.begin);
-  return area.size >= sizeof(Session) && map_again(area, descriptor) && map_again(first_session_, descriptor);
+bool SnapshotMemory::map_live_session(int descriptor) const {
+  return !kernel::failed(kernel::call(SYS_mmap, session_.begin, session_.size(), session_.protection,
+                                      MAP_SHARED | MAP_FIXED, descriptor, 0));
 }
 
 }  // namespace retread

@@ -1,36 +1,30 @@
 // Makes a snapshot's memory its own, so that its image depends on few files and on no other process.
 #pragma once
 
-#include <vector>
-
-#include "events/base/text.h"
+#include "runtime/areas.h"
 
 namespace retread {
 
 class SnapshotMemory {
  public:
-  // Reads the list of mappings, and copies those that others can change. The process must not go on before.
-  bool detach();
-  // Drops what it shares with the `retread` process, and copies mapped files other than programs and
-  // libraries. From here on there is no session.
-  bool settle();
+  // Memory that others can change is copied while the process stands still, unless it is too large and
+  // read-only.
+  static constexpr std::size_t largest_copy = std::size_t{64} << 20;
 
-  // Maps again what `settle` has dropped.
-  [[nodiscard]] bool attach_session(int descriptor) const;
+  static bool shares_too_much();
+  // A snapshot needs the memory that the program keeps from its children, too.
+  static void heed_advice_on_forks(bool heeds);
+  // Makes those copies. The process must not go on before.
+  static bool detach();
+
+  // For CRIU: drops what is shared with the `retread` process, and copies mapped files other than programs
+  // and libraries. From here on there is no session.
+  bool settle();
+  // Maps it again where it was.
+  [[nodiscard]] bool map_live_session(int descriptor) const;
 
  private:
-  struct Area {
-    Address begin = 0;
-    std::size_t size = 0;
-    int protection = 0;
-  };
-
-  static bool make_own(const Area& area);
-  static bool map_again(const Area& area, int descriptor);
-
-  Area first_session_;
-  std::vector<Area> to_drop_;
-  std::vector<Area> to_copy_;
+  areas::Area session_;
 };
 
 }  // namespace retread

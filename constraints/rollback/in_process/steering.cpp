@@ -3,32 +3,49 @@
 #include <algorithm>
 #include <utility>
 
-#include "constraints/rollback/in_process/rollback_part.h"
+#include "runtime/runtime.h"
 #include "runtime/syscalls/table.h"
 
 namespace retread {
 namespace {
 
 constexpr std::int64_t millisecond = kernel::nanoseconds_per_millisecond;
+// A holder that is overdue and has no event for this long may be spinning, so the next goes ahead without it.
+constexpr std::int64_t grace = 20 * millisecond;
 
 }  // namespace
 
-void Steering::begin(const RollbackPlan& plan) {
+void Steering::begin(const RollbackPlan& plan, const Berth& berth) {
   waiting_.clear();
-  unruly_.clear();
+  sent_back_.clear();
   holder_ = nullptr;
+  unresting_ = 0;
   failed_thread_wrote_ = false;
-  plan_ = {plan.failed_thread, plan.too_early ? plan.attempt ^ 1U : plan.attempt,
-           std::clamp(plan.lost_time, 50 * millisecond, 5000 * millisecond)};
+  berth_ = &berth;
+  plan_ = plan;
+  plan_.attempt ^= plan.too_early ? 1U : 0U;
+  plan_.lost_time = std::clamp(plan.lost_time, 50 * millisecond, 5000 * millisecond);
   // All threads must have lined up before the first is picked.
   starts_ = kernel::now() + 5 * millisecond;
   ends_ = starts_ + 2000 * millisecond + 4 * plan_.lost_time;
   active_ = plan.failed_thread != ThreadId::none;
 }
 
+bool Steering::is_over(std::int64_t now) const {
+  return now >= ends_ && (!berth_->awaits_guard || runtime.session->abandoned);
+}
+
+void Steering::send_back(const Thread& thread) {
+  std::erase(sent_back_, thread.id);
+  sent_back_.push_back(thread.id);
+}
+
 std::int64_t Steering::rank_of(const Thread* thread) const {
+  constexpr std::int64_t last = INT64_MAX / 2;
+  if (const auto place = std::ranges::find(sent_back_, thread->id); place != sent_back_.end())
+    return last + 1 + (place - sent_back_.begin());
   const bool failed_first = plan_.attempt == 0 || plan_.attempt == 3;
-  if (thread->id == plan_.failed_thread) return failed_first ? INT64_MIN : INT64_MAX;
+  if (thread->id == plan_.failed_thread) return failed_first ? INT64_MIN : last;
   const std::int64_t number = number_of(thread->id);
   return plan_.attempt < 2 ? number : -number;
 }
@@ -44,40 +61,57 @@ void Steering::expect(const Thread& thread) {
   waiting_.push_back(&thread);
 }
 
-void Steering::take(const Thread& thread) {
-  // Also when no thread waits for its turn, since no checkpoint is taken before the end.
-  if (kernel::now() >= ends_) return end();
-  std::unique_lock guard(lock_);
-  if (std::ranges::count(unruly_, thread.id) != 0) return;
-  if (holder_ == &thread) {
-    if (!may_preempt_ || waiting_.empty() || rank_of(best_waiting()) > rank_of(&thread)) return;
-    holder_ = nullptr;
-    ++changes_;
-    kernel::futex_wake(changes_);
+bool Steering::take(const Thread& thread, const Checkpointer* checkpointer) {
+  const std::int64_t now = kernel::now();
+  if (is_over(now)) end();
+  if (!active()) return true;
+  {
+    const std::lock_guard guard(lock_);
+    if (holder_ == &thread) {
+      if (now >= holder_overdue_) send_back(thread);
+      const bool may_yield = may_preempt_ || now >= holder_overdue_;
+      if (!may_yield || waiting_.empty() || rank_of(best_waiting()) > rank_of(&thread)) return true;
+      holder_ = nullptr;
+      ++changes_;
+      kernel::futex_wake(changes_);
+    }
+    if (std::ranges::find(waiting_, &thread) == waiting_.end()) waiting_.push_back(&thread);
   }
-  if (std::ranges::find(waiting_, &thread) == waiting_.end()) waiting_.push_back(&thread);
+  unresting_ += checkpointer == nullptr ? 1 : 0;
+  const bool has_turn = await_turn(thread, checkpointer);
+  unresting_ -= checkpointer == nullptr ? 1 : 0;
+  return has_turn;
+}
+
+bool Steering::await_turn(const Thread& thread, const Checkpointer* checkpointer) {
+  std::unique_lock guard(lock_);
   for (std::int64_t now = kernel::now(); active(); now = kernel::now()) {
-    if (now >= ends_) return end();
-    if (now >= starts_ && best_waiting() == &thread && (holder_ == nullptr || now >= holder_overdue_)) {
-      if (holder_ != nullptr) unruly_.push_back(holder_->id);
-      may_preempt_ = plan_.attempt != 0 && holder_ == nullptr;
+    if (is_over(now)) end();
+    if (checkpointer != nullptr && checkpointer->gathers()) return false;
+    if (now >= starts_ && best_waiting() == &thread &&
+        (holder_ == nullptr || now >= holder_overdue_ + grace)) {
+      if (holder_ != nullptr) send_back(*holder_);
+      may_preempt_ = plan_.attempt != 0 && holder_ == nullptr && sent_back_.empty();
       holder_ = &thread;
       holder_overdue_ = now + 2 * plan_.lost_time;
       holder_has_slept_ = false;
       std::erase(waiting_, &thread);
-      return;
+      break;
     }
     const std::uint32_t seen = changes_;
     guard.unlock();
     kernel::futex_wait(changes_, seen, 2 * millisecond);
     guard.lock();
   }
+  return true;
 }
 
 void Steering::release(const Thread& thread) {
   const std::lock_guard guard(lock_);
   std::erase(waiting_, &thread);
   if (holder_ != &thread) return;
+  // Once the failure has been passed, no client must starve.
+  if (failed_thread_wrote_ && berth_->awaits_guard) send_back(thread);
   holder_ = nullptr;
   ++changes_;
   kernel::futex_wake(changes_);
@@ -94,7 +128,7 @@ void Steering::note_call(const Thread& thread, const Syscall& call) {
   if (thread.id == plan_.failed_thread) {
     const SyscallInfo* info = find_syscall(call.number);
     failed_thread_wrote_ |= info != nullptr && info->handling == Handling::writes;
-    if (wait == WaitKind::outside && failed_thread_wrote_) end();
+    if (wait == WaitKind::outside && failed_thread_wrote_ && !berth_->awaits_guard) end();
   }
   if (wait == WaitKind::sleep && call.number != SYS_sched_yield) {
     note_sleep(thread);

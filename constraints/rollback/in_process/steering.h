@@ -2,12 +2,13 @@
 //
 // For a while one thread runs at a time, until it waits for another thread or for the outside. A sleep is no
 // such wait. That leaves no room for a torn check or update, or for two locks taken crosswise. What remains
-// is the order of the threads, and each attempt tries another: the one that failed goes first, or last.
+// is the order of the threads, and each attempt tries another: the one that failed goes first, or last. A
+// thread that keeps its turn for too long goes to the back.
 #pragma once
 
 #include <vector>
 
-#include "constraints/rollback/in_process/rollback_part.h"
+#include "constraints/rollback/in_process/checkpointer.h"
 #include "runtime/base/lock.h"
 #include "runtime/syscalls/syscall.h"
 #include "runtime/thread.h"
@@ -16,14 +17,17 @@ namespace retread {
 
 class Steering {
  public:
-  void begin(const RollbackPlan& plan);
+  void begin(const RollbackPlan& plan, const Berth& berth);
   [[nodiscard]] bool active() const { return active_.load(std::memory_order_relaxed); }
   void end() { active_ = false; }
 
   // A thread that will call `take` soon.
   void expect(const Thread& thread);
   // Returns when it is the thread's turn, or the steering is over. No lock of the runtime's may be held.
-  void take(const Thread& thread);
+  // If it is given a checkpointer, it returns false when that calls first.
+  bool take(const Thread& thread, const Checkpointer* checkpointer = nullptr);
+  // Whether a thread waits for its turn where it cannot come to rest.
+  [[nodiscard]] bool hinders_checkpoints() const { return active() && unresting_ != 0; }
   void release(const Thread& thread);
   // Before a system call. The steering ends once the thread that failed has written something and waits for
   // more to do.
@@ -32,23 +36,22 @@ class Steering {
  private:
   // The thread keeps its turn.
   void note_sleep(const Thread& thread);
+  bool await_turn(const Thread& thread, const Checkpointer* checkpointer);
+  void send_back(const Thread& thread);
+  [[nodiscard]] bool is_over(std::int64_t now) const;
   // The lowest goes first.
   [[nodiscard]] std::int64_t rank_of(const Thread* thread) const;
   [[nodiscard]] const Thread* best_waiting() const;
 
-  // As in the RollbackPlan.
-  struct {
-    ThreadId failed_thread = ThreadId::none;
-    std::uint32_t attempt = 0;
-    std::int64_t lost_time = 0;
-  } plan_;
+  RollbackPlan plan_{};
+  const Berth* berth_ = nullptr;
+  std::atomic<int> unresting_ = 0;
   std::atomic<bool> active_ = false;
   kernel::FutexWord changes_{};
   Lock lock_;
   std::vector<const Thread*> waiting_;
-  std::vector<ThreadId> unruly_;  // have been overdue, and run freely
+  std::vector<ThreadId> sent_back_;  // in their order
   const Thread* holder_ = nullptr;
-  // After this the holder may be spinning, and the next thread goes ahead without it.
   std::int64_t holder_overdue_ = 0;
   bool holder_has_slept_ = false;
   bool may_preempt_ = false;

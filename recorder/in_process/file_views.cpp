@@ -1,0 +1,73 @@
+#include "recorder/in_process/file_views.h"
+
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "events/base/hash.h"
+#include "runtime/areas.h"
+
+namespace retread::file_views {
+namespace {
+
+// By descriptor: the generation of the views at which it was found to lead to none of them. Nearly every
+// program has some view, and a server's writes must not each cost a second call.
+constinit std::array<std::atomic<std::uint32_t>, 65536> unviewed_at{};
+
+void forget(long descriptor) {
+  if (static_cast<std::size_t>(descriptor) < unviewed_at.size())
+    unviewed_at[descriptor].store(0, std::memory_order_relaxed);
+}
+
+std::optional<Item> describe_write(const Syscall& call, long result, bool has_offset) {
+  const auto descriptor = static_cast<std::size_t>(call.integer(0));
+  const std::uint32_t generation = areas::view_generation();
+  const bool is_remembered = descriptor < unviewed_at.size();
+  if (generation == 0 ||
+      (is_remembered && unviewed_at[descriptor].load(std::memory_order_relaxed) == generation))
+    return {};
+  const std::uint64_t file = identity_of(call.integer(0));
+  if (file == 0 || std::ranges::count(areas::all(), file, &areas::Area::file) == 0) {
+    if (is_remembered) unviewed_at[descriptor].store(generation, std::memory_order_relaxed);
+    return {};
+  }
+  const long offset =
+      has_offset ? call.arguments[3] : kernel::call(SYS_lseek, descriptor, 0, SEEK_CUR) - result;
+  return Item{ItemKind::file, file, static_cast<std::uint64_t>(offset)};
+}
+
+}  // namespace
+
+std::uint64_t identity_of(int descriptor) {
+  struct stat status {};
+  if (kernel::call(SYS_fstat, descriptor, &status) != 0 || !S_ISREG(status.st_mode)) return 0;
+  return hash_value(std::array{status.st_dev, status.st_ino}, 0) | 1U;
+}
+
+std::optional<Item> follow(const Syscall& call, long result) {
+  switch (call.number) {
+    case SYS_write:
+    case SYS_writev:
+      return describe_write(call, result, false);
+    case SYS_pwrite64:
+    case SYS_pwritev:
+    case SYS_pwritev2:
+      return describe_write(call, result, call.arguments[3] >= 0);
+    case SYS_open:
+    case SYS_openat:
+    case SYS_openat2:
+    case SYS_creat:
+    case SYS_memfd_create:
+    case SYS_pidfd_getfd:
+      forget(result);
+      return {};
+    case SYS_recvmsg:
+      if (call.pointer<msghdr>(1)->msg_controllen != 0) areas::expect_new_views();
+      return {};
+    default:
+      if (call.duplicates_descriptor()) forget(result);
+      return {};
+  }
+}
+
+}  // namespace retread::file_views

@@ -1,0 +1,16 @@
+// A write to a file shows at once in the process's shared views of it. A replay has only copies of those, so
+// the log says which file and which place a write went to.
+#pragma once
+
+#include "recorder/in_process/codec.h"
+#include "runtime/syscalls/syscall.h"
+
+namespace retread::file_views {
+
+// What tells the descriptor's file from others. Zero unless it is a regular one.
+std::uint64_t identity_of(int descriptor);
+
+// After each call that has succeeded. Returns the item for a write to a file that the process has a view of.
+std::optional<Item> follow(const Syscall& call, long result);
+
+}  // namespace retread::file_views

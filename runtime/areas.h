@@ -1,0 +1,39 @@
+// The parts of the address space that are more than plain private memory: views of files, memory that other
+// processes share, and memory that the kernel has had advice on. A copy of the process lacks what makes them
+// so, and a replay has only their bytes.
+#pragma once
+
+#include <vector>
+
+#include "runtime/syscalls/syscall.h"
+
+namespace retread::areas {
+
+struct Area {
+  Address begin = 0;
+  Address end = 0;
+  int protection = 0;
+  bool is_shared = false;
+  int fork_advice = 0;       // MADV_DONTFORK, MADV_WIPEONFORK or zero
+  std::uint64_t file = 0;    // of a shared view: what tells its file from others
+  std::uint64_t offset = 0;  // in that file
+
+  [[nodiscard]] std::size_t size() const { return end - begin; }
+};
+
+// After a call on memory that has succeeded, in the order in which the calls took effect. Returns whether it
+// has made or changed such an area.
+bool follow(const Syscall& call, long result, std::uint64_t file = 0);
+bool is_advice_on_forks(const Syscall& call);
+
+// By address.
+std::vector<Area> all();
+// Changes with each new shared view of a file, and is zero until the first.
+std::uint32_t view_generation();
+// Changes it too, for descriptors that have come to lead elsewhere unseen.
+void expect_new_views();
+
+// For the child of a fork.
+void forked();
+
+}  // namespace retread::areas
