@@ -200,6 +200,16 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   return manifest.ending ? manifest.ending->exit_status() : result.exit_status();
 }
 
+bool replay_as_far_as_it_goes(const Recording& recording, const Schedule& schedule, SharedSession& session,
+                              const ReplaySettings& settings) {
+  try {
+    replay_once(recording, schedule, session, settings);
+    return true;
+  } catch (const Diverged&) {
+    return false;
+  }
+}
+
 void require_whole_run(const Recording& recording, const Session& session) {
   const Manifest& manifest = recording.manifest();
   // Only the manifest can say that a process without a last word was killed.

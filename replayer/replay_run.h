@@ -48,6 +48,10 @@ std::chrono::milliseconds length_of(const Recording& recording);
 int replay_once(const Recording& recording, const Schedule& schedule, SharedSession& session,
                 const ReplaySettings& settings = {});
 
+// The same, but it returns whether the replay has come to its end, in place of throwing Diverged.
+bool replay_as_far_as_it_goes(const Recording& recording, const Schedule& schedule, SharedSession& session,
+                              const ReplaySettings& settings);
+
 // After such a replay. Throws a UserError that says how far it got, if that was not to the end of the run.
 void require_whole_run(const Recording& recording, const Session& session);
 

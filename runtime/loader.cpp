@@ -27,6 +27,7 @@ struct Mapping {
 };
 constinit Mapping mapping;
 constinit Text* closing_path = nullptr;
+constinit std::atomic<int> files_being_probed = 0;
 
 int note_file(dl_phdr_info* info, std::size_t /*size*/, void* list) {
   auto& files = *static_cast<std::vector<LoadedFile>*>(list);
@@ -66,9 +67,9 @@ void choose_hooks() {
   if (runtime.observer != nullptr) runtime.observer->adjust_hooks(hooks);
 }
 
-bool install(Thread& thread, Module& module, Text& error) {
+bool install(Module& module, bool may_scan, Text& error) {
   if (!install_probes(module, *runtime.session, session_path().view(), hooks, error,
-                      {fetch_image, !can_scan(thread)}))
+                      {fetch_image, !may_scan}))
     return false;
   if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(module);
   return true;
@@ -86,7 +87,7 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     if (module->role == Module::Role::loader) loader_module = module;
     if (const char* obstacle = obstacle_in_module(file.elf_header)) {
       error << "it " << obstacle;
-    } else if (install(thread, *module, error)) {
+    } else if (install(*module, can_scan(thread), error)) {
       return ticks::notify({Notice::Kind::modules_changed});
     }
   }
@@ -121,22 +122,33 @@ std::vector<LoadedFile> loaded_files() {
 void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files) {
   choose_hooks();
   closing_path = new Text;
+  ++files_being_probed;
   for (const LoadedFile& file : files) probe_file(thread, file);
+  --files_being_probed;
 }
 
-void probe_again(Thread& thread) {
+bool probe_again(Thread& thread) {
+  // A live process stands still meanwhile, and the `retread` process has its images ready.
+  const bool is_live = runtime.session->activity != Activity::replay;
   choose_hooks();
+  bool all = true;
   for (Module* module = next_module(nullptr); module != nullptr; module = next_module(module)) {
-    announce(*module);
+    if (!is_live) announce(*module);
     Text error;
     if (has_wanted_probes(*module, *runtime.session)) {
       set_hooks(*module, hooks);
-    } else if (!retire_image(*module, error) || !install(thread, *module, error)) {
+      if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(*module);
+    } else if (has_probes(*module) &&
+               !(retire_image(*module, error) && install(*module, !is_live && can_scan(thread), error))) {
       runtime.lifecycle->give_up(thread,
                                  Text() << "cannot probe " << module->path.view() << ": " << error.view());
+      all = false;
     }
   }
+  return all;
 }
+
+bool is_probing() { return files_being_probed != 0; }
 
 bool made_by_loader(const Syscall& call) {
   return call.registers != nullptr && loader_module != nullptr &&
@@ -156,7 +168,9 @@ void after_loader_syscall(Thread& thread, const Syscall& call, long result) {
     mapping.has_code |= (call.integer(2) & PROT_EXEC) != 0;
   } else if (call.number == SYS_close && call.integer(0) == mapping.descriptor) {
     const Mapping closed = std::exchange(mapping, {});
+    ++files_being_probed;
     if (closed.has_code) probe_file(thread, {closed.elf_header, *closing_path, false});
+    --files_being_probed;
   } else if (call.number == SYS_munmap && call.size(0) == mapping.elf_header) {
     mapping = {};
   }

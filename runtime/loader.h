@@ -22,7 +22,10 @@ std::vector<LoadedFile> loaded_files();
 void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files);
 
 // Gives every module the probes that the session asks for now. No other thread may be running.
-void probe_again(Thread& thread);
+// Returns whether all have got them.
+bool probe_again(Thread& thread);
+// Whether some thread is giving a module its first probes.
+bool is_probing();
 
 bool made_by_loader(const Syscall& call);
 

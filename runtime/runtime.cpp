@@ -136,6 +136,7 @@ void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
                                 address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
                                 address_of(&current_thread) - libc_thread::self(),
                                 libc_thread::tls_module_id_offset(),
+                                session.landmarks.refit_guards,
                                 {}};
 
   Thread& thread = main_thread;

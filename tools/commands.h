@@ -16,6 +16,7 @@ int run_learn(Arguments arguments);
 int run_merge(Arguments arguments);
 int run_pack(Arguments arguments);
 int run_protect(Arguments arguments);
+int run_heal(Arguments arguments);
 int run_record(Arguments arguments);
 int run_replay(Arguments arguments);
 int run_report(Arguments arguments);

@@ -40,6 +40,7 @@ constexpr std::array commands{
     Command{"carry", "carry constraints over to a new build", run_carry},
     Command{"show", "print a recording or a constraints file", run_show},
     Command{"doctor", "check what this host can do", run_doctor},
+    Command{"internal-heal", "", run_heal},
     Command{"internal-scan", "", run_scan},
     Command{"help", "describe a command", run_help},
 };

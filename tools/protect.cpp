@@ -3,6 +3,7 @@
 #include <filesystem>
 
 #include "common/user_error.h"
+#include "constraints/diagnosis/hot_fix.h"
 #include "constraints/guards/protect.h"
 #include "supervisor/launch/room.h"
 #include "tools/commands.h"
@@ -38,7 +39,7 @@ int run_protect(Arguments arguments) {
                        "Exits with CMD's status, or 128+N if signal N killed it.",
                    .example = "retread protect -c server.constraints --log violations.jsonl -- ./server"});
   ProtectSettings settings;
-  std::string rollback = "off";
+  std::string rollback;
   std::optional<std::chrono::nanoseconds> interval;
   std::optional<std::chrono::nanoseconds> limit;
   bool observe = false;
@@ -50,27 +51,40 @@ int run_protect(Arguments arguments) {
   options.text("metrics", "FILE", settings.metrics, "keep counters in this file, for Prometheus");
   add_overhead_option(options, settings.protection.overhead);
   options.flag("observe", observe, "only log violations, and never stall");
-  options.text("rollback", "MODE", rollback,
-               "criu, restart or auto: roll failures back to such checkpoints (default: off)");
+  options.flag("heal", settings.heals,
+               "after a failure, add a guard against it to FILE and to the running program");
+  options.text(
+      "rollback", "MODE", rollback,
+      "criu, restart or auto: roll failures back to such checkpoints (default: off; with --heal, auto)");
   options.seconds("checkpoint-every", interval, "take a CRIU checkpoint this often (default: 60)");
   options.seconds("rollback-limit", limit, "give up a rollback that takes longer than this (default: 20)");
   options.size("max-log", settings.rollback.log_limit,
                "the largest log for rollback; without CRIU, rollback ends there (default: 1G)");
   const std::vector<std::string> command = options.parse_command(arguments);
   if (settings.file.empty()) options.reject("-c FILE is missing");
+  if (rollback.empty()) rollback = settings.heals ? "auto" : "off";
   if (interval) settings.rollback.checkpoint_interval = *interval;
   if (limit) settings.rollback.time_limit = *limit;
   settings.rolls_back = rollback == "auto" || rollback == "criu" || rollback == "restart";
   if (!settings.rolls_back && rollback != "off")
     options.reject(fmt::format("'{}' is not a rollback mode", rollback));
+  // Healing needs the log that rollback keeps.
+  if (settings.heals && !settings.rolls_back) settings.rollback.time_limit = {};
   settings.wants_criu = rollback != "restart";
   settings.needs_criu = rollback == "criu";
-  settings.rolls_back = settings.rolls_back && !observe && has_room_for_recording("rollback is off");
+  if (settings.heals && observe) options.reject("--heal and --observe exclude each other");
+  settings.rolls_back =
+      (settings.rolls_back || settings.heals) && !observe && has_room_for_recording("rollback is off");
   check_outputs(settings, options);
   settings.protection.enforcement = observe ? Enforcement::observe : Enforcement::stall;
   settings.protection.sends_stacks = !settings.log.empty();
 
   return protect(command, settings);
+}
+
+int run_heal(Arguments arguments) {
+  if (arguments.size() != 2) throw UserError("internal-heal is for retread's own use");
+  return find_remedy(arguments[0], arguments[1]);
 }
 
 }  // namespace retread

@@ -34,6 +34,25 @@ int learn_hot_fix(const std::string& folder, const std::string& file, const Subj
   return 0;
 }
 
+int find_remedy(const std::string& file, const std::string& folder) {
+  std::optional<Cause> cause;
+  try {
+    cause = Diagnosis(folder, file, load_constraints(file), false).replayed_cause();
+  } catch (const UserError& error) {
+    // The last line is passed on, and must be the reason.
+    throw UserError(error.what());
+  }
+  if (!cause) throw UserError("no guard would have held a thread in the run that failed");
+  extend_constraints_file(file, cause->fix);
+  LogEntry& entry = cause->interleaving;
+  entry.outcome = Outcome::healed;
+  entry.kind = ViolationKind::hot_fix;
+  entry.recording = folder;
+  entry.evidence = cause->evidence;
+  fmt::print("{}\n", to_json(entry));
+  return 0;
+}
+
 int explain_failure(const std::string& folder, const std::string& file, const SubjectSettings& settings,
                     bool check) {
   const Constraints known = file.empty() ? Constraints() : load_constraints(file);

@@ -16,6 +16,10 @@ inline constexpr std::size_t default_most_suspects = 24;
 int learn_hot_fix(const std::string& folder, const std::string& file, const SubjectSettings& settings,
                   std::size_t most_suspects);
 
+// For `protect --heal`. It only replays, adds what it finds to the file, and prints the cause as a line of
+// the log. Returns the exit status.
+int find_remedy(const std::string& file, const std::string& folder);
+
 // `retread explain`. `file` may be empty. With `check` it runs the command again. Returns the exit status.
 int explain_failure(const std::string& folder, const std::string& file, const SubjectSettings& settings,
                     bool check);

@@ -36,10 +36,10 @@ inline constexpr std::array<TraitName, 16> trait_names{{{trait_reads, "reads"},
 
 // In the order of their enumerations.
 inline constexpr auto outcome_names =
-    std::to_array<std::string_view>({"stalled", "unresolved", "observed", "rolled-back"});
+    std::to_array<std::string_view>({"stalled", "unresolved", "observed", "rolled-back", "healed"});
 inline constexpr auto violation_kind_names = std::to_array<std::string_view>(
     {"lifetx", "pset", "premature", "site-too-hot", "site-too-slow", "protection-off", "crash", "deadlock",
-     "log-full", "hot-fix", "lock-order", "descriptor", "requested", "checkpoint-failed"});
+     "log-full", "hot-fix", "lock-order", "descriptor", "requested", "checkpoint-failed", "withdrawn"});
 inline constexpr auto role_names =
     std::to_array<std::string_view>({"exclusive", "shared", "passes", "first", "second"});
 inline constexpr auto stake_names =

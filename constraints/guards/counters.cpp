@@ -102,6 +102,8 @@ std::string Counters::to_prometheus(const std::string& constraints_file, const P
   sample(R"(,result="failed")", failed_checkpoints);
   begin("checkpoint_pause_seconds_total", "Time for which the program stood still for checkpoints.");
   sample("", std::chrono::duration<double>(paused).count());
+  begin("healed_total", "Failures against which a guard has been added.");
+  sample("", healed);
   begin("reloads_total", "Requests to read the constraints file again.");
   sample(R"(,result="done")", reloads);
   sample(R"(,result="refused")", failed_reloads);

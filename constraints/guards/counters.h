@@ -19,6 +19,7 @@ struct Counters {
   std::uint64_t lost_messages = 0;
   std::uint64_t checkpoints = 0;
   std::uint64_t failed_checkpoints = 0;
+  std::uint64_t healed = 0;
   bool can_roll_back = false;
   std::chrono::nanoseconds paused{};  // for checkpoints
   std::chrono::nanoseconds frozen{};  // for rollbacks

@@ -54,6 +54,33 @@ std::vector<PlacedGuard> place_guards(const Constraints& constraints, Overhead o
   return guards;
 }
 
+std::vector<PlacedGuard> reloaded(std::vector<PlacedGuard> guards, const Constraints& constraints,
+                                  Overhead overhead) {
+  std::map<Guard, PlacedGuard> fresh;
+  for (PlacedGuard& placed : place_guards(constraints, overhead)) fresh.emplace(placed.guard, placed);
+  std::vector<PlacedGuard*> gone;
+  for (PlacedGuard& ours : guards) {
+    const auto now = fresh.extract(ours.guard);
+    if (now.empty()) {
+      gone.push_back(&ours);
+      continue;
+    }
+    ours.facts = now.mapped().facts;
+    // What this run has seen of a guard's cost counts for more than a forecast.
+    if (!ours.facts.is_wanted() || ours.facts.standing == Standing::proven || ours.fate == Fate::unwanted)
+      ours.fate = now.mapped().fate;
+  }
+  // A guard stands in for a larger one that has replaced it, if the budget has no room for that.
+  for (PlacedGuard* ours : gone) {
+    const auto stands_in = [ours](const auto& entry) {
+      return entry.second.fate == Fate::foreseen && entry.first.covers(ours->guard);
+    };
+    if (std::ranges::none_of(fresh, stands_in)) ours->fate = Fate::unwanted;
+  }
+  for (auto& [guard, placed] : fresh) guards.push_back(std::move(placed));
+  return guards;
+}
+
 Census::Census(std::span<const PlacedGuard> guards, const Constraints& constraints) {
   std::map<Site, Fate> best;
   for (const auto& [guard, facts, fate, is_forced, pauses] : guards) {
@@ -87,16 +114,20 @@ std::string Census::describe() const {
       wanted_windows == 0 ? 100 : guarded_windows * 100 / wanted_windows);
 }
 
-Layout::Layout(std::span<const PlacedGuard> guards) : guards_(guards) {
+Layout::Layout(std::span<const PlacedGuard> guards, std::span<const std::size_t> earlier)
+    : guards_(guards), planned_(earlier.begin(), earlier.end()) {
+  const std::set<std::size_t> known(earlier.begin(), earlier.end());
   for (std::size_t index = 0; index < guards.size(); ++index) {
-    if (guards[index].fate == Fate::in_force || guards[index].is_forced) planned_.push_back(index);
+    if (!known.contains(index) && (guards[index].fate == Fate::in_force || guards[index].is_forced))
+      planned_.push_back(index);
   }
   // At one place, guards are taken in this order. A thread must wait for its turn before it holds anything.
-  std::ranges::stable_sort(planned_, std::greater(), [guards](std::size_t index) {
-    const Guard& guard = guards[index].guard;
-    return std::pair(guard.is_order() || std::ranges::any_of(guard.regions, &Region::lasting),
-                     guards[index].facts.stake);
-  });
+  std::ranges::stable_sort(
+      std::span(planned_).subspan(earlier.size()), std::greater(), [guards](std::size_t index) {
+        const Guard& guard = guards[index].guard;
+        return std::pair(guard.is_order() || std::ranges::any_of(guard.regions, &Region::lasting),
+                         guards[index].facts.stake);
+      });
   for (const std::size_t index : planned_) {
     const PlacedGuard& placed = guards[index];
     const RegionId first = first_regions_.emplace_back(static_cast<RegionId>(regions_.size()));
@@ -110,9 +141,6 @@ Layout::Layout(std::span<const PlacedGuard> guards) : guards_(guards) {
       steps_.push_back({end, true, PlannedStep::Kind::leave_all, first});
   }
   std::ranges::stable_sort(steps_, {}, &PlannedStep::site);
-  counts_.guard_count = static_cast<std::uint32_t>(planned_.size());
-  counts_.region_count = static_cast<std::uint32_t>(regions_.size());
-  counts_.step_count = static_cast<std::uint32_t>(steps_.size());
 }
 
 void Layout::add_steps(const PlacedGuard& placed, const Region& region, RegionId id) {
@@ -125,11 +153,21 @@ void Layout::add_steps(const PlacedGuard& placed, const Region& region, RegionId
   for (const Site& place : pauses->second) steps_.push_back({place, false, pause, id});
 }
 
+void Layout::count_into(PlanHeader& header) const {
+  header.guard_count = static_cast<std::uint32_t>(planned_.size());
+  header.region_count = static_cast<std::uint32_t>(regions_.size());
+  header.step_count = static_cast<std::uint32_t>(steps_.size());
+}
+
+std::size_t Layout::size() const {
+  PlanHeader counts;
+  count_into(counts);
+  return Plan(0, counts).size();
+}
+
 Plan Layout::write(Address start) const {
-  const Plan plan(start, counts_);
-  plan.header().guard_count = counts_.guard_count;
-  plan.header().region_count = counts_.region_count;
-  plan.header().step_count = counts_.step_count;
+  count_into(*pointer_to<PlanHeader>(start));
+  const Plan plan(start, *pointer_to<PlanHeader>(start));
   for (std::uint32_t index = 0, id = 1; index < planned_.size(); ++index) {
     const PlacedGuard& placed = guards_[planned_[index]];
     PlannedGuard& guard = plan.guards()[index];

@@ -37,6 +37,10 @@ std::vector<std::size_t> dragged_along(std::span<const PlacedGuard> guards, std:
 // All the file's guards, each with its fate at the start.
 std::vector<PlacedGuard> place_guards(const Constraints& constraints, Overhead overhead);
 
+// Those of a run, in their order, as the file now has them, and after them its new ones.
+std::vector<PlacedGuard> reloaded(std::vector<PlacedGuard> guards, const Constraints& constraints,
+                                  Overhead overhead);
+
 // The answer to "am I protected?"
 struct Census {
   std::size_t proven = 0;
@@ -68,10 +72,11 @@ class Layout {
     const Region* region;
   };
 
-  // Those of `guards` that are in force or forced. They outlive it.
-  explicit Layout(std::span<const PlacedGuard> guards);
+  // Those of `guards` that are in force or forced. They outlive it. What an `earlier` layout has planned
+  // keeps its numbers.
+  explicit Layout(std::span<const PlacedGuard> guards, std::span<const std::size_t> earlier = {});
 
-  [[nodiscard]] std::size_t size() const { return Plan(0, counts_).size(); }
+  [[nodiscard]] std::size_t size() const;
   // Into zeroed memory of that size. Stall limits are left to the caller.
   [[nodiscard]] Plan write(Address start) const;
   [[nodiscard]] std::vector<SparseSite> probes() const;
@@ -83,6 +88,7 @@ class Layout {
   [[nodiscard]] const Place* find(RegionId region) const;
 
  private:
+  void count_into(PlanHeader& header) const;
   void add_steps(const PlacedGuard& placed, const Region& region, RegionId id);
 
   std::span<const PlacedGuard> guards_;
@@ -90,7 +96,6 @@ class Layout {
   std::vector<RegionId> first_regions_;
   std::vector<Place> regions_ = std::vector<Place>(1);
   std::vector<PlannedStep> steps_;
-  PlanHeader counts_;
 };
 
 }  // namespace retread

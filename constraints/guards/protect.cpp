@@ -7,8 +7,11 @@
 #include "constraints/file/build_check.h"
 #include "constraints/file/constraints_file.h"
 #include "constraints/guards/control.h"
+#include "constraints/guards/healer.h"
+#include "constraints/guards/refit.h"
 #include "constraints/guards/work_clock.h"
 #include "constraints/log/backtraces.h"
+#include "constraints/log/narration.h"
 #include "constraints/log/violation_log.h"
 #include "constraints/rollback/rollback_desk.h"
 #include "supervisor/launch/launch.h"
@@ -30,7 +33,7 @@ class Listener {
            Protection& protection, const ControlChannel& control)
       : settings_(settings),
         constraints_(std::move(constraints)),
-        session_(*session),
+        session_(session),
         protection_(protection),
         check_(settings.file, constraints_),
         control_(control) {
@@ -43,6 +46,7 @@ class Listener {
 
   void note(const Message& message) {
     if (const std::optional<ModuleNotice> notice = module_notice_in(message)) {
+      paths_[notice->build_id] = notice->path.data();
       constrained_ |= constraints_.modules.contains(notice->build_id);
       if (const std::optional<UserError> error = check_.mismatch(*notice)) {
         warn_once(fmt::format("{}; it runs unprotected", error->what()));
@@ -62,7 +66,18 @@ class Listener {
     add(*violation, backtraces_.take(message.process, violation->thread));
   }
 
-  RollbackDesk& desk() { return desk_; }
+  RunResult launch_with_rollback(const Program& program, LaunchSettings launching) {
+    RollbackSettings rollback = settings_.rollback;
+    rollback.folder_for_recording = [this] { return healer_ ? healer_->folder_for_recording() : ""; };
+    rollback.expects_guard = [this] { return healer_ && healer_->expects_guard(); };
+    if (settings_.heals) {
+      healer_.emplace(settings_.file, [this](const std::optional<LogEntry>& cause) { take_remedy(cause); });
+      rollback.on_failure = [this](const RollbackOutcome& outcome) { healer_->note_failure(outcome); };
+      launching.on_child_end = [this](pid_t child, int status) { healer_->note_end(child, status); };
+      launching.on_end = [this] { healer_->finish(); };
+    }
+    return desk_.launch(program, session_, launching, rollback);
+  }
 
   void idle() {
     using namespace std::chrono_literals;
@@ -71,6 +86,8 @@ class Listener {
     for (const Violation& notice : dropped) add(notice);
     if (!dropped.empty()) warn_of_dropped_guards();
     for (const Violation& violation : protection_.harvest()) add(violation);
+    if (healer_) healer_->look();
+    if (healer_) withdraw_harmful_remedies();
     control_.serve([this](const std::string& request) { return obey(request); });
     if (now - metrics_written_ >= 1s) {
       metrics_written_ = now;
@@ -128,10 +145,44 @@ class Listener {
     flush();
   }
 
+  void take_remedy(const std::optional<LogEntry>& cause) {
+    if (cause) {
+      if (const std::string notes = reload(); !notes.empty()) say(notes.substr(0, notes.find('\n')));
+      ++counters_.healed;
+      desk_.rollback()->forget_failures();
+      if (log_) log_->add(*cause);
+      say(fmt::format("healed: {} now has a guard against a failure at {}; its recording is in {}",
+                      settings_.file, where(cause->site.value()), cause->recording));
+      flush();
+    }
+    desk_.rollback()->end_waiting_for_guards();
+  }
+
+  // A program that keeps running into a guard's limit needs the interleaving that it rules out.
+  void withdraw_harmful_remedies() {
+    constexpr std::uint64_t most_unresolved = 8;
+    for (std::size_t index = 0; index < protection_.guards().size(); ++index) {
+      const PlacedGuard& placed = protection_.guards()[index];
+      if (placed.fate != Fate::in_force || !is_remedy(placed.guard, placed.facts) ||
+          protection_.count_at(index, Outcome::unresolved) < most_unresolved)
+        continue;
+      const LogEntry entry{.outcome = Outcome::observed,
+                           .kind = ViolationKind::withdrawn,
+                           .site = LoggedPlace::of(placed.guard.regions.begin()->access, constraints_)};
+      update_constraints_file(settings_.file, [&placed](Constraints& constraints) {
+        if (constraints.guards.contains(placed.guard))
+          constraints.guards.at(placed.guard).standing = Standing::allowed;
+      });
+      reload();
+      if (log_) log_->add(entry);
+      say(fmt::format("withdrew the guard at {}, because its stalls keep running out", where(*entry.site)));
+    }
+  }
+
   void write_metrics() {
     if (settings_.metrics.empty()) return;
     desk_.status();
-    counters_.lost_messages = session_.mailbox.dropped();
+    counters_.lost_messages = session_->mailbox.dropped();
     std::string text = counters_.to_prometheus(settings_.file, protection_, census());
     if (text == metrics_) return;
     replace_file(settings_.metrics, text, 0666, Durability::process_crash);
@@ -169,12 +220,15 @@ class Listener {
     std::string notes;
     try {
       const Constraints constraints = with_stall_limit(load_constraints(settings_.file), settings_);
-      const auto is_known = [this](const auto& entry) { return constraints_.modules.contains(entry.first); };
-      if (!constraints.sites.empty() && !constraints_.modules.empty() &&
-          std::ranges::none_of(constraints.modules, is_known))
+      const auto is_known = [this](const auto& entry) {
+        return constraints_.modules.contains(entry.first) || paths_.contains(entry.first);
+      };
+      if (!constraints.sites.empty() && std::ranges::none_of(constraints.modules, is_known))
         throw UserError("it was learned from another build than the one that is running");
-      for (const Guard& guard : protection_.reload(constraints))
-        notes += fmt::format("needs a restart: {}\n", constraints.place_of(guard.regions.begin()->access));
+      if (protection_.reload(constraints, [this] { prepare_images(session_, paths_); })) {
+        for (const std::string& problem : refit_all(session_))
+          notes += fmt::format("needs a restart: {}\n", printable(problem));
+      }
       constraints_.merge(constraints);
     } catch (const UserError& error) {
       ++counters_.failed_reloads;
@@ -187,7 +241,8 @@ class Listener {
 
   const ProtectSettings& settings_;
   Constraints constraints_;  // all that the run has been under, to describe its sites with
-  const Session& session_;
+  SharedSession& session_;
+  std::map<BuildId, std::string> paths_;  // of the modules that have been loaded
   Protection& protection_;
   BuildCheck check_;
   Symbols symbols_;
@@ -199,6 +254,7 @@ class Listener {
   RollbackDesk desk_{counters_,
                      [this](const Violation& event, int process) { note_rollback(event, process); }};
   std::optional<ViolationLog> log_;
+  std::optional<Healer> healer_;
   std::string metrics_;  // as last written
   std::chrono::steady_clock::time_point metrics_written_ = std::chrono::steady_clock::now();
   std::chrono::steady_clock::time_point log_flushed_ = metrics_written_;
@@ -221,6 +277,7 @@ int protect(const std::vector<std::string>& command, ProtectSettings settings) {
   // Before the slow steps, so that an early request waits for its answer.
   const ControlChannel control;
   const Program program = find_program(command);
+  if (settings.heals) update_constraints_file(settings.file, [](Constraints&) {});
   const Constraints constraints = with_stall_limit(load_constraints_for(program, settings.file), settings);
   if (settings.rolls_back && settings.wants_criu) settings.rollback.criu = working_criu(settings.needs_criu);
   SharedSession session(settings.rolls_back ? Activity::record : Activity::run);
@@ -238,11 +295,8 @@ int protect(const std::vector<std::string>& command, ProtectSettings settings) {
   launching.on_message = [&listener](const Message& message) { listener.note(message); };
   launching.on_idle = [&listener] { listener.idle(); };
 
-  settings.rollback.folder_for_recording = [] { return std::string(); };
-  settings.rollback.expects_guard = [] { return false; };
-  const RunResult result = settings.rolls_back
-                               ? listener.desk().launch(program, session, launching, settings.rollback)
-                               : launch(program, session, launching);
+  const RunResult result = settings.rolls_back ? listener.launch_with_rollback(program, launching)
+                                               : launch(program, session, launching);
 
   listener.flush();
   if (result.runtime_started && !result.outlived && !constraints.sites.empty() &&

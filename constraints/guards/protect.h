@@ -12,6 +12,7 @@ struct ProtectSettings {
   std::string metrics;
   std::optional<std::uint64_t> stall_limit;
   ProtectionSettings protection{.overhead = {}};
+  bool heals = false;
   bool rolls_back = false;
   bool wants_criu = false;
   bool needs_criu = false;

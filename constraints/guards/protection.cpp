@@ -24,11 +24,15 @@ LogEntry entry_for(const Guard& guard, const Window& window, const Constraints& 
 
 Protection::Protection(SharedSession& session, std::vector<PlacedGuard> guards,
                        const ProtectionSettings& settings)
-    : guards_(std::move(guards)),
-      plan_(map_plan(session)),
+    : session_(session),
+      overhead_(settings.overhead),
+      guards_(std::move(guards)),
       stall_limit_(settings.stall_limit),
       enforcement_(settings.enforcement),
       budget_(settings.overhead) {
+  Extent extent;
+  std::tie(plan_, extent) = map_plan(layout_);
+  if (!layout_.planned().empty()) session->guards = extent;
   plan_.header().sends_stacks = settings.sends_stacks;
   plan_.header().trial_seed = settings.trial_seed;
   set_enforcement(enforcement_);
@@ -46,10 +50,15 @@ explorer::Preparation enforcing(std::vector<PlacedGuard> guards, std::chrono::mi
   };
 }
 
-Plan Protection::map_plan(SharedSession& session) {
-  const Extent extent = session.append(std::vector<std::byte>(layout_.size()));
-  if (!layout_.planned().empty()) session->guards = extent;
-  return layout_.write(address_of(session.map(extent)));
+std::pair<Plan, Extent> Protection::map_plan(const Layout& layout) {
+  const Extent extent = session_.append(std::vector<std::byte>(layout.size()));
+  const Plan plan = layout.write(address_of(session_.map(extent)));
+  headers_.push_back(&plan.header());
+  return {plan, extent};
+}
+
+void Protection::set_enforcement(Enforcement enforcement) {
+  for (PlanHeader* header : headers_) header->enforcement = enforcement_ = enforcement;
 }
 
 void Protection::set_limits() {
@@ -158,35 +167,52 @@ LogEntry Protection::describe(const Violation& violation,
   return entry;
 }
 
-std::vector<Guard> Protection::reload(const Constraints& constraints) {
-  std::set<Guard> placed;
+std::uint64_t Protection::count_at(std::size_t guard, Outcome outcome) const {
+  std::uint64_t count = 0;
+  for (const auto& [key, known] : heard_)
+    count += key.second == outcome && layout_.find(key.first)->guard == guard ? known.count : 0;
+  return count;
+}
+
+bool Protection::reload(const Constraints& constraints, const std::function<void()>& prepare) {
+  std::vector<PlacedGuard> guards = reloaded(guards_, constraints, overhead_);
+  Layout layout(guards, layout_.planned());
+  // The stubs of a guard that was dropped are bypassed.
+  const bool revives = std::ranges::any_of(layout_.planned(), [&](std::size_t index) {
+    return guards_[index].fate > Fate::unwanted && guards[index].fate == Fate::in_force;
+  });
+  const bool needs_plan = revives || layout.planned().size() > layout_.planned().size();
+  Extent extent = session_->guards;
+  if (needs_plan) {
+    const std::vector<SparseSite> before = session_.sparse_sites();
+    try {
+      session_.set_sparse_sites(layout.probes());
+      const Plan earlier = plan_;
+      const auto [plan, its_extent] = map_plan(layout);
+      extent = its_extent;
+      session_.require_seen_by_all();
+      prepare();
+      plan_ = plan;
+      plan_.carry_on_from(earlier);
+    } catch (const UserError&) {
+      session_.set_sparse_sites(before);
+      throw;
+    }
+  }
+  guards_ = std::move(guards);
+  layout_ = std::move(layout);
+  spent_.resize(layout_.planned().size());
   for (std::size_t index = 0; index < spent_.size(); ++index) {
-    PlacedGuard& ours = guards_[layout_.planned()[index]];
-    if (ours.fate > Fate::unwanted) continue;
-    placed.insert(ours.guard);
-    const auto now = constraints.guards.find(ours.guard);
-    if (now != constraints.guards.end()) ours.facts = now->second;
-    // Until the restart, a guard stands in for the larger one that has replaced it.
-    const bool is_wanted = now != constraints.guards.end()
-                               ? ours.facts.is_wanted()
-                               : std::ranges::any_of(constraints.guards, [&](const auto& entry) {
-                                   return entry.second.is_wanted() && entry.first.covers(ours.guard);
-                                 });
-    ours.fate = is_wanted ? Fate::in_force : Fate::unwanted;
-    plan_.guards()[index].proven = ours.facts.standing == Standing::proven;
+    const PlacedGuard& placed = guards_[layout_.planned()[index]];
+    plan_.guards()[index].proven = placed.facts.standing == Standing::proven;
     plan_.guards()[index].failed_stalls = 0;
-    plan_.guards()[index].on = is_wanted;
+    plan_.guards()[index].dropped = placed.fate > Fate::unwanted;
+    plan_.guards()[index].on = placed.fate == Fate::in_force;
   }
   stall_limit_ = constraints.stall_limit;
   set_limits();
-  std::vector<Guard> missing;
-  for (const auto& [guard, facts] : constraints.guards) {
-    const auto known = std::ranges::find(guards_, guard, &PlacedGuard::guard);
-    const bool was_dropped =
-        known != guards_.end() && known->fate > Fate::unwanted && facts.standing != Standing::proven;
-    if (facts.is_wanted() && !placed.contains(guard) && !was_dropped) missing.push_back(guard);
-  }
-  return missing;
+  session_->guards = extent;
+  return needs_plan;
 }
 
 }  // namespace retread

@@ -42,12 +42,15 @@ class Protection {
   [[nodiscard]] LogEntry describe(const Violation& violation,
                                   const std::function<LoggedPlace(const Site&)>& place_of) const;
 
-  // Switches the placed guards on and off as the file now says. Returns those that it wants and that are not
-  // placed: the program's code cannot be rewritten again.
-  std::vector<Guard> reload(const Constraints& constraints);
+  // Switches guards on and off as the file now says. Returns whether that has taken a new plan, which running
+  // processes have yet to be refitted with. `prepare` is called first then, with the new sites in the
+  // session. If it throws, nothing has changed.
+  bool reload(const Constraints& constraints, const std::function<void()>& prepare);
+  // As of the last harvest.
+  [[nodiscard]] std::uint64_t count_at(std::size_t guard, Outcome outcome) const;
 
   [[nodiscard]] Enforcement enforcement() const { return enforcement_; }
-  void set_enforcement(Enforcement enforcement) { plan_.header().enforcement = enforcement_ = enforcement; }
+  void set_enforcement(Enforcement enforcement);
 
  private:
   struct Spent {
@@ -57,12 +60,15 @@ class Protection {
   // The first time, and what has been passed on since.
   using Heard = std::map<std::pair<RegionId, Outcome>, Violation>;
 
-  Plan map_plan(SharedSession& session);
+  std::pair<Plan, Extent> map_plan(const Layout& layout);
   void set_limits();
 
+  SharedSession& session_;
+  Overhead overhead_;
   std::vector<PlacedGuard> guards_;
   Layout layout_{guards_};
-  Plan plan_;
+  Plan plan_{0, {}};
+  std::vector<PlanHeader*> headers_;  // of all plans so far, since a process may have kept an old one
   std::chrono::nanoseconds stall_limit_;
   Enforcement enforcement_;
   Budget budget_;

@@ -70,6 +70,7 @@ enum class ViolationKind : std::uint8_t {
   // These two come from rollback as well.
   requested,
   checkpoint_failed,
+  withdrawn,  // a guard that healing had added has done harm
 };
 
 // The enforcer sends one for the first time of each region and outcome, and counts in the plan.

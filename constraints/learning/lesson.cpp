@@ -53,6 +53,15 @@ std::string Course::study(const Recording& recording, bool passed,
   return gain;
 }
 
+void Course::study_failure(const Recording& recording, const Schedule& schedule) {
+  SharedSession session(Activity::replay);
+  replay_part(*session).discard_output = true;
+  Lesson lesson(*this, session);
+  replay_as_far_as_it_goes(recording, schedule, session,
+                           {[&lesson](const Message& message) { lesson.note(message); }, {}});
+  lesson.finish(program_of(recording.manifest()), false);
+}
+
 Constraints Course::described(const Guards& guards) {
   Constraints result;
   for (const auto& [guard, facts] : guards) result.add(guard, facts);

@@ -7,6 +7,7 @@
 #include "constraints/learning/windows/training.h"
 #include "recorder/recorded_run.h"
 #include "recorder/recording/recording.h"
+#include "replayer/search/schedule.h"
 #include "supervisor/launch/shared_session.h"
 
 namespace retread {
@@ -25,6 +26,9 @@ class Course {
   // Replays it under the learner. Returns what `Lesson::finish` does.
   std::string study(const Recording& recording, bool passed,
                     std::optional<std::chrono::seconds> search_time = {});
+
+  // The same under one schedule, up to where that diverges.
+  void study_failure(const Recording& recording, const Schedule& schedule);
 
   // The guards, and what is known about their sites, with source lines. None of it counts as tested.
   Constraints described(const Guards& guards);

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <map>
+#include <numeric>
 
 #include "constraints/log/log_entry.h"
 
@@ -10,7 +11,7 @@ namespace retread {
 
 struct DigestItem {
   LogEntry example;                       // the one that tells most
-  std::array<std::uint64_t, 4> counts{};  // by Outcome
+  std::array<std::uint64_t, 5> counts{};  // by Outcome
   double stall_ms = 0;
   std::set<std::string> hosts;
   std::size_t runs = 0;
@@ -20,7 +21,7 @@ struct DigestItem {
   [[nodiscard]] std::uint64_t count(Outcome outcome) const {
     return counts.at(static_cast<std::size_t>(outcome));
   }
-  [[nodiscard]] std::uint64_t total() const { return counts[0] + counts[1] + counts[2] + counts[3]; }
+  [[nodiscard]] std::uint64_t total() const { return std::reduce(counts.begin(), counts.end()); }
 };
 
 // The entries in which the same functions have met, which usually have one cause.

@@ -63,7 +63,9 @@ LogEntry read_entry(const JsonNode& node) {
                  .other_thread = static_cast<ThreadId>(number("other_thread", UINT32_MAX)),
                  .site = place("site"),
                  .stalled_at = place("stalled_at"),
-                 .other = place("other")};
+                 .other = place("other"),
+                 .recording = node.text_at("recording"),
+                 .evidence = node.text_at("evidence")};
   if (const std::optional<JsonNode> stall = node.find("stall_ms")) entry.stall_ms = stall->amount();
   for (const JsonNode& awaited : node.list("awaited")) entry.awaited.push_back(read_place(awaited));
   for (const JsonNode& frame : node.list("backtrace")) entry.backtrace.push_back(read_place(frame));
@@ -113,6 +115,9 @@ std::string interleaving_members(const LogEntry& entry) {
   add_place("other", entry.other);
   add_places("awaited", entry.awaited);
   add_places("backtrace", entry.backtrace);
+  if (!entry.recording.empty())
+    text += fmt::format(R"(, "recording": {}, "evidence": {})", json_string(entry.recording),
+                        json_string(entry.evidence));
   return text;
 }
 

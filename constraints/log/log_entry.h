@@ -43,6 +43,9 @@ struct LogEntry {
   std::optional<LoggedPlace> other{};
   std::vector<LoggedPlace> awaited{};
   std::vector<LoggedPlace> backtrace{};
+  // Of a failure that has been healed.
+  std::string recording{};
+  std::string evidence{};
 
   // Names the interleaving: the same for the same kind and sites.
   [[nodiscard]] std::string id() const;

@@ -12,10 +12,6 @@ std::string thread_name(ThreadId thread) {
   return thread == ThreadId::none ? "another thread" : fmt::format("thread {}", number_of(thread));
 }
 
-const std::string& where(const LoggedPlace& place) {
-  return place.source.empty() ? place.site : place.source;
-}
-
 report::Place drawn(const LoggedPlace& place) {
   const std::size_t colon = std::min(place.source.rfind(':'), place.source.size());
   const long line = std::strtol(place.source.c_str() + std::min(colon + 1, place.source.size()), nullptr, 10);
@@ -24,6 +20,10 @@ report::Place drawn(const LoggedPlace& place) {
 }
 
 }  // namespace
+
+const std::string& where(const LoggedPlace& place) {
+  return place.source.empty() ? place.site : place.source;
+}
 
 std::string title_of(const LogEntry& entry) {
   switch (entry.kind) {
@@ -43,6 +43,8 @@ std::string title_of(const LogEntry& entry) {
       return "rollback on request";
     case ViolationKind::checkpoint_failed:
       return "checkpoint that could not be taken or restored";
+    case ViolationKind::withdrawn:
+      return "healing guard withdrawn, because its stalls ran out";
     case ViolationKind::lock_order:
       return "lock orders that can deadlock";
     case ViolationKind::descriptor:

@@ -18,4 +18,7 @@ LogEntry example_of(const Candidate& candidate, Course& course);
 
 report::Interleaving lanes_of(const LogEntry& entry);
 
+// Its source line, or else its site.
+const std::string& where(const LoggedPlace& place);
+
 }  // namespace retread

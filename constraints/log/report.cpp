@@ -37,6 +37,7 @@ std::string fate_of(const DigestItem& item) {
   add(Outcome::unresolved, "not avoided");
   add(Outcome::observed, "observed");
   add(Outcome::rolled_back, "rolled back");
+  add(Outcome::healed, "healed");
   add(Outcome::stalled, "avoided");
   return fmt::format("{}{}", fmt::join(parts, ", "),
                      item.stall_ms == 0 ? "" : fmt::format(", with {:.1f} ms of stalls", item.stall_ms));
@@ -79,6 +80,8 @@ std::string as_text(const Report& report) {
                             printable(describe(frame)));
       }
     }
+    if (!item.example.recording.empty())
+      text += fmt::format("  recorded in {}\n", printable(item.example.recording));
     text += fmt::format("  {}\n", printable(particulars_of(item)));
   }
   return text;
@@ -91,11 +94,11 @@ std::string as_json(const Report& report) {
     std::ranges::transform(item.hosts, std::back_inserter(hosts), json_string);
     items.push_back(fmt::format(
         R"({}  {{"id": "{}", "kind": "{}", "count": {}, "stalled": {}, "unresolved": {}, "observed": {}, )"
-        R"("rolled_back": {}, "stall_ms": {:.3f}, "runs": {}, "hosts": [{}], "first_seen": {}, "last_seen": {}{}}})",
+        R"("rolled_back": {}, "healed": {}, "stall_ms": {:.3f}, "runs": {}, "hosts": [{}], "first_seen": {}, "last_seen": {}{}}})",
         '\n', item.example.id(), name_of(item.example.kind), item.total(), item.count(Outcome::stalled),
         item.count(Outcome::unresolved), item.count(Outcome::observed), item.count(Outcome::rolled_back),
-        item.stall_ms, item.runs, fmt::join(hosts, ", "), json_string(item.first_seen),
-        json_string(item.last_seen), interleaving_members(item.example)));
+        item.count(Outcome::healed), item.stall_ms, item.runs, fmt::join(hosts, ", "),
+        json_string(item.first_seen), json_string(item.last_seen), interleaving_members(item.example)));
   }
   return fmt::format(R"({{"format": "retread-report", "version": 1, "logs": {}, "violations": [{}]}}{})",
                      report.logs, fmt::join(items, ","), '\n');

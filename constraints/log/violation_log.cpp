@@ -50,6 +50,13 @@ void ViolationLog::add(const Violation& violation, int process, std::vector<Logg
   if (entry.count != 0 && entry.count >= known->second.written * 10) write(known->second);
 }
 
+void ViolationLog::add(LogEntry entry) {
+  entry.host = host_;
+  entry.run = run_;
+  Tally tally{std::move(entry)};
+  write(tally);
+}
+
 void ViolationLog::flush() {
   for (auto& [key, tally] : tallies_) {
     if (tally.entry.count != tally.written) write(tally);

@@ -22,6 +22,8 @@ class ViolationLog {
   // A violation that recurs gets another line only when its count has grown tenfold. Later lines repeat the
   // first backtrace.
   void add(const Violation& violation, int process, std::vector<LoggedPlace> backtrace = {});
+  // For one that comes with its description.
+  void add(LogEntry entry);
   // Writes the counts that have not been written yet.
   void flush();
 

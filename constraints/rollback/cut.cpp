@@ -128,6 +128,7 @@ class CutFinder {
     std::uint64_t count = 0;
     std::unordered_map<std::uint64_t, std::uint64_t> depths;
     ForkWatch fork;
+    std::vector<Words> words;
     for (LoggedEvent event; reader.next(event);) {
       refuse_if_unrecorded(event);
       ++count;
@@ -140,25 +141,25 @@ class CutFinder {
       }
       start_time_ = std::min(start_time_, event.time);
       end_time_ = std::max(end_time_, event.time);
-      log.end_time = event.time;
       if (!fork.ends_with(event) && !is_committed(event) && !is_seen_outside(event)) continue;
       const auto output = find_item(event.payload, ItemKind::output);
-      if (id == request_.failed_thread && output && output->first == 1) {
-        words_.push_back({event.time, log.committed, log.committed_time});
-      } else if (id == request_.failed_thread) {
-        words_.clear();
-      } else if (output) {
-        last_output_ = std::max(last_output_, event.time);
+      if (output && output->first == 1) {
+        words.push_back({event.time, logs_.size() - 1, log.committed, log.committed_time});
+      } else {
+        if (output || !words.empty())
+          last_lasting_output_ = std::max(last_lasting_output_, output ? event.time : words.back().time);
+        words.clear();
       }
       log.committed = count;
       log.committed_time = event.time;
     }
+    words_.insert(words_.end(), words.begin(), words.end());
   }
 
   Cut find() {
     Cut cut;
     const auto failed = std::ranges::find(logs_, request_.failed_thread, &Log::thread);
-    if (failed != logs_.end()) cut.dropped_writes = drop_last_words(*failed);
+    cut.dropped_writes = drop_last_words();
     for (const Log& log : logs_) last_effect_ = std::max(last_effect_, log.committed_time);
     if (failed != logs_.end() && request_.cause_is_recent) keep_before_ = failed->committed_time;
     if (closure_ == Closure::by_time) keep_before_ = last_effect_;
@@ -190,14 +191,14 @@ class CutFinder {
     std::uint64_t committed = 0;
     std::uint64_t committed_time = 0;
     std::uint64_t kept = 0;
-    std::uint64_t last_time = 0;  // of those kept
-    std::uint64_t end_time = 0;
+    std::uint64_t last_time = 0;           // of those kept
     std::vector<std::uint64_t> held = {};  // mutexes, in the order in which it took them
   };
 
   // A write to stderr, and what was committed before it.
   struct Words {
     std::uint64_t time;
+    std::size_t log;
     std::uint64_t committed;
     std::uint64_t committed_time;
   };
@@ -210,12 +211,13 @@ class CutFinder {
            });
   }
 
-  std::uint32_t drop_last_words(Log& log) {
+  std::uint32_t drop_last_words() {
     std::uint32_t dropped = 0;
-    for (const Words& words : std::views::reverse(words_)) {
-      if (words.time < last_output_ || log.end_time - words.time >= request_.last_words_cycles) break;
-      log.committed = words.committed;
-      log.committed_time = words.committed_time;
+    std::ranges::sort(words_, std::greater(), &Words::time);
+    for (const Words& words : words_) {
+      if (words.time < std::max(last_lasting_output_, request_.last_words_from)) break;
+      logs_[words.log].committed = words.committed;
+      logs_[words.log].committed_time = words.committed_time;
       ++dropped;
     }
     return dropped;
@@ -314,8 +316,8 @@ class CutFinder {
 
   Closure closure_;
   const CutRequest& request_;
-  std::vector<Words> words_;       // the failed thread's, since its last other effect
-  std::uint64_t last_output_ = 0;  // of any other thread
+  std::vector<Words> words_;  // each thread's since its last other effect
+  std::uint64_t last_lasting_output_ = 0;
   std::vector<Log> logs_;
   std::unordered_map<std::uint64_t, std::uint64_t>
       last_need_;  // by object: the latest kept event that needs the earlier ones

@@ -27,7 +27,7 @@ enum class Closure {
 struct Cut {
   std::vector<KeptEvents> kept;      // by thread
   std::uint64_t lost_cycles = 0;     // from the failed thread's last kept event to the end of the log
-  std::uint32_t dropped_writes = 0;  // the failed thread's last words
+  std::uint32_t dropped_writes = 0;  // to stderr
 };
 
 struct CutRequest {
@@ -35,8 +35,8 @@ struct CutRequest {
   ThreadId failed_thread = ThreadId::none;
   // Keep all that came before that thread's last visible effect too.
   bool cause_is_recent = false;
-  // What that thread has written to stderr just before it failed may be dropped, if it was the last to write.
-  std::uint64_t last_words_cycles = 0;
+  // Writes to stderr from this time on may be dropped, unless their threads have had other effects since.
+  std::uint64_t last_words_from = UINT64_MAX;
   bool keeps_exits = false;
   // Others see the locks and the atomics there.
   std::vector<std::pair<Address, Address>> shared_memory{};

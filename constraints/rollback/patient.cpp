@@ -83,6 +83,7 @@ bool Patient::has_ended() const {
 }
 
 std::string Patient::obstacle() const {
+  if (ward_.settings.time_limit == 0s) return "rollback is off";
   if (recorder_part(*ward_.store.session).recording_stopped) return std::string(log_is_full);
   if (const long call = berth_.bound_by; call != 0) {
     return call - 1 == SYS_exit
@@ -196,8 +197,6 @@ Recovery::Request Patient::plan(const Failure& failure, FrozenProcess& frozen, T
     request.cut.shared_memory.emplace_back(shared.begin, shared.end);
   if (failure.cause == RollbackCause::request) return request;
   std::vector<Checkpoint>& checkpoints = request.checkpoints;
-  const std::uint64_t last_words =
-      failure.cause == RollbackCause::crash ? request.cycles_per_second / 100 : 0;
   std::uint64_t last_effect = 0;
   std::size_t looked_at = 0;
   for (; looked_at < std::min<std::size_t>(checkpoints.size(), 2) && last_effect == 0; ++looked_at)
@@ -209,9 +208,10 @@ Recovery::Request Patient::plan(const Failure& failure, FrozenProcess& frozen, T
         fmt::format("it has failed in {} other orders of its threads too", Streaks::most_attempts));
   request.plan.attempt = *attempt;
   request.cut.cause_is_recent = *attempt < Streaks::most_attempts / 2;
-  // What a thread says before it aborts would keep the cause from being rolled back. It is said only once if
-  // it turns out to be no such thing.
-  request.cut.last_words_cycles = *attempt != 0 ? last_words : 0;
+  // What a thread says just before it calls `abort` would keep the cause from being rolled back. Before any
+  // other crash it may be an ordinary line, which is not to be printed twice without need.
+  if (failure.cause == RollbackCause::crash && (!failure.question->is_fault || *attempt != 0))
+    request.cut.last_words_from = failure.question->time - request.cycles_per_second / 50;
   // The cause is most likely recent. Only the later attempts go further back.
   if ((looked_at != 1 || !request.cut.cause_is_recent) && checkpoints.size() > 1)
     std::swap(checkpoints[0], checkpoints[1]);

@@ -71,6 +71,8 @@ class Patient {
   // Why it cannot be rolled back, if that is known.
   [[nodiscard]] std::string obstacle() const;
 
+  void forget_failures() { failures_ = {}; }
+
   // Call it often.
   void look();
   // Answers the question, or rolls the process back.

@@ -5,7 +5,6 @@
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/restore.h"
 #include "supervisor/inspect/process.h"
-#include "supervisor/launch/image_server.h"
 
 namespace retread {
 
@@ -45,7 +44,6 @@ Rehearsal::~Rehearsal() { end_child(id_); }
 Trial Rehearsal::await(std::chrono::nanoseconds patience, const std::function<void()>& meanwhile) {
   using Clock = std::chrono::steady_clock;
   const ReplayPart& replay = replay_part(*session_);
-  ImageServer images(*session_, session_.link());
   Trial trial;
   std::uint64_t progress = 0;
   Clock::time_point progressed = Clock::now();
@@ -53,8 +51,7 @@ Trial Rehearsal::await(std::chrono::nanoseconds patience, const std::function<vo
     meanwhile();
     siginfo_t end{};
     waitid(P_PID, id_, &end, WEXITED | WNOHANG | WNOWAIT);
-    for (Message message{}; session_->mailbox.take(message); progressed = Clock::now()) {
-      if (const auto request = carried_by<ImageRequest>(message, MessageKind::image)) images.serve(*request);
+    for (Message message{}; session_.take(message); progressed = Clock::now()) {
       if (const auto race = carried_by<Race>(message)) trial.races.push_back(*race);
       if (message.kind == MessageKind::failure) throw UserError(std::string(message.text()));
       if (message.kind == MessageKind::divergence) trial.divergence = message.text();

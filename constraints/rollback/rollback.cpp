@@ -32,7 +32,10 @@ RunResult Rollback::launch(LaunchSettings launching) {
     for (Patient& patient : patients_) patient.keeper().note_end(child, status);
     if (listener) listener(child, status);
   };
-  launching.on_end = [this] { patients_.clear(); };
+  launching.on_end = [this, listener = launching.on_end] {
+    patients_.clear();
+    if (listener) listener();
+  };
   RunResult result = retread::launch(program_, ward_.store.session, launching);
   recorder_part(*ward_.store.session).recording_stopped = true;
   ward_.store.session->abandoned = true;
@@ -94,7 +97,8 @@ void Rollback::look_for_obstacle() {
     if (!obstacle.empty() && patients_.size() > 1)
       obstacle = fmt::format("in process {}, {}", patient.id(), obstacle);
   }
-  if (!obstacle.empty() && obstacle_.empty()) say("warning: rollback is not possible now: " + obstacle);
+  if (!obstacle.empty() && obstacle_.empty() && ward_.settings.time_limit.count() != 0)
+    say("warning: rollback is not possible now: " + obstacle);
   obstacle_ = obstacle;
 }
 
@@ -132,6 +136,10 @@ std::chrono::nanoseconds Rollback::paused() const {
   std::int64_t sum = 0;
   for (const Berth& berth : ward_.store.berths) sum += berth.paused;
   return std::chrono::nanoseconds(sum);
+}
+
+void Rollback::forget_failures() {
+  for (Patient& patient : patients_) patient.forget_failures();
 }
 
 void Rollback::end_waiting_for_guards() const {

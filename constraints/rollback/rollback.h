@@ -29,6 +29,8 @@ class Rollback {
   [[nodiscard]] const std::string& obstacle() const { return obstacle_; }
   // For how long threads have been held for checkpoints.
   [[nodiscard]] std::chrono::nanoseconds paused() const;
+  // Under a new guard, a thread that has failed before gets all its attempts again.
+  void forget_failures();
   // Lets the threads that have waited for a guard run side by side again.
   void end_waiting_for_guards() const;
 

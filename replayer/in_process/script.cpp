@@ -152,7 +152,7 @@ void diverge(const Thread& thread, const Text& how, Differs differs) {
   replay_part(session).diverged_after = track.turns->events_done();
   replay_part(session).diverged_in_written_data = differs == Differs::in_written_data;
   finish_output();
-  if (session.watcher == Watcher::race_finder || session.watcher == Watcher::analyser) {
+  if (session.watcher != Watcher::none && session.watcher != Watcher::explorer) {
     // The access that this thread should have seen may be in a segment that has yet to run.
     track.turns->run_out(track);
     runtime.observer->process_ending(*track.thread);

@@ -103,7 +103,11 @@ class Search {
     }
     const auto furthest =
         std::ranges::max_element(nodes_, {}, [](const Node& node) { return node.trial.events; });
-    if (furthest != nodes_.end()) result_.furthest = furthest->trial;
+    if (furthest != nodes_.end()) {
+      if (!result_.schedule && furthest->window == 0) widen(*furthest);
+      result_.furthest = furthest->trial;
+      result_.furthest_schedule = furthest->schedule;
+    }
     result_.race_free = !result_.schedule && !saw_race_ && !nodes_.empty() && most_promising() == nullptr;
     return result_;
   }

@@ -24,7 +24,9 @@ struct Trial {
 
 struct SearchResult {
   std::optional<Schedule> schedule;
-  Trial furthest;  // if there is no schedule
+  // If there is none.
+  Trial furthest;
+  Schedule furthest_schedule{};
   // The search has looked at the whole run up to the divergence, and has seen no race.
   bool race_free = false;
   std::size_t trials = 0;

@@ -103,20 +103,6 @@ std::string describe(const Recording& recording, Symbols& symbols, const RacingA
   return fmt::format("the {} at {}", access.writes ? "write" : "read", place);
 }
 
-// The code in a checkpoint has no probes to find races with, or to place single accesses by.
-SearchResult try_policies(Trials& trials, const SearchSettings& settings) {
-  SearchResult result;
-  for (const SegmentPolicy policy : {SegmentPolicy::early, SegmentPolicy::late}) {
-    Schedule schedule;
-    schedule.policy = policy;
-    schedule.data_check = settings.data_check();
-    const Trial trial = trials.run(schedule);
-    if (trial.succeeded) return {.schedule = schedule, .furthest = {}};
-    if (result.trials++ == 0 || trial.events > result.furthest.events) result.furthest = trial;
-  }
-  return result;
-}
-
 }  // namespace
 
 bool may_hold_races(const Recording& recording) {
@@ -133,7 +119,6 @@ SearchResult search_recording(const Recording& recording, const SearchSettings& 
                             settings.for_debugger ? "finding an order of the threads that replays"
                                                   : "searching for the order of the data races",
                             limit.count()));
-  if (recording.manifest().checkpoint) return try_policies(trials, settings);
   return search_races(
       [&](Schedule schedule, std::optional<std::uint64_t> find_races_from) {
         schedule.data_check = settings.data_check();
@@ -147,10 +132,7 @@ std::optional<Schedule> excuse_uninitialised_data(const Recording& recording,
   Trials trials(recording, settings, "looking for uninitialised memory in the written data");
   const bool threaded = may_hold_races(recording);
   // Only dense probes can stain the stack right up to the program's own frames.
-  Schedule schedule{threaded ? SegmentPolicy::late : SegmentPolicy::free,
-                    !recording.manifest().checkpoint,
-                    {},
-                    DataCheck::list};
+  Schedule schedule{threaded ? SegmentPolicy::late : SegmentPolicy::free, true, {}, DataCheck::list};
   auto steady = trials.list_differences(schedule);
   // The probes do not see a race inside libc, but data that changes with the order of the threads has one.
   if (threaded) schedule.policy = SegmentPolicy::early;

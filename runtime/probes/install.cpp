@@ -102,8 +102,10 @@ bool unprotect_text(const LoadedModule& module, Text& error) {
 
 }  // namespace
 
+bool has_probes(Module& module) { return LoadedModule::of(module).probed; }
+
 bool has_wanted_probes(Module& module, const Session& session) {
-  return LoadedModule::of(module).probed && LoadedModule::of(module).purpose == purpose_of(module, session);
+  return has_probes(module) && LoadedModule::of(module).purpose == purpose_of(module, session);
 }
 
 void set_hooks(Module& module, const ProbeHooks& hooks) {

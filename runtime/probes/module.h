@@ -60,6 +60,7 @@ struct OutsideScanner {
 bool install_probes(Module& module, const Session& session, std::string_view session_path,
                     const ProbeHooks& hooks, Text& error, OutsideScanner outside = {});
 
+bool has_probes(Module& module);
 // Whether another image would be the same.
 bool has_wanted_probes(Module& module, const Session& session);
 void set_hooks(Module& module, const ProbeHooks& hooks);

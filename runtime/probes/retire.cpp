@@ -1,5 +1,4 @@
 // Takes an image out of use while threads still stand in it.
-#include <fcntl.h>
 #include <sys/mman.h>
 
 #include <utility>
@@ -27,14 +26,17 @@ bool fill_with_traps(const LoadedModule& module) {
   return protect(PROT_READ | PROT_EXEC);
 }
 
+// The pages become the file's again, even if another has taken its name since.
 bool restore_text(const LoadedModule& module) {
-  const kernel::Descriptor file(kernel::call(SYS_open, module.path.c_str(), O_RDONLY | O_CLOEXEC));
   return std::ranges::all_of(module.segments, [&](const Elf64_Phdr& segment) {
     if (segment.p_type != PT_LOAD || (segment.p_flags & (PF_X | PF_W)) != PF_X) return true;
     const std::size_t before = segment.p_vaddr % page_size;
-    return !kernel::failed(kernel::call(SYS_mmap, module.base + segment.p_vaddr - before,
-                                        before + segment.p_filesz, PROT_READ | PROT_EXEC,
-                                        MAP_PRIVATE | MAP_FIXED, file.get(), segment.p_offset - before));
+    const auto discard = [&](int advice) {
+      return kernel::call(SYS_madvise, module.base + segment.p_vaddr - before, before + segment.p_filesz,
+                          advice) == 0;
+    };
+    constexpr int even_if_locked = 24;  // MADV_DONTNEED_LOCKED
+    return discard(MADV_DONTNEED) || discard(even_if_locked);
   });
 }
 
@@ -43,7 +45,7 @@ bool restore_text(const LoadedModule& module) {
 bool retire_image(Module& module, Text& error) {
   LoadedModule& loaded = LoadedModule::of(module);
   if (!loaded.probed) return true;
-  if (!fill_with_traps(loaded) || !restore_text(loaded)) {
+  if (!restore_text(loaded) || !fill_with_traps(loaded)) {
     error << "its code cannot be put back as the file has it";
     return false;
   }

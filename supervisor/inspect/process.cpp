@@ -21,6 +21,21 @@
 
 namespace retread {
 
+namespace {
+
+// A stop ends a few calls, such as epoll_wait, as only a handled signal should.
+void let_call_restart(pid_t thread) {
+  constexpr long restart_unless_handled = -514;
+  std::optional<CpuRegisters> registers = registers_of(thread);
+  if (!registers || !is_interrupted(*registers) || registers->orig_rax == SYS_close ||
+      static_cast<long>(registers->rax) != -EINTR)
+    return;
+  registers->rax = restart_unless_handled;
+  set_registers(thread, *registers);
+}
+
+}  // namespace
+
 ProcessMemory::ProcessMemory(pid_t task)
     : file_(open(fmt::format("/proc/{}/mem", task).c_str(), O_RDWR | O_CLOEXEC)) {}
 
@@ -140,8 +155,7 @@ std::optional<int> await_stop(pid_t thread, const std::function<void()>& meanwhi
     if (info.si_code == CLD_TRAPPED && waitpid(thread, &status, __WALL) == thread) return status;
     if (info.si_pid != 0 || (pause == 1000 && status_field(thread, "State").starts_with('Z')))
       return std::nullopt;
-    if (meanwhile) meanwhile();
-    usleep(pause);
+    meanwhile ? meanwhile() : void(usleep(pause));
   }
 }
 
@@ -162,13 +176,16 @@ std::optional<CpuRegisters> next_syscall_entry(pid_t thread) {
   return std::nullopt;
 }
 
-StoppedThreads::StoppedThreads(pid_t process) : process_(process) {
+StoppedThreads::StoppedThreads(pid_t process) : process_(process) { stop_new_threads(); }
+
+void StoppedThreads::stop_new_threads() {
   std::set<pid_t> tried;
+  for (const auto& [thread, signal] : signals_) tried.insert(thread);
   int error = 0;
   // A thread may start another before it stops.
   for (bool found_more = true; found_more;) {
     std::vector<pid_t> seized;
-    for (const pid_t thread : threads_of(process)) {
+    for (const pid_t thread : threads_of(process_)) {
       if (!tried.insert(thread).second) continue;
       if (ptrace(PTRACE_SEIZE, thread, nullptr, PTRACE_O_TRACESYSGOOD) == 0 &&
           ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr) == 0) {
@@ -191,16 +208,26 @@ void StoppedThreads::add(pid_t thread) {
   if (await_stop(thread)) signals_[thread] = 0;
 }
 
+void StoppedThreads::run_briefly(std::span<const pid_t> threads) {
+  for (const pid_t thread : threads) {
+    let_call_restart(thread);
+    ptrace(PTRACE_CONT, thread, nullptr, static_cast<long>(signals_.at(thread)));
+  }
+  usleep(1);
+  for (const pid_t thread : threads) ptrace(PTRACE_INTERRUPT, thread, nullptr, nullptr);
+  for (const pid_t thread : threads) {
+    const std::optional<int> status = await_stop(thread);
+    signals_[thread] = status && *status >> 16 == 0 ? WSTOPSIG(*status) : 0;
+    if (status) continue;
+    signals_.erase(thread);
+    if (thread != process_) TEMP_FAILURE_RETRY(waitpid(thread, nullptr, __WALL));
+  }
+  stop_new_threads();
+}
+
 StoppedThreads::~StoppedThreads() {
   for (const auto& [thread, signal] : signals_) {
-    // The stop ends a few calls, such as epoll_wait, as only a handled signal should.
-    constexpr long restart_unless_handled = -514;
-    if (std::optional<CpuRegisters> registers = registers_of(thread);
-        registers && static_cast<long>(registers->orig_rax) >= 0 && registers->orig_rax != SYS_close &&
-        static_cast<long>(registers->rax) == -EINTR) {
-      registers->rax = restart_unless_handled;
-      set_registers(thread, *registers);
-    }
+    let_call_restart(thread);
     // One that has been killed meanwhile holds up its process's end until its tracer has collected it.
     if (ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(signal)) != 0 && thread != process_)
       TEMP_FAILURE_RETRY(waitpid(thread, nullptr, __WALL));

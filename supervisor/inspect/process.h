@@ -90,7 +90,7 @@ struct ThreadState {
 };
 
 // Waits for a traced thread's next stop, and returns its wait status. Nothing if it has ended instead; it is
-// then left for its parent to collect.
+// then left for its parent to collect. `meanwhile` stands in for a short sleep.
 std::optional<int> await_stop(pid_t thread, const std::function<void()>& meanwhile = {});
 // Runs it to its next entry to or exit from a system call. It is traced with PTRACE_O_TRACESYSGOOD.
 std::optional<CpuRegisters> next_syscall_stop(pid_t thread);
@@ -107,11 +107,15 @@ class StoppedThreads {
 
   // For one that a traced thread has started with CLONE_PTRACE.
   void add(pid_t thread);
+  // Lets these get a little further.
+  void run_briefly(std::span<const pid_t> threads);
 
   // Each with the signal that it was about to get.
   [[nodiscard]] const std::map<pid_t, int>& all() const { return signals_; }
 
  private:
+  void stop_new_threads();
+
   pid_t process_;
   std::map<pid_t, int> signals_;
 };

@@ -1,6 +1,7 @@
 #include "supervisor/inspect/remote_calls.h"
 
 #include <sys/ptrace.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include "common/user_error.h"
@@ -59,8 +60,8 @@ std::uint64_t BorrowedThread::call(Address function, const Arguments& arguments,
   CpuRegisters registers = state_.registers;
   std::tie(registers.rdi, registers.rsi, registers.rdx, registers.rcx, registers.r8, registers.r9) =
       std::tuple_cat(arguments);
-  // It returns to the `syscall` instruction, with its result for a number.
-  const std::array<Address, 2> frame{0, instruction_};
+  // It returns to address zero.
+  const std::array<Address, 2> frame{};
   registers.rsp = push({reinterpret_cast<const char*>(frame.data()), sizeof frame}) + sizeof(Address);
   constexpr std::uint64_t direction_flag = 0x400;
   registers.eflags &= ~direction_flag;
@@ -68,16 +69,20 @@ std::uint64_t BorrowedThread::call(Address function, const Arguments& arguments,
   registers.orig_rax = no_call;
   registers.rip = function;
   set_registers(thread_, registers);
-  for (long signal = 0; ptrace(PTRACE_SYSCALL, thread_, nullptr, signal) == 0;) {
+  // The function may sleep, after which the kernel no longer knows how much is left of the thread's own
+  // sleep.
+  constexpr std::uint64_t resumes_sleep = -516;
+  constexpr std::uint64_t starts_again = -514;
+  CpuRegisters& own = state_.registers;
+  if (is_interrupted(own) && own.rax == resumes_sleep && own.orig_rax != SYS_restart_syscall)
+    own.rax = starts_again;
+  for (long signal = 0; ptrace(PTRACE_CONT, thread_, nullptr, signal) == 0;) {
     const std::optional<int> status = await_stop(thread_, meanwhile);
     if (!status) break;
-    signal = *status >> 16 == 0 && WSTOPSIG(*status) < NSIG ? WSTOPSIG(*status) : 0;
-    CpuRegisters now = registers_of(thread_).value_or(CpuRegisters{});
-    if (now.rsp != registers.rsp + sizeof(Address) || now.rip != instruction_ + 2) continue;
-    const std::uint64_t result = std::exchange(now.orig_rax, no_call);
-    set_registers(thread_, now);
-    next_syscall_stop(thread_);
-    return result;
+    signal = *status >> 16 == 0 ? WSTOPSIG(*status) : 0;
+    if (const CpuRegisters now = registers_of(thread_).value_or(CpuRegisters{});
+        signal == SIGSEGV && now.rip == 0)
+      return now.rax;
   }
   throw lost_thread();
 }

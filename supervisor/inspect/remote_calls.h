@@ -12,8 +12,9 @@ class BorrowedThread {
  public:
   using Arguments = std::array<std::uint64_t, 6>;
 
-  // `instruction` is the address of a `syscall`. No signal but a fault reaches the thread meanwhile.
-  BorrowedThread(pid_t thread, Address instruction);
+  // `instruction` is the address of a `syscall`, for the function of that name. No signal but a fault reaches
+  // the thread meanwhile.
+  explicit BorrowedThread(pid_t thread, Address instruction = 0);
   BorrowedThread(const BorrowedThread&) = delete;
   BorrowedThread& operator=(const BorrowedThread&) = delete;
   // Puts its registers and its mask back.

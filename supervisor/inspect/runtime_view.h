@@ -39,6 +39,7 @@ class RuntimeView {
   // As the recording counts them.
   [[nodiscard]] std::uint32_t process_number() const;
   [[nodiscard]] bool in_runtime(Address pc) const { return pc >= runtime_begin_ && pc < runtime_end_; }
+  [[nodiscard]] Address in_library(std::uint64_t offset) const { return runtime_begin_ + offset; }
   // Its .eh_frame_hdr, or zero.
   [[nodiscard]] Address runtime_unwind_table() const;
   [[nodiscard]] bool is_probed(Address pc) const;

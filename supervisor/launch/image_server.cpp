@@ -30,7 +30,16 @@ std::pair<bool, std::string> run_scanner(const Program& scanner) {
 
 }  // namespace
 
-const ImageServer::Scan& ImageServer::scan(const std::vector<std::string>& arguments) {
+const ImageServer::Scan& ImageServer::scan(const std::string& path, const std::string& build_id,
+                                           std::string_view density) {
+  const std::vector<std::string> arguments{"retread",
+                                           "internal-scan",
+                                           path,
+                                           build_id,
+                                           std::string(density),
+                                           std::string(link_.session_name().view()),
+                                           "0",
+                                           "-"};
   constexpr std::size_t most_kept_bytes = std::size_t{256} << 20U;
   if (const auto found = scans_.find(arguments); found != scans_.end()) return found->second;
   if (kept_bytes_ > most_kept_bytes) {
@@ -47,10 +56,14 @@ const ImageServer::Scan& ImageServer::scan(const std::vector<std::string>& argum
   return scans_[arguments] = std::move(result);
 }
 
+void ImageServer::prepare(const std::string& path, const std::string& build_id, std::string_view density) {
+  if (const Scan& result = scan(path, build_id, density); result.failed)
+    throw UserError(result.output).within("cannot probe " + path);
+}
+
 void ImageServer::serve(ImageRequest request) {
   request.path.back() = request.build_id.back() = request.density.back() = '\0';
-  const Scan& result = scan({"retread", "internal-scan", request.path.data(), request.build_id.data(),
-                             request.density.data(), std::string(link_.session_name().view()), "0", "-"});
+  const Scan& result = scan(request.path.data(), request.build_id.data(), request.density.data());
   ImagePiece& piece = session_.image_piece_for(request.thread);
   piece.failed = result.failed;
   piece.size = result.output.size();

@@ -18,6 +18,10 @@ class ImageServer {
   ImageServer(Session& session, const SessionLink& link) : session_(session), link_(link) {}
 
   void serve(ImageRequest request);
+  // So that such a request is served at once. Throws a UserError if it would fail.
+  void prepare(const std::string& path, const std::string& build_id, std::string_view density);
+  // When the session's sites have changed.
+  void forget() { scans_.clear(); }
 
  private:
   struct Scan {
@@ -25,7 +29,7 @@ class ImageServer {
     std::string output;
   };
 
-  const Scan& scan(const std::vector<std::string>& arguments);
+  const Scan& scan(const std::string& path, const std::string& build_id, std::string_view density);
 
   Session& session_;
   SessionLink link_;

@@ -6,7 +6,6 @@
 #include <algorithm>
 
 #include "common/messages.h"
-#include "supervisor/launch/image_server.h"
 #include "supervisor/launch/process_tree.h"
 #include "supervisor/launch/service_manager.h"
 #include "supervisor/launch/signal_relay.h"
@@ -27,9 +26,9 @@ bool remember(std::vector<std::string>& texts, std::string_view text) {
 class Supervisor {
  public:
   Supervisor(SharedSession& session, const LaunchSettings& settings)
-      : session_(*session),
+      : shared_(session),
+        session_(*session),
         settings_(settings),
-        images_(*session, session.link()),
         signals_(users_run() ? SignalRelay::Mode::forward : SignalRelay::Mode::interrupt, session->mailbox) {}
 
   RunResult run(const Program& program, const ProcessSettings& process) {
@@ -91,7 +90,7 @@ class Supervisor {
     // A program that never stops posting must not keep us from the clock and the signals.
     constexpr int batch = 4096;
     int taken = 0;
-    for (; taken < batch && session_.mailbox.take(message_); ++taken) {
+    for (; taken < batch && shared_.take(message_); ++taken) {
       note(message_);
       if (settings_.on_message) call_back([this] { settings_.on_message(message_); });
     }
@@ -101,7 +100,6 @@ class Supervisor {
 
   void note(const Message& message) {
     const std::string_view text = message.text();
-    if (const auto request = carried_by<ImageRequest>(message, MessageKind::image)) images_.serve(*request);
     if (message.kind == MessageKind::warning && remember(result_.warnings, text)) warn_once(text);
     if (message.kind == MessageKind::failure && remember(result_.failures, text) && users_run()) say(text);
     if (message.kind == MessageKind::divergence) remember(result_.divergences, text);
@@ -117,9 +115,9 @@ class Supervisor {
     }
   }
 
+  SharedSession& shared_;
   Session& session_;
   const LaunchSettings& settings_;
-  ImageServer images_;
   SignalRelay signals_;
   std::optional<NotificationRelay> notifications_;
   ProcessTree processes_;

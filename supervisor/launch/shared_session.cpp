@@ -11,6 +11,7 @@
 #include <filesystem>
 
 #include "common/user_error.h"
+#include "runtime/base/shared_memory.h"
 #include "supervisor/launch/cache_folder.h"
 #include "supervisor/launch/room.h"
 
@@ -79,6 +80,35 @@ SharedSession::SharedSession(Activity activity) : file_(memory_file("retread-ses
   store(session_->tool_path, tool_path());
   store(session_->runtime_path, runtime);
   store(session_->cache_folder, cache);
+  images_.emplace(*session_, link());
+}
+
+std::uint64_t SharedSession::inode() const {
+  struct stat status {};
+  fstat(file_.get(), &status);
+  return segment_ >= 0 ? segment_ : status.st_ino;
+}
+
+bool SharedSession::take_new(Message& message) {
+  while (session_->mailbox.take(message)) {
+    const auto request = carried_by<ImageRequest>(message, MessageKind::image);
+    if (!request) return true;
+    images().serve(*request);
+  }
+  return false;
+}
+
+bool SharedSession::take(Message& message) {
+  if (kept_.empty()) return take_new(message);
+  message = kept_.front();
+  kept_.pop_front();
+  return true;
+}
+
+void SharedSession::serve_images() {
+  constexpr std::int64_t moment = 200'000;
+  session_->mailbox.wait(moment);
+  for (Message message{}; take_new(message);) kept_.push_back(message);
 }
 
 SharedSession::~SharedSession() {
@@ -122,11 +152,13 @@ void SharedSession::set_sparse_sites(std::vector<SparseSite> sites) {
   sites.erase(std::ranges::unique(sites, {}, key).begin(), sites.end());
   session_->sparse_sites = append(std::as_bytes(std::span(sites)));
   sparse_sites_ = std::move(sites);
+  images().forget();
 }
 
 void SharedSession::set_attachment(std::span<const std::byte> bytes) { session_->attachment = append(bytes); }
 
 Extent SharedSession::append(std::span<const std::byte> bytes) {
+  if (bytes.empty()) return {};
   const std::uint64_t offset = round_up(size_, page_size);
   size_ = offset + bytes.size();
   if (segment_ >= 0) {
@@ -137,6 +169,11 @@ Extent SharedSession::append(std::span<const std::byte> bytes) {
   if (lseek(file_.get(), static_cast<off_t>(offset), SEEK_SET) < 0) throw_errno("extend", session_name);
   write_all(file_, {reinterpret_cast<const char*>(bytes.data()), bytes.size()}, session_name);
   return {offset, bytes.size()};
+}
+
+void SharedSession::require_seen_by_all() const {
+  if (segment_ < 0 && size_ > sizeof(Session) + shared_memory::headroom)
+    throw UserError(fmt::format("{} is full", session_name), "restart the program");
 }
 
 std::vector<std::string> SharedSession::linked_environment(std::vector<std::string> environment) const {

@@ -2,13 +2,14 @@
 #pragma once
 
 #include <cstring>
+#include <deque>
 #include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "common/files.h"
-#include "runtime/session.h"
+#include "supervisor/launch/image_server.h"
 
 namespace retread {
 
@@ -39,12 +40,24 @@ class SharedSession {
 
   [[nodiscard]] SessionLink link() const;
 
+  // What /proc/PID/maps has for it.
+  [[nodiscard]] std::uint64_t inode() const;
+
+  ImageServer& images() { return images_.value(); }
+  // The next message from the mailbox. Requests for images are served on the way.
+  bool take(Message& message);
+  // Waits a moment for such requests, and keeps all other messages for later.
+  void serve_images();
+
   // Adds an array to the session's file.
   Extent append(std::span<const std::byte> bytes);
+  // Throws a UserError if the file has outgrown what a process of the program may have mapped.
+  void require_seen_by_all() const;
   // Where this process can read and write such an array, for as long as the session lasts.
   std::byte* map(Extent extent);
 
  private:
+  bool take_new(Message& message);
   void* map_file();
   void* map_segment();
 
@@ -55,6 +68,8 @@ class SharedSession {
   Session* session_ = nullptr;
   std::vector<std::span<std::byte>> mapped_;
   std::vector<SparseSite> sparse_sites_;
+  std::optional<ImageServer> images_;
+  std::deque<Message> kept_;
 };
 
 // Makes it absolute. Throws a UserError if it is too long.

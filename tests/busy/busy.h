@@ -1,6 +1,6 @@
 // What the busy hosts share. Each is a small service in which nothing sleeps, and is correct unless it is
 // built with -DBUG=NAME, for one of the names in its `enum Bug`. Its argument is the number of requests. It
-// checks its own results, and exits with 0 if they are right.
+// checks its own results, and exits with 0 if they are right. With -DABORTS a wrong one is a crash.
 #pragma once
 
 // NOLINTBEGIN(modernize-deprecated-headers): for C too
@@ -42,5 +42,8 @@ static inline uint64_t parse_request(uint64_t* state) { return digest(next_rando
 static inline void require(int condition, const char* what) {
   if (condition) return;
   fprintf(stderr, "wrong: %s\n", what);
+#ifdef ABORTS
+  abort();
+#endif
   _exit(1);
 }

@@ -41,6 +41,7 @@ Mode* make_mode(const Session& session) {
   Session* session = attach_session(environment);
   if (session == nullptr) return;
   step_aside_if_need_be(arguments, environment);
+  session->landmarks.refit_guards = address_of(refit_guards) - runtime_code()[0];
   if (session->guards.size != 0) runtime.enforcer = make_enforcer(*session);
   if (session->watcher == Watcher::explorer) {
     start_explorer(*session, address_of(arguments));

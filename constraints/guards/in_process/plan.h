@@ -1,7 +1,8 @@
 // Guards as the code inside the program reads them: flat arrays in the session's memory.
 //
-// The `retread` process lays them out once. Afterwards only the atomic members change: the enforcer counts in
-// them, and `retread` reads the counts and switches guards on and off. All processes of a program share them.
+// The `retread` process lays them out at the start, and anew to add guards. Otherwise only the atomic members
+// change: the enforcer counts in them, and `retread` reads the counts and switches guards on and off. All
+// processes of a program share them.
 #pragma once
 
 #include <array>
@@ -12,7 +13,7 @@
 
 namespace retread {
 
-enum class Outcome : std::uint8_t { stalled, unresolved, observed, rolled_back };
+enum class Outcome : std::uint8_t { stalled, unresolved, observed, rolled_back, healed };
 
 // What a thread does on entering a region.
 enum class Role : std::uint8_t {
@@ -111,6 +112,22 @@ class Plan {
     return regions_[static_cast<std::uint32_t>(region)];
   }
   [[nodiscard]] std::size_t size() const { return end_of(steps_) - address_of(header_); }
+
+  // Takes over the settings and the counts of a plan that this one begins with.
+  void carry_on_from(const Plan& earlier) const {
+    header_->sends_stacks = earlier.header_->sends_stacks;
+    header_->enforcement = earlier.header_->enforcement.load();
+    for (std::size_t index = 0; index < earlier.guards_.size(); ++index) {
+      guards_[index].probe_time = earlier.guards_[index].probe_time.load();
+      guards_[index].stall_time = earlier.guards_[index].stall_time.load();
+    }
+    for (std::size_t index = 0; index < earlier.regions_.size(); ++index) {
+      for (std::size_t outcome = 0; const PlannedRegion::Tally& tally : earlier.regions_[index].tallies) {
+        regions_[index].tallies[outcome].count = tally.count.load();
+        regions_[index].tallies[outcome++].nanoseconds = tally.nanoseconds.load();
+      }
+    }
+  }
 
  private:
   template <typename T>

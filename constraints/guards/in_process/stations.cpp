@@ -12,6 +12,27 @@ namespace retread {
 
 namespace {
 
+void begin_stub_with(Address stub, std::uint16_t instruction) {
+  const Address page = stub / page_size * page_size;
+  if (kernel::failed(kernel::call(SYS_mprotect, page, page_size, PROT_READ | PROT_WRITE | PROT_EXEC))) return;
+  std::atomic_ref(*pointer_to<std::uint16_t>(stub)).store(instruction);
+  kernel::call(SYS_mprotect, page, page_size, PROT_READ | PROT_EXEC);
+}
+
+Station* make_station(const Probe& probe, Module& module) {
+  const Address pc = module.base + probe.offset;
+  const Station* old = Station::at(probe);
+  if (old == nullptr)
+    return new Station{{},
+                       pc,
+                       LoadedModule::of(module).window + (probe.count >> 8U),
+                       static_cast<std::uint8_t>(probe.count)};
+  constexpr std::uint16_t no_operation = 0x9066;
+  if (old->bypassed) begin_stub_with(old->stub, no_operation);
+  // A thread that is stalled may still be using the old one.
+  return new Station{{}, pc, old->stub, old->stub_size};
+}
+
 void link_abutting_regions(const Plan& plan, std::vector<Station::Step>& steps) {
   for (std::size_t index = 0, count = steps.size(); index < count; ++index) {
     const Station::Step left = steps[index];
@@ -35,11 +56,7 @@ void Station::bypass() {
   if (bypassed || !patching.try_lock()) return;
   bypassed = true;
   constexpr std::uint16_t short_jump = 0xeb;
-  const Address page = stub / page_size * page_size;
-  if (!kernel::failed(kernel::call(SYS_mprotect, page, page_size, PROT_READ | PROT_WRITE | PROT_EXEC))) {
-    std::atomic_ref(*pointer_to<std::uint16_t>(stub)).store(short_jump | stub_size << 8U);
-    kernel::call(SYS_mprotect, page, page_size, PROT_READ | PROT_EXEC);
-  }
+  begin_stub_with(stub, short_jump | stub_size << 8U);
   patching.unlock();
 }
 
@@ -47,10 +64,7 @@ void open_stations(const Plan& plan, Module& module) {
   const std::span<const PlannedStep> steps = plan.steps();
   for (Probe& probe : module.probes) {
     if (probe.kind != ProbeKind::guard) continue;
-    auto* station = new Station{.steps = {},
-                                .pc = module.base + probe.offset,
-                                .stub = LoadedModule::of(module).window + (probe.count >> 8U),
-                                .stub_size = static_cast<std::uint8_t>(probe.count)};
+    Station* station = make_station(probe, module);
     const Site previous{module.build_id, probe.offset - probe.detail};
     const Site next{module.build_id, probe.offset + probe.extent};
     for (auto step = std::ranges::lower_bound(steps, previous, {}, &PlannedStep::site);

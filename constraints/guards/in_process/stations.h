@@ -23,7 +23,7 @@ struct Station {
   std::uint8_t stub_size = 0;
   std::atomic<bool> bypassed{false};
 
-  // From now on threads jump over the stub. It cannot be undone.
+  // From now on threads jump over the stub, until there is a new plan.
   void bypass();
 
   // Null until its module's stations are all there.

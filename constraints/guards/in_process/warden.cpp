@@ -7,6 +7,7 @@
 #include "constraints/in_process/traits.h"
 #include "events/sync.h"
 #include "runtime/base/private_memory.h"
+#include "runtime/loader.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -22,15 +23,33 @@ Worker* worker_of(const Thread& thread) { return static_cast<Worker*>(thread.enf
 
 class Warden final : public Enforcer {
  public:
-  Warden(const Plan& plan, Slot* slots) : plan_(plan) {
-    for (const PlannedGuard& guard : plan.guards()) {
+  explicit Warden(const Plan& plan) : plan_(plan) {}
+
+  // A later plan begins with the guards of the earlier. False if there is no memory for its others.
+  bool adopt(const Plan& plan) {
+    const std::span<PlannedGuard> added = plan.guards().subspan(slots_.size());
+    std::size_t count = 1;
+    for (const PlannedGuard& guard : added) count += guard.keyed ? slots_per_keyed_guard : 1;
+    auto* slots = static_cast<Slot*>(private_memory::map(count * sizeof(Slot)));
+    if (slots == nullptr) return false;
+    plan_ = plan;
+    for (const PlannedGuard& guard : added) {
       slots_.emplace_back(slots, guard.keyed ? slots_per_keyed_guard : 1);
       slots += slots_.back().size();
       if (guard.is_order && guard.keyed) ordered_objects_.push_back(slots_.back());
       if (guard.forced && !provoker_) provoker_.emplace(plan_, workers_);
+      // What must come first may have come long ago.
+      for (Slot& slot : slots_.back()) {
+        if (guard.is_order && is_late_) slot.done = UINT64_MAX;
+      }
     }
     follows_heap = !ordered_objects_.empty();
+    return true;
   }
+
+  // For a program that has been running.
+  void come_late() { is_late_ = true; }
+  [[nodiscard]] bool follows(const Plan& plan) const { return &plan.header() == &plan_.header(); }
 
   [[nodiscard]] ProbeHooks::Light hook() const override { return at_probe; }
   void module_loaded(Module& module) override { open_stations(plan_, module); }
@@ -109,9 +128,13 @@ class Warden final : public Enforcer {
  private:
   RETREAD_PROBE_HANDLER static void at_probe(Address address, Probe* probe) {
     Thread* thread = current_thread;
-    Worker* worker = thread == nullptr ? nullptr : worker_of(*thread);
     Station* station = Station::at(*probe);
-    if (worker == nullptr || station == nullptr || worker->busy) return;
+    if (thread == nullptr || station == nullptr) return;
+    if (worker_of(*thread) == nullptr) [[unlikely]] {
+      runtime.enforcer->thread_created(*thread);
+    }
+    Worker* worker = worker_of(*thread);
+    if (worker->busy) return;
     const auto* frame = static_cast<const Address*>(__builtin_frame_address(0));
     worker->frame = {station->pc, address_of(frame + 2 + probe->size), frame[0]};
     worker->kernel_id = thread->kernel_id;
@@ -281,23 +304,44 @@ class Warden final : public Enforcer {
   std::vector<std::span<Slot>> ordered_objects_;  // those of the keyed orders
   Workers workers_;
   std::optional<Provoker> provoker_;
+  bool is_late_ = false;
 };
 
-}  // namespace
-
-Enforcer* make_enforcer(Session& session) {
+Plan plan_in(const Session& session) {
   const Address start = address_of(&session) + session.guards.offset;
-  const Plan plan(start, *pointer_to<PlanHeader>(start));
-  std::size_t slots = 1;
-  for (const PlannedGuard& guard : plan.guards()) slots += guard.keyed ? slots_per_keyed_guard : 1;
-  void* memory = private_memory::map(slots * sizeof(Slot));
-  if (memory == nullptr) {
+  return {start, *pointer_to<PlanHeader>(start)};
+}
+
+Warden* make_warden(Session& session, bool is_late) {
+  auto* warden = new Warden(plan_in(session));
+  if (is_late) warden->come_late();
+  if (!warden->adopt(plan_in(session))) {
     const Violation notice{.kind = ViolationKind::protection_off, .outcome = Outcome::observed};
     session.mailbox.post(MessageKind::observer, {pointer_to<const char>(address_of(&notice)), sizeof notice});
     return nullptr;
   }
   prepare_to_send_stacks();
-  return new Warden(plan, static_cast<Slot*>(memory));
+  return warden;
+}
+
+}  // namespace
+
+Enforcer* make_enforcer(Session& session) { return make_warden(session, false); }
+
+Refit refit_guards() {
+  Session& session = *runtime.session;
+  auto* warden = static_cast<Warden*>(runtime.enforcer);
+  if (session.guards.size == 0 || (warden != nullptr && warden->follows(plan_in(session))))
+    return Refit::done;
+  if (current_thread == nullptr || is_probing()) return Refit::later;
+  if (warden == nullptr) {
+    runtime.enforcer = make_warden(session, true);
+    if (runtime.enforcer == nullptr) return Refit::failed;
+  } else {
+    warden->come_late();
+    if (!warden->adopt(plan_in(session))) return Refit::failed;
+  }
+  return probe_again(*current_thread) ? Refit::done : Refit::failed;
 }
 
 }  // namespace retread

@@ -400,7 +400,6 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     Thread& main = *threads.front();
     for (Thread* thread : threads) {
       thread->enforcer_state = nullptr;
-      if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(*thread);
       if (runtime.observer != nullptr)
         runtime.observer->thread_created(thread == &main ? nullptr : &main, *thread, thread->stack_begin,
                                          thread->stack_size);
@@ -417,15 +416,23 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     Seat& seat = seat_of(thread);
     track.turns->retire(track);
     stop_signal_timer(thread);
-    if (homecoming_.arrive(seat)) come_home(thread);
+    const bool leads = homecoming_.arrive(seat);
+    const RollbackPlan plan = leads ? come_home(thread) : RollbackPlan{};
     settle_in(seat);
     recorder_.continue_log(thread, track.last_time);
     seat.replays = false;
+    if (leads) {
+      // The checkpoint may be older than some of the guards.
+      refit_guards();
+      steering_.begin(plan, *berth_);
+      checkpointer_.switch_on(*berth_);
+      homecoming_.release();
+    }
     if (!seat.exits) set_real_mask(seat.mask & ~trap_signals);
     if (steering_.active()) steering_.take(thread);
   }
 
-  void come_home(Thread& thread) {
+  RollbackPlan come_home(Thread& thread) {
     const RollbackPlan plan = rollback_part(*runtime.session).plan;
     replayer_.close_events();
     Homecoming::await_transplant();
@@ -439,9 +446,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     output_streams::start();
     restore_actions(thread);
     SnapshotMemory::heed_advice_on_forks(true);
-    steering_.begin(plan, *berth_);
-    checkpointer_.switch_on(*berth_);
-    homecoming_.release();
+    return plan;
   }
 
   long replay_syscall(Thread& thread, Syscall& call) {
