@@ -53,6 +53,30 @@ std::vector<std::size_t> unoptimised_atomic_accesses(Code code, const StackFrame
   return accesses;
 }
 
+std::vector<std::size_t> loads_of_both_counts(Code code) {
+  // It takes the longest of moves to hold 0x1'0000'0001, of which an Instruction keeps the lower half.
+  constexpr unsigned long_move = 10;
+  constexpr std::int64_t counts_offset = 8;
+  constexpr std::size_t farthest_comparison = 5;
+  std::vector<std::size_t> found;
+  if (std::ranges::none_of(code, [](const Instruction& one) {
+        return one.mnemonic == ZYDIS_MNEMONIC_MOV && one.length == long_move && one.immediate == 1 &&
+               !one.has_memory;
+      }))
+    return found;
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    const Instruction& load = code[index];
+    const Code rest = code.subspan(index + 1, std::min(farthest_comparison, code.size() - index - 1));
+    const auto comparison =
+        std::ranges::find_if(rest, [](const Instruction& one) { return one.mnemonic == ZYDIS_MNEMONIC_CMP; });
+    if (load.mnemonic == ZYDIS_MNEMONIC_MOV && load.loads && load.size == sizeof(Address) &&
+        load.memory.displacement == counts_offset && load.memory.base != Register::rsp &&
+        comparison != rest.end() && !comparison->has_immediate && !comparison->accesses_memory())
+      found.push_back(index);
+  }
+  return found;
+}
+
 std::vector<bool> beside_slow_work(Code code, Imports& imports) {
   std::vector<std::size_t> slow_before{0};
   for (const Instruction& instruction : code) {

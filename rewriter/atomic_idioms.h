@@ -12,6 +12,10 @@ namespace retread::rewriter {
 // optimisation. Both begin by masking the memory order, in a call that only such a build keeps.
 std::vector<std::size_t> unoptimised_atomic_accesses(Code code, const StackFrame& frame);
 
+// libstdc++ releases a shared_ptr by loading both its counts at once, to see whether both are 1. The locked
+// instruction that follows is often far away, in the function's cold part.
+std::vector<std::size_t> loads_of_both_counts(Code code);
+
 // For each instruction, whether a probe on it would be lost beside what the function does anyway: it prints,
 // sleeps, locks or uses atomics, and the instruction is in no loop that does none of these.
 std::vector<bool> beside_slow_work(Code code, Imports& imports);

@@ -138,9 +138,10 @@ bool Atomics::may_be_shared(const Instruction& instruction, Value location) cons
 std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame) const {
   std::vector<Likeness> found(code.size());
   const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
-  const std::vector<std::size_t> unoptimised = unoptimised_atomic_accesses(code, frame);
+  std::vector<std::size_t> by_idiom = unoptimised_atomic_accesses(code, frame);
+  if (!version_3_) std::ranges::copy(loads_of_both_counts(code), std::back_inserter(by_idiom));
   const bool interprets = !(request_fields_.empty() && request_bit_fields_.empty()) && is_dispatch_loop(code);
-  if (!interprets && polling.empty() && unoptimised.empty() && atomic_globals_.empty() &&
+  if (!interprets && polling.empty() && by_idiom.empty() && atomic_globals_.empty() &&
       atomic_fields_.empty() && polled_globals_.empty() && sampled_globals_.empty() &&
       !may_synchronise(code)) {
     return found;
@@ -157,7 +158,7 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
     const auto touches = [&](const ByteSet& bytes) { return overlaps(bytes, location, code[index].size); };
     if (!may_be_shared(code[index], location)) continue;
     if (touches(own_bytes) || touches(atomic_globals_) || is_thread_field(location) ||
-        (code[index].stores && touches(polled_globals_)) || std::ranges::count(unoptimised, index) != 0) {
+        (code[index].stores && touches(polled_globals_)) || std::ranges::count(by_idiom, index) != 0) {
       found[index] = Likeness::yes;
     } else if (touches(polled)) {
       const bool is_tested = std::ranges::count(polling, index, &PollingLoad::index) != 0 ||

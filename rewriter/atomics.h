@@ -8,7 +8,7 @@
 //  - in libc, it reads pthread_once's flag, or a field of struct pthread that a locked instruction touches;
 //  - it touches the guard of a function-local static;
 //  - it touches what a polling loop in the same function waits for, or stores to a global that one does;
-//  - it is std::atomic's load or store in unoptimised code;
+//  - it is std::atomic's load or store in unoptimised code, or shared_ptr's look at its counts;
 //  - it loads a field with the offset and size of one that a locked instruction in the module touches, where
 //    a wrong guess costs little.
 #pragma once

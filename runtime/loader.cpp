@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "events/probes/elf_layout.h"
 #include "runtime/hooks.h"
 #include "runtime/neighbours.h"
 #include "runtime/runtime.h"
@@ -47,17 +48,21 @@ int note_file(dl_phdr_info* info, std::size_t /*size*/, void* list) {
   return 0;
 }
 
-void announce(const Module& module) {
-  auto* notice = new ModuleNotice{module.build_id, module.base, module.role == Module::Role::program, {}};
-  module.path.view().copy(notice->path.data(), notice->path.size() - 1);
+void announce(const BuildId& build_id, Address base, bool is_program, std::string_view path) {
+  auto* notice = new ModuleNotice{build_id, base, is_program, {}};
+  path.copy(notice->path.data(), notice->path.size() - 1);
   runtime.session->mailbox.post(MessageKind::module, {reinterpret_cast<const char*>(notice), sizeof *notice},
                                 kernel::nanoseconds_per_second / 10);
   delete notice;
 }
 
+void announce(const Module& module) {
+  announce(module.build_id, module.base, module.role == Module::Role::program, module.path.view());
+}
+
 // Not after a change of user or root, nor under a filter that the scan would inherit.
 bool can_scan(const Thread& thread) {
-  return !thread.process->has_fatal_filter &&
+  return !runtime.is_attached && !thread.process->has_fatal_filter &&
          kernel::call(SYS_access, runtime.session->cache_folder.data(), W_OK) == 0;
 }
 
@@ -137,6 +142,7 @@ bool probe_again(Thread& thread) {
     Text error;
     if (has_wanted_probes(*module, *runtime.session)) {
       set_hooks(*module, hooks);
+      all = patch_again(*module, error) && all;
       if (runtime.enforcer != nullptr) runtime.enforcer->module_loaded(*module);
     } else if (has_probes(*module) &&
                !(retire_image(*module, error) && install(*module, !is_live && can_scan(thread), error))) {
@@ -144,6 +150,40 @@ bool probe_again(Thread& thread) {
                                  Text() << "cannot probe " << module->path.view() << ": " << error.view());
       all = false;
     }
+  }
+  return all;
+}
+
+void announce(const LoadedFile& file) {
+  if (const std::optional<ElfLayout> layout = layout_of_loaded(file.elf_header))
+    announce(layout->build_id, file.elf_header - layout->begin, file.is_program, file.path.view());
+}
+
+bool probe_running_files(Thread& thread, const std::vector<LoadedFile>& files) {
+  for (Module *module = next_module(nullptr), *next = nullptr; module != nullptr; module = next) {
+    next = next_module(module);
+    const bool is_there = std::ranges::count(files, module->begin, &LoadedFile::elf_header) != 0;
+    if (!is_there || layout_of_loaded(module->begin).value_or(ElfLayout{}).build_id != module->build_id)
+      remove_module(*module);
+  }
+  if (closing_path == nullptr) closing_path = new Text;
+  const bool known_have_probes = probe_again(thread);
+  for (const LoadedFile& file : files) {
+    if (module_at(file.elf_header) == nullptr) probe_file(thread, file);
+  }
+  return known_have_probes && std::ranges::all_of(files, [](const LoadedFile& file) {
+           Module* module = module_at(file.elf_header);
+           return module != nullptr && has_probes(*module);
+         });
+}
+
+bool unpatch_all() {
+  choose_hooks();
+  bool all = true;
+  for (Module* module = next_module(nullptr); module != nullptr; module = next_module(module)) {
+    if (!has_probes(*module)) continue;
+    set_hooks(*module, hooks);
+    all = unpatch(*module) && all;
   }
   return all;
 }

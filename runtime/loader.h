@@ -24,6 +24,13 @@ void probe_loaded_files(Thread& thread, const std::vector<LoadedFile>& files);
 // Gives every module the probes that the session asks for now. No other thread may be running.
 // Returns whether all have got them.
 bool probe_again(Thread& thread);
+// For a process that has been running, with the modules that it has now. Returns whether all have their
+// probes.
+bool probe_running_files(Thread& thread, const std::vector<LoadedFile>& files);
+// Gives every module its own code back. A thread that is in a copy can finish there.
+bool unpatch_all();
+// Tells the `retread` process of a file that has yet to be probed.
+void announce(const LoadedFile& file);
 // Whether some thread is giving a module its first probes.
 bool is_probing();
 

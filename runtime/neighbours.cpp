@@ -79,19 +79,6 @@ bool is_new_code_forbidden() {
   return result == -EACCES || result == -EPERM;
 }
 
-Text obstacle_at_start() {
-  if (is_new_code_forbidden()) return Text() << "may not make code at run time";
-  // Before libc is asked for the list of modules, which starts a sanitizer.
-  if (exported("__tsan_init") != 0 || exported("__msan_init") != 0 || holds_thread_sanitizer())
-    return Text() << "is built with a sanitizer that needs the whole address space";
-  for (const LoadedFile& file : loaded_files()) {
-    const char* obstacle = obstacle_in_module(file.elf_header);
-    if (obstacle != nullptr && file.is_program) return Text() << obstacle;
-    if (obstacle != nullptr) return Text() << "needs " << file.path.view() << ", which " << obstacle;
-  }
-  return {};
-}
-
 // The kernel names a process after the path that it was started by. A script's would bring in its interpreter
 // a second time.
 Text path_to_start_again() {
@@ -118,10 +105,23 @@ const char* obstacle_in_module(Address elf_header) {
   return is_go ? "is written in Go" : nullptr;
 }
 
+Text obstacle_to_probes() {
+  if (is_new_code_forbidden()) return Text() << "may not make code at run time";
+  // Before libc is asked for the list of modules, which starts a sanitizer.
+  if (exported("__tsan_init") != 0 || exported("__msan_init") != 0 || holds_thread_sanitizer())
+    return Text() << "is built with a sanitizer that needs the whole address space";
+  for (const LoadedFile& file : loaded_files()) {
+    const char* obstacle = obstacle_in_module(file.elf_header);
+    if (obstacle != nullptr && file.is_program) return Text() << obstacle;
+    if (obstacle != nullptr) return Text() << "needs " << file.path.view() << ", which " << obstacle;
+  }
+  return {};
+}
+
 void step_aside_if_need_be(char** arguments, char** environment) {
   // Without the runtime, a replay would have effects.
   if (runtime.session->activity == Activity::replay) return;
-  const Text obstacle = obstacle_at_start();
+  const Text obstacle = obstacle_to_probes();
   if (obstacle.view().empty()) return;
   const Text path = path_to_start_again();
   --runtime.session->runtimes_started;

@@ -126,18 +126,22 @@ Session* attach_session(char** environment) {
   return runtime.session;
 }
 
+void publish_landmarks() {
+  runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
+                                address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
+                                address_of(&current_thread) - libc_thread::self(),
+                                libc_thread::tls_module_id_offset(),
+                                runtime.session->landmarks.refit_guards,
+                                {}};
+}
+
 void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   const Session& session = *runtime.session;
   runtime.use(mode);
   runtime.use(observers);
   runtime.only_enforces = session.activity == Activity::run && observers.life == nullptr;
   libc_thread::find_layout();
-  runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
-                                address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
-                                address_of(&current_thread) - libc_thread::self(),
-                                libc_thread::tls_module_id_offset(),
-                                session.landmarks.refit_guards,
-                                {}};
+  publish_landmarks();
 
   Thread& thread = main_thread;
   thread.id = ThreadId::main;

@@ -36,6 +36,7 @@ struct Runtime {
   ProcessState process;
   const Module* first_module = nullptr;  // the program; for readers in other processes
   bool only_enforces = false;            // nothing is recorded, replayed or observed
+  bool is_attached = false;              // see attachment.h
   bool uses_own_heap = false;
   // Whether a second thread has ever existed, or memory that another process can write. Until then nothing
   // needs ordering.
@@ -79,6 +80,8 @@ void fill_in_process_id(char** environment, int id);
 // Whether calls that go straight to the vDSO or to libc's own symbols reach the runtime. They did not in
 // older recordings.
 bool follows_direct_calls();
+
+void publish_landmarks();
 
 // Takes the process over, in the calling thread, which must be its only one.
 void start_runtime(Mode& mode, Observers observers, Address initial_stack);

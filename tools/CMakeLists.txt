@@ -13,7 +13,7 @@ set(layout ${CMAKE_CURRENT_SOURCE_DIR}/in_process/layout.ld)
 add_library(retread_runtime SHARED $<TARGET_OBJECTS:retread_preload> $<TARGET_OBJECTS:retread_wrappers>)
 target_link_libraries(retread_runtime PRIVATE retread_analyser retread_rollback_mode retread_strategies retread_observers c gcc)
 target_link_options(retread_runtime PRIVATE
-  -nostdlib LINKER:-z,initfirst LINKER:-z,now LINKER:-z,defs LINKER:--version-script=${exports} LINKER:-T,${layout})
+  -nostdlib LINKER:-e,retread_attach LINKER:-z,initfirst LINKER:-z,now LINKER:-z,defs LINKER:--version-script=${exports} LINKER:-T,${layout})
 set_target_properties(retread_runtime PROPERTIES
   OUTPUT_NAME retread LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib LINKER_LANGUAGE C LINK_DEPENDS "${exports};${layout}")
 

@@ -8,6 +8,7 @@
 #include "common/messages.h"
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/restore.h"
+#include "constraints/rollback/checkpoints/stored_tool.h"
 #include "replayer/replay_run.h"
 #include "supervisor/launch/launch.h"
 #include "supervisor/launch/scan.h"
@@ -109,6 +110,8 @@ int main(int argc, char** argv) {
     const int status = dispatch(std::vector<std::string>(argv + std::min(argc, 1), argv + argc));
     if (std::fflush(stdout) != 0) throw_errno("write", "the output");
     return status;
+  } catch (const DoneByStoredTool& done) {
+    return done.status;
   } catch (const Interrupted& interruption) {
     return exit_status_for_signal(interruption.signal);
   } catch (const UserError& error) {

@@ -32,16 +32,17 @@ void check_outputs(const ProtectSettings& settings, const Options& options) {
 }  // namespace
 
 int run_protect(Arguments arguments) {
-  Options options({.command = "protect",
-                   .usages = {"-c FILE [--log FILE] [OPTION...] -- CMD [ARG...]"},
-                   .description =
-                       "Runs CMD, and stalls any thread that is about to leave the interleavings in FILE.\n"
-                       "Exits with CMD's status, or 128+N if signal N killed it.",
-                   .example = "retread protect -c server.constraints --log violations.jsonl -- ./server"});
+  Options options(
+      {.command = "protect",
+       .usages = {"-c FILE [--log FILE] [OPTION...] -- CMD [ARG...]", "-c FILE [OPTION...] --attach PID"},
+       .description = "Runs CMD, and stalls any thread that is about to leave the interleavings in FILE.\n"
+                      "Exits with CMD's status, or 128+N if signal N killed it.",
+       .example = "retread protect -c server.constraints --log violations.jsonl -- ./server"});
   ProtectSettings settings;
   std::string rollback;
   std::optional<std::chrono::nanoseconds> interval;
   std::optional<std::chrono::nanoseconds> limit;
+  std::optional<std::uint64_t> process;
   bool observe = false;
   options.text("constraints,c", "FILE", settings.file, "the constraints, from 'retread learn'");
   options.text("log", "FILE", settings.log, "append each violation to this file, as JSON Lines");
@@ -51,6 +52,8 @@ int run_protect(Arguments arguments) {
   options.text("metrics", "FILE", settings.metrics, "keep counters in this file, for Prometheus");
   add_overhead_option(options, settings.protection.overhead);
   options.flag("observe", observe, "only log violations, and never stall");
+  options.number("attach", "PID", process, {.least = 1, .most = INT32_MAX},
+                 "protect this running process, until it or retread ends");
   options.flag("heal", settings.heals,
                "after a failure, add a guard against it to FILE and to the running program");
   options.text(
@@ -60,7 +63,11 @@ int run_protect(Arguments arguments) {
   options.seconds("rollback-limit", limit, "give up a rollback that takes longer than this (default: 20)");
   options.size("max-log", settings.rollback.log_limit,
                "the largest log for rollback; without CRIU, rollback ends there (default: 1G)");
-  const std::vector<std::string> command = options.parse_command(arguments);
+  const std::vector<std::string> command = options.parse_command(arguments, [&process] { return !process; });
+  if (process && !command.empty()) options.reject("--attach takes the place of a command");
+  if (process && (settings.heals || (!rollback.empty() && rollback != "off")))
+    options.reject("--rollback and --heal need a program that retread has started");
+  if (process) settings.process = static_cast<pid_t>(*process);
   if (settings.file.empty()) options.reject("-c FILE is missing");
   if (rollback.empty()) rollback = settings.heals ? "auto" : "off";
   if (interval) settings.rollback.checkpoint_interval = *interval;

@@ -59,12 +59,10 @@ int run_replay(Arguments arguments) {
   if (!debugs && (debugging.process || !debugging.stop_at.empty()))
     options.reject("--stop-at and --process need --gdb");
   const Recording recording = open_for_replay(name);
-  std::vector<std::string> words{"replay"};
-  words.insert(words.end(), arguments.begin(), arguments.end());
   try {
     if (rr && recording.manifest().checkpoint)
       throw UserError("it begins at a checkpoint, which rr cannot restore", "use --gdb");
-    if (const std::optional<int> status = run_stored_tool(recording, words)) return *status;
+    defer_to_stored_tool(recording);
   } catch (const UserError& error) {
     throw cannot_replay(name, error);
   }

@@ -32,9 +32,6 @@ class Diagnosis {
   // The likeliest first. Those that the failed run has not been seen to go through come last, if at all.
   std::vector<Candidate*> suspects(bool only_seen, std::size_t most);
   std::optional<Cause> unfinished_window();
-  // The first whose guard would have held a thread in a replay, and how often.
-  std::optional<std::pair<Candidate*, std::uint64_t>> first_to_hold(std::span<Candidate* const> candidates,
-                                                                    const Schedule& schedule);
   void observe_gently(Subject& subject, const Trials& trials);
   void observe_with_delays(Subject& subject, const Trials& trials);
   void try_on_all_cores(Subject& subject, Trials& trials, std::size_t most_suspects);

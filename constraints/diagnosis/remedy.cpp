@@ -3,6 +3,7 @@
 #include "common/messages.h"
 #include "constraints/diagnosis/diagnosis.h"
 #include "constraints/log/narration.h"
+#include "recorder/in_process/log_reader.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/search/race_trials.h"
 
@@ -10,7 +11,7 @@ namespace retread {
 namespace {
 
 constexpr std::chrono::seconds time_to_find_the_races{10};
-constexpr std::size_t most_remedies_tried = 16;
+constexpr std::size_t most_remedies_tried = 64;
 
 Guard as_hot_fix(Guard guard) {
   guard.origin = ViolationKind::hot_fix;
@@ -29,30 +30,61 @@ std::optional<std::uint64_t> age_of_last_race(const Candidate& candidate, std::s
   return youngest;
 }
 
-}  // namespace
+// From the recording's first event to its crash, or else to its last event.
+std::pair<std::uint64_t, std::uint64_t> times_of(const Recording& recording) {
+  std::uint64_t first = UINT64_MAX;
+  std::uint64_t last = 0;
+  std::uint64_t crash = 0;
+  for (const Chunk& chunk : index_chunks(recording.events())) {
+    LogReader reader({&chunk, 1});
+    for (LoggedEvent event; reader.next(event);) {
+      first = std::min(first, event.time);
+      last = std::max(last, event.time);
+      if (event.kind == EventKind::signal &&
+          std::cmp_equal(event.object, recording.manifest().ending.value().signal))
+        crash = std::max(crash, event.time);
+    }
+  }
+  return {first, crash != 0 ? crash : last};
+}
 
-std::optional<std::pair<Candidate*, std::uint64_t>> Diagnosis::first_to_hold(
-    std::span<Candidate* const> candidates, const Schedule& schedule) {
-  if (candidates.empty()) return std::nullopt;
+// What a guard would have done in a replay.
+struct Holds {
+  Candidate* candidate;
+  std::uint64_t count;
+  // How many of so many holds would fall as close to the failure as the last one, if they had nothing to do
+  // with it.
+  double by_chance;
+};
+
+// Of those that would have held a thread at all.
+std::vector<Holds> holds_in_replay(const Recording& recording, const Schedule& schedule,
+                                   std::span<Candidate* const> candidates) {
   std::vector<PlacedGuard> guards;
   for (const Candidate* candidate : candidates) guards.push_back({candidate->guard, candidate->facts});
+  if (guards.empty()) return {};
+  const auto [start, failure] = times_of(recording);
   SharedSession session(Activity::replay);
   session->serial = replay_part(*session).discard_output = true;
-  Protection protection(session, guards, {.enforcement = Enforcement::observe});
-  replay_as_far_as_it_goes(recording_, schedule, session,
+  Protection protection(
+      session, guards,
+      {.enforcement = Enforcement::observe, .observes_until = static_cast<std::int64_t>(failure)});
+  replay_as_far_as_it_goes(recording, schedule, session,
                            {[&protection](const Message& message) { protection.hear(message); }, {}});
   protection.harvest();
+  std::vector<Holds> all;
   for (std::size_t index = 0; index < guards.size(); ++index) {
-    const std::uint64_t holds = protection.count_at(index, Outcome::observed);
-    if (std::getenv("HEAL_DEBUG"))
-      say(fmt::format(
-          "suspect stake {} holds {} before_end {} origin {}\n{}", (int)candidates[index]->facts.stake, holds,
-          candidates[index]->suspicion ? candidates[index]->suspicion->before_end : 0,
-          (int)candidates[index]->guard.origin, story_of(example_of(*candidates[index], course_))));
-    if (holds != 0) return std::pair(candidates[index], holds);
+    const auto last = static_cast<std::uint64_t>(protection.last_observed(index));
+    const std::uint64_t count = protection.count_at(index, Outcome::observed);
+    if (last != 0)
+      all.push_back({candidates[index], count,
+                     static_cast<double>(count) * static_cast<double>(failure - last + 1) /
+                         static_cast<double>(failure - start + 1)});
   }
-  return std::nullopt;
+  return all;
 }
+
+}  // namespace
 
 std::optional<Cause> Diagnosis::replayed_cause() {
   const SearchResult search =
@@ -61,7 +93,7 @@ std::optional<Cause> Diagnosis::replayed_cause() {
   if (search.schedule) store_schedule(recording_.folder(), schedule);
   course_.study_failure(recording_, schedule);
   compile();
-  std::vector<Candidate*> seen = suspects(search.schedule.has_value(), SIZE_MAX);
+  std::vector<Candidate*> seen = suspects(false, SIZE_MAX);
   // One that is in force has not helped, and one that is allowed has done harm.
   std::erase_if(seen, [this](const Candidate* suspect) {
     return std::ranges::any_of(course_.known().guards, [fix = as_hot_fix(suspect->guard)](const auto& entry) {
@@ -78,10 +110,22 @@ std::optional<Cause> Diagnosis::replayed_cause() {
     std::ranges::stable_sort(seen, {}, age);
   }
   seen.resize(std::min(seen.size(), most_remedies_tried));
-  const auto found = first_to_hold(seen, schedule);
-  if (!found) return std::nullopt;
+  std::vector<Holds> found = holds_in_replay(recording_, schedule, seen);
+  if (found.empty()) return std::nullopt;
+  // Damage that the run has been seen to do may show long after.
+  const auto is_seen_damage = [](const Holds& one) {
+    return one.candidate->suspicion && one.candidate->facts.stake >= Stake::damage;
+  };
+  if (search.schedule)
+    std::ranges::stable_sort(
+        found, {}, [&](const Holds& one) { return one.by_chance / (is_seen_damage(one) ? 100 : 1); });
+  for (const Holds& one : found)
+    if (std::getenv("HEAL_DEBUG"))
+      say(fmt::format("stake {} seen {} holds {} chance {:.4f} {}", (int)one.candidate->facts.stake,
+                      one.candidate->suspicion.has_value(), one.count, one.by_chance,
+                      story_of(example_of(*one.candidate, course_))));
 
-  const auto [chosen, holds] = *found;
+  const auto [chosen, holds, by_chance] = found.front();
   Cause cause = cause_in(
       *chosen,
       fmt::format("{}, its guard would have held a thread {}; the command has not been run under it",

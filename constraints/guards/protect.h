@@ -12,6 +12,7 @@ struct ProtectSettings {
   std::string metrics;
   std::optional<std::uint64_t> stall_limit;
   ProtectionSettings protection{.overhead = {}};
+  std::optional<pid_t> process;  // to attach to
   bool heals = false;
   bool rolls_back = false;
   bool wants_criu = false;
@@ -19,7 +20,7 @@ struct ProtectSettings {
   RollbackSettings rollback;
 };
 
-// Returns the program's exit status.
-int protect(const std::vector<std::string>& command, ProtectSettings settings);
+// Returns the program's exit status, or zero for a process that it has attached to.
+int protect(const std::vector<std::string>& command, const ProtectSettings& settings);
 
 }  // namespace retread

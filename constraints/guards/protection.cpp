@@ -34,6 +34,7 @@ Protection::Protection(SharedSession& session, std::vector<PlacedGuard> guards,
   std::tie(plan_, extent) = map_plan(layout_);
   if (!layout_.planned().empty()) session->guards = extent;
   plan_.header().sends_stacks = settings.sends_stacks;
+  plan_.header().observes_until = settings.observes_until;
   plan_.header().trial_seed = settings.trial_seed;
   set_enforcement(enforcement_);
   set_limits();
@@ -165,6 +166,11 @@ LogEntry Protection::describe(const Violation& violation,
       entry.awaited.push_back(place_of(window.second));
   }
   return entry;
+}
+
+std::int64_t Protection::last_observed(std::size_t guard) const {
+  return plan_.guards()[std::ranges::find(layout_.planned(), guard) - layout_.planned().begin()]
+      .last_observed;
 }
 
 std::uint64_t Protection::count_at(std::size_t guard, Outcome outcome) const {

@@ -15,6 +15,7 @@ struct ProtectionSettings {
   bool sends_stacks = false;
   std::uint64_t trial_seed = 0;
   std::vector<SparseSite> other_probes{};
+  std::int64_t observes_until = 0;
 };
 
 class Protection {
@@ -46,6 +47,8 @@ class Protection {
   // processes have yet to be refitted with. `prepare` is called first then, with the new sites in the
   // session. If it throws, nothing has changed.
   bool reload(const Constraints& constraints, const std::function<void()>& prepare);
+  // See PlannedGuard.
+  [[nodiscard]] std::int64_t last_observed(std::size_t guard) const;
   // As of the last harvest.
   [[nodiscard]] std::uint64_t count_at(std::size_t guard, Outcome outcome) const;
 

@@ -17,55 +17,69 @@ using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
 bool uses_session(pid_t process, const SharedSession& session) {
-  return status_field(process, "Name") != snapshot_name &&
+  return process != getpid() && status_field(process, "Name") != snapshot_name &&
          std::ranges::any_of(mappings_of(process), [&](const Mapping& one) {
            return one.is_shared && one.inode == session.inode() && private_memory::contains(one.begin);
          });
 }
 
-void refit(pid_t process, SharedSession& session) {
+void insist(pid_t process, const SharedSession& session, const std::function<void(pid_t)>& change) {
   constexpr int most_attempts = 20;
-  for (int attempt = 1;; ++attempt, usleep(50'000)) {
-    Refit result = Refit::later;
+  for (int attempt = 1; uses_session(process, session); ++attempt, usleep(50'000)) {
     try {
-      StillProcess still(process, session);
-      result = static_cast<Refit>(still.call(still.view().in_library(session->landmarks.refit_guards)));
-      still.move_threads();
+      return change(process);
     } catch (const UserError&) {
-      if (!uses_session(process, session)) return;
       if (attempt == most_attempts) throw;
     }
-    if (result == Refit::done) return;
-    if (result == Refit::failed) throw UserError("its code cannot be given more probes");
-    if (attempt == most_attempts) throw UserError("it is always loading a library");
   }
 }
 
 }  // namespace
 
-void prepare_images(SharedSession& session, const std::map<BuildId, std::string>& paths) {
-  const Density density{.ordering = session->activity != Activity::run, .watch = Density::Watch::sparse};
+void prepare_images(SharedSession& session, const std::map<BuildId, std::string>& paths, bool all) {
   for (const auto& [module, path] : paths) {
-    if (std::ranges::any_of(session.sparse_sites(),
-                            [&module = module](const SparseSite& one) { return one.site.module == module; }))
-      session.images().prepare(path, build_id_text(module), density_name(density).view());
+    const bool has_sites =
+        std::ranges::any_of(session.sparse_sites(),
+                            [&module = module](const SparseSite& one) { return one.site.module == module; });
+    const Density density{.ordering = session->activity != Activity::run,
+                          .watch = has_sites ? Density::Watch::sparse : Density::Watch::none};
+    if (has_sites || all) session.images().prepare(path, build_id_text(module), density_name(density).view());
   }
 }
 
-std::vector<std::string> refit_all(SharedSession& session) {
+std::vector<std::string> for_each_process(pid_t root, const SharedSession& session,
+                                          const std::function<void(pid_t)>& change) {
   std::vector<std::string> problems;
   std::set<pid_t> seen;
-  // One that has yet to be refitted may fork meanwhile. A later child has the guards already.
+  // One that has yet to be changed may fork meanwhile. A later child is like its parent.
   for (int round = 0; round < 2; ++round) {
-    for (const pid_t process : descendants_of(getpid())) {
+    std::vector<pid_t> processes = descendants_of(root);
+    processes.insert(processes.begin(), root);
+    for (const pid_t process : processes) {
       try {
-        if (seen.insert(process).second && uses_session(process, session)) refit(process, session);
+        if (seen.insert(process).second) insist(process, session, change);
       } catch (const UserError& error) {
         problems.push_back(fmt::format("process {}: {}", process, error.what()));
       }
     }
   }
   return problems;
+}
+
+std::vector<std::string> refit_all(pid_t root, SharedSession& session) {
+  std::set<pid_t> failed;
+  return for_each_process(root, session, [&](pid_t process) {
+    if (!failed.contains(process)) {
+      StillProcess still(process, session);
+      const auto result =
+          static_cast<Refit>(still.call(still.view().in_library(session->landmarks.refit_guards)));
+      still.move_threads();
+      if (result == Refit::done) return;
+      if (result == Refit::later) throw UserError("it is always loading a library");
+      failed.insert(process);
+    }
+    throw UserError("its code cannot be given more probes");
+  });
 }
 
 StillProcess::StillProcess(pid_t process, SharedSession& session)
@@ -97,21 +111,29 @@ bool StillProcess::is_safe(pid_t thread) const {
   return !place || place->exact;
 }
 
-std::uint64_t StillProcess::call(Address function, const BorrowedThread::Arguments& arguments) {
+std::uint64_t StillProcess::call(Address function, std::uint64_t word, std::string_view bytes) {
   const auto can_ask = [this](const auto& entry) { return session_->answer_for(entry.first) == 0; };
   const auto thread = std::ranges::find_if(stopped_.all(), can_ask);
   if (thread == stopped_.all().end()) throw UserError("all its threads wait for retread");
-  return BorrowedThread(thread->first).call(function, arguments, [this] { session_.serve_images(); });
+  BorrowedThread borrowed(thread->first);
+  return borrowed.call(function, {word, borrowed.push(bytes), bytes.size()},
+                       [this] { session_.serve_images(); });
 }
 
 void StillProcess::move_threads() {
   view_.refresh(process_);
   for (const auto& [thread, signal] : stopped_.all()) {
     CpuRegisters registers = registers_of(thread).value_or(CpuRegisters{});
-    if (const std::optional<CopiedInstruction> copy = view_.copy_of(registers.rip)) {
-      registers.rip = copy->probes;
-      set_registers(thread, registers);
-    }
+    // A call that it was waiting in is made again, as the kernel would have it.
+    constexpr Address syscall_length = 2;
+    constexpr std::uint64_t resumes_sleep = -516;
+    const bool waits = is_interrupted(registers) && registers.orig_rax != SYS_close;
+    const std::optional<CopiedInstruction> copy = view_.copy_of(registers.rip - (waits ? syscall_length : 0));
+    if (!copy) continue;
+    if (waits) registers.rax = registers.rax == resumes_sleep ? SYS_restart_syscall : registers.orig_rax;
+    registers.orig_rax = UINT64_MAX;
+    registers.rip = copy->probes;
+    set_registers(thread, registers);
   }
 }
 

@@ -12,11 +12,14 @@
 
 namespace retread {
 
-// Scans those of the modules that have sparse sites. Throws a UserError.
-void prepare_images(SharedSession& session, const std::map<BuildId, std::string>& paths);
+// Scans those of the modules that have sparse sites, or all. Throws a UserError.
+void prepare_images(SharedSession& session, const std::map<BuildId, std::string>& paths, bool all = false);
 
-// For all descendants of retread's that use the session. Returns what has gone wrong, for each where it has.
-std::vector<std::string> refit_all(SharedSession& session);
+// Calls `change` for each process under `root`, itself included, that uses the session, and again a few times
+// if it throws a UserError. Returns what has gone wrong, for each where it has.
+std::vector<std::string> for_each_process(pid_t root, const SharedSession& session,
+                                          const std::function<void(pid_t)>& change);
+std::vector<std::string> refit_all(pid_t root, SharedSession& session);
 
 // A process that stands still where its code can be changed.
 class StillProcess {
@@ -24,8 +27,8 @@ class StillProcess {
   // Throws a UserError if its threads do not come to such places within a moment.
   StillProcess(pid_t process, SharedSession& session);
 
-  // Runs a function of the runtime's, and returns its result.
-  std::uint64_t call(Address function, const BorrowedThread::Arguments& arguments = {});
+  // Runs a function of the runtime's with the word, the bytes' address and their size. Returns its result.
+  std::uint64_t call(Address function, std::uint64_t word = 0, std::string_view bytes = {});
   // After that has changed the probes.
   void move_threads();
 

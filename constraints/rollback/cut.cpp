@@ -132,6 +132,7 @@ class CutFinder {
     for (LoggedEvent event; reader.next(event);) {
       refuse_if_unrecorded(event);
       ++count;
+      if (event.kind != EventKind::syscall_entry) log.finished = count;
       if (is_taking(event)) ++depths[event.object];
       // What is released without having been taken was held at the checkpoint.
       if (event.kind == event_kind_of(SyncOp::mutex_unlock)) {
@@ -163,7 +164,7 @@ class CutFinder {
     for (const Log& log : logs_) last_effect_ = std::max(last_effect_, log.committed_time);
     if (failed != logs_.end() && request_.cause_is_recent) keep_before_ = failed->committed_time;
     if (closure_ == Closure::by_time) keep_before_ = last_effect_;
-    for (Log& log : logs_) keep(log, closure_ == Closure::whole ? UINT64_MAX : log.committed);
+    for (Log& log : logs_) keep(log, closure_ == Closure::whole ? log.finished : log.committed);
     for (bool grew = true; grew;) {
       grew = false;
       for (Log& log : logs_) {
@@ -190,6 +191,7 @@ class CutFinder {
     LogReader rest;
     std::uint64_t committed = 0;
     std::uint64_t committed_time = 0;
+    std::uint64_t finished = 0;  // all but the entry of a call that it is still in
     std::uint64_t kept = 0;
     std::uint64_t last_time = 0;           // of those kept
     std::vector<std::uint64_t> held = {};  // mutexes, in the order in which it took them
@@ -338,7 +340,10 @@ std::uint64_t last_effect_in(std::span<const Chunk> chunks) {
   for (const Chunk& chunk : std::views::reverse(chunks)) {
     std::uint64_t time = 0;
     LogReader reader({&chunk, 1});
-    for (LoggedEvent event; reader.next(event);) time = is_committed(event) ? event.time : time;
+    for (LoggedEvent event; reader.next(event);) {
+      const auto output = find_item(event.payload, ItemKind::output);
+      if (is_committed(event) && !(output && output->first == 1)) time = event.time;
+    }
     if (time != 0) return time;
   }
   return 0;

@@ -46,7 +46,8 @@ struct CutRequest {
 // cannot be replayed.
 Cut find_cut(std::span<const Chunk> index, Closure closure, const CutRequest& request);
 
-// The time of the last visible effect in one thread's chunks, or zero.
+// The time of the last visible effect in one thread's chunks, or zero. A write to stderr may be that of its
+// failure, and does not count.
 std::uint64_t last_effect_in(std::span<const Chunk> chunks);
 
 // Whether the call can be made again, or left out, with nobody outside the process any the wiser.

@@ -33,16 +33,22 @@ std::vector<Mapping> writable_shared_memory_of(pid_t process) {
   return mappings;
 }
 
-FrozenProcess::FrozenProcess(pid_t process, std::uint32_t number, const Session& session)
-    : process_(process), number_(number) {
+FrozenProcess::FrozenProcess(pid_t process, Berth& berth, const Session& session)
+    : process_(process), number_(berth.number) {
   namespace fs = std::filesystem;
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(1);
-  while (!stop(session)) {
-    if (std::chrono::steady_clock::now() > deadline)
-      throw UserError("its other threads are never all between system calls");
-    stopped_.reset();
-    usleep(200);
+  std::vector<pid_t> busy;
+  try {
+    berth.is_being_frozen = true;
+    stopped_.emplace(process_);
+    while (!(busy = look_at_threads(session)).empty() && std::chrono::steady_clock::now() < deadline)
+      stopped_->run_briefly(busy);
+    berth.is_being_frozen = false;
+  } catch (const UserError&) {
+    berth.is_being_frozen = false;
+    throw;
   }
+  if (!busy.empty()) throw UserError("its other threads are never all between system calls");
   const char* log = recorder_part(session).events_path.data();
   std::error_code error;
   if (!fs::equivalent(fmt::format("/proc/{}/fd/{}", process, events_descriptor_), log, error))
@@ -51,26 +57,30 @@ FrozenProcess::FrozenProcess(pid_t process, std::uint32_t number, const Session&
   shared_memory_ = writable_shared_memory_of(process);
 }
 
-bool FrozenProcess::stop(const Session& session) {
-  stopped_.emplace(process_);
+std::vector<pid_t> FrozenProcess::look_at_threads(const Session& session) {
   if (!stopped_->all().contains(process_)) throw UserError("it has ended");
   const ProcessMemory memory(process_);
   const RuntimeView view(process_, memory, session, RuntimeView::Modules::left_out);
   if (!view.has_runtime() || view.process_number() != number_)
     throw UserError("it has gone on to run another program");
   threads_.clear();
-  return std::ranges::all_of(stopped_->all(), [&](const auto& entry) {
-    const CpuRegisters registers = registers_of(entry.first).value_or(CpuRegisters{});
-    // One that is on its way in or out.
-    if (view.record_of(registers) == 0) return false;
-    const ForeignObject<Thread> thread(memory, view.record_of(registers));
-    threads_[entry.first] = {thread->id, thread->held.number, thread->held.timer};
-    events_descriptor_ = ForeignObject<ProcessState>(memory, address_of(thread->process))->private_descriptor;
+  std::vector<pid_t> busy;
+  for (const auto& [id, signal] : stopped_->all()) {
+    const CpuRegisters registers = registers_of(id).value_or(CpuRegisters{});
+    // One that is on its way in or out has no Thread.
+    const Address record = view.record_of(registers);
+    const ForeignObject<Thread> thread(memory, record);
     const int call = thread->unlogged_call;
-    return entry.second == 0 &&
-           (call < 0 || (is_unnoticed(call) && find_syscall(call)->handling != Handling::memory) ||
-            is_interrupted_in(registers, call));
-  });
+    const bool is_logged = call < 0 || is_interrupted_in(registers, call) ||
+                           (is_unnoticed(call) && find_syscall(call)->handling != Handling::memory);
+    if (record == 0 || signal != 0 || !is_logged) {
+      busy.push_back(id);
+      continue;
+    }
+    threads_[id] = {thread->id, thread->held.number, thread->held.timer};
+    events_descriptor_ = ForeignObject<ProcessState>(memory, address_of(thread->process))->private_descriptor;
+  }
+  return busy;
 }
 
 bool FrozenProcess::is_told_to_end() const {

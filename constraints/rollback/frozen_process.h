@@ -2,8 +2,8 @@
 #pragma once
 
 #include "common/files.h"
+#include "constraints/rollback/in_process/rollback_part.h"
 #include "recorder/in_process/log_reader.h"
-#include "runtime/session.h"
 #include "supervisor/inspect/process.h"
 
 namespace retread {
@@ -16,9 +16,8 @@ class FrozenProcess {
     int signal_timer;
   };
 
-  // Picks a moment at which each system call that has had an effect is in the log. `number` is the one that
-  // the process has there. Throws a UserError.
-  FrozenProcess(pid_t process, std::uint32_t number, const Session& session);
+  // Picks a moment at which each system call that has had an effect is in the log. Throws a UserError.
+  FrozenProcess(pid_t process, Berth& berth, const Session& session);
 
   [[nodiscard]] pid_t id() const { return process_; }
   [[nodiscard]] std::uint32_t number() const { return number_; }
@@ -40,8 +39,8 @@ class FrozenProcess {
   }
 
  private:
-  // False if a thread is between a system call and its event.
-  bool stop(const Session& session);
+  // Returns the threads that are between a system call and its event.
+  std::vector<pid_t> look_at_threads(const Session& session);
 
   pid_t process_;
   std::uint32_t number_;

@@ -69,7 +69,7 @@ Patient::~Patient() {
   // The first berth says which process is the first.
   if (has_ended() && &berth_ != ward_.store.berths.data()) {
     berth_.bound_by = berth_.wanted = 0;
-    berth_.threads_differ = berth_.awaits_guard = false;
+    berth_.threads_differ = berth_.shares_memory = berth_.awaits_guard = false;
     berth_.refusal = Berth::Refusal::none;
     berth_.process = 0;
   } else if (has_ended()) {
@@ -115,11 +115,16 @@ void Patient::pace_checkpoints() {
   const std::chrono::nanoseconds last_pause(now.paused - asked_.paused);
   const bool is_busy = now.processor_time - asked_.processor_time >=
                        std::max(work_between_checkpoints, work_for_a_pause * last_pause);
+  // What others write to its memory is in no log, so a replay has to begin with a recent copy of that.
+  const bool is_stale =
+      berth_.shares_memory &&
+      now.time - asked_.time >= std::max(work_between_checkpoints, work_for_a_pause * last_pause);
   const bool lacks_one =
       keeper_->all().empty() && now.time - asked_.time >= (keeper_->last_problem().empty() ? 100ms : 10s);
   const bool stores =
       now.time - asked_to_store_ >= ward_.settings.checkpoint_interval && !keeper_->is_storing();
-  if (!is_busy && !lacks_one && !stores && now.log_size - asked_.log_size < ward_.settings.log_limit / 8)
+  if (!is_busy && !is_stale && !lacks_one && !stores &&
+      now.log_size - asked_.log_size < ward_.settings.log_limit / 8)
     return;
   asked_ = now;
   if (stores) asked_to_store_ = now.time;
@@ -259,7 +264,7 @@ std::string Patient::recover(const Failure& failure, pid_t thread) {
   last_seen_.reset();
   try {
     keeper_->look();
-    if (berth_.bound_by != SYS_exit + 1) frozen.emplace(id_, berth_.number, *ward_.store.session);
+    if (berth_.bound_by != SYS_exit + 1) frozen.emplace(id_, berth_, *ward_.store.session);
     if (frozen && frozen->threads().contains(thread)) outcome.thread = frozen->threads().at(thread).id;
     if (!wanted_folder.empty()) excerpt = begin_excerpt(wanted_folder, failure, outcome.thread, true);
     if (const std::string known = obstacle(); !known.empty()) throw UserError(known);

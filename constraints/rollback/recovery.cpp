@@ -99,6 +99,13 @@ Trial Recovery::rehearse(const Cut& cut, const Schedule& schedule,
                                        ? 2s + 2 * (store_.run_time() - checkpoint_->time)
                                        : 1s;
   Trial trial = rehearsal_->await(patience, [this] { check_time(); });
+  if (std::getenv("RB_DEBUG"))
+    fmt::print(stderr,
+               "retread: [{}] {:.0f} ms: cp {} age {} ms policy {} placements {} find {} events {}: {}\n",
+               frozen_.id(), std::chrono::duration<double>(Clock::now() - request_.began).count() * 1e3,
+               checkpoint_->number, (store_.run_time() - checkpoint_->time).count() / 1000000,
+               (int)schedule.policy, schedule.placements.size(), find_races_from.has_value(),
+               replay_part(rehearsal_->session()).replay_progress.load(), trial.divergence);
   if (!trial.succeeded) problem_ = trial.divergence;
   return trial;
 }

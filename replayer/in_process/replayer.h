@@ -20,6 +20,8 @@ class Replayer final : public Mode {
   void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) override;
   void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) override;
   void about_to_abort(Thread& thread) override;
+  // As the log counts it.
+  std::int64_t now() override { return static_cast<std::int64_t>(script_->turns().time()); }
   void give_up(Thread& thread, const Text& reason) override;
 
   // For a process that is restored from a checkpoint, and has its events open as `descriptor`. Each thread

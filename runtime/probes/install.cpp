@@ -80,7 +80,10 @@ void populate_patched_pages(const LoadedModule& module) {
   populate(begin, end - begin);
 }
 
-void patch_text(const LoadedModule& module) {
+// Its text is writable until then.
+void patch_text(LoadedModule& module) {
+  // A handler must not run into a half-written function.
+  const BlockedSignals blocked;
   populate_patched_pages(module);
   const std::uint8_t* bytes = module.table(&ImageHeader::patch_bytes).data();
   for (const Patch& patch : module.table(&ImageHeader::patches)) {
@@ -90,6 +93,8 @@ void patch_text(const LoadedModule& module) {
   for (const std::uint32_t place : module.table(&ImageHeader::text_fixups)) {
     add_to_displacement(module.base + place, distance_to_window(module));
   }
+  protect_text(module, 0);
+  module.is_patched = true;
 }
 
 bool unprotect_text(const LoadedModule& module, Text& error) {
@@ -129,11 +134,15 @@ bool install_probes(Module& module, const Session& session, std::string_view ses
   loaded.probes = {pointer_to<Probe>(loaded.window + sizeof hooks), loaded.image.header.probe_count};
   loaded.coverage = loaded.image.header.coverage;
   loaded.probed.store(true, std::memory_order_release);
-
-  // A handler must not run into a half-written function.
-  const BlockedSignals blocked;
   patch_text(loaded);
-  protect_text(loaded, 0);
+  return true;
+}
+
+bool patch_again(Module& module, Text& error) {
+  LoadedModule& loaded = LoadedModule::of(module);
+  if (loaded.is_patched) return true;
+  if (!unprotect_text(loaded, error)) return false;
+  patch_text(loaded);
   return true;
 }
 

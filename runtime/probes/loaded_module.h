@@ -21,6 +21,7 @@ struct LoadedModule : Module {
   Address window = 0;
   std::size_t window_size = 0;
   LoadedImage image;
+  bool is_patched = false;
   std::uint64_t purpose = 0;  // a hash of the density and the sites that the image was made for
   // Set once the window and the image may be read by look-ups on other threads.
   std::atomic<bool> probed = false;

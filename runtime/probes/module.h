@@ -65,6 +65,11 @@ bool has_probes(Module& module);
 bool has_wanted_probes(Module& module, const Session& session);
 void set_hooks(Module& module, const ProbeHooks& hooks);
 
+// Gives the module its own code back, and leaves its image as it is. The second undoes that, if it has been
+// done.
+bool unpatch(Module& module);
+bool patch_again(Module& module, Text& error);
+
 // Makes room for another image in a module that threads stand in, none of which may be running. The old one
 // stays where it is, and traps at its next instruction.
 bool retire_image(Module& module, Text& error);

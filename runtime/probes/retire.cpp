@@ -42,10 +42,15 @@ bool restore_text(const LoadedModule& module) {
 
 }  // namespace
 
+bool unpatch(Module& module) {
+  LoadedModule::of(module).is_patched = false;
+  return restore_text(LoadedModule::of(module));
+}
+
 bool retire_image(Module& module, Text& error) {
   LoadedModule& loaded = LoadedModule::of(module);
   if (!loaded.probed) return true;
-  if (!restore_text(loaded) || !fill_with_traps(loaded)) {
+  if (!unpatch(loaded) || !fill_with_traps(loaded)) {
     error << "its code cannot be put back as the file has it";
     return false;
   }

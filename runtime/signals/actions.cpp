@@ -75,7 +75,21 @@ void restore_actions(Thread& thread) {
   }
 }
 
-void note_ignored_signals(Thread& thread) {
+void stand_in_for_handlers(Thread& thread) {
+  read_actions(thread);
+  restore_actions(thread);
+}
+
+void give_handlers_back() {
+  for (int signal = 1; signal < static_cast<int>(runtime.process.actions.size()); ++signal) {
+    SignalAction present;
+    real_sigaction(signal, nullptr, &present);
+    if (present.handler == address_of(on_signal))
+      real_sigaction(signal, &runtime.process.actions[static_cast<std::size_t>(signal)], nullptr);
+  }
+}
+
+void read_actions(Thread& thread) {
   for (int signal = 1; signal < static_cast<int>(thread.process->actions.size()); ++signal)
     real_sigaction(signal, nullptr, &thread.process->actions[static_cast<std::size_t>(signal)]);
 }

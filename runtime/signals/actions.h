@@ -45,8 +45,11 @@ bool is_watched_when_fatal(int signal);
 void set_action(Thread& thread, int signal, const SignalAction& action);
 // Gives the kernel the actions that `thread.process` has.
 void restore_actions(Thread& thread);
-// Notes there which signals are ignored from the start.
-void note_ignored_signals(Thread& thread);
+// For a process that has been running without the runtime, and for when it is to do so again.
+void stand_in_for_handlers(Thread& thread);
+void give_handlers_back();
+// Puts the kernel's actions there. The runtime's handler must be none of them.
+void read_actions(Thread& thread);
 
 // These return the previous mask.
 SignalMask set_real_mask(SignalMask mask);

@@ -85,7 +85,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
 Thread* make_thread(const Thread& parent, const CloneRequest& request) {
   auto* child =
       new Thread{.handle = request.tls, .blocked_traps = parent.blocked_traps, .process = parent.process};
-  child->id = ThreadId{++last_thread_number};
+  child->id = new_thread_id();
   child->exit_word = request.has(CLONE_CHILD_CLEARTID) ? request.child_tid : nullptr;
   // libc has set up the child's thread-local storage, in which the runtime's variable has the same offset.
   *pointer_to<Thread*>(request.tls + (address_of(&current_thread) - libc_thread::self())) = child;
@@ -136,6 +136,8 @@ long vfork_into(Thread& thread, Newborn* newborn, const Syscall& call, const Clo
 }
 
 }  // namespace
+
+ThreadId new_thread_id() { return ThreadId{++last_thread_number}; }
 
 CloneRequest decode_clone(const Syscall& call) {
   if (call.number == SYS_fork) return {.flags = SIGCHLD};

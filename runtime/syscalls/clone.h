@@ -21,6 +21,8 @@ struct CloneRequest {
   [[nodiscard]] bool has(std::uint64_t flag) const { return (flags & flag) != 0; }
 };
 
+ThreadId new_thread_id();
+
 CloneRequest decode_clone(const Syscall& call);
 
 // Returns in the parent only. The child goes straight back to the program, by way of

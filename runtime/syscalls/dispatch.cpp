@@ -71,6 +71,13 @@ void tell_observer_before(Observer& observer, Thread& thread, const Syscall& cal
 void tell_enforcer_before(Enforcer& enforcer, Thread& thread, const Syscall& call) {
   if (thread.process->borrows_memory) return;
   if (call.number == SYS_exit) return enforcer.thread_ended(thread);
+  if (runtime.is_attached && call.number == SYS_futex && futex_waits(call)) {
+    // No wrapper has said what it waits for. libc waits for a mutex in this way, and for most else in the
+    // other.
+    const bool is_mutex = (call.integer(1) & FUTEX_CMD_MASK) == FUTEX_WAIT;
+    return enforcer.before_sync(
+        thread, {is_mutex ? SyncOp::mutex_lock : SyncOp::cond_wait, Patience::forever, call.size(0), 0, {}});
+  }
   if (const auto kind = wait_kind_of(call); kind && thread.wrapper_depth == 0)
     enforcer.waiting(thread, *kind);
 }
@@ -81,6 +88,7 @@ long run(Thread& thread, Syscall& call) {
   if (runtime.observer != nullptr) tell_observer_before(*runtime.observer, thread, call);
   if (runtime.enforcer != nullptr) tell_enforcer_before(*runtime.enforcer, thread, call);
   const long result = runtime.inputs->syscall(thread, call);
+  if (runtime.is_attached && runtime.enforcer != nullptr) runtime.enforcer->after_sync(thread);
   if (call.child != nullptr) release_child(thread, call);
   if (runtime.observer != nullptr && call.number == SYS_mmap && !kernel::failed(result)) {
     runtime.observer->allocated(thread, static_cast<Address>(result), call.size(1));

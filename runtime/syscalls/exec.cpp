@@ -98,7 +98,8 @@ long perform_exec(Thread& thread, const Syscall& call, WithoutRuntime otherwise)
   const char* path = call.pointer<const char>(at ? 1 : 0);
   const std::size_t environment_index = at ? 3 : 2;
   // The path to the runtime may lead through the `retread` process, which a daemon outlives.
-  if (&thread != current_thread || (!can_reach_session() && supervisor_is_gone())) return run_plainly();
+  if (&thread != current_thread || runtime.is_attached || (!can_reach_session() && supervisor_is_gone()))
+    return run_plainly();
   const bool replaying = runtime.session->activity == Activity::replay;
   if (const char* obstacle =
           replaying ? nullptr : obstacle_for(*thread.process, at ? call.integer(0) : AT_FDCWD, path)) {

@@ -225,13 +225,18 @@ void StoppedThreads::run_briefly(std::span<const pid_t> threads) {
   stop_new_threads();
 }
 
-StoppedThreads::~StoppedThreads() {
-  for (const auto& [thread, signal] : signals_) {
+void StoppedThreads::release_all_but(pid_t kept) {
+  std::erase_if(signals_, [&](const auto& entry) {
+    const auto [thread, signal] = entry;
+    if (thread == kept) return false;
     let_call_restart(thread);
     // One that has been killed meanwhile holds up its process's end until its tracer has collected it.
     if (ptrace(PTRACE_DETACH, thread, nullptr, static_cast<long>(signal)) != 0 && thread != process_)
       TEMP_FAILURE_RETRY(waitpid(thread, nullptr, __WALL));
-  }
+    return true;
+  });
 }
+
+StoppedThreads::~StoppedThreads() { release_all_but(0); }
 
 }  // namespace retread

@@ -107,6 +107,7 @@ class StoppedThreads {
 
   // For one that a traced thread has started with CLONE_PTRACE.
   void add(pid_t thread);
+  void release_all_but(pid_t kept);
   // Lets these get a little further.
   void run_briefly(std::span<const pid_t> threads);
 

@@ -49,6 +49,7 @@ long BorrowedThread::syscall(long number, const Arguments& arguments) {
 
 Address BorrowedThread::push(std::string_view bytes) {
   constexpr std::size_t alignment = 16;
+  if (bytes.empty()) return 0;
   stack_ = (stack_ - bytes.size()) / alignment * alignment;
   if (ProcessMemory(thread_).write(stack_, bytes) != bytes.size())
     throw UserError("a thread's stack is full");

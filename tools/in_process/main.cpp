@@ -10,6 +10,7 @@
 #include "recorder/in_process/serial_recorder.h"
 #include "replayer/in_process/race_finder.h"
 #include "replayer/in_process/replayer.h"
+#include "runtime/attachment.h"
 #include "runtime/entry.h"
 #include "runtime/neighbours.h"
 #include "runtime/runtime.h"
@@ -54,4 +55,16 @@ Mode* make_mode(const Session& session) {
 }
 
 }  // namespace
+
+// The library's entry point, for `protect --attach`.
+extern "C" attachment::Answer retread_attach(attachment::Task task, Address first, std::size_t size) {
+  using attachment::Newcomer;
+  if (task == attachment::Task::prepare) return attachment::prepare(static_cast<int>(first));
+  if (task == attachment::Task::take_out) return attachment::take_out();
+  Session& session = *runtime.session;
+  session.landmarks.refit_guards = address_of(refit_guards) - runtime_code()[0];
+  return attachment::put_in(*new PlainMode, {pointer_to<Newcomer>(first), size / sizeof(Newcomer)},
+                            session.guards.size != 0 ? make_late_enforcer(session) : nullptr);
+}
+
 }  // namespace retread

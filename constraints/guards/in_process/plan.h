@@ -51,7 +51,8 @@ struct alignas(64) PlannedGuard {
   std::atomic<std::int64_t> stall_limit{0};     // in nanoseconds, as are the next two
   std::atomic<std::int64_t> probe_time{0};      // reckoned from samples
   std::atomic<std::int64_t> stall_time{0};
-  std::atomic<std::uint32_t> intrusions{0};  // that forcing has brought about
+  std::atomic<std::int64_t> last_observed{0};  // when a thread would have been held
+  std::atomic<std::uint32_t> intrusions{0};    // that forcing has brought about
 };
 
 struct PlannedRegion {
@@ -90,6 +91,7 @@ struct alignas(64) PlanHeader {
   std::uint32_t step_count = 0;
   bool sends_stacks = false;
   std::uint64_t trial_seed = 0;
+  std::int64_t observes_until = 0;  // for `last_observed`, which is left alone after that
 
   std::atomic<Enforcement> enforcement{Enforcement::stall};
   // By stake: the longest stall that the budget can pay for.

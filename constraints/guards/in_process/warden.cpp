@@ -295,6 +295,9 @@ class Warden final : public Enforcer {
       runtime.stalling->about_to_violate(*worker.thread, !guard.proven && !is_only_way, guard.is_order);
     }
     if (tally.count == 0) post(violation.outcome);
+    if (const std::int64_t until = plan_.header().observes_until;
+        until != 0 && runtime.stalling->now() <= until)
+      guard_of(violation.region).last_observed = runtime.stalling->now();
     tally.nanoseconds += violation.nanoseconds;
     ++tally.count;
   }
@@ -327,6 +330,8 @@ Warden* make_warden(Session& session, bool is_late) {
 }  // namespace
 
 Enforcer* make_enforcer(Session& session) { return make_warden(session, false); }
+
+Enforcer* make_late_enforcer(Session& session) { return make_warden(session, true); }
 
 Refit refit_guards() {
   Session& session = *runtime.session;

@@ -8,6 +8,8 @@ namespace retread {
 
 // It lives as long as the process. Null, with a warning, if there is no memory for it.
 Enforcer* make_enforcer(Session& session);
+// The same for a program that has been running.
+Enforcer* make_late_enforcer(Session& session);
 
 enum class Refit : std::uint64_t { done, later, failed };
 

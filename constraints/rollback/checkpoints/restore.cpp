@@ -4,6 +4,7 @@
 
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/snapshot_process.h"
+#include "constraints/rollback/checkpoints/stored_tool.h"
 #include "replayer/in_process/replay_part.h"
 
 namespace retread {
@@ -23,6 +24,7 @@ void start_copy(const File& channel, const SharedSession& session, const Process
 }
 
 pid_t restore_for_replay(const Recording& recording, SharedSession& session, const ProcessSettings& process) {
+  defer_to_stored_tool(recording);
   const RecordedCheckpoint& checkpoint = recording.manifest().checkpoint.value();
   replay_part(*session).events_start = recording.events_start();
   replay_part(*session).events_origin = recording.events_origin();

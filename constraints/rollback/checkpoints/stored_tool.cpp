@@ -4,7 +4,9 @@
 #include <sys/wait.h>
 
 #include <filesystem>
+#include <sstream>
 
+#include "common/proc_files.h"
 #include "common/user_error.h"
 #include "constraints/rollback/checkpoints/criu.h"
 #include "recorder/recording/checkpoint_files.h"
@@ -33,18 +35,20 @@ void store_tool(const std::string& folder) {
   store(stored_tool_runtime, own_runtime());
 }
 
-std::optional<int> run_stored_tool(const Recording& recording, std::span<const std::string> arguments) {
+void defer_to_stored_tool(const Recording& recording) {
   const std::filesystem::path folder = std::filesystem::absolute(recording.folder());
   if (!recording.manifest().checkpoint ||
       MappedFile(folder / stored_tool_runtime).text() == own_runtime().text())
-    return std::nullopt;
+    return;
   const std::string path = folder / stored_tool_program;
   if (std::error_code ignored; std::filesystem::equivalent(path, tool_path(), ignored))
     throw UserError("its copy of retread is damaged", "fetch an intact copy of the recording");
   // A pack keeps no permissions.
   if (access(path.c_str(), X_OK) != 0) chmod(path.c_str(), S_IRWXU);
   Program program{path, {path}, {"RETREAD_CRIU=" + Criu().path()}};
-  program.arguments.insert(program.arguments.end(), arguments.begin(), arguments.end());
+  std::istringstream words(proc_file(getpid(), "cmdline"));
+  words.ignore(std::numeric_limits<std::streamsize>::max(), '\0');
+  for (std::string word; std::getline(words, word, '\0');) program.arguments.push_back(word);
   for (char** variable = environ; *variable != nullptr; ++variable)
     program.environment.emplace_back(*variable);
   const pid_t child = spawn(program, {}, {});
@@ -52,7 +56,7 @@ std::optional<int> run_stored_tool(const Recording& recording, std::span<const s
   static_cast<void>(std::signal(SIGINT, SIG_IGN));
   RunResult result;
   TEMP_FAILURE_RETRY(waitpid(child, &result.wait_status, 0));
-  return result.exit_status();
+  throw DoneByStoredTool{result.exit_status()};
 }
 
 }  // namespace retread

@@ -1,7 +1,6 @@
 // The copy of retread that a recording holds if it begins at a checkpoint.
 #pragma once
 
-#include <span>
 #include <string>
 
 #include "recorder/recording/recording.h"
@@ -13,7 +12,12 @@ void hold_tool();
 // Copies the running build into the recording's folder. Throws a UserError.
 void store_tool(const std::string& folder);
 
-// If another build has made the recording, runs that with these arguments and returns its exit status.
-std::optional<int> run_stored_tool(const Recording& recording, std::span<const std::string> arguments);
+// Thrown when that copy has done the command's work.
+struct DoneByStoredTool {
+  int status;
+};
+
+// If another build has made the recording, runs that with this process's arguments, and throws the above.
+void defer_to_stored_tool(const Recording& recording);
 
 }  // namespace retread

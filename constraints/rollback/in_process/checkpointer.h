@@ -30,6 +30,14 @@ class Checkpointer {
   // Between two events, with no lock of the runtime's held. Returns true in a restored process.
   bool rest(Seat& seat, bool may_lead);
 
+  // A process can be frozen only where no thread is between a call and its event, and a busy one nearly
+  // always is.
+  void linger_if_freezing() const {
+    if (berth_ != nullptr && berth_->is_being_frozen.load(std::memory_order_relaxed)) [[unlikely]] {
+      kernel::sleep_for(2 * kernel::nanoseconds_per_millisecond);
+    }
+  }
+
   // Makes a call for which the thread's ResumePoint has been set, unless it is `Seat::busy`.
   long enter_kernel(Seat& seat, Syscall& call, Seat::State state) const;
 

@@ -1,10 +1,9 @@
 // What the `retread` process sends to a snapshot and to its copies: packets that each bring a descriptor.
 #pragma once
 
-#include <sys/socket.h>
-
-#include <array>
 #include <cstdint>
+
+#include "runtime/base/descriptor_message.h"
 
 namespace retread {
 
@@ -28,25 +27,7 @@ struct HandoverPacket {
   std::uint64_t session_descriptor = 0;
 };
 
-// One packet and its descriptor, as sendmsg and recvmsg take them.
-struct HandoverMessage {
-  struct Rights {
-    std::size_t length = CMSG_LEN(sizeof(int));
-    int level = SOL_SOCKET;
-    int type = SCM_RIGHTS;
-    int descriptor = -1;
-  };
-
-  HandoverPacket packet{};
-  Rights rights{};
-  iovec part{&packet, sizeof packet};
-  msghdr header{nullptr, 0, &part, 1, &rights, sizeof rights, 0};
-
-  HandoverMessage() = default;
-  HandoverMessage(const HandoverMessage&) = delete;
-  HandoverMessage& operator=(const HandoverMessage&) = delete;
-  ~HandoverMessage() = default;
-};
+using HandoverMessage = DescriptorMessage<HandoverPacket>;
 
 inline constexpr const char* snapshot_name = "retread-copy";
 

@@ -50,6 +50,7 @@ class LiveRecorder final : public ParallelRecorder {
   }
 
   long execute(Thread& thread, Syscall& call) override {
+    checkpointer_.linger_if_freezing();
     thread.unlogged_call = static_cast<int>(call.number);
     const SyscallInfo* info = find_syscall(call.number);
     // Those from `memory` on change the process itself.

@@ -41,7 +41,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   void program_started(Thread& main, Address initial_stack) override {
     seats_.add(main).mask = block_signals(0);
-    note_ignored_signals(main);
+    read_actions(main);
     recorder_.program_started(main, initial_stack);
   }
 

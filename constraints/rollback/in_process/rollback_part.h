@@ -16,10 +16,12 @@ struct alignas(128) Berth {
   std::atomic<long> bound_by;
   // A thread has had a setting of its own in the kernel, so one that has ended cannot be brought back.
   std::atomic<bool> threads_differ;
+  std::atomic<bool> shares_memory;  // that it may write to, as of its last snapshot
 
   // Set by the `retread` process.
   std::atomic<std::uint32_t> rollbacks;
-  std::atomic<bool> awaits_guard;  // meanwhile the threads go on running one at a time
+  std::atomic<bool> is_being_frozen;  // so threads linger before their system calls
+  std::atomic<bool> awaits_guard;     // meanwhile the threads go on running one at a time
   // Asks for a snapshot: for how many nanoseconds threads may wait for the others to come to rest.
   std::atomic<std::int64_t> wanted;
 

@@ -60,7 +60,9 @@ Refusal Snapshot::take(Berth& berth) {
   Session& session = *runtime.session;
   // A flight recording is replayed with all its processes.
   if (!session.succession.armed && has_child_processes()) return Refusal::children;
-  if (session.succession.armed && SnapshotMemory::shares_too_much()) return Refusal::shared_memory;
+  const std::size_t shared = SnapshotMemory::writable_shared_size();
+  berth.shares_memory = shared != 0;
+  if (session.succession.armed && shared > SnapshotMemory::largest_copy) return Refusal::shared_memory;
   if (stacks_ == nullptr) stacks_ = private_memory::map(2 * stack_size);
   if (stacks_ == nullptr) return Refusal::no_fork;
   for (Seat* seat : seats_.all) journal_of(seat->thread).writer.end_chunk();

@@ -63,11 +63,11 @@ bool make_own(const Area& area) {
 
 }  // namespace
 
-bool SnapshotMemory::shares_too_much() {
+std::size_t SnapshotMemory::writable_shared_size() {
   std::size_t size = 0;
   for (const Area& area : areas::all())
     size += area.is_shared && (area.protection & PROT_WRITE) != 0 ? area.size() : 0;
-  return size > largest_copy;
+  return size;
 }
 
 void SnapshotMemory::heed_advice_on_forks(bool heeds) {

@@ -11,7 +11,7 @@ class SnapshotMemory {
   // read-only.
   static constexpr std::size_t largest_copy = std::size_t{64} << 20;
 
-  static bool shares_too_much();
+  static std::size_t writable_shared_size();
   // A snapshot needs the memory that the program keeps from its children, too.
   static void heed_advice_on_forks(bool heeds);
   // Makes those copies. The process must not go on before.
