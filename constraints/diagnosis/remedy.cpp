@@ -94,12 +94,14 @@ std::optional<Cause> Diagnosis::replayed_cause() {
   course_.study_failure(recording_, schedule);
   compile();
   std::vector<Candidate*> seen = suspects(false, SIZE_MAX);
-  // One that is in force has not helped, and one that is allowed has done harm.
-  std::erase_if(seen, [this](const Candidate* suspect) {
-    return std::ranges::any_of(course_.known().guards, [fix = as_hot_fix(suspect->guard)](const auto& entry) {
-      return entry.second.standing >= Standing::proven && as_hot_fix(entry.first).covers(fix);
-    });
-  });
+  const auto is_known_as = [this](const Candidate* suspect, Standing standing) {
+    return std::ranges::any_of(
+        course_.known().guards, [&, fix = as_hot_fix(suspect->guard)](const auto& entry) {
+          return entry.second.standing == standing && as_hot_fix(entry.first).covers(fix);
+        });
+  };
+  // These have done harm.
+  std::erase_if(seen, [&](const Candidate* suspect) { return is_known_as(suspect, Standing::allowed); });
   if (!search.schedule) {
     // Races that no search can put in order have changed what the program did, and did so all the time.
     const auto age = [&search](const Candidate* one) {
@@ -119,13 +121,10 @@ std::optional<Cause> Diagnosis::replayed_cause() {
   if (search.schedule)
     std::ranges::stable_sort(
         found, {}, [&](const Holds& one) { return one.by_chance / (is_seen_damage(one) ? 100 : 1); });
-  for (const Holds& one : found)
-    if (std::getenv("HEAL_DEBUG"))
-      say(fmt::format("stake {} seen {} holds {} chance {:.4f} {}", (int)one.candidate->facts.stake,
-                      one.candidate->suspicion.has_value(), one.count, one.by_chance,
-                      story_of(example_of(*one.candidate, course_))));
 
   const auto [chosen, holds, by_chance] = found.front();
+  if (is_known_as(chosen, Standing::proven))
+    throw UserError("its guard is there already, but came too late or ran out of time");
   Cause cause = cause_in(
       *chosen,
       fmt::format("{}, its guard would have held a thread {}; the command has not been run under it",

@@ -31,6 +31,17 @@ Program program_in(pid_t process) {
   return {path, {path}, {}};
 }
 
+// Nothing is loaded into a process for which the file has nothing.
+void check_modules_of(pid_t process, const Constraints& constraints, const std::string& file) {
+  std::set<std::string> guarded;
+  for (const auto& [site, facts] : constraints.sites)
+    guarded.insert(constraints.modules.at(site.module).file_name());
+  for (const Mapping& mapping : mappings_of(process)) {
+    if (guarded.contains(std::filesystem::path(mapping.path).filename())) return;
+  }
+  throw UserError(fmt::format("{} has no guard for its program or its libraries", file));
+}
+
 // Until the process ends, or retread is told to.
 void stay_attached(pid_t process, SharedSession& session, Protection& protection, Listener& listener,
                    std::chrono::milliseconds interval) {
@@ -71,6 +82,7 @@ int run_protected(const std::vector<std::string>& command, ProtectSettings setti
   const Program program = settings.process ? program_in(*settings.process) : find_program(command);
   if (settings.heals) update_constraints_file(settings.file, [](Constraints&) {});
   const Constraints constraints = with_stall_limit(load_constraints_for(program, settings.file), settings);
+  if (settings.process) check_modules_of(*settings.process, constraints, settings.file);
   if (settings.rolls_back && settings.wants_criu) settings.rollback.criu = working_criu(settings.needs_criu);
   SharedSession session(settings.rolls_back ? Activity::record : Activity::run);
   ProtectionSettings protecting = settings.protection;

@@ -55,7 +55,7 @@ std::string Course::study(const Recording& recording, bool passed,
 
 void Course::study_failure(const Recording& recording, const Schedule& schedule) {
   SharedSession session(Activity::replay);
-  replay_part(*session).discard_output = true;
+  replay_part(*session).discard_output = replay_part(*session).has_epilogue = true;
   Lesson lesson(*this, session);
   replay_as_far_as_it_goes(recording, schedule, session,
                            {[&lesson](const Message& message) { lesson.note(message); }, {}});

@@ -367,7 +367,8 @@ std::vector<Bytes> dropped_bytes(std::span<const Chunk> index, const Cut& cut) {
     Bytes rest = chunk.events;
     ChunkCodec codec;
     std::uint64_t& count = left[chunk.thread];
-    for (LoggedEvent event; count != 0 && codec.decode(rest, event);) --count;
+    for (LoggedEvent event; count != 0 && codec.decode(rest, event);)
+      count -= event.kind == EventKind::handover ? 0 : 1;
     if (!rest.empty() && rest[0] != 0) dropped.push_back(rest);
   }
   RETREAD_INVARIANT(std::ranges::all_of(left, [](const auto& entry) { return entry.second == 0; }));

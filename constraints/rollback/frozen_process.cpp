@@ -41,8 +41,13 @@ FrozenProcess::FrozenProcess(pid_t process, Berth& berth, const Session& session
   try {
     berth.is_being_frozen = true;
     stopped_.emplace(process_);
-    while (!(busy = look_at_threads(session)).empty() && std::chrono::steady_clock::now() < deadline)
+    for (int round = 1;
+         !(busy = look_at_threads(session)).empty() && std::chrono::steady_clock::now() < deadline; ++round) {
+      // They may be waiting for one of the others, as for the end of a checkpoint.
+      constexpr int rounds_alone = 4;
+      if (round % rounds_alone == 0) busy = stopped_->ids();
       stopped_->run_briefly(busy);
+    }
     berth.is_being_frozen = false;
   } catch (const UserError&) {
     berth.is_being_frozen = false;

@@ -183,21 +183,19 @@ void Patient::consider(const Question& question) {
 // Numbers the attempt, and puts the checkpoint first that suits it.
 Recovery::Request Patient::plan(const Failure& failure, FrozenProcess& frozen, ThreadId thread,
                                 Clock::time_point began) {
-  Recovery::Request request{
-      .checkpoints = {keeper_->all().rbegin(), keeper_->all().rend()},
-      .cut = {.stack_cache_lock = berth_.stack_cache_lock,
-              .failed_thread = thread,
-              .keeps_exits = berth_.threads_differ},
-      .plan = {.events_descriptor = frozen.events_descriptor(),
-               .failed_thread = thread,
-               .too_early = failure.question && failure.question->too_early,
-               .attempt = 0,
-               .lost_time = 0},
-      .has_stalled = failure.cause == RollbackCause::violation || ward_.settings.has_stalled(),
-      .most_lost = streaks_for(failure.cause).most_lost(thread),
-      .cycles_per_second = ward_.writer.manifest().cycles_per_second,
-      .began = began,
-      .limit = std::min<Clock::duration>(failure.limit, ward_.settings.time_limit)};
+  Recovery::Request request{.checkpoints = {keeper_->all().rbegin(), keeper_->all().rend()},
+                            .cut = {.stack_cache_lock = berth_.stack_cache_lock,
+                                    .failed_thread = thread,
+                                    .keeps_exits = berth_.threads_differ},
+                            .plan = {.events_descriptor = frozen.events_descriptor(),
+                                     .failed_thread = thread,
+                                     .too_early = failure.question && failure.question->too_early,
+                                     .attempt = 0,
+                                     .lost_time = 0},
+                            .most_lost = streaks_for(failure.cause).most_lost(thread),
+                            .cycles_per_second = ward_.writer.manifest().cycles_per_second,
+                            .began = began,
+                            .limit = std::min<Clock::duration>(failure.limit, ward_.settings.time_limit)};
   for (const Mapping& shared : frozen.shared_memory())
     request.cut.shared_memory.emplace_back(shared.begin, shared.end);
   if (failure.cause == RollbackCause::request) return request;

@@ -28,7 +28,6 @@ struct RollbackSettings {
   std::function<void(const RollbackOutcome&)> on_failure;
   std::function<void(const std::string& problem)> on_checkpoint;  // empty if one has been taken
   std::function<void()> on_log_full;
-  std::function<bool()> has_stalled;
   // Where the recording of a crash or a deadlock is wanted, even if it is rolled back. Empty for nowhere.
   std::function<std::string()> folder_for_recording;
   // Whether a guard against it is on its way.

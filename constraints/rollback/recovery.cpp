@@ -13,8 +13,6 @@ using namespace std::chrono_literals;
 
 Recovery::Recovery(CheckpointStore& store, CheckpointKeeper& keeper, FrozenProcess& frozen, Request request)
     : store_(store), keeper_(keeper), frozen_(frozen), request_(std::move(request)) {
-  using enum SegmentPolicy;
-  policies_ = request_.has_stalled ? std::vector{free, late, early} : std::vector{late, early, free};
   try {
     choose();
   } catch (const TooLate& late) {
@@ -92,20 +90,14 @@ Trial Recovery::rehearse(const Cut& cut, const Schedule& schedule,
   check_time();
   rehearsal_.reset();
   rehearsal_ = std::make_unique<Rehearsal>(
-      store_, keeper_, Rehearsal::Script{*checkpoint_, cut, schedule, request_.plan, find_races_from});
+      store_, keeper_, Rehearsal::Script{*checkpoint_, cut, schedule, request_.plan, find_races_from},
+      [this] { check_time(); });
   // The replay may have to compute for as long between two events as the program has run.
   const Clock::duration patience = find_races_from ? request_.limit
                                    : schedule.policy == SegmentPolicy::free
                                        ? 2s + 2 * (store_.run_time() - checkpoint_->time)
                                        : 1s;
-  Trial trial = rehearsal_->await(patience, [this] { check_time(); });
-  if (std::getenv("RB_DEBUG"))
-    fmt::print(stderr,
-               "retread: [{}] {:.0f} ms: cp {} age {} ms policy {} placements {} find {} events {}: {}\n",
-               frozen_.id(), std::chrono::duration<double>(Clock::now() - request_.began).count() * 1e3,
-               checkpoint_->number, (store_.run_time() - checkpoint_->time).count() / 1000000,
-               (int)schedule.policy, schedule.placements.size(), find_races_from.has_value(),
-               replay_part(rehearsal_->session()).replay_progress.load(), trial.divergence);
+  Trial trial = rehearsal_->await(patience);
   if (!trial.succeeded) problem_ = trial.divergence;
   return trial;
 }

@@ -18,8 +18,6 @@ class Recovery {
     std::vector<Checkpoint> checkpoints;  // to try, in this order
     CutRequest cut;
     RollbackPlan plan;
-    // Stalls may have ordered racing accesses, which then need the same stalls again.
-    bool has_stalled;
     std::chrono::nanoseconds most_lost;
     std::uint64_t cycles_per_second;
     Clock::time_point began;
@@ -54,7 +52,8 @@ class Recovery {
   CheckpointKeeper& keeper_;
   FrozenProcess& frozen_;
   Request request_;
-  std::vector<SegmentPolicy> policies_;
+  // The first is much the fastest, and lets guards order racing accesses as they did.
+  std::vector<SegmentPolicy> policies_{SegmentPolicy::free, SegmentPolicy::late, SegmentPolicy::early};
   std::optional<Clock::time_point> told_to_end_;
   std::string problem_ = "it has no checkpoint";
 

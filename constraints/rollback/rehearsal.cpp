@@ -8,7 +8,9 @@
 
 namespace retread {
 
-Rehearsal::Rehearsal(const CheckpointStore& store, CheckpointKeeper& keeper, const Script& script) {
+Rehearsal::Rehearsal(const CheckpointStore& store, CheckpointKeeper& keeper, const Script& script,
+                     std::function<void()> meanwhile)
+    : meanwhile_(std::move(meanwhile)) {
   const Session& live = *store.session;
   Session& session = *session_;
   session.succession.replaces = true;
@@ -32,8 +34,8 @@ Rehearsal::Rehearsal(const CheckpointStore& store, CheckpointKeeper& keeper, con
   ProcessSettings process;
   process.input = process.output = process.errors = -1;
   try {
-    start_copy(keeper.revive(script.checkpoint, id_), session_, process);
-  } catch (const UserError&) {
+    start_copy(keeper.revive(script.checkpoint, id_, meanwhile_), session_, process);
+  } catch (...) {
     end_child(id_);
     throw;
   }
@@ -41,14 +43,14 @@ Rehearsal::Rehearsal(const CheckpointStore& store, CheckpointKeeper& keeper, con
 
 Rehearsal::~Rehearsal() { end_child(id_); }
 
-Trial Rehearsal::await(std::chrono::nanoseconds patience, const std::function<void()>& meanwhile) {
+Trial Rehearsal::await(std::chrono::nanoseconds patience) {
   using Clock = std::chrono::steady_clock;
   const ReplayPart& replay = replay_part(*session_);
   Trial trial;
   std::uint64_t progress = 0;
   Clock::time_point progressed = Clock::now();
   while (!rollback_part(*session_).has_arrived) {
-    meanwhile();
+    meanwhile_();
     siginfo_t end{};
     waitid(P_PID, id_, &end, WEXITED | WNOHANG | WNOWAIT);
     for (Message message{}; session_.take(message); progressed = Clock::now()) {

@@ -18,21 +18,22 @@ class Rehearsal {
     std::optional<std::uint64_t> find_races_from{};
   };
 
-  // Starts it. Throws a UserError.
-  Rehearsal(const CheckpointStore& store, CheckpointKeeper& keeper, const Script& script);
+  // Starts it. `meanwhile` is called often, here and in `await`, and may throw. Throws a UserError.
+  Rehearsal(const CheckpointStore& store, CheckpointKeeper& keeper, const Script& script,
+            std::function<void()> meanwhile);
   Rehearsal(const Rehearsal&) = delete;
   Rehearsal& operator=(const Rehearsal&) = delete;
   ~Rehearsal();
 
   // Waits until it has come to the cut, or has failed to. It has stalled after `patience` without an event.
-  // Calls `meanwhile` often.
-  Trial await(std::chrono::nanoseconds patience, const std::function<void()>& meanwhile);
+  Trial await(std::chrono::nanoseconds patience);
 
   [[nodiscard]] pid_t id() const { return id_; }
   [[nodiscard]] const Session& session() const { return *session_; }
 
  private:
   SharedSession session_{Activity::replay};
+  std::function<void()> meanwhile_;
   pid_t id_ = 0;
 };
 

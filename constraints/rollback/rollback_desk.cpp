@@ -7,7 +7,6 @@ namespace retread {
 
 RunResult RollbackDesk::launch(const Program& program, SharedSession& session,
                                const LaunchSettings& launching, RollbackSettings settings) {
-  settings.has_stalled = [this] { return counters_.count(Outcome::stalled) != 0; };
   settings.on_failure = [this, listener = settings.on_failure](const RollbackOutcome& outcome) {
     note_failure(outcome);
     if (listener) listener(outcome);

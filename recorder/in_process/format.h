@@ -44,6 +44,7 @@ enum class EventKind : std::uint8_t {
   sync_entry,     // a synchronisation call is about to block. object: its address
   stop,           // the recording could not go on
   idle_atomic,    // an atomic instruction that changed nothing, such as a failed attempt at a spin lock
+  handover,       // no event, but a note on the next: see LoggedEvent::handed_over
   // One kind for each SyncOp from here on. object: its address; value: the result.
   first_sync = 32,
 };
@@ -94,6 +95,9 @@ struct LoggedEvent {
   std::uint64_t object = 0;
   std::int64_t value = 0;
   std::span<const std::uint8_t> payload = {};
+  // When the code before it has last passed a guard to another thread, or been given one after a stall. Else
+  // 0.
+  std::uint64_t handed_over = 0;
 };
 
 }  // namespace retread

@@ -38,13 +38,17 @@ std::span<const Chunk> chunks_of(std::span<const Chunk> index, std::uint32_t pro
 }
 
 bool LogReader::next(LoggedEvent& event) {
-  while (!codec_.decode(rest_, event)) {
-    if (chunks_.empty()) return false;
-    rest_ = chunks_.front().events;
-    chunks_ = chunks_.subspan(1);
-    codec_ = {};
+  for (std::uint64_t handed_over = 0;; handed_over = event.time) {
+    while (!codec_.decode(rest_, event)) {
+      event.handed_over = handed_over;
+      if (chunks_.empty()) return false;
+      rest_ = chunks_.front().events;
+      chunks_ = chunks_.subspan(1);
+      codec_ = {};
+    }
+    event.handed_over = handed_over;
+    if (event.kind != EventKind::handover) return true;
   }
-  return true;
 }
 
 std::string_view name_of(EventKind kind) {

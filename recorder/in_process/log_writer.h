@@ -61,6 +61,12 @@ class LogWriter {
                     : log_with_payload(cycles, kind, object, value, payload);
   }
 
+  void note_handover() {
+    const std::uint64_t skipped = skipped_loads;
+    log(EventKind::handover);
+    skipped_loads = skipped;
+  }
+
   // Makes each event later than all events so far that share this clock. For serial mode.
   void share_clock(SharedClock& clock) { everyone_ = &clock; }
 

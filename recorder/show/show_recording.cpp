@@ -94,6 +94,8 @@ void print_snapshot(const Snapshot& snapshot) {
 void print_event(const ThreadLog& log, const LoggedEvent& event, std::uint64_t first_time) {
   std::string line = fmt::format("{:14} {:7} {:6}  {:15} {}", event.time - first_time, log.process,
                                  number_of(log.thread), name_of(event.kind), details_of(event));
+  if (event.handed_over != 0)
+    line += fmt::format("  after a guard's handover at {}", event.handed_over - first_time);
   if (const std::optional<Item> path = find_item(event.payload, ItemKind::path)) {
     line += "  " + printable(text_of(path->bytes));
   }

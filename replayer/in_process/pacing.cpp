@@ -51,6 +51,8 @@ void begin_segment(Turns& turns, Track& track) {
   if (const Placement* placement = placement_from(track, 0);
       placement != nullptr && placement->from.step == 0) {
     pause_for(turns, track, placement->due);
+  } else if (track.next.handed_over > track.last_time) {
+    pause_for(turns, track, {track.next.handed_over, Due::last_rank});
   } else if (replay_part(*runtime.session).segment_policy == SegmentPolicy::late && !track.exhausted()) {
     pause_for(turns, track, {track.next.time, Due::last_rank});
   }

@@ -47,6 +47,7 @@ struct ReplayPart {
   bool is_alone;                // the first process's children are not replayed, and nor is any other
   Session::Path packed_folder;  // an unpacked recording that holds its programs and libraries
   bool discard_output;          // it checks its output but prints nothing
+  bool has_epilogue;            // see Script::is_in_epilogue
   DataCheck data_check;
   Extent steady_differences;  // of std::uint64_t, sorted
   SegmentPolicy segment_policy;

@@ -17,6 +17,7 @@ namespace {
 
 constexpr int own_failure_status = 125;
 constexpr int status_for_signals = 128;
+constexpr std::uint32_t most_unlogged_calls = 1000;
 
 bool is_optional(EventKind kind, std::uint64_t object) {
   if (kind == EventKind::syscall_entry || kind == EventKind::syscall) {
@@ -242,8 +243,16 @@ void Script::mismatch(Thread& thread, const Expectation& expected) {
   diverge(thread, how);
 }
 
+bool Script::is_in_epilogue(Thread& thread) {
+  Track& track = track_of(thread);
+  if (!track.exhausted() || !replay_part(*runtime.session).has_epilogue || !turns_.serial()) return false;
+  if (!std::exchange(track.in_epilogue, true)) turns_.await_epilogue(track);
+  if (++track.unlogged_calls > most_unlogged_calls) turns_.park(track);
+  return true;
+}
+
 void Script::idle(Thread& thread, const Expectation& expected) {
-  constexpr std::uint32_t most_unlogged_calls = 1000;
+  if (is_in_epilogue(thread)) return;
   Track& track = track_of(thread);
   if (track.exhausted()) {
     if (++track.unlogged_calls > most_unlogged_calls) mismatch(thread, expected);

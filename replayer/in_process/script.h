@@ -44,6 +44,11 @@ class Script {
   bool comes_next(Thread& thread, const Expectation& expected);
   // The same, and waits for the turn. Null for an optional call that the log lacks.
   const LoggedEvent* expect(Thread& thread, const Expectation& expected);
+  // A failure cuts other threads off, perhaps in the middle of the very window that caused it, and in code
+  // that has never run before. To show where such a window ends, each thread may go on after the last event,
+  // until it has to wait for another. This waits for that time. The caller makes up a result, with no effect
+  // outside.
+  bool is_in_epilogue(Thread& thread);
   // Ends the turn.
   void finish(Thread& thread);
   [[noreturn]] void mismatch(Thread& thread, const Expectation& expected);

@@ -41,6 +41,17 @@ bool has_skipped_enough(const Track& track) {
   return !skipped || track.skipped_loads >= skipped->first;
 }
 
+// A replay takes no lock for real but a mutex.
+int sync_in_epilogue(Track& track, const SyncCall& call, const RealCall& real) {
+  if (call.op == SyncOp::mutex_unlock) return real();
+  const SyncRole role = role_of(call.op);
+  const bool passes = call.op == SyncOp::mutex_lock
+                          ? try_lock_mutex(*pointer_to<pthread_mutex_t>(call.object)) == 0
+                          : role == SyncRole::unlock || role == SyncRole::wake;
+  if (!passes) track.turns->park(track);
+  return 0;
+}
+
 }  // namespace
 
 bool Replayer::is_unlogged_swap(const Thread& thread, Address address) {
@@ -52,7 +63,7 @@ bool Replayer::is_unlogged_swap(const Thread& thread, Address address) {
 }
 
 void Replayer::before_atomic(Thread& thread, const Probe& probe, Address address) {
-  if (!orders_atomics(thread)) return;
+  if (!orders_atomics(thread) || script_->is_in_epilogue(thread)) return;
   if (is_unlogged_swap(thread, address)) {
     Track& track = track_of(thread);
     track.swapping = cancellation_word::entry_in(track.loads, address);
@@ -126,7 +137,7 @@ std::uint64_t Replayer::load(Thread& thread, Address address, std::size_t size) 
 }
 
 void Replayer::lock_heap(Thread& thread, Lock& lock) {
-  if (!runtime.threaded) return lock.lock();
+  if (!runtime.threaded || script_->is_in_epilogue(thread)) return lock.lock();
   script_->expect(thread, {EventKind::heap, 0});
   lock.lock();
   script_->finish(thread);
@@ -175,6 +186,7 @@ int Replayer::sync(Thread& thread, const SyncCall& call, const RealCall& real) {
 int Replayer::finish_sync(Thread& thread, const SyncCall& call, const RealCall& real, bool released) {
   const Expectation expected{event_kind_of(call.op), call.object};
   const bool waits = call.op == SyncOp::cond_wait;
+  if (script_->is_in_epilogue(thread)) return sync_in_epilogue(track_of(thread), call, real);
   if (!script_->comes_next(thread, expected)) {
     return call.op == SyncOp::guard_acquire ? await_initialised(thread, expected)
                                             : replay_failure_inside(thread, expected, real);

@@ -44,6 +44,16 @@ void clone_again(Thread& thread, Syscall& call) {
   if (request.has(CLONE_THREAD) || !request.has(CLONE_VM)) rr_fence::lower();
 }
 
+// Sleeps and plain writes succeed, and what would bring data in fails.
+long result_in_epilogue(Thread& thread, const Syscall& call, const SyscallInfo* info) {
+  const Handling handling = info == nullptr ? Handling::waits : info->handling;
+  if (handling == Handling::sleeps) return 0;
+  if (call.number == SYS_write || call.number == SYS_sendto) return static_cast<long>(call.arguments[2]);
+  if (handling != Handling::immediate && handling != Handling::opens && handling != Handling::writes)
+    track_of(thread).turns->park(track_of(thread));
+  return -EIO;
+}
+
 }  // namespace
 
 long Replayer::syscall(Thread& thread, Syscall& call) {
@@ -61,6 +71,7 @@ long Replayer::syscall(Thread& thread, Syscall& call) {
 
 long Replayer::attempt(Thread& thread, Syscall& call) {
   const SyscallInfo* info = find_syscall(call.number);
+  if (script_->is_in_epilogue(thread)) return result_in_epilogue(thread, call, info);
   Expectation expected = entry_of(call);
   if (track_of(thread).aborts) expected.value.reset();
   const LoggedEvent* entry = script_->expect(thread, expected);
@@ -97,6 +108,7 @@ long Replayer::attempt(Thread& thread, Syscall& call) {
 }
 
 long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* info) {
+  if (script_->is_in_epilogue(thread)) return result_in_epilogue(thread, call, info);
   const LoggedEvent& recorded =
       *script_->expect(thread, {EventKind::syscall, static_cast<std::uint64_t>(call.number)});
   const long result = recorded.value;

@@ -36,8 +36,8 @@ void Turns::begin(std::span<Track* const> tracks) {
 void Turns::add(Track& track) {
   track.turns = this;
   track.last_time = track.next.time;
-  if (track.events_done == track.events_kept || !track.reader.next(track.next)) {
-    track.next = {};
+  if (!track.reader.next(track.next) || track.events_done == track.events_kept) {
+    track.next = {.handed_over = track.next.handed_over};
     return;
   }
   queue_.push_back(&track);
@@ -91,6 +91,11 @@ Track* Turns::next_to_run() {
   if (running_out_ != nullptr) return soonest == paused_.end() ? running_out_ : take_paused(soonest);
   Track* first = earliest();
   const bool first_ready = first != nullptr && first->waits_for_turn;
+  if (first_ready && first->exhausted() && !in_epilogue_.empty()) {
+    Track* next = in_epilogue_.back();
+    in_epilogue_.pop_back();
+    return next;
+  }
   if (soonest == paused_.end()) return first_ready ? first : nullptr;
   const bool event_goes_first =
       first_ready && (first->exhausted() || first->next.time < (*soonest)->due.time);
@@ -146,7 +151,7 @@ void Turns::advance(Track& track) {
 bool Turns::finish(Track& track) {
   advance(track);
   Track* first = earliest();
-  track.holds_turn = first == &track;
+  track.holds_turn = first == &track && (in_epilogue_.empty() || !track.exhausted());
   if (first == nullptr) return false;
   if (!serial_ && !track.holds_turn) grant(*first);
   return true;
@@ -204,6 +209,11 @@ bool Turns::pause(Track& track) {
 void Turns::pause_until(Track& track, Due due) {
   track.due = due;
   paused_.push_back(&track);
+  switch_to(track, next_to_run());
+}
+
+void Turns::await_epilogue(Track& track) {
+  in_epilogue_.push_back(&track);
   switch_to(track, next_to_run());
 }
 

@@ -31,6 +31,7 @@ struct Track {
   bool holds_turn = false;
   bool waits_for_turn = true;
   bool in_logged_atomic = false;
+  bool in_epilogue = false;
   // libc aborts on the runtime's behalf, and passes addresses that depend on the runtime's build.
   bool aborts = false;
   // `next` has happened, and is to be finished when the thread comes to another event.
@@ -105,6 +106,8 @@ class Turns {
   // Serial mode: has every paused thread run on to its next event, and takes no more events.
   void run_out(Track& track);
 
+  // Serial mode: the thread goes on when nothing is left but to end the process.
+  void await_epilogue(Track& track);
   // The thread will end the process itself: after its last event, its turn comes once all others are done.
   void expect_drain(Track& track) { drainer_ = &track; }
 
@@ -118,8 +121,9 @@ class Turns {
   void switch_to(Track& track, Track* other);
 
   bool serial_;
-  std::vector<Track*> queue_;    // a heap, by the time of the next event
-  std::vector<Track*> paused_;   // in serial mode: between events, but not running
+  std::vector<Track*> queue_;   // a heap, by the time of the next event
+  std::vector<Track*> paused_;  // in serial mode: between events, but not running
+  std::vector<Track*> in_epilogue_;
   std::atomic<int> running_{0};  // in parallel mode: threads that are not waiting for a turn
   Track* drainer_ = nullptr;
   Track* running_out_ = nullptr;

@@ -14,6 +14,7 @@
 #include <cstring>
 #include <filesystem>
 #include <fstream>
+#include <ranges>
 #include <set>
 #include <sstream>
 
@@ -202,6 +203,11 @@ void StoppedThreads::stop_new_threads() {
   }
   if (signals_.empty() && error != 0)
     throw UserError("cannot look into the program: ptrace: " + error_text(error));
+}
+
+std::vector<pid_t> StoppedThreads::ids() const {
+  const auto keys = std::views::keys(signals_);
+  return {keys.begin(), keys.end()};
 }
 
 void StoppedThreads::add(pid_t thread) {

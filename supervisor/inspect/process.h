@@ -111,6 +111,7 @@ class StoppedThreads {
   // Lets these get a little further.
   void run_briefly(std::span<const pid_t> threads);
 
+  [[nodiscard]] std::vector<pid_t> ids() const;
   // Each with the signal that it was about to get.
   [[nodiscard]] const std::map<pid_t, int>& all() const { return signals_; }
 

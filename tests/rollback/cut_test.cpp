@@ -23,7 +23,7 @@ constexpr LoggedEvent waits{EventKind::sync_entry, 0, other_object};
 // The events of threads 1 and 2, in the order of time.
 using Trace = std::vector<std::pair<unsigned, LoggedEvent>>;
 
-Cut cut_of(const Trace& trace, Closure closure, ThreadId failed) {
+Cut cut_of(const Trace& trace, Closure closure, ThreadId failed, CutRequest request = {}) {
   std::list<std::array<std::uint8_t, page_size>> chunks;
   std::vector<Chunk> index;
   for (const unsigned thread : {1U, 2U}) {
@@ -35,7 +35,10 @@ Cut cut_of(const Trace& trace, Closure closure, ThreadId failed) {
     }
     index.push_back({0, ThreadId{thread}, chunks.back()});
   }
-  return find_cut(index, closure, {0x9000, failed, true});
+  request.stack_cache_lock = 0x9000;
+  request.failed_thread = failed;
+  request.cause_is_recent = true;
+  return find_cut(index, closure, request);
 }
 
 std::vector<std::uint64_t> kept_of(const Trace& trace, Closure closure = Closure::loose,
@@ -70,6 +73,26 @@ TEST(Cut, ReplaysTheCodeThatAThreadRanBeforeItBlockedLongAgo) {
 TEST(Cut, ReleasesAMutexThatAWaiterTookBeforeTheCheckpoint) {
   constexpr LoggedEvent wakes{event_kind_of(SyncOp::cond_wait), 0, other_object};
   EXPECT_THAT(kept_of({{1, wakes}, {1, replies}, {1, waits}, {2, takes}, {2, replies}}), ElementsAre(3, 2));
+}
+
+TEST(Cut, KeepsWhatOtherProcessesMayHaveSeen) {
+  const Trace trace{{1, counts}, {1, takes}, {2, {EventKind::syscall, 0, SYS_exit}}};
+  const Cut cut = cut_of(trace, Closure::loose, ThreadId::none,
+                         {.keeps_exits = true, .shared_memory = {{other_object, other_object + 8}}});
+  EXPECT_EQ(cut.kept.at(0).count, 1U);
+  EXPECT_EQ(cut.kept.at(1).count, 1U);
+  EXPECT_THAT(kept_of(trace), ElementsAre(0, 0));
+}
+
+TEST(Cut, DropsLastWordsOnlyFromTheEndOfStderr) {
+  Payload to_stderr;
+  const LoggedEvent says{EventKind::syscall, 0, SYS_write, 1, to_stderr.add({ItemKind::output, 1}).bytes()};
+  const auto dropped = [](const Trace& trace, std::uint64_t from) {
+    return cut_of(trace, Closure::loose, ThreadId{1}, {.last_words_from = from}).dropped_writes;
+  };
+  EXPECT_EQ(dropped({{1, says}, {1, says}, {2, says}}, 20), 2U);
+  EXPECT_EQ(dropped({{1, says}, {2, says}, {2, replies}}, 0), 0U);
+  EXPECT_EQ(dropped({{1, says}, {1, replies}}, 0), 0U);
 }
 
 TEST(Cut, KeepsTheAtomicsThatAKeptOneFollows) {

@@ -60,13 +60,12 @@ TEST_F(RollbackFault, ARequestWaitsForASlowTrialOfCriu) {
   EXPECT_EQ(answer.status, 0) << answer;
 }
 
-TEST_F(RollbackFault, ADumpThatDiesHalfWayLeavesTheOlderCheckpoint) {
+TEST_F(RollbackFault, ADumpThatDiesHalfWayLeavesItsCheckpointInMemory) {
   CounterService& service = start();
   ASSERT_EQ(checkpoint().status, 0);
   folder.write("fault", "[[ $1 != dump ]] || ulimit -f 256");
   EXPECT_THAT(checkpoint().err, HasSubstr("criu dump failed"));
   EXPECT_TRUE(service.counts('r'));
-  EXPECT_GE(successful("restore"), 1U);
   EXPECT_THAT(contents_of(log), HasSubstr("checkpoint-failed"));
   expect_clean_end("cannot take a checkpoint");
 }
@@ -79,18 +78,26 @@ TEST_F(RollbackFault, ARestoreThatFailsLateFallsBackToTheStart) {
   expect_clean_end("cannot restore a checkpoint: criu restore failed");
 }
 
-TEST_F(RollbackFault, TheRecordingKeepsItsFirstCheckpointThoughARestoreFails) {
-  CounterService& service = start("criu", {}, {"--max-log", "4M"});
-  const std::string kept = fs::directory_iterator(logs.path())->path();
-  while (!read_manifest(kept).checkpoint) {
-    ASSERT_TRUE(service.counts('+', 2000));
-    ASSERT_EQ(checkpoint().status, 0);
-  }
-  folder.write("fault", "[[ $1 != restore ]] || exit 1");
-  EXPECT_THAT(service.crash().err, HasSubstr("its recording is in " + kept));
-  folder.write("fault", "");
-  const Outcome replay = run_retread({"replay", kept}, options);
-  EXPECT_EQ(replay.status, 128 + SIGABRT) << replay;
+TEST_F(RollbackFault, ARecoveryEndsAtItsLimit) {
+  CounterService& service = start("criu", {}, {"--rollback-limit", "0.5"});
+  ASSERT_EQ(checkpoint().status, 0);
+  folder.write("fault", "[[ $1 != restore ]] || sleep 1000");
+  EXPECT_THAT(control(service, "rollback").err, HasSubstr("no replay has reached a cut within 0.5 s"));
+  EXPECT_TRUE(service.counts());
+  expect_clean_end("");
+}
+
+// The restore never ends, so only the signal can end the recovery.
+TEST_F(RollbackFault, ARequestToEndCutsARecoveryShortAndNoCriuIsLeft) {
+  CounterService& service = start("criu", {}, {"--rollback-limit", "1000"});
+  ASSERT_EQ(checkpoint().status, 0);
+  folder.write("fault", "[[ $1 != restore ]] || { echo $$ >begun; sleep 1000; }");
+  Process drill({retread_path(), "control", std::to_string(service.id()), "rollback"});
+  ASSERT_TRUE(eventually([this] { return fs::exists(folder / "begun") && !fs::is_empty(folder / "begun"); }));
+  expect_clean_end("");
+  EXPECT_THAT(drill.wait().err,
+              testing::AnyOf(HasSubstr("it has been told to end"), HasSubstr("has not answered")));
+  EXPECT_NE(kill(-std::stoi(contents_of(folder / "begun")), 0), 0);
 }
 
 TEST_F(RollbackFault, ADamagedImageIsNeverRun) {
@@ -134,10 +141,10 @@ TEST_F(RollbackFault, TheServiceOutlivesItsSupervisor) {
 
 TEST_F(RollbackFault, ACheckpointThatIsUnderWayDoesNotAnswerARequest) {
   folder.write("fault", "[[ $(wc -l <criu-calls) != 2 ]] || { touch begun; sleep 1; }");
-  start();
-  ASSERT_TRUE(eventually([this] { return fs::exists(folder / "begun"); }));
+  CounterService& service = start("criu", {}, {"--checkpoint-every", "3"});
+  ASSERT_TRUE(eventually([&] { return !service.counts() || fs::exists(folder / "begun"); }));
   ASSERT_EQ(checkpoint().status, 0);
-  EXPECT_EQ(successful("dump"), 2U);
+  EXPECT_GE(successful("dump"), 2U);
   expect_clean_end("");
 }
 

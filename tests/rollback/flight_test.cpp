@@ -44,11 +44,27 @@ TEST_F(FlightRecorder, KeepsTheLastSecondsBeforeACrash) {
   const Outcome debugged = run_retread(
       {"replay", "--gdb", "--stop-at", "failure", recording, "--", "-batch", "-ex", "bt"}, options);
   EXPECT_THAT(debugged.out, testing::ContainsRegex("handle .*counter_service.c")) << debugged;
-  for (const Words& command : {Words{"analyze"}, Words{"learn", "-c", constraints, "--avoid"}}) {
-    const Outcome refused = run_retread(command + Words{recording});
-    EXPECT_EQ(refused.status, 125);
-    EXPECT_THAT(refused.err, HasSubstr("it begins at a checkpoint"));
-  }
+}
+
+TEST_F(FlightRecorder, IsAnalysedAndExplained) {
+  const auto service = serve({"--last-seconds", "0.4"});
+  EXPECT_FALSE(service->counts('r'));
+  EXPECT_EQ(service->wait().status, 128 + SIGSEGV);
+  const Outcome analysed = run_retread({"analyze", recording}, options);
+  EXPECT_EQ(analysed.status, 1) << analysed;
+  EXPECT_THAT(analysed.out, testing::AllOf(HasSubstr("`settings`"), testing::Not(HasSubstr("`count`"))));
+  const Outcome explained = run_retread({"explain", recording}, options);
+  EXPECT_EQ(explained.status, 0) << explained;
+  EXPECT_THAT(explained.out,
+              testing::AllOf(HasSubstr("thread 5"), HasSubstr("counter_service.c:63  in handle"),
+                             HasSubstr("in reload")));
+}
+
+TEST_F(FlightRecorder, IsLearnedFrom) {
+  ASSERT_EQ(serve({"--last-seconds", "0.4"})->stop().status, 0);
+  const Outcome learned = run_retread({"learn", "-c", constraints, recording}, options);
+  EXPECT_EQ(learned.status, 0) << learned;
+  EXPECT_THAT(contents_of(constraints), HasSubstr(R"("variable": "count")"));
 }
 
 TEST_F(FlightRecorder, CanBeDebuggedBackwards) {

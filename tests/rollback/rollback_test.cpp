@@ -34,10 +34,19 @@ TEST_P(Rollback, AvoidsBugsWithoutRepeatingOutputOrLosingInput) {
   }
 }
 
+TEST_P(Rollback, GoesBackPastTheWordsThatACrashBrings) {
+  ASSERT_EQ(protect({"true"}, {"--heal", "--rollback", "off"}).status, 0);
+  const Words rollback{"--rollback", GetParam()};
+  const Outcome noisy = run(protect_command({test_program("insistent"), "noisy"}, rollback), options);
+  EXPECT_EQ(noisy.out + noisy.err, "done\nno answer\n");
+  const Outcome handled = run(protect_command({test_program("insistent"), "handled"}, rollback), options);
+  EXPECT_EQ(handled.out + handled.err, "done\n");
+}
+
 TEST_P(Rollback, NeverTakesAProgramOutOfItsSandbox) {
   const Outcome outcome = run(protected_command({test_program("batch_bugs"), "sandboxed"}), options);
   EXPECT_EQ(outcome.status, 128 + SIGABRT) << outcome;
-  EXPECT_THAT(outcome.err, HasSubstr("it has called seccomp"));
+  EXPECT_THAT(outcome.err, HasSubstr("cannot roll back the program's crash: it has called seccomp"));
 }
 
 TEST_P(Rollback, EndsAStandstillAfterALostWakeUp) {
@@ -149,7 +158,8 @@ TEST_P(Rollback, LetsACrashThatNoScheduleAvoidsThroughWithItsRecording) {
 }
 
 TEST_P(Rollback, EndsAtAFullLogOnlyWithoutCriu) {
-  CounterService service(protected_command({test_program("counter_service"), port}, {"--max-log", "4M"}),
+  CounterService service(protected_command({test_program("counter_service"), port},
+                                           {"--max-log", "4M", "--metrics", folder / "metrics"}),
                          options, port);
   // In steps, since a dump takes its time however little room the log has.
   // How much a request logs depends on libc.
@@ -160,7 +170,10 @@ TEST_P(Rollback, EndsAtAFullLogOnlyWithoutCriu) {
   }
   EXPECT_EQ(logged().find("log-full") == std::string::npos, needs_criu());
   if (!needs_criu()) {
-    EXPECT_THAT(service.crash().err, HasSubstr("outgrown the limit"));
+    EXPECT_THAT(control(service, "status").out, HasSubstr("rollback     not possible: its log has outgrown"));
+    EXPECT_THAT(contents_of(folder / "metrics"), testing::ContainsRegex("retread_rollback_possible[^ ]* 0"));
+    EXPECT_THAT(service.crash().err,
+                HasSubstr("rollback is not possible now: its log has outgrown the limit"));
     return;
   }
   ASSERT_TRUE(service.counts('r'));

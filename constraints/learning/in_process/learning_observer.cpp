@@ -92,7 +92,9 @@ class LearningObserver final : public Observer, public AccessObserver, public Ca
   void thread_created(Thread* parent, Thread& child, Address stack, std::size_t size) override {
     sampler_.end_interval();
     learner_.allocated(stack, size);
-    child.observer_state = new Pupil{ThreadId{++thread_count_}};
+    // After a checkpoint, the numbers of the threads that had ended are missing.
+    thread_count_ = std::max(thread_count_ + 1, number_of(child.id));
+    child.observer_state = new Pupil{ThreadId{thread_count_}};
     learner_.thread_started(parent != nullptr ? id_of(*parent) : ThreadId::none, id_of(child));
     if (parent == nullptr) return;
     tracer_.begin();

@@ -153,12 +153,13 @@ void CriuRun::ended(int wait_status) {
                   complaint.empty() ? Ending::from_wait_status(wait_status).description() : complaint));
 }
 
-void CriuRun::wait(std::uint64_t memory) {
+void CriuRun::wait(std::uint64_t memory, const std::function<void()>& meanwhile) {
   const File handle(static_cast<int>(syscall(SYS_pidfd_open, id_, 0)));
   int status = 0;
   while (waitpid(id_, &status, WNOHANG) == 0) {
     if (std::chrono::steady_clock::now() - started_ > patience_with_criu(memory))
       throw UserError(fmt::format("criu {} has not ended", action_));
+    if (meanwhile) meanwhile();
     pollfd end{handle.get(), POLLIN, 0};
     poll(&end, 1, 100);
   }
@@ -229,6 +230,7 @@ void Criu::restore(const std::string& images, const std::string& scratch, pid_t 
   link_renumbered(images, links, id);
   const File above(fcntl(channel, F_DUPFD_CLOEXEC, criu_channel + 1));
   ProcessSettings process;
+  process.leads_group = !scratch.empty();
   process.descriptors.emplace().emplace(criu_channel, above.get());
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   try {
@@ -239,7 +241,7 @@ void Criu::restore(const std::string& images, const std::string& scratch, pid_t 
     meanwhile();
     std::error_code absent;
     const std::uint64_t memory = fs::file_size(fs::path(images) / "pages-1.img", absent);
-    run.wait(absent ? 0 : memory);
+    run.wait(absent ? 0 : memory, meanwhile);
   } catch (...) {
     end_child(id);
     throw;

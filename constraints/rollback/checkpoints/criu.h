@@ -32,7 +32,7 @@ class CriuRun {
   // For a caller who has collected it. Throws a UserError with CRIU's own reason if it has failed.
   void ended(int wait_status);
   // Waits for that, for as long as a slow disk would take over so many bytes of memory.
-  void wait(std::uint64_t memory);
+  void wait(std::uint64_t memory, const std::function<void()>& meanwhile = {});
 
  private:
   std::string action_;
@@ -54,8 +54,8 @@ class Criu {
   // The snapshot is killed if the dump succeeds.
   [[nodiscard]] std::unique_ptr<CriuRun> dump(pid_t snapshot, const std::string& images) const;
   // Restores a snapshot as process `id`, a child of retread's in the same process group, with `channel` as
-  // its descriptor. Makes a folder in `scratch`, if that is given. Calls `meanwhile` once. If that throws, or
-  // CRIU fails, no process is left.
+  // its descriptor. Makes a folder in `scratch`, if that is given. Calls `meanwhile` at least once. If that
+  // throws, or CRIU fails, no process is left.
   void restore(const std::string& images, const std::string& scratch, pid_t id, int channel,
                const std::function<void()>& meanwhile) const;
 

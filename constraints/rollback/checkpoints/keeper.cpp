@@ -221,7 +221,7 @@ void CheckpointKeeper::remove_if(const std::function<bool(const Checkpoint&)>& g
   });
 }
 
-File CheckpointKeeper::revive(Checkpoint checkpoint, pid_t& id) {
+File CheckpointKeeper::revive(Checkpoint checkpoint, pid_t& id, const std::function<void()>& meanwhile) {
   auto [channel, far_end] = make_socket_pair();
   if (!checkpoint.is_stored()) {
     id = checkpoint.snapshot->copy(HandoverPacket::Role::replay, far_end);
@@ -230,8 +230,10 @@ File CheckpointKeeper::revive(Checkpoint checkpoint, pid_t& id) {
   const std::string images = store_.images_of(checkpoint);
   id = free_process_id();
   try {
-    store_.criu.value().restore(images, images, id, far_end.get(), [&] {
-      if (checksum_of_images(images) != checkpoint.checksum) throw UserError("its images are damaged");
+    store_.criu.value().restore(images, images, id, far_end.get(), [&, is_checked = false]() mutable {
+      meanwhile();
+      if (!std::exchange(is_checked, true) && checksum_of_images(images) != checkpoint.checksum)
+        throw UserError("its images are damaged");
     });
   } catch (const UserError& error) {
     remove_if([&checkpoint](const Checkpoint& one) { return one.number == checkpoint.number; });

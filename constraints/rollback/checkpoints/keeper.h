@@ -72,7 +72,7 @@ class CheckpointKeeper {
 
   // Makes a child of retread's, which waits on the far end of the returned socket. If images cannot be
   // restored, they are removed. Both throw a UserError.
-  File revive(Checkpoint checkpoint, pid_t& id);
+  File revive(Checkpoint checkpoint, pid_t& id, const std::function<void()>& meanwhile);
   // Puts its images into another folder, and returns their checksum.
   std::uint64_t copy_images(const Checkpoint& checkpoint, const std::string& images) const;
 

@@ -1,6 +1,7 @@
 #include "constraints/rollback/in_process/rollback_mode.h"
 
 #include <sched.h>
+#include <sys/mman.h>
 
 #include "constraints/guards/in_process/warden.h"
 #include "constraints/rollback/in_process/berth.h"
@@ -179,8 +180,9 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   // The code after a thread's last kept event must not run before the steering begins.
   void resuming(Thread& thread) override {
-    // No event would come to end a pause.
-    if (has_replayed_all(thread)) track_of(thread).segment_begins = false;
+    // No event would come to end a pause, but for one that ends when a guard was handed over.
+    if (has_replayed_all(thread) && (stops_here(thread) || track_of(thread).next.handed_over == 0))
+      track_of(thread).segment_begins = false;
     if (replays(thread)) replayer_.resuming(thread);
     if ((replays(thread) && !stops_here(thread)) || &mode_for(thread) == &replayer_) return;
     recorder_.resuming(thread);
@@ -240,6 +242,17 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   void about_to_abort(Thread& thread) override {
     if (&mode_for(thread) == &recorder_)
       offer_rollback(thread, {.topic = Question::Topic::failing, .signal = SIGABRT, .is_fault = true});
+  }
+
+  // A replay may have no guards, and has to run the two threads' code in the same order all the same.
+  void hold(Thread& thread, kernel::FutexWord& word, std::uint32_t expected,
+            std::int64_t nanoseconds) override {
+    Mode::hold(thread, word, expected, nanoseconds);
+    if (!replays(thread)) journal_of(thread).writer.note_handover();
+  }
+  void let_go(kernel::FutexWord& word) override {
+    if (!replays(*current_thread)) journal_of(*current_thread).writer.note_handover();
+    Mode::let_go(word);
   }
 
   void about_to_violate(Thread& thread, bool is_presumed, bool too_early) override {
@@ -527,6 +540,9 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     if (!kernel::failed(result) && !thread.process->borrows_memory) {
       follow_thread_settings(seat, call);
       if (enters_sandbox(call) || call.number == SYS_shmat) note_binding(call.number);
+      if (berth_ != nullptr && call.number == SYS_mmap && (call.integer(3) & MAP_SHARED) != 0 &&
+          (call.integer(2) & PROT_WRITE) != 0)
+        berth_->shares_memory = true;
       if (berth_ != nullptr && sets_thread_apart(call)) berth_->threads_differ = true;
       if (enters_sandbox(call)) checkpointer_.forbid();
     }

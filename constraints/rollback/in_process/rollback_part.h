@@ -16,7 +16,7 @@ struct alignas(128) Berth {
   std::atomic<long> bound_by;
   // A thread has had a setting of its own in the kernel, so one that has ended cannot be brought back.
   std::atomic<bool> threads_differ;
-  std::atomic<bool> shares_memory;  // that it may write to, as of its last snapshot
+  std::atomic<bool> shares_memory;  // that it may write to
 
   // Set by the `retread` process.
   std::atomic<std::uint32_t> rollbacks;
