@@ -84,6 +84,37 @@ std::vector<Holds> holds_in_replay(const Recording& recording, const Schedule& s
   return all;
 }
 
+struct Choice {
+  Candidate* candidate = nullptr;
+  std::string evidence;
+};
+
+Choice by_last_hold(const Recording& recording, const Schedule& schedule, std::vector<Candidate*> suspects) {
+  suspects.resize(std::min(suspects.size(), most_remedies_tried));
+  const std::vector<Holds> found = holds_in_replay(recording, schedule, suspects);
+  if (found.empty()) return {};
+  // Damage that the run has been seen to do may show long after.
+  const Holds best = std::ranges::min(found, {}, [](const Holds& one) {
+    return one.by_chance /
+           (one.candidate->suspicion && one.candidate->facts.stake >= Stake::damage ? 100 : 1);
+  });
+  return {best.candidate, fmt::format("in a replay of the failure, its guard would have held a thread {}",
+                                      counted(best.count, "time"))};
+}
+
+// Races that no search can put in order have changed what the program did, and did so all the time.
+Choice by_last_race(std::span<const Race> races, std::vector<Candidate*> suspects) {
+  const auto age = [races](const Candidate* one) { return age_of_last_race(*one, races); };
+  std::erase_if(suspects,
+                [&age](const Candidate* one) { return one->facts.stake < Stake::split || !age(one); });
+  if (suspects.empty())
+    throw UserError("it does not replay, and the part that does shows no window around a data race");
+  return {std::ranges::min(
+              suspects, {},
+              [&age](const Candidate* one) { return std::pair(one->facts.stake < Stake::damage, age(one)); }),
+          "the failure does not replay, and this data race is the last before the replay diverges"};
+}
+
 }  // namespace
 
 std::optional<Cause> Diagnosis::replayed_cause() {
@@ -102,35 +133,12 @@ std::optional<Cause> Diagnosis::replayed_cause() {
   };
   // These have done harm.
   std::erase_if(seen, [&](const Candidate* suspect) { return is_known_as(suspect, Standing::allowed); });
-  if (!search.schedule) {
-    // Races that no search can put in order have changed what the program did, and did so all the time.
-    const auto age = [&search](const Candidate* one) {
-      return age_of_last_race(*one, search.furthest.races);
-    };
-    std::erase_if(seen,
-                  [&age](const Candidate* one) { return one->facts.stake < Stake::damage || !age(one); });
-    std::ranges::stable_sort(seen, {}, age);
-  }
-  seen.resize(std::min(seen.size(), most_remedies_tried));
-  std::vector<Holds> found = holds_in_replay(recording_, schedule, seen);
-  if (found.empty()) return std::nullopt;
-  // Damage that the run has been seen to do may show long after.
-  const auto is_seen_damage = [](const Holds& one) {
-    return one.candidate->suspicion && one.candidate->facts.stake >= Stake::damage;
-  };
-  if (search.schedule)
-    std::ranges::stable_sort(
-        found, {}, [&](const Holds& one) { return one.by_chance / (is_seen_damage(one) ? 100 : 1); });
-
-  const auto [chosen, holds, by_chance] = found.front();
+  const auto [chosen, evidence] = search.schedule ? by_last_hold(recording_, schedule, std::move(seen))
+                                                  : by_last_race(search.furthest.races, std::move(seen));
+  if (chosen == nullptr) return std::nullopt;
   if (is_known_as(chosen, Standing::proven))
     throw UserError("its guard is there already, but came too late or ran out of time");
-  Cause cause = cause_in(
-      *chosen,
-      fmt::format("{}, its guard would have held a thread {}; the command has not been run under it",
-                  search.schedule ? "in a replay of the failure"
-                                  : "the failure does not replay, because of this data race; up to there",
-                  counted(holds, "time")));
+  Cause cause = cause_in(*chosen, evidence + "; the command has not been run under it");
   GuardFacts facts = chosen->facts;
   facts.standing = Standing::proven;
   facts.recording = recording_.name();

@@ -19,10 +19,17 @@ class Streaks {
   static constexpr std::uint32_t most_attempts = 4;
 
   // The number of this attempt, from 0, or nothing if there have been enough. `last_effect` is the time of
-  // the thread's last visible effect, or zero if the log does not go back so far.
-  std::optional<std::uint32_t> next_attempt(ThreadId thread, std::uint64_t last_effect,
-                                            Clock::time_point now) {
+  // the thread's last visible effect, or zero if the log does not go back so far. While a guard is on its
+  // way, a failure that has taken far longer to come than the last one is another strike of the bug, and
+  // costs no attempt.
+  std::optional<std::uint32_t> next_attempt(ThreadId thread, std::uint64_t last_effect, Clock::time_point now,
+                                            bool expects_guard = false) {
     Streak& streak = streaks_[thread];
+    if (expects_guard && streak.failures != 0 &&
+        now - streak.failed > std::chrono::milliseconds(100) + 10 * streak.lost) {
+      streak.failed = now;
+      return streak.failures - 1;
+    }
     // A thread that only computes has no effect to show that it has got past its failure.
     constexpr std::chrono::minutes long_ago{10};
     if (last_effect > streak.last_effect || now - streak.failed > long_ago + 10 * streak.lost)

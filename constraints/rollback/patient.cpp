@@ -205,7 +205,9 @@ Recovery::Request Patient::plan(const Failure& failure, FrozenProcess& frozen, T
   for (; looked_at < std::min<std::size_t>(checkpoints.size(), 2) && last_effect == 0; ++looked_at)
     last_effect = last_effect_in(
         chunks_of(frozen.log_since(checkpoints[looked_at].position.offset), frozen.number(), thread));
-  const auto attempt = streaks_for(failure.cause).next_attempt(thread, last_effect, began);
+  const auto attempt = streaks_for(failure.cause)
+                           .next_attempt(thread, last_effect, began,
+                                         is_fatal(failure.cause) && ward_.settings.expects_guard());
   if (!attempt)
     throw UserError(
         fmt::format("it has failed in {} other orders of its threads too", Streaks::most_attempts));

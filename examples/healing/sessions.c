@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { worker_count = 4, requests_each = 100000, user_count = 4 };
+enum { worker_count = 4, request_count = 400000, user_count = 4 };
 
 struct Session {
   long requests;
@@ -33,21 +33,29 @@ static void log_in_or_out(int user) {
   free(old);
 }
 
-static void* work(void* seed) {
-  for (int request = 0; request < requests_each; ++request) {
+// Negative when there are no more.
+static int take_request(void) {
+  static pthread_mutex_t queue_lock = PTHREAD_MUTEX_INITIALIZER;
+  static unsigned seed = 1;
+  static int taken;
+  pthread_mutex_lock(&queue_lock);
+  const int request = ++taken > request_count ? -1 : rand_r(&seed);
+  pthread_mutex_unlock(&queue_lock);
+  return request;
+}
+
+static void* work(void* unused) {
+  for (int choice = 0; (choice = take_request()) >= 0;) {
     compute(3000);
-    const int choice = rand_r(seed);
     (choice / user_count % 100 == 0 ? log_in_or_out : serve)(choice % user_count);
   }
-  return NULL;
+  return unused;
 }
 
 int main(void) {
   pthread_t workers[worker_count];
-  unsigned seeds[worker_count] = {1, 2, 3, 4};
-  for (int index = 0; index < worker_count; ++index)
-    pthread_create(&workers[index], NULL, work, &seeds[index]);
+  for (int index = 0; index < worker_count; ++index) pthread_create(&workers[index], NULL, work, NULL);
   for (int index = 0; index < worker_count; ++index) pthread_join(workers[index], NULL);
-  printf("served %d requests\n", worker_count * requests_each);
+  printf("served %d requests\n", request_count);
   return 0;
 }

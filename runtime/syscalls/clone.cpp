@@ -78,7 +78,8 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
     ticks::notify({.kind = Notice::Kind::goes_to, .value = self.registers.next_pc});
   }
   const Address pc = copy_of(self.registers.next_pc);
-  set_real_mask(self.mask);
+  // A checkpoint may have been taken here. A replay blocks nothing for real.
+  set_real_mask(runtime.session->activity == Activity::replay ? 0 : self.mask);
   retread_resume(&self.registers, pc != 0 ? pc : self.registers.next_pc);
 }
 

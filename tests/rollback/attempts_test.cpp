@@ -9,6 +9,14 @@ using namespace std::chrono_literals;
 
 constexpr std::chrono::steady_clock::time_point midnight{24h};
 
+TEST(Streaks, AnotherStrikeCostsNoAttemptWhileAGuardIsOnItsWay) {
+  Streaks streaks;
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 0, midnight), 0U);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 0, midnight + 1s, true), 0U);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 0, midnight + 1001ms, true), 1U);
+  EXPECT_EQ(streaks.next_attempt(ThreadId{1}, 0, midnight + 3s), 2U);
+}
+
 TEST(Streaks, EndAfterFourAttemptsUnlessTheThreadGetsFurther) {
   Streaks streaks;
   for (std::uint32_t attempt = 0; attempt < 4; ++attempt)

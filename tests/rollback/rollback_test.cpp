@@ -197,11 +197,10 @@ TEST_P(Rollback, KeepsPipesATerminalAndAFileBeingAppendedTo) {
   EXPECT_EQ(count_of("read one", on_terminal.out), 1U);
 }
 
-TEST_P(Rollback, DoesNotRepeatWhatAChildHasDone) {
+TEST_P(Rollback, NeitherRepeatsAChildNorLosesASignalFromKill) {
   const Outcome outcome = run(protected_command({"sh", "-c", "(echo once); kill -SEGV $$"}), options);
   EXPECT_EQ(outcome.status, 128 + SIGSEGV);
-  EXPECT_EQ(outcome.out, "once\n");
-  EXPECT_THAT(outcome.err, HasSubstr("failed in 4 other orders"));
+  EXPECT_EQ(outcome.out + outcome.err, "once\n");
 }
 
 }  // namespace

@@ -225,8 +225,10 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
   }
 
   void delivering(Thread& thread, const Delivery& delivery) override {
+    // A cut drops `tgkill` and keeps `kill`, whose signal would so be lost.
     const bool own_doing =
-        delivery.moment == Moment::fault || delivery.info.si_pid == kernel::call(SYS_getpid);
+        delivery.moment == Moment::fault ||
+        (delivery.info.si_code == SI_TKILL && delivery.info.si_pid == kernel::call(SYS_getpid));
     const int signal = delivery.info.si_signo;
     // A handler that is good for one time only is there to report the crash.
     const bool is_fatal =
