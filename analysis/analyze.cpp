@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "analysis/likely_cause.h"
 #include "analysis/replays.h"
 #include "analysis/tested_orders.h"
 #include "common/messages.h"
@@ -41,15 +42,19 @@ Results analyze(const Request& request) {
   for (const std::string& folder : request.training) training.push_back(open_for_training(folder, recording));
   for (const Recording& passing : training) replays.train(passing);
 
+  const auto is_suppressed = [&](const Report& report) { return request.suppressions.cover(report); };
   std::vector<Report> reports = replays.analyze(recording);
-  std::erase_if(reports, [&](const Report& report) { return request.suppressions.cover(report); });
+  std::erase_if(reports, is_suppressed);
+  reports = without_duplicates(std::move(reports));
+  if (request.seeks_cause && !replays.failure()) lead_with_likely_cause(recording, reports);
+  std::erase_if(reports, is_suppressed);
   // What was found before a divergence is a bug all the same, and the likely cause. Finding nothing in part
   // of a run is no answer.
   if (const std::optional<UserError>& failure = replays.failure()) {
     if (reports.empty()) throw UserError(*failure);
     warn_once(fmt::format("the findings cover only part of the run: {}", failure->what()));
   }
-  return {request.folder, without_duplicates(std::move(reports)), !replays.failure(),
+  return {request.folder, grouped(std::move(reports)), !replays.failure(),
           without_duplicates(replays.assumed())};
 }
 

@@ -12,6 +12,7 @@ struct Request {
   Suppressions suppressions;
   std::string folder;
   bool strict = false;
+  bool seeks_cause = false;  // of a run that has failed
 };
 
 Results analyze(const Request& request);

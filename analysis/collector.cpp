@@ -10,6 +10,17 @@
 
 namespace retread::analysis {
 
+Stack frames_of(Symbols& symbols, const std::string& module, std::uint64_t offset) {
+  Stack frames;
+  for (SourceFrame& frame : symbols.frames_at(module, offset)) {
+    if (!frame.source.file.empty() && frame.source.folder.starts_with('/'))
+      frame.source.file = (std::filesystem::path(frame.source.folder) / frame.source.file).lexically_normal();
+    frames.push_back({frame.function, frame.source, module, offset});
+  }
+  if (frames.empty()) frames.push_back({{}, {}, module, offset});
+  return frames;
+}
+
 void Collector::note(const Message& message) {
   if (const std::optional<ModuleNotice> notice = module_notice_in(message)) {
     module_paths_[module_key(notice->build_id)] = notice->path.data();
@@ -40,6 +51,7 @@ void Collector::note(const Message& message) {
         {object_at(note.home), note.kind == AccessKind::read, stack_of(note)});
   } else {
     report.detector = &detectors.at(note.detector);
+    report.title = note.title[0] != '\0' ? std::string_view(note.title.data()) : report.detector->title;
     report.predicted = note.predicted;
     report.process = note.process;
     report.thread = note.thread;
@@ -54,17 +66,7 @@ Stack Collector::stack_of(const Note& note) {
   for (const Spot& spot : note.stack) {
     if (spot.module == 0) break;
     Stack& frames = frames_[spot];
-    if (frames.empty()) {
-      const std::string& path = module_paths_[spot.module];
-      for (SourceFrame& frame : symbols_.frames_at(path, spot.offset)) {
-        if (!frame.source.file.empty() && frame.source.folder.starts_with('/')) {
-          frame.source.file =
-              (std::filesystem::path(frame.source.folder) / frame.source.file).lexically_normal();
-        }
-        frames.push_back({frame.function, frame.source, path, spot.offset});
-      }
-      if (frames.empty()) frames.push_back({{}, {}, path, spot.offset});
-    }
+    if (frames.empty()) frames = frames_of(symbols_, module_paths_[spot.module], spot.offset);
     stack.insert(stack.end(), frames.begin(), frames.end());
   }
   return stack;
@@ -74,8 +76,18 @@ Object Collector::object_at(const Home& home) {
   Object object{home.address, {}, {}, fmt::format("{:#x}", home.address)};
   if (home.address >= first_descriptor) {
     object.description = fmt::format("file descriptor {}", (home.address - first_descriptor) / cell_bytes);
+  } else if (home.address >= first_hidden_state) {
+    constexpr auto states = std::to_array<std::string_view>(
+        {"the environment", "libc's buffer for times", "the position of strtok",
+         "libc's buffer for users and groups", "libc's buffer for hosts and services"});
+    object.description = states.at((home.address - first_hidden_state) / cell_bytes - 1);
   } else if (home.kind == Home::Kind::stack) {
     object.description += fmt::format(" in the stack of thread {}", number_of(home.thread));
+  } else if (home.kind == Home::Kind::thread_local_storage) {
+    if (const std::optional<Variable> variable =
+            symbols_.thread_local_at(module_paths_[home.spot.module], home.spot.offset))
+      object.description = fmt::format("`{}`", object.variable = variable->name);
+    object.description += fmt::format(", a thread-local of thread {}", number_of(home.thread));
   } else if (home.kind == Home::Kind::heap) {
     object.description = fmt::format("byte {} of the block of {} at {:#x}", home.spot.offset,
                                      counted(home.size, "byte"), home.address - home.spot.offset);

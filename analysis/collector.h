@@ -15,6 +15,9 @@ struct Harvest {
   std::vector<Memo> memos;
 };
 
+// Those of one instruction; at least one.
+Stack frames_of(Symbols& symbols, const std::string& module, std::uint64_t offset);
+
 class Collector {
  public:
   void note(const Message& message);

@@ -1,6 +1,7 @@
 #include "analysis/race_judge.h"
 
 #include <fmt/core.h>
+#include <sstream>
 
 #include "common/messages.h"
 
@@ -16,6 +17,15 @@ std::vector<explorer::RaceJudge::Race> HappensBeforeJudge::races_in(const Record
   if (replays_.failure())
     warn_once(fmt::format("the race detector has seen only part of a run: {}", replays_.failure()->what()));
   return races;
+}
+
+std::vector<std::string> HappensBeforeJudge::misuses_in(const Recording& recording) {
+  std::istringstream text(
+      to_text({recording.name(),
+               without_duplicates(Replays(Orders{detector_named("lifetime")}).analyze(recording))}));
+  std::vector<std::string> lines;
+  for (std::string line; std::getline(text, line) && !line.empty();) lines.push_back(line);
+  return lines;
 }
 
 bool HappensBeforeJudge::is_declared_atomic(AccessKind kind, const std::string& variable,

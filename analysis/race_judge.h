@@ -9,6 +9,7 @@ namespace retread::analysis {
 class HappensBeforeJudge final : public explorer::RaceJudge {
  public:
   std::vector<Race> races_in(const Recording& recording) override;
+  std::vector<std::string> misuses_in(const Recording& recording) override;
   bool is_declared_atomic(AccessKind kind, const std::string& variable, const Stack& stack) override;
 
  private:

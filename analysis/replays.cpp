@@ -9,6 +9,12 @@ namespace {
 
 using namespace std::chrono_literals;
 
+bool is_in_openmp(const Operation& operation) {
+  return !operation.stack.empty() && operation.stack.front().module.find("/libgomp.so") != std::string::npos;
+}
+
+bool is_within_openmp(const Report& report) { return std::ranges::all_of(report.operations, is_in_openmp); }
+
 // These libraries guard their data with libc's private locks or in ways of their own, and the standard
 // streams may be shared freely.
 bool concerns_library_data(const Report& report) {
@@ -16,9 +22,7 @@ bool concerns_library_data(const Report& report) {
       std::to_array<std::string_view>({"std::cin", "std::cout", "std::cerr", "std::clog", "std::wcin",
                                        "std::wcout", "std::wcerr", "std::wclog"});
   return std::ranges::all_of(report.operations, [&](const Operation& operation) {
-    const bool in_openmp =
-        !operation.stack.empty() && operation.stack.front().module.find("/libgomp.so") != std::string::npos;
-    return in_openmp || source::is_language_runtime(operation.object.module) ||
+    return is_in_openmp(operation) || source::is_language_runtime(operation.object.module) ||
            std::ranges::find(streams, operation.object.variable) != streams.end();
   });
 }
@@ -72,10 +76,14 @@ std::vector<Report> Replays::settle(const Recording& recording) {
     harvest = replay_under(recording, orders, survey.memos);
     // A replay does not repeat the memos that it was given.
     harvest.memos.insert(harvest.memos.end(), survey.memos.begin(), survey.memos.end());
-    std::erase_if(harvest.reports, concerns_library_data);
+    // libgomp's own races are its hand-offs, such as the end of a task that a taskwait finds done.
+    std::erase_if(harvest.reports, [](const Report& report) {
+      return concerns_library_data(report) && !is_within_openmp(report);
+    });
     const bool fewer_edges = atomic_sites_.question(harvest.atomics);
-    const bool more_edges =
-        atomic_sites_.learn_from(harvest.reports) || (!fewer_edges && assume_hand_offs(harvest));
+    bool more_edges = atomic_sites_.learn_from(harvest.reports);
+    std::erase_if(harvest.reports, concerns_library_data);
+    more_edges = more_edges || (!fewer_edges && assume_hand_offs(harvest));
     if (!fewer_edges && !more_edges) break;
     // More edges make no new findings, so there is no need to see that these have gone.
     const auto is_explained = [this](const Report& report) { return atomic_sites_.explains(report); };

@@ -9,6 +9,7 @@ install(FILES README.md DESTINATION share/doc/retread)
 install(DIRECTORY docs examples DESTINATION share/doc/retread USE_SOURCE_PERMISSIONS)
 install(DIRECTORY include/ DESTINATION include OPTIONAL)
 install(FILES explorer/RetreadExplore.cmake DESTINATION share/retread)
+install(FILES explorer/retread-config.cmake DESTINATION lib/cmake/retread)
 
 set(manual ${PROJECT_BINARY_DIR}/retread.1)
 install(CODE "execute_process(COMMAND_ERROR_IS_FATAL ANY OUTPUT_FILE [[${manual}]]

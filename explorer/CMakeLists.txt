@@ -12,4 +12,4 @@ target_link_libraries(retread_searches PUBLIC retread_common)
 
 retread_sources(sources campaign)
 retread_library(retread_explore ${sources})
-target_link_libraries(retread_explore PUBLIC retread_searches retread_replay PRIVATE retread_rewriter Boost::json dw xxhash)
+target_link_libraries(retread_explore PUBLIC retread_searches retread_replay retread_record PRIVATE retread_rewriter Boost::json dw xxhash)

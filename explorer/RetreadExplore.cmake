@@ -1,6 +1,6 @@
 # Registers CTest tests that explore a command's schedules.
 #
-#   include(RetreadExplore.cmake)
+#   find_package(retread)
 #   retread_add_explore_test(NAME name COMMAND command [arg...] [SHARDS count] [OPTIONS option...])
 #
 # The command may be an executable target, and OPTIONS go to `retread explore`. With SHARDS there are that many

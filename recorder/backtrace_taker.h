@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include <functional>
+#include <map>
 #include <set>
 
 #include "recorder/recording/backtraces.h"
@@ -11,10 +12,18 @@
 
 namespace retread {
 
-// Stops the process for a moment, which makes a few calls such as epoll_wait fail with EINTR. So it is for a
-// process that has failed. `let_go` is called when it runs again, before the slower search for names and
-// lines. The cause is left empty. Throws a UserError if the host forbids ptrace.
-Snapshot take_snapshot(pid_t process, const Session& session, const std::set<pid_t>& failed,
-                       const std::function<void()>& let_go = {});
+class RawSnapshot {
+ public:
+  // Stops the process for a moment, which makes a few calls such as epoll_wait fail with EINTR. So it is for
+  // a process that has failed. Throws a UserError if the host forbids ptrace.
+  RawSnapshot(pid_t process, const Session& session, const std::set<pid_t>& failed, std::string cause);
+
+  // With names and lines, which take far longer. It has no threads if the process had ended.
+  [[nodiscard]] Snapshot named() const;
+
+ private:
+  Snapshot snapshot_;
+  std::map<std::uint32_t, RecordedFrame> awaited_;  // by thread: where the lock is, if in a module
+};
 
 }  // namespace retread

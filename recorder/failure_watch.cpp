@@ -61,7 +61,7 @@ void FailureWatch::look_at(pid_t process, const BlockedThreads& blocked) {
   if (const std::set<pid_t> cycle = blocked.in_mutex_cycles(); !cycle.empty()) {
     deadlocked_.insert(process);
     standing_still_.erase(process);
-    take(process, "deadlock", cycle);
+    take(process, std::string(deadlock_cause), cycle);
     say(fmt::format("process {} is deadlocked; 'retread show' prints where from its recording", process));
   } else if (blocked.all() && standing_still_.insert(process).second) {
     take(process, "every thread waits for another", {});
@@ -91,9 +91,10 @@ void FailureWatch::take(pid_t process, const std::string& cause, const std::set<
                         const std::function<void()>& let_go) {
   constexpr std::size_t most_snapshots = 32;
   try {
-    Snapshot snapshot = take_snapshot(process, session_, failed, let_go);
+    const RawSnapshot backtraces(process, session_, failed, cause);
+    if (let_go) let_go();
+    Snapshot snapshot = backtraces.named();
     if (snapshot.threads.empty()) return;
-    snapshot.cause = cause;
     std::erase_if(snapshots_, [process](const auto& entry) { return entry.first == process; });
     // The first failures are the likeliest causes, and the last is how it ended.
     if (snapshots_.size() == most_snapshots) snapshots_.pop_back();

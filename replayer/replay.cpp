@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "common/messages.h"
+#include "recorder/recording/backtraces.h"
 #include "recorder/recording/module_identity.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/search/race_trials.h"
@@ -111,6 +112,22 @@ int replay(const Recording& recording, const std::function<int(const Schedule&)>
   }
 }
 
+namespace {
+
+// Its process has only been killed, so the status says nothing of it.
+void tell_of_deadlocks(const Recording& recording) try {
+  for (const Snapshot& snapshot : load_snapshots(recording.folder())) {
+    if (snapshot.cause != deadlock_cause) continue;
+    say(fmt::format("{} ends in a deadlock:",
+                    snapshot.process == 0 ? "the run" : fmt::format("process {}", snapshot.process)));
+    for (const std::string& line : describe_waits(snapshot)) say("  " + line);
+  }
+} catch (const UserError& error) {
+  warn_once(error.what());
+}
+
+}  // namespace
+
 int replay_and_print(const Recording& recording, const SearchSettings& settings) {
   // All that a diverged attempt has printed was checked first, so the next goes on from there.
   std::array<std::uint32_t, 2> shown{};
@@ -126,7 +143,9 @@ int replay_and_print(const Recording& recording, const SearchSettings& settings)
       throw;
     }
   };
-  return replay(recording, attempt, settings);
+  const int status = replay(recording, attempt, settings);
+  tell_of_deadlocks(recording);
+  return status;
 }
 
 // A debugger changes the timing, so threads that may race are given a schedule that leaves nothing to it.

@@ -210,6 +210,12 @@ void Copier::copy_range(const Instruction& instruction, const Choice& choice, co
 
 void Copier::copy_instruction(const Instruction& instruction, const Choice& choice, const Context& context) {
   if (instruction.is_call()) return copy_call(instruction, choice, context);
+  if (choice.is_thread_local) {
+    const WindowPlace probe = add_probe(instruction, ProbeKind::argument, instruction.length);
+    probes_.back().size = instruction.size;
+    probes_.back().flags = instruction.stores ? probe_writes | (instruction.loads ? probe_updates : 0) : 0;
+    emit_light_call(out_, hook::argument, probe, instruction.memory, context.before);
+  }
   if (density_.ticking != Ticking::none || !needs_translation(instruction))
     begin_instruction(instruction, choice);
   if (needs_translation(instruction)) {

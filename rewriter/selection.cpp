@@ -192,6 +192,12 @@ void Selector::choose_watched(Code code, const StackFrame& frame, std::span<Choi
       choice.hidden_use = hidden_use_of(callee);
       choice.read_argument = argument_read_by(callee);
     }
+    // What lies above the thread pointer is libc's, such as the stack's canary.
+    const Memory& memory = instruction.memory;
+    choice.is_thread_local = dense && !choice.kind && memory.thread_local_segment &&
+                             instruction.flow == Flow::next && !instruction.is_string &&
+                             instruction.accesses_memory() &&
+                             (memory.displacement < 0 || memory.base != Register::none);
     if (names_byte_of(request_.guards, instruction) ||
         (index > 0 && names_byte_of(request_.guards_after, code[index - 1]))) {
       choice.guard = index > 0 ? code[index - 1].length : 0;

@@ -32,6 +32,7 @@ struct Choice {
   bool call = false;
   HiddenUse hidden_use = HiddenUse::none;
   Register read_argument = Register::none;
+  bool is_thread_local = false;
   std::uint32_t loop_extent = 0;  // zero without a loop probe
   std::optional<ProbeKind> kind;  // the probe for what the instruction itself does
   std::uint8_t flags = 0;
@@ -43,7 +44,7 @@ struct Choice {
 
   [[nodiscard]] bool has_stubs() const { return probe_count() != 0 || ticks || checked; }
   [[nodiscard]] unsigned probe_count() const {
-    return (read_argument != Register::none ? 1 : 0) + (guard ? 1 : 0) + (mark ? 1 : 0) +
+    return (read_argument != Register::none || is_thread_local ? 1 : 0) + (guard ? 1 : 0) + (mark ? 1 : 0) +
            (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0);
   }
 };

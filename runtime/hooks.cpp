@@ -6,6 +6,7 @@
 #include "events/probes/range.h"
 #include "runtime/entry.h"
 #include "runtime/libc_thread.h"
+#include "runtime/lifetimes.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -103,15 +104,19 @@ RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) 
 
 void range(Thread& thread, const Registers& registers, Probe& probe) {
   count_step(thread);
-  if (runtime.observer == nullptr) return;
+  if (runtime.observer == nullptr && !runtime.watches_lifetimes) return;
   if (static_cast<RangeKind>(probe.detail) == RangeKind::hint) {
-    return runtime.access_observer->hint(thread, probe, registers.rdi, registers.rsi, registers.rdx);
+    if (runtime.observer != nullptr)
+      runtime.access_observer->hint(thread, probe, registers.rdi, registers.rsi, registers.rdx);
+    return;
   }
   const RangeAccesses accesses = range_accesses(probe, registers);
   for (const auto& part : {accesses.first, accesses.second}) {
     if (part.size == 0) continue;
-    runtime.access_observer->access(thread, probe, part.address, part.size,
-                                    part.writes ? AccessKind::write : AccessKind::read);
+    if (runtime.observer != nullptr)
+      runtime.access_observer->access(thread, probe, part.address, part.size,
+                                      part.writes ? AccessKind::write : AccessKind::read);
+    if (runtime.watches_lifetimes) lifetimes::accessed(part.address, part.size, part.writes);
   }
 }
 

@@ -10,6 +10,7 @@
 
 #include "events/probes/elf_layout.h"
 #include "runtime/hooks.h"
+#include "runtime/lifetimes.h"
 #include "runtime/neighbours.h"
 #include "runtime/runtime.h"
 #include "runtime/ticking/ticks.h"
@@ -70,6 +71,7 @@ void choose_hooks() {
   hooks = default_hooks();
   runtime.lifecycle->adjust_hooks(hooks);
   if (runtime.observer != nullptr) runtime.observer->adjust_hooks(hooks);
+  lifetimes::watch(hooks);
 }
 
 bool install(Module& module, bool may_scan, Text& error) {

@@ -32,6 +32,8 @@ class Observer {
 
   // After malloc and its kin, and after mmap.
   virtual void allocated(Thread& /*thread*/, Address /*block*/, std::size_t /*size*/) {}
+  // The program has asked how large the block really is, and may use all of it.
+  virtual void measured(Address /*block*/, std::size_t /*size*/) {}
   virtual void freeing(Thread& /*thread*/, const Caller& /*caller*/, Address /*block*/,
                        std::size_t /*size*/) {}
 
@@ -72,6 +74,10 @@ class CallObserver {
   // `result` is as in for_each_event_after.
   virtual void before_sync(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual void after_sync(Thread& /*thread*/, const SyncCall& /*call*/, int /*result*/) {}
+  // Before pthread_mutex_init and its kin.
+  virtual void initialises(Thread& /*thread*/, const Caller& /*caller*/, Address /*lock*/) {}
+  // Before the program's handler.
+  virtual void handles(Thread& /*thread*/, int /*signal*/) {}
   // Before a system call that may wait.
   virtual void waiting(Thread& /*thread*/, WaitKind /*kind*/) {}
   virtual void before_syscall(Thread& /*thread*/, const Syscall& /*call*/) {}

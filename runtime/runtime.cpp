@@ -157,7 +157,7 @@ void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
 
   // One thread at a time makes libc's allocator deterministic too.
   const bool parallel = session.activity == Activity::replay ? !session.origin.is_serial : !session.serial;
-  runtime.uses_own_heap = session.activity != Activity::run && parallel && real::allocator_is_libc();
+  runtime.uses_own_heap = session.activity != Activity::run && real::allocator_is_libc() && parallel;
   const std::vector<LoadedFile> files = loaded_files();
   if (session.activity != Activity::run) {
     libc_thread::disable_rseq();

@@ -38,6 +38,7 @@ struct Runtime {
   bool only_enforces = false;            // nothing is recorded, replayed or observed
   bool is_attached = false;              // see attachment.h
   bool uses_own_heap = false;
+  bool watches_lifetimes = false;
   // Whether a second thread has ever existed, or memory that another process can write. Until then nothing
   // needs ordering.
   bool threaded = false;

@@ -122,6 +122,7 @@ struct Session {
   Ticking ticking;         // in a replay that is to be debugged
   bool one_output_stream;  // stdout and stderr are the same file
   bool keeps_backtraces;   // a recorded process that a signal kills asks a Question first
+  bool checks_lifetimes;   // in serial mode; see lifetimes.h
   Origin origin;
   Succession succession;
   Path tool_path;

@@ -22,6 +22,7 @@ struct HeldSignal {
 
 struct Fiber;
 struct ProcessState;
+struct SyncCall;
 
 struct Thread {
   HeldSignal held{};
@@ -34,6 +35,7 @@ struct Thread {
   std::size_t stack_size = 0;
   // Non-zero while a wrapped function runs. What libc does in there is not reported on its own.
   std::uint32_t wrapper_depth = 0;
+  const SyncCall* sync_call = nullptr;  // that it is in, for backtraces
   // Between the probes before and after one instruction, where no signal handler may run.
   bool in_access = false;
   // It may be inside a region of the enforcer's.

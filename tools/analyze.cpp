@@ -34,6 +34,7 @@ DetectorSet parse_detectors(std::string_view list) {
 void settle_detectors(Request& request, const Options& options) {
   DetectorSet& chosen = request.orders.detectors;
   const bool listed = chosen != 0;
+  request.seeks_cause = !listed;
   if (!listed) chosen = detectors_with(DetectorInfo::by_default);
   const auto pair_up = [&](DetectorInfo::Trait need, bool given, std::string_view option) {
     const DetectorSet users = detectors_with(need);

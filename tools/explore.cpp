@@ -56,8 +56,8 @@ int retread::run_explore(Arguments arguments) {
                   "--strategy force --from DIR [OPTION...]"},
        .description =
            "Runs CMD under one schedule after another until it fails: by a signal, a status other than 0,\n"
-           "a deadlock, a hang or a failed check. Prints the switches that matter and keeps the recording.\n"
-           "Exits with 1 if it found a failure, and with 0 if not.",
+           "a deadlock, a hang, a use after free or a failed check. Prints the switches that matter and\n"
+           "keeps the recording. Exits with 1 if it found a failure, and with 0 if not.",
        .example = "retread explore --runs 200 -o failure -- ./queue-test"});
   CampaignSettings settings;
   std::optional<std::uint64_t> runs;
@@ -71,6 +71,7 @@ int retread::run_explore(Arguments arguments) {
   std::string under;
   std::string learned;
   bool keeps_schedule = false;
+  bool ignores_lifetimes = false;
   const auto set_shard = [&](const std::string& text) {
     const std::optional<Shard> shard = parse_shard(text);
     if (!shard) options.reject(fmt::format("--shard takes I/N, with I from 1 to N, not '{}'", text));
@@ -89,6 +90,8 @@ int retread::run_explore(Arguments arguments) {
   options.text("output,o", "DIR", settings.folder,
                "a new or empty folder for the recording (default: retread-failure-N)");
   options.flag("no-reduce", keeps_schedule, "keep the failing schedule as it was found");
+  options.flag("ignore-lifetimes", ignores_lifetimes,
+               "pass a run that only uses freed memory, a destroyed lock or a dead stack");
   options.text("check", "COMMAND", settings.run.check,
                "a shell command that judges each run, given its stdout as input");
   options.text("client", "COMMAND", settings.run.client,
@@ -120,6 +123,7 @@ int retread::run_explore(Arguments arguments) {
   settings.search.seed = seed.value_or(0);
   settings.search.window = window.value_or(default_window);
   settings.runs = runs.value_or(budget ? UINT64_MAX : default_run_count);
+  settings.run.checks_lifetimes = !ignores_lifetimes;
   settings.reduces = !keeps_schedule;
   if (budget) settings.budget = std::chrono::seconds(*budget);
   if (timeout) settings.timeout = std::chrono::seconds(*timeout);

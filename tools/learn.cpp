@@ -26,6 +26,9 @@ int run_learn(Arguments arguments) {
   options.number("seed", "S", seed, {}, "decides the schedules of those runs (default: 0)");
   options.number("timeout", "SECONDS", timeout, {.least = 1, .most = UINT32_MAX},
                  "fail a run after this long (default: 600, then 10 + 10 x the longest pass)");
+  bool ignores_lifetimes = false;
+  options.flag("ignore-lifetimes", ignores_lifetimes,
+               "pass a run that only uses freed memory, a destroyed lock or a dead stack");
   std::string failure;
   std::optional<std::uint64_t> suspects;
   ServerSettings server;
@@ -42,7 +45,8 @@ int run_learn(Arguments arguments) {
       options.reject(
           "--avoid takes its command from DIR, and goes with no other recording, --runs or --seed");
     }
-    return learn_hot_fix(failure, file, {server, time_limit}, suspects.value_or(default_most_suspects));
+    return learn_hot_fix(failure, file, {server, time_limit, 0, ignores_lifetimes},
+                         suspects.value_or(default_most_suspects));
   }
   if (suspects) options.reject("--suspects goes with --avoid");
   if (operands.names.empty() == operands.command.empty()) options.reject("give either recordings or -- CMD");
@@ -51,11 +55,11 @@ int run_learn(Arguments arguments) {
   }
 
   if (operands.command.empty()) {
-    learn_from_recordings(file, operands.names);
+    learn_from_recordings(file, operands.names, ignores_lifetimes);
     return 0;
   }
   constexpr std::uint64_t default_runs = 10;
-  return learn_from_command(file, operands.command, {server, time_limit, seed.value_or(0)},
+  return learn_from_command(file, operands.command, {server, time_limit, seed.value_or(0), ignores_lifetimes},
                             runs.value_or(default_runs))
              ? 0
              : 1;

@@ -11,8 +11,10 @@
 #include "analysis/in_process/kernel_channels.h"
 #include "include/retread.h"
 #include "runtime/libc_thread.h"
+#include "runtime/lifetimes.h"
 #include "runtime/probes/shortcuts.h"
 #include "runtime/runtime.h"
+#include "runtime/wrappers/real.h"
 
 namespace retread {
 namespace {
@@ -25,21 +27,29 @@ bool is_in_libc(Address address) {
   return module != nullptr && (module->role == Module::Role::libc || module->role == Module::Role::loader);
 }
 
-// Whether it is recursive or checks for errors.
-bool knows_owner(const SyncCall& call) {
-  constexpr int type_mask = 3;
-  if (call.op != SyncOp::mutex_lock) return false;
-  const int type = pointer_to<const pthread_mutex_t>(call.object)->__data.__kind & type_mask;
-  return type == PTHREAD_MUTEX_RECURSIVE || type == PTHREAD_MUTEX_ERRORCHECK;
-}
-
 // The address may be bad, and a fault belongs at the program's instruction.
-bool holds_zero(Address address, std::size_t size) {
+std::optional<std::uint64_t> peek(Address address, std::size_t size) {
   std::uint64_t value = 0;
   const iovec local{&value, size};
   const iovec remote{pointer_to<void>(address), size};
-  return kernel::call(SYS_process_vm_readv, kernel::call(SYS_gettid), &local, 1, &remote, 1, 0) > 0 &&
-         value == 0;
+  const long read = kernel::call(SYS_process_vm_readv, kernel::call(SYS_gettid), &local, 1, &remote, 1, 0);
+  return read > 0 ? std::optional(value) : std::nullopt;
+}
+
+analysis::Nature nature_of(const SyncCall& call) {
+  constexpr int type_mask = 3;
+  const auto field = [&call](std::size_t offset) {
+    return static_cast<int>(peek(call.object + offset, sizeof(int)).value_or(0));
+  };
+  if (call.op == SyncOp::mutex_lock) {
+    const int type = field(offsetof(pthread_mutex_t, __data.__kind)) & type_mask;
+    if (type == PTHREAD_MUTEX_RECURSIVE || type == PTHREAD_MUTEX_ERRORCHECK)
+      return analysis::Nature::knows_owner;
+  } else if (call.op == SyncOp::read_lock || call.op == SyncOp::write_lock) {
+    if (field(offsetof(pthread_rwlock_t, __data.__flags)) == PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP)
+      return analysis::Nature::prefers_writers;
+  }
+  return analysis::Nature::plain;
 }
 
 class AnalysingObserver final : public Observer, public AccessObserver, public CallObserver {
@@ -49,6 +59,7 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
   void adjust_hooks(ProbeHooks& hooks) override {
     instance = this;
     hooks.access = access_hook;
+    hooks.argument = argument_hook;
     // Only a LifeTx can end at the top of a loop.
     if ((courier_.orders().detectors & analysis::detector_named("lifetx")) == 0) hooks.loop = loop_hook;
   }
@@ -73,12 +84,16 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
   }
   void thread_ended(Thread& thread) override {
     std::erase(living_, &thread);
+    analysis_->stack_ends(thread.id, thread.handle, lifetimes::mortal_size_of(thread));
     analysis_->thread_ended(thread.id);
   }
   void process_ending(Thread& /*thread*/) override { analysis_->finish(); }
   // Threads are numbered afresh, and nothing that the others did can race with the new process.
   void forked(Thread& survivor) override {
+    const ThreadId forker = static_cast<const analysis::ThreadState*>(survivor.observer_state)->id;
+    const std::unique_ptr<analysis::Analysis> parent = std::move(analysis_);
     begin_process();
+    analysis_->inherit(*parent, forker);
     thread_created(nullptr, survivor, 0, 0);
   }
 
@@ -154,16 +169,23 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
   void mark(Thread& thread, Probe& /*probe*/) override { analysis_->fence(thread.id); }
   void call(Thread& thread, Probe& probe, Address sp) override {
     analysis_->call(thread.id, tag_of(probe, 0).site(), sp);
+    // A function that reads a time may well be given one of its own.
+    const auto use = static_cast<HiddenUse>(probe.detail);
+    if (use <= HiddenUse::runs_once || use == HiddenUse::reads_time_buffer) return;
+    analysis_->access(
+        thread.id, {tag_of(probe, 0).site(), analysis::first_hidden_state + probe.detail / 2 * cell_bytes, 1,
+                    probe.detail % 2 != 0 ? AccessKind::write : AccessKind::read, Form::kernel});
   }
   void returned(Thread& thread, Probe& /*probe*/, Address sp) override { analysis_->returned(thread.id, sp); }
 
   void before_sync(Thread& thread, const SyncCall& call) override {
     if (call.op != SyncOp::join) {
-      // Only a lock that the thread holds is sure to be there.
+      // Only then does its nature matter, which takes a system call to see.
       const bool is_held = std::ranges::any_of(
           analysis_->thread(thread.id).held, [&](const auto& held) { return held.hold.lock == call.object; });
-      return analysis_->before_sync(thread.id, site_at(call.caller.pc - 1), call,
-                                    is_held && knows_owner(call));
+      return analysis_->before_sync(
+          thread.id, site_at(call.caller.pc - 1), call,
+          is_held || call.op == SyncOp::write_lock ? nature_of(call) : analysis::Nature::plain);
     }
     // By the time the call returns, a new thread may have the same handle.
     const ThreadId* joined = call.object == 0 ? nullptr : threads_.find(call.object);
@@ -178,10 +200,18 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
     joins_.erase(join);
   }
 
+  void initialises(Thread& thread, const Caller& caller, Address lock) override {
+    analysis_->initialises(thread.id, site_at(caller.pc - 1), lock);
+  }
+
+  void handles(Thread& thread, int signal) override { analysis_->receive(thread.id, action_of(signal)); }
+
   void before_syscall(Thread& thread, const Syscall& call) override {
     close_shortcuts();  // a child of vfork shares them
     analysis_->fence(thread.id);
     if (!thread.process->borrows_memory) KernelAccesses(*analysis_, thread.id, call).before();
+    if (call.number == SYS_rt_sigaction && call.pointer(1) != nullptr)
+      analysis_->send(thread.id, action_of(call.integer(0)));
     if (call.number == SYS_tgkill) note_signal(thread, call.integer(1));
     channels_.before(*analysis_, thread.id, call);
   }
@@ -190,6 +220,7 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
     KernelAccesses(*analysis_, thread.id, call).after(result);
     if (call.number == SYS_prctl && call.integer(0) == PR_SET_NAME && result == 0)
       courier_.name_thread(thread.id, call.size(1));
+    if (call.number == SYS_munmap && result == 0) analysis_->forget(call.size(0), call.size(1));
     if (call.number != SYS_mremap || kernel::failed(result)) return;
     const std::size_t kept = result == call.arguments[0] ? std::min(call.size(1), call.size(2)) : 0;
     analysis_->forget(static_cast<Address>(result) + kept, call.size(2) - kept);
@@ -198,6 +229,8 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
   void allocated(Thread& thread, Address block, std::size_t size) override {
     analysis_->allocated(thread.id, block, size);
   }
+  void measured(Address block, std::size_t size) override { analysis_->resized(block, size); }
+
   // libc frees its own blocks under locks that the analysis does not see.
   void freeing(Thread& thread, const Caller& caller, Address block, std::size_t /*size*/) override {
     if (!is_in_libc(caller.pc)) analysis_->freeing(thread.id, site_at(caller.pc - 1), block);
@@ -260,6 +293,13 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
     const AccessKind kind = (probe->flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read;
     instance->access(*current_thread, *probe, address, probe->size, kind);
   }
+  RETREAD_PROBE_HANDLER static void argument_hook(Address address, Probe* probe) {
+    Thread* thread = current_thread;
+    if (thread == nullptr || probe->size == 0) return;
+    instance->access(*thread, *probe, address, probe->size,
+                     (probe->flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read);
+  }
+
   RETREAD_PROBE_HANDLER static void loop_hook(Address /*address*/, Probe* probe) {
     Thread* thread = current_thread;
     if (thread == nullptr) return;
@@ -268,7 +308,10 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
   }
 
   void begin_process() {
-    analysis_ = std::make_unique<analysis::Analysis>(courier_.orders(), courier_);
+    analysis::Orders orders = courier_.orders();
+    // Another allocator has probes, and so is seen to use the blocks that it keeps.
+    if (!real::allocator_is_libc()) orders.detectors &= ~analysis::detector_named("lifetime");
+    analysis_ = std::make_unique<analysis::Analysis>(orders, courier_);
     courier_.serve(*analysis_);
     repeats = analysis_->repeats();
     threads_ = {};
@@ -278,7 +321,10 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
 
   SiteId site_at(Address pc) { return courier_.site_at(pc); }
 
-  // No event tells of a handler's start, so its thread counts as having got the signal at once.
+  // Such low addresses name nothing else.
+  static Address action_of(int signal) { return static_cast<std::uint8_t>(signal) * cell_bytes + page_size; }
+
+  // It may be taken without a handler, so its thread counts as having got the signal at once.
   void note_signal(const Thread& sender, int recorded_id) {
     for (const Thread* thread : living_) {
       if (*libc_thread::id_word(thread->handle) != recorded_id) continue;
@@ -311,7 +357,7 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
     if (!is_plain(form))
       courier_.name_atomic({site, address, probe.size,
                             (probe.flags & probe_writes) != 0 ? AccessKind::write : AccessKind::read, form});
-    if (form == Form::word && (probe.flags & probe_writes) != 0 && holds_zero(address, probe.size)) {
+    if (form == Form::word && (probe.flags & probe_writes) != 0 && peek(address, probe.size) == 0U) {
       stores_.add(site, analysis::store_fills_zero);
       if (probe.size == sizeof(Address)) stores_.add(site, analysis::store_fills_null);
     }

@@ -52,6 +52,21 @@ void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, st
 
 void Analysis::thread_ended(ThreadId id) { tell(&Detector::synchronises, state(id)); }
 
+void Analysis::stack_ends(ThreadId id, Address top, std::size_t size) {
+  forget_repeats(top - size, size);
+  tell(&Detector::stack_ends, state(id), top, size);
+}
+
+void Analysis::inherit(Analysis& parent, ThreadId forker) {
+  call_stacks_ = std::move(parent.call_stacks_);
+  lock_sets_ = std::move(parent.lock_sets_);
+  inherited_ = std::move(parent.takes_);
+  inherited_->forker = parent.state(forker);
+  for (const auto& thread : parent.threads_) {
+    for (const ThreadState::Held& held : thread->held) inherited_->note(*thread, held.hold, true);
+  }
+}
+
 void Analysis::finish() {
   for (const auto& thread : threads_) {
     if (thread->id == ThreadId::none) continue;
@@ -89,6 +104,7 @@ void Analysis::access(ThreadId id, const Access& access) {
   Tracked& thread = state(id);
   spins_.note(thread.trail, thread, access);
   stores_.note(thread.stores, id, access);
+  if (inherited_ && access.writes()) inherited_->forget(access.address, access.size);
   if (!is_plain(access.form)) return atomic_access(thread, access);
   thread.updating = access.form == Form::update ? access.address : 0;
   if (repeats_) repeats_->add(thread.epoch, access.address, access.size, access.writes());
@@ -171,6 +187,8 @@ void Analysis::receive(ThreadId id, Address channel) { acquire(state(id), channe
 void Analysis::want(ThreadState& thread, const Hold& hold) {
   if (thread.held.size() > most_named_locks || find_held(thread, hold.lock) != thread.held.end()) return;
   tell(&Detector::wants, thread, hold);
+  if (const LastTakes::Take* take = inherited_ ? inherited_->open_at_fork(hold, lock_sets_) : nullptr)
+    tell(&Detector::inherits, thread, hold, take->footprint.witness(hold.lock), take->is_held);
 }
 
 void Analysis::lock(Tracked& thread, const Hold& hold) {
@@ -185,11 +203,13 @@ void Analysis::lock(Tracked& thread, const Hold& hold) {
     ++held->depth;
     return;
   }
+  takes_->note(thread, hold, false);
   thread.held.push_back({hold, thread.accesses, 1});
   if (thread.held.size() <= most_named_locks) thread.locks = lock_sets_.push(thread.locks, hold);
 }
 
 void Analysis::unlock(ThreadState& thread, SiteId site, Address lock) {
+  if (inherited_) inherited_->forget(lock, 1);
   tell_detectors(thread, {site, lock, 1, AccessKind::read, Form::lock});
   const auto held = find_held(thread, lock);
   const bool shared = held != thread.held.end() && held->hold.shared;
@@ -230,16 +250,21 @@ void Analysis::open_barrier(Address barrier) {
   }
 }
 
-void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call, bool knows_owner) {
+void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call, Nature nature) {
   Tracked& thread = state(id);
   // A spin lock is released by a plain store.
   if (call.op != SyncOp::spin_unlock) fence(id);
+  if (const SyncRole role = role_of(call.op);
+      role == SyncRole::lock || role == SyncRole::wait || role == SyncRole::wake)
+    tell(&Detector::uses_lock, thread, Access{site, call.object, 1, AccessKind::read, Form::lock});
   if (role_of(call.op) == SyncRole::lock && call.patience == Patience::forever) {
     const Hold hold{call.object, call.op == SyncOp::read_lock, site, thread.calls};
+    if (nature == Nature::prefers_writers) tell(&Detector::queues, thread, hold);
     if (const auto held = find_held(thread, call.object); held != thread.held.end()) {
       // A reader-writer lock knows its writer, but not its readers.
       const bool is_rwlock = call.op == SyncOp::read_lock || call.op == SyncOp::write_lock;
-      if (is_rwlock ? held->hold.shared && !hold.shared : !knows_owner) thread.own_lock = hold;
+      if (is_rwlock ? held->hold.shared && !hold.shared : nature != Nature::knows_owner)
+        thread.own_lock = hold;
     }
     return want(thread, hold);
   }
@@ -251,6 +276,12 @@ void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call, bool 
     if (event.type == EventType::wake) wake(thread, site, call);
   });
   if (call.op == SyncOp::cond_wait) want(thread, {call.mutex, false, site, thread.calls});
+}
+
+void Analysis::initialises(ThreadId id, SiteId site, Address lock) {
+  if (inherited_) inherited_->forget(lock, 1);
+  tell(&Detector::initialised, lock);
+  tell_detectors(state(id), {site, lock, 1, AccessKind::write, Form::block});
 }
 
 void Analysis::wake(Tracked& thread, SiteId site, const SyncCall& call) {
@@ -270,6 +301,7 @@ void Analysis::after_sync(ThreadId id, SiteId site, const SyncCall& call, int re
   Tracked& thread = state(id);
   thread.own_lock.reset();
   if (call.op == SyncOp::sem_value) receive(id, call.object);
+  if (call.op == SyncOp::destroy) tell(&Detector::destroyed, thread, site, call.object, result == 0);
   for_each_event_after(call, result, [&](SyncEvent event) {
     if (event.type != EventType::woken) {
       lock(thread, {event.object, event.type == EventType::read_lock, site, thread.calls});
@@ -300,6 +332,7 @@ void Analysis::freeing(ThreadId id, SiteId site, Address start) {
   const Block* block = blocks_.find(start);
   if (block == nullptr) return;
   const std::size_t size = std::min(block->size, most_freed_bytes);
+  forget_repeats(start, size);
   tell_detectors(state(id), {site, start, size, AccessKind::write, Form::free});
   if (size == block->size) return;
   const Access rest{site, start + size, block->size - size, AccessKind::write, Form::free};
@@ -307,12 +340,25 @@ void Analysis::freeing(ThreadId id, SiteId site, Address start) {
   objects_.forget(rest.address, rest.size);
 }
 
-void Analysis::forget(Address start, std::size_t size) {
-  objects_.forget(start, size);
-  benign_.forget(start, size);
+void Analysis::resized(Address start, std::size_t size) {
+  Block* block = blocks_.find(start);
+  if (block == nullptr || size <= block->size) return;
+  const std::size_t old = round_up(std::exchange(block->size, size), cell_bytes);
+  if (size > old) forget(start + old, size - old);
+}
+
+void Analysis::forget_repeats(Address start, std::size_t size) {
   if (repeats_) repeats_->forget(start, size);
   stretches_.forget();
   host_.repeats_lapse();
+}
+
+void Analysis::forget(Address start, std::size_t size) {
+  objects_.forget(start, size);
+  benign_.forget(start, size);
+  takes_->forget(start, size);
+  if (inherited_) inherited_->forget(start, size);
+  forget_repeats(start, size);
   tell(&Detector::forget, start, size);
 }
 

@@ -9,6 +9,7 @@
 #include <optional>
 
 #include "analysis/in_process/detector.h"
+#include "analysis/in_process/last_takes.h"
 #include "analysis/in_process/repeat_filter.h"
 #include "analysis/in_process/spin_watch.h"
 #include "analysis/in_process/store_watch.h"
@@ -26,6 +27,13 @@ struct Block {
   std::uint64_t number = 0;  // a later block has a higher one
 };
 
+// Of a lock.
+enum class Nature : std::uint8_t {
+  plain,
+  knows_owner,      // and never keeps that thread waiting
+  prefers_writers,  // even to a thread that is reading already
+};
+
 class Analysis {
  public:
   Analysis(const Orders& orders, Host& host);
@@ -34,6 +42,10 @@ class Analysis {
   void thread_created(ThreadId parent, ThreadId child, Address stack = 0, std::size_t stack_size = 0);
   void thread_ended(ThreadId id);
   void joined(ThreadId id, ThreadId ended);
+  // What lies below `top` is dead, since the thread is about to end.
+  void stack_ends(ThreadId id, Address top, std::size_t size);
+  // For the child of a fork, before anything else.
+  void inherit(Analysis& parent, ThreadId forker);
   // Nobody will join the thread, which has ended.
   void abandon(ThreadId ended) { state(ended) = Tracked(); }
   // Before the end of the process.
@@ -60,9 +72,9 @@ class Analysis {
   // The reference lasts as long as the analysis.
   [[nodiscard]] const ThreadState& thread(ThreadId id) const { return *threads_[number_of(id)]; }
 
-  // Every call but a join. `result` is as in for_each_event_after. A mutex that `knows_owner` never keeps
-  // that thread waiting.
-  void before_sync(ThreadId id, SiteId site, const SyncCall& call, bool knows_owner = false);
+  // Every call but a join. `result` is as in for_each_event_after.
+  void before_sync(ThreadId id, SiteId site, const SyncCall& call, Nature nature = Nature::plain);
+  void initialises(ThreadId id, SiteId site, Address lock);
   void after_sync(ThreadId id, SiteId site, const SyncCall& call, int result);
   // Synchronisation by other means, such as a pipe. Any address that nothing else uses can name it.
   void send(ThreadId id, Address channel);
@@ -70,6 +82,7 @@ class Analysis {
 
   void allocated(ThreadId id, Address start, std::size_t size);
   void freeing(ThreadId id, SiteId site, Address start);
+  void resized(Address start, std::size_t size);
   void forget(Address start, std::size_t size);
   void mark_benign(Address start, std::size_t size) { benign_.add(start, size); }
 
@@ -126,6 +139,7 @@ class Analysis {
   void lock(Tracked& thread, const Hold& hold);
   void unlock(ThreadState& thread, SiteId site, Address lock);
   void name_held_locks(ThreadState& thread);
+  void forget_repeats(Address start, std::size_t size);
   void open_barrier(Address barrier);
   void add_block(Block block);
 
@@ -140,6 +154,8 @@ class Analysis {
   Stretches stretches_;
   std::vector<std::unique_ptr<Tracked>> threads_;  // by number
   Shadow<std::vector<SyncObject>> objects_;
+  std::unique_ptr<LastTakes> takes_ = std::make_unique<LastTakes>();
+  std::unique_ptr<LastTakes> inherited_;
   FlatMap<Block> blocks_;  // by start
   std::uint64_t blocks_made_ = 0;
 };

@@ -95,6 +95,7 @@ class AnalysisCourier final : public analysis::Host {
     }
     begin_note(Note::Role::conclusion, finding.witnesses.front().address);
     note_.detector = finding.detector;
+    finding.title.copy(note_.title.data(), note_.title.size() - 1);
     note_.predicted = finding.predicted;
     note_.process = static_cast<std::uint32_t>(runtime.process.link.process);
     const Thread& thread = last_mover(finding);
@@ -143,6 +144,18 @@ class AnalysisCourier final : public analysis::Host {
   void begin_note(Note::Role role, Address address) {
     note_ = {.role = role, .home = static_home(address)};
     if (note_.home.kind == Home::Kind::module) return;
+    for (const Thread* thread : living_) {
+      constexpr std::size_t farthest = std::size_t{1} << 16U;
+      if (thread->handle - address - 1 >= farthest || address - thread->stack_begin < thread->stack_size)
+        continue;
+      note_.home = {Home::Kind::thread_local_storage,
+                    thread->id,
+                    address,
+                    {analysis::module_key(runtime.first_module->build_id), thread->handle - address}};
+      if (const auto block = analysis_->block_at(address);
+          !block || block->is_stack || block->start + block->size > thread->handle)
+        return;
+    }
     if (const auto block = analysis_->block_at(address)) {
       note_.home = {block->is_stack ? Home::Kind::stack : Home::Kind::heap,
                     block->thread,

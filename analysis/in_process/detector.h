@@ -18,6 +18,17 @@ class Detector {
   virtual void passes(const ThreadState& /*thread*/, SiteId /*site*/) {}
   // Before a call that waits for as long as it takes to get a lock that the thread does not hold.
   virtual void wants(const ThreadState& /*thread*/, const Hold& /*hold*/) {}
+  // Before a wait, a wake-up, or an attempt at a lock. Taking and releasing one are accesses.
+  virtual void uses_lock(const ThreadState& /*thread*/, const Access& /*use*/) {}
+  virtual void destroyed(const ThreadState& /*thread*/, SiteId /*site*/, Address /*lock*/,
+                         bool /*succeeded*/) {}
+  virtual void initialised(Address /*lock*/) {}
+  virtual void stack_ends(const ThreadState& /*thread*/, Address /*top*/, std::size_t /*size*/) {}
+  // Before a call for a reader-writer lock at which readers wait behind a writer that waits.
+  virtual void queues(const ThreadState& /*thread*/, const Hold& /*hold*/) {}
+  // In the child of a fork, it wants a lock that a thread of the parent held then, or could have.
+  virtual void inherits(const ThreadState& /*thread*/, const Hold& /*hold*/, const Witness& /*holder*/,
+                        bool /*was_held*/) {}
   // The process ends while the thread waits for a lock that it holds.
   virtual void blocks_itself(const ThreadState& /*thread*/, const Hold& /*hold*/) {}
   // The thread's clocks are about to change.
@@ -48,8 +59,8 @@ struct Context {
 
 using DetectorFactory = std::unique_ptr<Detector>(Context context);
 
-DetectorFactory make_happens_before, make_deadlock, make_lockset, make_signatures, make_sigrace,
-    make_region_inference, make_atomtracker, make_avio, make_vulcan, make_pset, make_lifetx;
+DetectorFactory make_happens_before, make_deadlock, make_lifetime, make_lockset, make_signatures,
+    make_sigrace, make_region_inference, make_atomtracker, make_avio, make_vulcan, make_pset, make_lifetx;
 
 struct DetectorInfo {
   enum Trait : std::uint8_t {
@@ -75,6 +86,7 @@ inline constexpr auto detectors = [] {
   return std::to_array<DetectorInfo>({
       {"hb", "data-race", "data race", by_default | ignores_repeats, make_happens_before},
       {"deadlock", "deadlock", "lock-order cycle", by_default | ignores_repeats, make_deadlock},
+      {"lifetime", "thread-safety", "use of something dead", by_default | ignores_repeats, make_lifetime},
       {"lockset", "lockset", "no common lock", 0, make_lockset},
       {"sigrace", "data-race", "data race", ignores_repeats, make_sigrace, make_signatures},
       {"atomtracker", "atomicity", "broken atomic region", needs_training, make_atomtracker,

@@ -13,8 +13,12 @@ class Findings {
   Findings(Host& host, BenignBytes& benign, std::size_t detector)
       : host_(host), benign_(benign), detector_(detector) {}
 
-  void observed(std::span<const Witness> witnesses) { report({detector_, false, witnesses}); }
-  void predicted(std::span<const Witness> witnesses) { report({detector_, true, witnesses}); }
+  void observed(std::span<const Witness> witnesses, std::string_view title = {}) {
+    report({detector_, false, witnesses, title});
+  }
+  void predicted(std::span<const Witness> witnesses, std::string_view title = {}) {
+    report({detector_, true, witnesses, title});
+  }
   [[nodiscard]] bool is_benign(Address address) const { return benign_.contains(address); }
 
  private:

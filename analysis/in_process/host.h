@@ -41,6 +41,7 @@ struct Finding {
   std::size_t detector;  // an index into `detectors`
   bool predicted;        // it needs another order than this run's
   std::span<const Witness> witnesses;
+  std::string_view title;  // if not the detector's
 };
 
 // Something that one replay leaves for later ones. The bits of all memos with one key add up.

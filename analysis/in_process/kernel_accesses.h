@@ -31,6 +31,10 @@ class KernelAccesses {
       case SYS_recvmsg:
       case SYS_sendmsg:
         return touch(variable_of(call_.integer(0)), 1, AccessKind::read);
+      // Others may go on using the number, but not close it.
+      case SYS_dup2:
+      case SYS_dup3:
+        return touch(variable_of(call_.integer(1)), 1, AccessKind::read);
       // The next call to return this number may finish before this one does.
       case SYS_close:
         touch(variable_of(call_.integer(0)), 1, AccessKind::write);

@@ -38,14 +38,18 @@ struct alignas(Memo) Briefing {
 // Descriptor n counts as a variable at this address plus n cells. The program has nothing there.
 inline constexpr Address first_descriptor = 0xffff'9000'0000'0000;
 
+// So does each state that libc hides, by half its HiddenUse.
+inline constexpr Address first_hidden_state = first_descriptor - page_size;
+
 // Where some data lives.
 struct Home {
-  enum class Kind : std::uint8_t { unknown, module, heap, stack };
+  enum class Kind : std::uint8_t { unknown, module, heap, stack, thread_local_storage };
 
   Kind kind = Kind::unknown;
   ThreadId thread = ThreadId::none;  // that allocated the block, or whose stack it is
   Address address = 0;
-  Spot spot;             // for a heap block, the offset within it
+  Spot spot;  // for a heap block, the offset within it; for a thread-local, the program and the distance
+              // below the pthread_t
   std::size_t size = 0;  // of a heap block
 };
 
@@ -68,6 +72,7 @@ struct Note {
   std::array<Spot, 64> stack{};
 
   std::size_t detector = 0;
+  std::array<char, 48> title{};
   bool predicted = false;
   std::uint32_t process = 0;
   std::uint64_t event = 0;  // how many events `thread` has finished

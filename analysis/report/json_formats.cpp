@@ -62,6 +62,8 @@ json::object json_finding(const Report& report) {
                        {"summary", text_value(report.summary())},
                        {"predicted", report.predicted},
                        {"may_be_atomic", report.may_be_atomic()},
+                       {"likely_cause", report.is_likely_cause},
+                       {"group", report.group},
                        {"process", report.process},
                        {"thread", number_of(report.thread)},
                        {"event", report.event},

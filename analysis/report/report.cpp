@@ -14,7 +14,8 @@ namespace {
 
 // A cycle is told by the names of its locks too, since many may pass through one wrapper.
 std::multiset<std::string> identity_of(const Report& report) {
-  std::multiset<std::string> places{std::string(report.detector->title)};
+  std::multiset<std::string> places{
+      report.detector->kind == "data-race" || report.detector->kind == "thread-safety" ? "" : report.title};
   for (const Operation& operation : report.operations) {
     std::string place = users_frame(operation.stack).brief();
     if (report.detector->kind == "deadlock") place += operation.object.variable;
@@ -43,6 +44,12 @@ std::string Operation::locks_held() const {
   return text.empty() ? "holding no lock" : text;
 }
 
+std::set<std::string> Report::lines() const {
+  std::set<std::string> all;
+  for (const Operation& operation : operations) all.insert(users_frame(operation.stack).brief());
+  return all;
+}
+
 bool Report::may_be_atomic() const {
   return detector->kind == "data-race" && std::ranges::all_of(operations, [](const Operation& operation) {
            const bool has_line = !operation.stack.empty() && !operation.stack.front().source.brief().empty();
@@ -59,8 +66,7 @@ std::string Report::headline() const {
       if (std::ranges::find(objects, description) == objects.end()) objects.push_back(description);
     }
   }
-  const bool is_alone = detector->kind == "deadlock" && operations.size() == 1;
-  std::string text = fmt::format("{} on {}", is_alone ? "self-deadlock" : detector->title, objects.front());
+  std::string text = fmt::format("{} on {}", title, objects.front());
   for (const std::string& object : std::span(objects).subspan(1)) text += " and " + object;
   return text;
 }
@@ -96,6 +102,37 @@ std::string Results::tally() const {
          (complete ? "" : " in part of the run");
 }
 
+std::vector<Report> grouped(std::vector<Report> reports) {
+  std::map<std::string, std::vector<Report*>> sharers;
+  const auto marks_of = [](const Report& report) {
+    std::set<std::string> marks = report.lines();
+    if (const Object& object = report.operations.front().object; !object.variable.empty())
+      marks.insert(object.description);
+    return marks;
+  };
+  for (Report& report : reports) {
+    for (const std::string& mark : marks_of(report)) sharers[mark].push_back(&report);
+  }
+  std::size_t count = 0;
+  for (const bool takes_doubtful : {false, true}) {
+    for (Report& first : reports) {
+      if (first.group != 0 || (first.may_be_atomic() && !first.is_likely_cause && !takes_doubtful)) continue;
+      first.group = ++count;
+      for (std::vector<Report*> open{&first}; !open.empty();) {
+        const Report& next = *open.back();
+        open.pop_back();
+        for (const std::string& mark : marks_of(next)) {
+          for (Report* other : std::exchange(sharers[mark], {})) {
+            if (std::exchange(other->group, count) == 0) open.push_back(other);
+          }
+        }
+      }
+    }
+  }
+  std::ranges::stable_sort(reports, {}, &Report::group);
+  return reports;
+}
+
 std::vector<Report> without_duplicates(std::vector<Report> reports) {
   std::vector<Report> kept;
   std::map<std::multiset<std::string>, std::size_t> positions;
@@ -103,8 +140,12 @@ std::vector<Report> without_duplicates(std::vector<Report> reports) {
     const auto [position, is_new] = positions.emplace(identity_of(report), kept.size());
     if (is_new) {
       kept.push_back(std::move(report));
-    } else if (kept[position->second].predicted && !report.predicted) {
-      kept[position->second] = std::move(report);
+    } else if (Report& known = kept[position->second]; known.detector->kind != report.detector->kind) {
+      const std::string misuse = (known.detector->kind == "data-race" ? report : known).title;
+      if (known.detector->kind != "data-race") known = std::move(report);
+      known.title = misuse + " and data race";
+    } else if (known.predicted && !report.predicted) {
+      known = std::move(report);
     }
   }
   return kept;

@@ -1,6 +1,7 @@
 // A finding in the terms of the source, and the ways to print it.
 #pragma once
 
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -48,14 +49,19 @@ struct Operation {
 
 struct Report {
   const DetectorInfo* detector = nullptr;
+  std::string title;  // "data race"
   bool predicted = false;
   std::uint32_t process = 0;
   // The thread whose step completed the finding, and how many events it had finished by then.
   ThreadId thread = ThreadId::none;
   std::uint64_t event = 0;
-  std::vector<Operation> operations;
-  Stack allocation;  // of the first operation's object, if that is on the heap
+  std::vector<Operation> operations{};
+  Stack allocation{};            // of the first operation's object, if that is on the heap
+  bool is_likely_cause = false;  // of the run's failure
+  std::size_t group = 0;         // from 1; see `grouped`
+  std::string ways_to_debug{};   // lines of text, in place of the usual ones; its locks are then unknown
 
+  [[nodiscard]] std::set<std::string> lines() const;
   // A race between bare loads and stores of a word, of which no debug information says what they were.
   [[nodiscard]] bool may_be_atomic() const;
   // "data race on `hits` (stats.c:12)".
@@ -83,8 +89,13 @@ struct Results {
   [[nodiscard]] std::string tally() const;
 };
 
-// Keeps one report for each kind and set of source lines, an observed one rather than a predicted one.
+// Keeps one report for each kind and set of source lines, an observed one rather than a predicted one. A
+// misuse that is a race too is reported as that.
 std::vector<Report> without_duplicates(std::vector<Report> reports);
+
+// Findings that share a source line or a variable are likely to have one cause and one fix, and make a group.
+// Groups that may all be atomic come last.
+std::vector<Report> grouped(std::vector<Report> reports);
 
 std::string to_text(const Results& results);
 std::string to_json(const Results& results);

@@ -30,6 +30,10 @@ void add_stack(std::string& text, const Stack& stack) {
 }
 
 void add_report(std::string& text, const Report& report, const std::string& folder) {
+  if (report.is_likely_cause)
+    add_line(text,
+             "the likely cause of the failure; 'retread explain --check' runs the command to make sure:");
+  const bool is_detected = report.detector->make != nullptr;
   add_line(text, fmt::format("{}, {} by {}{}", report.headline(), report.predicted ? "predicted" : "observed",
                              report.detector->name,
                              report.process == 0 ? "" : fmt::format(" in process {}", report.process)));
@@ -39,13 +43,13 @@ void add_report(std::string& text, const Report& report, const std::string& fold
   for (const Operation& operation : report.operations) {
     add_line(text, fmt::format("  {}  {}{}{}", operation.actor(), operation.name(),
                                one_object ? "" : " " + operation.object.description,
-                               operation.locks.empty() ? ", holding no lock" : ""));
+                               operation.locks.empty() && is_detected ? ", holding no lock" : ""));
     add_stack(text, operation.stack);
     for (const HeldLock& held : operation.locks) {
       add_line(text, fmt::format("    holding {}{}, taken at {}", held.lock.description,
                                  held.shared ? " for reading" : "", place_of(users_frame(held.taken))));
     }
-    if (!operation.stack.empty())
+    if (!operation.stack.empty() && is_detected)
       add_line(text, "    to debug it: " + report.stop_command(folder, &operation));
   }
   if (!report.allocation.empty()) {
@@ -53,14 +57,23 @@ void add_report(std::string& text, const Report& report, const std::string& fold
     add_stack(text, report.allocation);
   }
   if (report.may_be_atomic()) add_line(text, fmt::format("  {}", doubt_about_atomics));
-  add_line(text, "  to stop there: " + report.stop_command(folder));
+  is_detected ? add_line(text, "  to stop there: " + report.stop_command(folder))
+              : void(text += report.ways_to_debug);
 }
 
 }  // namespace
 
 std::string to_text(const Results& results) {
   std::string text;
+  std::size_t group = 0;
+  const bool has_groups = !results.reports.empty() && results.reports.back().group != 0 &&
+                          results.reports.back().group != results.reports.size();
   for (const Report& report : results.reports) {
+    if (has_groups && std::exchange(group, report.group) != report.group) {
+      const auto size = static_cast<std::size_t>(std::ranges::count(results.reports, group, &Report::group));
+      add_line(text, fmt::format("== cause {} of {}, with {}", group, results.reports.back().group,
+                                 counted(size, "finding")));
+    }
     add_report(text, report, results.folder);
     text += "\n";
   }

@@ -77,6 +77,14 @@ Cause Diagnosis::cause_in(const Candidate& candidate, std::string evidence) {
   Cause cause{example_of(candidate, course_), std::move(evidence)};
   const Suspicion seen = candidate.suspicion.value_or(Suspicion{});
   const std::vector<RecordedModule>& modules = recording_.manifest().modules;
+  const Constraints sites = course_.described({{candidate.guard, {.windows = {seen.window}}}});
+  for (const auto& [thread, site] : {std::pair(seen.other_thread, seen.window.first),
+                                     {seen.thread, seen.window.intruder},
+                                     {seen.other_thread, seen.window.second}}) {
+    if (!sites.modules.contains(site.module)) continue;
+    cause.accesses.push_back({thread, sites.modules.at(site.module).path, site.offset,
+                              seen.accesses[0].address, sites.facts_of(site).traits});
+  }
   for (const Step& access : seen.accesses) {
     // Otherwise it has been seen in another run than the recorded one.
     if (access.logged == 0) continue;

@@ -6,10 +6,19 @@
 namespace retread {
 
 struct Cause {
+  struct Access {
+    ThreadId thread;
+    std::string module;  // a path
+    std::uint64_t offset;
+    Address address;  // of the data, where it is known
+    Traits traits;
+  };
+
   LogEntry interleaving;
   std::string evidence;
   Constraints fix{};
-  std::string ways_to_debug{};  // lines of text
+  std::string ways_to_debug{};     // lines of text
+  std::vector<Access> accesses{};  // in their order
 };
 
 class Diagnosis {

@@ -46,8 +46,10 @@ void save(const std::string& file, const Constraints& learned) {
 
 }  // namespace
 
-void learn_from_recordings(const std::string& file, const std::vector<std::string>& folders) {
+void learn_from_recordings(const std::string& file, const std::vector<std::string>& folders,
+                           bool ignores_lifetimes) {
   Course course(file, load_constraints_to_extend(file));
+  course.ignores_lifetimes = ignores_lifetimes;
   save(file, study_all(folders, course));
 }
 
@@ -61,7 +63,8 @@ bool learn_from_command(const std::string& file, const std::vector<std::string>&
   const std::optional<Constraints> learned = learn_from_own_runs(course, subject, runs);
   if (!learned) {
     say(fmt::format("no run passed, so nothing was written to {}", file));
-    say("a run passes if it exits with 0; run the command on its own to see its output");
+    say("a run passes if it exits with 0, and uses nothing dead unless --ignore-lifetimes is given; run the "
+        "command on its own to see its output");
     return false;
   }
   save(file, *learned);

@@ -5,7 +5,8 @@
 
 namespace retread {
 
-void learn_from_recordings(const std::string& file, const std::vector<std::string>& folders);
+void learn_from_recordings(const std::string& file, const std::vector<std::string>& folders,
+                           bool ignores_lifetimes);
 
 // Returns whether any run has passed.
 bool learn_from_command(const std::string& file, const std::vector<std::string>& command,

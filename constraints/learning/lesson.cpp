@@ -40,11 +40,20 @@ std::string Course::study(const Recording& recording, bool passed,
   const auto attempt = [&](const Schedule& schedule) {
     SharedSession session(Activity::replay);
     replay_part(*session).discard_output = true;
+    replay_part(*session).has_epilogue = !passed;
     Lesson lesson(*this, session);
     ReplaySettings settings;
-    settings.on_message = [&lesson](const Message& message) { lesson.note(message); };
+    std::string misuse;
+    session->checks_lifetimes = passed && !ignores_lifetimes;
+    settings.on_message = [&](const Message& message) {
+      if (message.kind == MessageKind::misuse) misuse = message.text();
+      lesson.note(message);
+    };
     const int status = replay_once(recording, schedule, session, settings);
-    gain = lesson.finish(program, passed);
+    gain = lesson.finish(program, passed && misuse.empty());
+    if (!misuse.empty())
+      gain =
+          fmt::format("it has a {}, so nothing in it counts as tested; 'retread analyze' says where", misuse);
     return status;
   };
   SearchSettings search;

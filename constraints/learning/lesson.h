@@ -40,6 +40,8 @@ class Course {
   // Why there is nothing to guard, if that is not simply because the program is careful.
   [[nodiscard]] std::string reason_for_no_sites() const;
 
+  bool ignores_lifetimes = false;  // a recording with a use after free counts as passing
+
  private:
   friend class Lesson;
 

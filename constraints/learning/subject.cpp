@@ -42,7 +42,8 @@ Subject::Result Subject::run(Setup setup) {
   explorer::Run& recording = result.recording;
   SharedSession session(setup.schedule ? Activity::record : Activity::run);
   if (setup.schedule) {
-    session->serial = true;
+    session->serial = session->keeps_backtraces = true;
+    session->checks_lifetimes = !settings_.ignores_lifetimes;
     recorder_part(*session).schedule = *setup.schedule;
     store_path(recorder_part(*session).events_path, explorer::path_of(recording.events));
     recording.manifest = describe_start(program_, true, {});
@@ -66,7 +67,7 @@ Subject::Result Subject::run(Setup setup) {
   launching.process.working_folder = working_folder_;
   launching.time_limit = time_limit(setup);
   launching.on_message = [&](const Message& message) {
-    if (message.kind != MessageKind::observer) recording.messages.push_back(message);
+    if (message.kind != MessageKind::observer) recording.note(message, *session);
     if (!protection.hear(message) && lesson) lesson->note(message);
   };
   const auto [ended, client_failure] = launch_server(program_, session, launching, settings_.server);
@@ -79,7 +80,7 @@ Subject::Result Subject::run(Setup setup) {
   result.failure = !ended.deadlocks.empty() ? "deadlocked"
                    : ended.timed_out        ? "ran out of time"
                    : client_failure         ? *client_failure
-                   : ended.wait_status == 0 ? ""
+                   : ended.wait_status == 0 ? recording.misuse
                                             : recording.ending.description();
   result.intrusions = protection.intrusions();
   for (const Violation& violation : protection.harvest())

@@ -14,6 +14,7 @@ struct SubjectSettings {
   ServerSettings server;
   std::optional<std::chrono::seconds> time_limit;  // of each run
   std::uint64_t seed = 0;
+  bool ignores_lifetimes = false;
 };
 
 class Subject {

@@ -79,7 +79,9 @@ class Trainer {
     try {
       fs::create_directories(folder.parent_path());
       if (!fs::exists(folder)) failure.recording.save(folder);
-      say("to see it fail: " + shell_words(std::array<std::string, 3>{"retread", "replay", folder}));
+      say("to see it fail: " +
+          shell_words(std::array<std::string, 3>{
+              "retread", failure.failure == failure.recording.misuse ? "analyze" : "replay", folder}));
       return folder.parent_path().filename() / name;
     } catch (const std::runtime_error& error) {
       warn_once(fmt::format("the recording of the failure could not be kept: {}", error.what()));

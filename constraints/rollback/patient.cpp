@@ -112,7 +112,9 @@ void Patient::pace_checkpoints() {
   if (keeper_->awaits_snapshot()) return;
   const Mark now{Clock::now(), processor_time(), berth_.paused,
                  recorder_part(*ward_.store.session).events_file_size};
-  const std::chrono::nanoseconds last_pause(now.paused - asked_.paused);
+  const std::chrono::nanoseconds pause(now.paused - asked_.paused);
+  // One slow pause, as on a busy host, must not put the next checkpoint far off.
+  const std::chrono::nanoseconds last_pause = std::min(pause, earlier_pause_);
   const bool is_busy = now.processor_time - asked_.processor_time >=
                        std::max(work_between_checkpoints, work_for_a_pause * last_pause);
   // What others write to its memory is in no log, so a replay has to begin with a recent copy of that.
@@ -127,6 +129,7 @@ void Patient::pace_checkpoints() {
       now.log_size - asked_.log_size < ward_.settings.log_limit / 8)
     return;
   asked_ = now;
+  earlier_pause_ = pause;
   if (stores) asked_to_store_ = now.time;
   keeper_->request(stores);
 }

@@ -101,6 +101,7 @@ class Patient {
     std::uint64_t log_size = 0;
   };
 
+  std::chrono::nanoseconds earlier_pause_{};
   Ward& ward_;
   Berth& berth_;
   pid_t id_;

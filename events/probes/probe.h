@@ -53,7 +53,8 @@ enum class ProbeKind : std::uint8_t {
   // The stub begins with a two-byte no-op: `count` starts as its place in the window times 256, plus the
   // distance of a short jump from there over the stub.
   guard,
-  // `argument` after the `call` probe of a libc function that reads a buffer, with that buffer's address.
+  // `argument` after the `call` probe of a libc function that reads a buffer, with that buffer's address. Or,
+  // with a `size`, before an access to a thread-local variable by %fs, which is no step.
   argument,
 };
 

@@ -185,8 +185,17 @@ void Campaign::report(Culprit& culprit) {
     }
     report_schedule(narrator_, culprit.run);
   }
-  say("to see it again: " + shell_words(std::array<std::string, 3>{
-                                "retread", "replay", keep_recording(culprit.run, settings_.folder)}));
+  const std::string folder = keep_recording(culprit.run, settings_.folder);
+  try {
+    if (!culprit.run.misuse.empty())
+      std::ranges::for_each(settings_.judge->misuses_in(Recording(folder)),
+                            [](const std::string& line) { say(line); });
+  } catch (const UserError& error) {
+    warn_once(error.what());
+  }
+  say("to see it again: " +
+      shell_words(std::array<std::string, 3>{
+          "retread", culprit.run.verdict == Verdict::misuse ? "analyze" : "replay", folder}));
 }
 
 int Campaign::conduct() {

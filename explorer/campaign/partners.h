@@ -16,6 +16,8 @@ class RaceJudge {
   };
 
   virtual std::vector<Race> races_in(const Recording& recording) = 0;
+  // In lines, with the stacks of the first use, death and allocation.
+  virtual std::vector<std::string> misuses_in(const Recording& recording) = 0;
   virtual bool is_declared_atomic(AccessKind kind, const std::string& variable,
                                   const source::Stack& stack) = 0;
 

@@ -58,6 +58,14 @@ void report_end(Narrator& narrator, const Run& run) {
     return say(
         fmt::format("{} ran last, from {}", thread_label(last), narrator.describe(operation, run.trace)));
   }
+  if (run.verdict == Verdict::deadlock && !run.backtraces.empty()) {
+    const std::vector<std::string> waits = describe_waits(run.backtraces.back().named());
+    say("no thread can go on:");
+    for (const std::string& line : std::span(waits).first(std::min(waits.size(), most_items)))
+      say("  " + line);
+    if (waits.size() > most_items) say(fmt::format("  and {} more", waits.size() - most_items));
+    return;
+  }
   std::erase_if(latest, [&final](const auto& entry) {
     // A thread's end is on record only if another could be chosen after it.
     return entry.second->occasion == Occasion::ended || entry.first.process != final.from.process;
@@ -97,6 +105,8 @@ std::string describe_failure(const Run& run) {
     case Verdict::hang:
       return fmt::format("hang, still running after {} s",
                          std::chrono::floor<std::chrono::seconds>(run.ending.duration).count());
+    case Verdict::misuse:
+      return run.misuse;
     case Verdict::failed_check:
       return "the check did not pass";
     case Verdict::failed_client:

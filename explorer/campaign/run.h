@@ -6,12 +6,13 @@
 
 #include "common/temporary_folder.h"
 #include "explorer/search/search.h"
+#include "recorder/backtrace_taker.h"
 #include "recorder/recording/recording.h"
 #include "recorder/recording/recording_writer.h"
 
 namespace retread::explorer {
 
-enum class Verdict { passed, cut_short, bad_ending, deadlock, hang, failed_check, failed_client };
+enum class Verdict { passed, cut_short, bad_ending, deadlock, hang, failed_check, failed_client, misuse };
 
 struct Run {
   Verdict verdict = Verdict::passed;
@@ -23,11 +24,15 @@ struct Run {
   File errors = memory_file("retread-errors");
   std::vector<Message> messages;
   std::uint32_t processes = 0;
+  std::vector<RawSnapshot> backtraces;
+  std::string misuse;  // the first, such as "use after free"
 
   [[nodiscard]] bool failed() const { return verdict != Verdict::passed && verdict != Verdict::cut_short; }
   [[nodiscard]] bool fails_like(const Run& other) const {
     return verdict == other.verdict && ending.exit_status() == other.ending.exit_status();
   }
+  // Keeps what the recording needs. The session has to keep backtraces.
+  void note(const Message& message, Session& session);
   // Writes the recording into a new or empty folder.
   void save(const std::string& folder) const;
 };

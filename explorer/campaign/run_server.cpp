@@ -11,11 +11,13 @@
 namespace retread::explorer {
 
 RunServer::RunServer(Program program, const std::optional<std::vector<SparseSite>>& sparse_sites,
-                     const Preparation& prepare)
+                     const Preparation& prepare, bool checks_lifetimes)
     : program_(std::move(program)) {
   const std::vector<SparseSite> probes = sparse_sites.value_or(std::vector<SparseSite>());
   prepare ? prepare(session_, probes) : session_.set_sparse_sites(probes);
   session_->serial = !sparse_sites;
+  session_->keeps_backtraces = true;
+  session_->checks_lifetimes = checks_lifetimes;
   recorder_part(*session_).schedule = {.skip_idle_time = true, .end_on_deadlock = true};
 }
 
@@ -57,7 +59,7 @@ void RunServer::take_messages(Run& run) {
   for (Message message{}; session_->mailbox.take(message);) {
     if (message.kind == MessageKind::failure) throw UserError(std::string(message.text()));
     if (message.process == server_) own_messages_.push_back(message);
-    run.messages.push_back(message);
+    run.note(message, *session_);
   }
 }
 

@@ -15,7 +15,7 @@ class RunServer {
  public:
   // Without `sparse_sites` the runs are serial.
   RunServer(Program program, const std::optional<std::vector<SparseSite>>& sparse_sites,
-            const Preparation& prepare);
+            const Preparation& prepare, bool checks_lifetimes);
   RunServer(const RunServer&) = delete;
   RunServer& operator=(const RunServer&) = delete;
   // Ends every process that has been started since the constructor.

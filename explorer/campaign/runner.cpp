@@ -115,7 +115,7 @@ Run Runner::run(const Script& script, const std::set<SiteKey>& shared_sites, con
   if (!server_ || server_->is_serial() == script.parallel) {
     server_.reset();
     server_.emplace(program_, script.parallel ? std::optional(sparse_sites(shared_sites)) : std::nullopt,
-                    settings_.prepare);
+                    settings_.prepare, settings_.checks_lifetimes);
   }
   write_plan(script, script.shared_sites ? *script.shared_sites : shared_sites);
   Run run;
@@ -152,6 +152,7 @@ Run Runner::run(const Script& script, const std::set<SiteKey>& shared_sites, con
   }
   if (client) client->judge(run);
   if (run.verdict == Verdict::passed && !settings_.check.empty()) check(run, output, limits);
+  if (run.verdict == Verdict::passed && !run.misuse.empty()) run.verdict = Verdict::misuse;
   return run;
 }
 

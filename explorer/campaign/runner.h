@@ -16,6 +16,7 @@ struct RunSettings {
   Contract contract{};
   std::string working_folder{};  // of the program, if not retread's
   Preparation prepare{};
+  bool checks_lifetimes = true;
 };
 
 struct RunLimits {

@@ -1,5 +1,6 @@
 #include "recorder/recording/backtraces.h"
 
+#include <fmt/core.h>
 #include <boost/json.hpp>
 #include <filesystem>
 
@@ -28,6 +29,7 @@ ThreadBacktrace to_backtrace(const boost::json::value& entry) {
                          text_member(entry, "name"),
                          entry.at("failed").as_bool(),
                          {}};
+  if (entry.as_object().contains("waits_for")) thread.waits_for = text_member(entry, "waits_for");
   for (const boost::json::value& frame : entry.at("frames").as_array()) {
     thread.frames.push_back({text_member(frame, "module"), frame.at("offset").to_number<std::uint64_t>(),
                              text_member(frame, "function"), text_member(frame, "file"),
@@ -48,10 +50,39 @@ boost::json::object from_backtrace(const ThreadBacktrace& thread) {
   return {{"thread", thread.thread},
           {"name", printable(thread.name)},
           {"failed", thread.failed},
+          {"waits_for", printable(thread.waits_for)},
           {"frames", frames}};
 }
 
 }  // namespace
+
+std::string describe(const RecordedFrame& frame) {
+  namespace fs = std::filesystem;
+  const std::string module = fs::path(frame.module).filename();
+  std::string address = fmt::format("{}{}{:#x}", module, module.empty() ? "" : "+", frame.offset);
+  if (frame.function.empty()) return address;
+  return frame.function +
+         (frame.file.empty()
+              ? " in " + address
+              : fmt::format(" at {}:{}", fs::path(frame.file).filename().string(), frame.line));
+}
+
+std::vector<std::string> describe_waits(const Snapshot& snapshot) {
+  std::vector<std::string> lines;
+  for (const ThreadBacktrace& thread : snapshot.threads) {
+    const auto is_library = [](const RecordedFrame& frame) {
+      return frame.file.find("/include/") != std::string::npos ||
+             std::ranges::any_of(
+                 std::array{"/libc.so", "/libstdc++.so", "/libretread.so"},
+                 [&frame](const char* name) { return frame.module.find(name) != std::string::npos; });
+    };
+    const auto own = std::ranges::find_if_not(thread.frames, is_library);
+    lines.push_back(printable(fmt::format("thread {}{} waits{}", thread.thread,
+                                          own == thread.frames.end() ? "" : " in " + describe(*own),
+                                          thread.waits_for.empty() ? "" : " for " + thread.waits_for)));
+  }
+  return lines;
+}
 
 std::vector<Snapshot> load_snapshots(const std::string& folder) {
   const std::string path = backtraces_path(folder);

@@ -20,13 +20,22 @@ struct ThreadBacktrace {
   std::string name;
   bool failed = false;  // it took the signal, or is part of the deadlock
   std::vector<RecordedFrame> frames;
+  std::string waits_for{};  // "thread 3, which holds the mutex `table`"
 };
+
+inline constexpr std::string_view deadlock_cause = "deadlock";
 
 struct Snapshot {
   std::uint32_t process = 0;
   std::string cause;  // "killed by SIGSEGV", "deadlock"...
   std::vector<ThreadBacktrace> threads;
 };
+
+// "serve at server.c:34".
+std::string describe(const RecordedFrame& frame);
+
+// A line for each thread of a deadlock: where it is, and for whom it waits.
+std::vector<std::string> describe_waits(const Snapshot& snapshot);
 
 // Both throw a UserError. A folder without the file has no snapshots.
 std::vector<Snapshot> load_snapshots(const std::string& folder);

@@ -42,12 +42,12 @@ class RecordingWriter {
 
   // `processes` is absent when some of them may still write events, which then cannot be sealed.
   void finish(const Ending& ending, std::optional<std::uint32_t> processes);
+  void add_warning(std::string_view text);
 
  private:
   void claim_folder();
   void add_module(const ModuleNotice& notice);
   void add_executed(std::string_view path);
-  void add_warning(std::string_view text);
   void discard();
 
   std::filesystem::path folder_;

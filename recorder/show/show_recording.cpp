@@ -18,7 +18,7 @@ void print_field(std::string_view label, std::string_view value) {
   fmt::print("{:9} {}\n", label, printable(value));
 }
 
-void print_manifest(const Recording& recording) {
+void print_manifest(const Recording& recording, bool has_deadlocked) {
   const Manifest& manifest = recording.manifest();
   print_field("command", shell_words(manifest.arguments));
   print_field("program", manifest.path);
@@ -31,7 +31,8 @@ void print_manifest(const Recording& recording) {
   }
   if (const auto& ending = manifest.ending) {
     const std::chrono::duration<double> seconds = ending->duration;
-    print_field("ended", fmt::format("{} after {:.3f} s", ending->description(), seconds.count()));
+    print_field("ended", fmt::format("{}{} after {:.3f} s", has_deadlocked ? "in a deadlock, " : "",
+                                     ending->description(), seconds.count()));
   }
   print_field("events",
               fmt::format("{} bytes{}", recording.events().size(), manifest.seal ? ", intact" : ""));
@@ -70,24 +71,14 @@ class Tally {
   std::map<EventKind, std::size_t> by_kind_;
 };
 
-std::string describe_frame(const RecordedFrame& frame) {
-  namespace fs = std::filesystem;
-  const std::string module = fs::path(frame.module).filename();
-  std::string address = fmt::format("{}{}{:#x}", module, module.empty() ? "" : "+", frame.offset);
-  if (frame.function.empty()) return address;
-  return frame.function +
-         (frame.file.empty()
-              ? " in " + address
-              : fmt::format(" at {}:{}", fs::path(frame.file).filename().string(), frame.line));
-}
-
 void print_snapshot(const Snapshot& snapshot) {
   fmt::print("\nbacktraces of process {}: {}\n", snapshot.process, printable(snapshot.cause));
   for (const ThreadBacktrace& thread : snapshot.threads) {
-    fmt::print("  thread {} \"{}\"{}\n", thread.thread, printable(thread.name),
-               thread.failed ? ", which failed" : "");
+    fmt::print("  thread {} \"{}\"{}{}\n", thread.thread, printable(thread.name),
+               thread.failed ? ", which failed" : "",
+               thread.waits_for.empty() ? "" : "; it waits for " + printable(thread.waits_for));
     for (const RecordedFrame& frame : thread.frames)
-      fmt::print("    #{:<2} {}\n", &frame - thread.frames.data(), printable(describe_frame(frame)));
+      fmt::print("    #{:<2} {}\n", &frame - thread.frames.data(), printable(describe(frame)));
   }
 }
 
@@ -105,7 +96,8 @@ void print_event(const ThreadLog& log, const LoggedEvent& event, std::uint64_t f
 }  // namespace
 
 void print_summary(const Recording& recording) {
-  print_manifest(recording);
+  const std::vector<Snapshot> snapshots = load_snapshots(recording.folder());
+  print_manifest(recording, std::ranges::count(snapshots, deadlock_cause, &Snapshot::cause) != 0);
   const std::vector<Chunk> index = index_chunks(recording.events());
   std::map<std::uint32_t, std::map<ThreadId, Tally>> processes;
   for (const ThreadLog& log : thread_logs(index)) processes[log.process].emplace(log.thread, log.reader);
@@ -117,7 +109,7 @@ void print_summary(const Recording& recording) {
       fmt::print("  thread {}: {}\n", number_of(thread), tally.description());
     }
   }
-  for (const Snapshot& snapshot : load_snapshots(recording.folder())) print_snapshot(snapshot);
+  for (const Snapshot& snapshot : snapshots) print_snapshot(snapshot);
 }
 
 void print_events(const Recording& recording, const EventFilter& filter) {

@@ -18,6 +18,7 @@ enum class MessageKind : std::uint32_t {
   failure,     // text for the user; retread could not do its job
   divergence,  // text for the user; the replay differs from the recording
   deadlock,    // text for the user; the serial scheduler ended a run in which no thread could move
+  misuse,      // what kind; see runtime/lifetimes.h
   module,      // a ModuleNotice
   executed,    // the path that a recorded execve ran
   question,    // a Question

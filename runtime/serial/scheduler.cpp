@@ -329,6 +329,8 @@ void Scheduler::end_in_deadlock() const {
          << " waits on 0x" << Hex{task->wait.futex};
   }
   report(MessageKind::deadlock, text);
+  if (runtime.session->keeps_backtraces)
+    ask_supervisor({.topic = Question::Topic::dying, .signal = SIGKILL}, 10 * kernel::nanoseconds_per_second);
   for (;;) kernel::call(SYS_kill, kernel::call(SYS_getpid), SIGKILL);
 }
 

@@ -44,8 +44,6 @@ void use_spare_stack(const Thread& thread) {
   kernel::call(SYS_sigaltstack, &stack, nullptr);
 }
 
-bool means_crash(int signal) { return (mask_of(signal) & asynchronous_signals) == 0 || signal == SIGABRT; }
-
 bool is_watched_when_fatal(int signal) {
   // These end a run that hangs, or a server in training.
   constexpr SignalMask requests_to_end = mask_of(SIGTERM) | mask_of(SIGINT) | mask_of(SIGQUIT) |

@@ -39,7 +39,9 @@ using SignalActions = std::array<SignalAction, 65>;
 
 void start_signals(Thread& main);
 
-bool means_crash(int signal);
+constexpr bool means_crash(int signal) {
+  return (mask_of(signal) & asynchronous_signals) == 0 || signal == SIGABRT;
+}
 // Whether the runtime sees the signal even when the program leaves it its default action.
 bool is_watched_when_fatal(int signal);
 void set_action(Thread& thread, int signal, const SignalAction& action);

@@ -119,6 +119,8 @@ void raise_again(const siginfo_t& info) {
 
 SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask,
                        const SignalContext& interrupted) {
+  if (runtime.call_observer != nullptr && &thread == current_thread)
+    runtime.call_observer->handles(thread, delivery.info.si_signo);
   // Cancellation unwinds out through the wrapper, which must notice that it was still inside.
   const std::uint32_t depth = thread.wrapper_depth;
   if (delivery.info.si_signo != cancel_signal) thread.wrapper_depth = 0;

@@ -10,6 +10,7 @@
 #include "runtime/entry.h"
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
+#include "runtime/lifetimes.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/exec.h"
 #include "runtime/ticking/fibers.h"
@@ -210,6 +211,8 @@ void release_child(Thread& parent, const Syscall& call) {
                                                  : libc_thread::stack_bottom(request.tls, request.stack_top);
   child.stack_begin = bottom;
   child.stack_size = request.stack_top - bottom;
+  if (runtime.watches_lifetimes)
+    lifetimes::allocated(bottom, std::max(child.stack_size, lifetimes::mortal_size_of(child)));
   if (runtime.observer != nullptr) runtime.observer->thread_created(&parent, child, bottom, child.stack_size);
   if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(child);
   kernel::FutexWord& released = child.released;

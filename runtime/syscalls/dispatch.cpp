@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "runtime/entry.h"
+#include "runtime/lifetimes.h"
 #include "runtime/loader.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
@@ -87,7 +88,9 @@ long run(Thread& thread, Syscall& call) {
   if (by_loader) before_loader_syscall(call);
   if (runtime.observer != nullptr) tell_observer_before(*runtime.observer, thread, call);
   if (runtime.enforcer != nullptr) tell_enforcer_before(*runtime.enforcer, thread, call);
+  if (runtime.watches_lifetimes && call.number == SYS_exit) lifetimes::thread_ended(thread);
   const long result = runtime.inputs->syscall(thread, call);
+  if (runtime.watches_lifetimes) lifetimes::after_syscall(call, result);
   if (runtime.is_attached && runtime.enforcer != nullptr) runtime.enforcer->after_sync(thread);
   if (call.child != nullptr) release_child(thread, call);
   if (runtime.observer != nullptr && call.number == SYS_mmap && !kernel::failed(result)) {

@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "runtime/heap.h"
+#include "runtime/lifetimes.h"
 #include "runtime/wrappers/synchronise.h"
 
 using namespace retread;
@@ -24,25 +25,35 @@ void* or_no_memory(void* block) {
   return block;
 }
 
+std::size_t usable_size(void* block) {
+  return is_own(block) ? heap::usable_size(block) : real::malloc_usable_size(block);
+}
+
 void* note_allocated(void* block, std::size_t size) {
   Thread* thread = current_thread;
   if (thread == nullptr) return block;
   if (runtime.observer != nullptr && block != nullptr)
     runtime.observer->allocated(*thread, address_of(block), size);
+  if (runtime.watches_lifetimes && block != nullptr)
+    lifetimes::allocated(address_of(block), usable_size(block));
   if (runtime.enforcer != nullptr && runtime.enforcer->follows_heap)
     runtime.enforcer->allocated(address_of(block), size);
   back_to_program(*thread);
   return block;
 }
 
-std::size_t usable_size(void* block) {
-  return is_own(block) ? heap::usable_size(block) : real::malloc_usable_size(block);
-}
-
 void note_freeing(void* block, const Caller& from) {
   if (runtime.observer != nullptr && current_thread != nullptr) {
     runtime.observer->freeing(*current_thread, from, address_of(block), usable_size(block));
   }
+  if (runtime.watches_lifetimes && current_thread != nullptr)
+    lifetimes::freeing(*current_thread, address_of(block), usable_size(block));
+}
+
+// A block that cannot grow stays as it was.
+void* note_reallocated(void* old, void* block, std::size_t size) {
+  if (block == nullptr && size != 0) note_allocated(old, usable_size(old));
+  return note_allocated(block, size);
 }
 
 void release(void* block) {
@@ -89,8 +100,9 @@ RETREAD_EXPORT void* calloc(std::size_t count, std::size_t size) noexcept {
 RETREAD_EXPORT void* realloc(void* block, std::size_t size) noexcept {
   if (block == nullptr) return allocate(size);
   note_freeing(block, caller());
-  if (!is_own(block)) return note_allocated(real::realloc(block, size), size);
-  if (size != 0) return note_allocated(or_no_memory(heap::reallocate(current_thread, block, size)), size);
+  if (!is_own(block)) return note_reallocated(block, real::realloc(block, size), size);
+  if (size != 0)
+    return note_reallocated(block, or_no_memory(heap::reallocate(current_thread, block, size)), size);
   release(block);
   return nullptr;
 }
@@ -120,7 +132,11 @@ RETREAD_EXPORT int posix_memalign(void** result, std::size_t alignment, std::siz
 RETREAD_EXPORT void* valloc(std::size_t size) noexcept { return allocate_aligned(page_size, size); }
 
 RETREAD_EXPORT std::size_t malloc_usable_size(void* block) noexcept {
-  return block == nullptr ? 0 : usable_size(block);
+  if (block == nullptr) return 0;
+  const std::size_t size = usable_size(block);
+  if (runtime.observer != nullptr && current_thread != nullptr)
+    runtime.observer->measured(address_of(block), size);
+  return size;
 }
 
 // NOLINTEND(readability-inconsistent-declaration-parameter-name)

@@ -12,6 +12,9 @@
 namespace retread::real {
 namespace {
 
+// Looking it up takes the loader's lock, which a replay must not.
+constinit std::optional<bool> has_libc_allocator;
+
 void* find(const char* name) {
   // Without a version, some releases of dlsym give the condition variables of 2002.
   const std::string_view text = name;
@@ -68,7 +71,10 @@ void redirect_libc_symbols() {
   protect_segment(*layout, base, table, 0);
 }
 
-bool allocator_is_libc() { return is_libc(reinterpret_cast<void*>(malloc)); }
+bool allocator_is_libc() {
+  if (!has_libc_allocator) has_libc_allocator = is_libc(reinterpret_cast<void*>(malloc));
+  return *has_libc_allocator;
+}
 
 void check_mutex_functions() {
   mutexes_are_libc = is_libc(reinterpret_cast<void*>(pthread_mutex_lock)) &&

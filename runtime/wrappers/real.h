@@ -6,6 +6,7 @@
 #include <semaphore.h>
 #include <sys/time.h>
 
+#include <threads.h>
 #include <cstdlib>
 #include <ctime>
 
@@ -27,7 +28,9 @@ extern "C" [[gnu::noreturn]] void __assert_fail(const char*, const char*, unsign
   X(pthread_spin_trylock) X(pthread_spin_unlock) X(pthread_cond_wait) X(pthread_cond_timedwait) \
   X(pthread_cond_clockwait) X(pthread_cond_signal) X(pthread_cond_broadcast) X(pthread_cond_destroy) \
   X(pthread_barrier_wait) X(pthread_barrier_destroy) X(sem_wait) X(sem_trywait) X(sem_timedwait) \
-  X(sem_clockwait) X(sem_post) X(sem_getvalue) X(sem_destroy) X(pthread_detach) X(__assert_fail)
+  X(sem_clockwait) X(sem_post) X(sem_getvalue) X(sem_destroy) X(pthread_detach) X(__assert_fail) \
+  X(pthread_mutex_init) X(pthread_rwlock_init) X(pthread_cond_init) X(pthread_barrier_init) X(sem_init) \
+  X(mtx_init) X(cnd_init)
 // clang-format on
 
 namespace retread::real {

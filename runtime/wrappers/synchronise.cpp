@@ -1,6 +1,8 @@
 #include "runtime/wrappers/synchronise.h"
+#include "runtime/lifetimes.h"
 
 #include <cerrno>
+#include <utility>
 
 // Unlike pthread_cleanup_push, these need neither exceptions nor setjmp.
 // NOLINTBEGIN(*-reserved-identifier,*-identifier-naming)
@@ -19,6 +21,7 @@ void on_cancel(void* argument) {
   const auto& call = *static_cast<const SyncCall*>(argument);
   runtime.ordering->sync_cancelled(thread, call);
   thread.wrapper_depth = 0;
+  thread.sync_call = nullptr;
   if (runtime.enforcer != nullptr) runtime.enforcer->after_sync(thread);
   if (runtime.call_observer != nullptr) runtime.call_observer->after_sync(thread, call, ECANCELED);
 }
@@ -43,6 +46,8 @@ int synchronise(const SyncCall& call, const RealCall& real) {
   }
   if (observer != nullptr) observer->before_sync(*thread, call);
   if (runtime.enforcer != nullptr) runtime.enforcer->before_sync(*thread, call);
+  if (runtime.watches_lifetimes) lifetimes::before_sync(*thread, call);
+  const SyncCall* outer = std::exchange(thread->sync_call, &call);
   int result = 0;
   if (call.op == SyncOp::join) {
     // What libc does in a join, such as freeing the stack, is followed like any other code.
@@ -54,6 +59,8 @@ int synchronise(const SyncCall& call, const RealCall& real) {
         cancellable ? sync_cancellably(*thread, call, real) : runtime.ordering->sync(*thread, call, real);
     thread->wrapper_depth = 0;
   }
+  thread->sync_call = outer;
+  if (runtime.watches_lifetimes) lifetimes::after_sync(*thread, call, result);
   if (runtime.enforcer != nullptr) runtime.enforcer->after_sync(*thread);
   if (observer != nullptr) observer->after_sync(*thread, call, result);
   back_to_program(*thread);

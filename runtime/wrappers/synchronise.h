@@ -31,7 +31,8 @@ int synchronise(const SyncCall& call, const RealCall& real);
     return false;
   }
   thread->wrapper_depth = 1;
-  const bool done = runtime.observer == nullptr && runtime.ordering->sync_at_once(*thread, op, mutex);
+  const bool done = runtime.observer == nullptr && !runtime.watches_lifetimes &&
+                    runtime.ordering->sync_at_once(*thread, op, mutex);
   thread->wrapper_depth = 0;
   if (done) [[likely]] {
     back_to_program(*thread);

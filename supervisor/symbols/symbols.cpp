@@ -254,6 +254,27 @@ class Symbols::Module {
     return variable;
   }
 
+  std::optional<Variable> thread_local_at(std::uint64_t distance) {
+    Dwarf_Addr bias = 0;
+    Elf* elf = dwfl_module_getelf(module_, &bias);
+    GElf_Phdr segment{};
+    for (int index = 0; segment.p_type != PT_TLS; ++index) {
+      if (elf == nullptr || gelf_getphdr(elf, index, &segment) == nullptr) return std::nullopt;
+    }
+    const std::uint64_t alignment = std::max<std::uint64_t>(segment.p_align, 1);
+    const std::uint64_t offset = (segment.p_memsz + alignment - 1) / alignment * alignment - distance;
+    for (int index = 1; index < dwfl_module_getsymtab(module_); ++index) {
+      GElf_Sym symbol;
+      GElf_Addr address = 0;
+      const char* name =
+          dwfl_module_getsym_info(module_, index, &symbol, &address, nullptr, nullptr, nullptr);
+      if (name != nullptr && GELF_ST_TYPE(symbol.st_info) == STT_TLS &&
+          offset - symbol.st_value < symbol.st_size)
+        return Variable{demangled(name), offset - symbol.st_value, {}};
+    }
+    return std::nullopt;
+  }
+
  private:
   std::optional<Variable> symbol_at(Dwarf_Addr address, unsigned type) {
     GElf_Off offset = 0;
@@ -316,6 +337,10 @@ std::vector<SourceFrame> Symbols::frames_at(const std::string& module_path, std:
 
 std::optional<Variable> Symbols::variable_at(const std::string& module_path, std::uint64_t offset) {
   return module(module_path).variable_at(offset);
+}
+
+std::optional<Variable> Symbols::thread_local_at(const std::string& program_path, std::uint64_t distance) {
+  return module(program_path).thread_local_at(distance);
 }
 
 }  // namespace retread

@@ -50,6 +50,8 @@ class Symbols {
 
   // The global or static variable that covers a data address.
   std::optional<Variable> variable_at(const std::string& module_path, std::uint64_t offset);
+  // The program's own thread-local variable that lies so far below a thread's pthread_t.
+  std::optional<Variable> thread_local_at(const std::string& program_path, std::uint64_t distance);
 
  private:
   class Module;

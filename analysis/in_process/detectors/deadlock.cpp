@@ -23,7 +23,8 @@ using Locks = LockOrder<Wish>;
 
 class Deadlock final : public Detector {
  public:
-  explicit Deadlock(Findings findings) : findings_(std::move(findings)) {}
+  Deadlock(Findings findings, const LockSets& lock_sets)
+      : findings_(std::move(findings)), lock_sets_(lock_sets) {}
 
   // A std::mutex ends without a call. The sign of its successor is the write that initialises it.
   void access(const ThreadState& thread, const Access& access) override {
@@ -65,13 +66,47 @@ class Deadlock final : public Detector {
 
   // Not when it asks, because some programs have another thread unlock the mutex.
   void blocks_itself(const ThreadState& thread, const Hold& hold) override {
-    const Place place{hold.site, hold.calls, thread.locks};
-    findings_.observed(std::array{Witness{thread.id, AccessKind::write, Form::lock, place, hold.lock}});
+    findings_.observed(std::array{witness_for(thread, hold)}, "self-deadlock");
   }
 
-  void forget(Address start, std::size_t size) override { order_.forget(start, size); }
+  void inherits(const ThreadState& thread, const Hold& hold, const Witness& holder, bool was_held) override {
+    const std::array witnesses{holder, witness_for(thread, hold)};
+    constexpr std::string_view title = "lock held across a fork";
+    was_held ? findings_.observed(witnesses, title) : findings_.predicted(witnesses, title);
+  }
+
+  // A writer that comes between a thread's two read locks waits for the first, and the second for the writer.
+  void queues(const ThreadState& thread, const Hold& hold) override {
+    const auto is_this = [&hold](const ThreadState::Held& held) { return held.hold.lock == hold.lock; };
+    if (hold.shared && std::ranges::none_of(thread.held, is_this)) return;
+    std::array<Queuer, 2>& sides = queuers_[hold.lock];
+    const Queuer& own = sides[hold.shared ? 0 : 1] = {witness_for(thread, hold), thread.now()};
+    const Queuer& other = sides[hold.shared ? 1 : 0];
+    const auto is_gate = [&](const Hold& one) {
+      return one.lock != hold.lock &&
+             lock_sets_.any_of(other.witness.place.locks,
+                               [&one](const Hold& theirs) { return one.excludes(theirs); });
+    };
+    if (other.time != 0 && !thread.is_forced_after(other.witness.thread, other.time) &&
+        !lock_sets_.any_of(own.witness.place.locks, is_gate))
+      findings_.predicted(std::array{other.witness, own.witness}, "second read lock against a writer");
+  }
+
+  void forget(Address start, std::size_t size) override {
+    order_.forget(start, size);
+    queuers_.forget(start, size);
+  }
 
  private:
+  struct Queuer {
+    Witness witness;
+    Time time = 0;
+  };
+
+  static Witness witness_for(const ThreadState& thread, const Hold& hold) {
+    return {thread.id, AccessKind::write, Form::lock, {hold.site, hold.calls, thread.locks}, hold.lock};
+  }
+
   void report(Locks::Cycle cycle) {
     std::vector<Witness> witnesses;
     for (std::size_t index = cycle.size(); index-- > 0;) {
@@ -86,7 +121,9 @@ class Deadlock final : public Detector {
   }
 
   Findings findings_;
+  const LockSets& lock_sets_;
   Locks order_;
+  Shadow<std::array<Queuer, 2>, 32, 256> queuers_;  // the last second reader and the last writer
   std::vector<LockUse> held_;
   FlatMap<std::uint64_t> pending_;  // by thread: the key of the request that it waits for
 };
@@ -94,7 +131,7 @@ class Deadlock final : public Detector {
 }  // namespace
 
 std::unique_ptr<Detector> make_deadlock(Context context) {
-  return std::make_unique<Deadlock>(std::move(context.findings));
+  return std::make_unique<Deadlock>(std::move(context.findings), context.lock_sets);
 }
 
 }  // namespace retread::analysis

@@ -77,6 +77,8 @@ class HappensBefore final : public Detector {
     });
   }
 
+  void uses_lock(const ThreadState& thread, const Access& use) override { access(thread, use); }
+
   void forget(Address start, std::size_t size) override {
     const std::size_t head = std::min(size, -start % line_bytes);
     const std::size_t tail = (size - head) % line_bytes;

@@ -178,7 +178,7 @@ class LearningObserver final : public Observer, public AccessObserver, public Ca
 
   // The call reads the buffer's first word, at least.
   void argument(Thread& thread, Probe& probe, Address buffer) {
-    if (buffer < end_of_hidden_state) return;
+    if (buffer < end_of_hidden_state || probe.size != 0) return;
     const SiteId site = names_.of_call(module_of(probe)->base + probe.offset + probe.extent);
     learner_.access(id_of(thread), site, buffer, 1, AccessKind::read);
     tracer_.add({.flags = event_in_call | event_lasts | event_keyless,
