@@ -86,7 +86,6 @@ inline constexpr auto detectors = [] {
   return std::to_array<DetectorInfo>({
       {"hb", "data-race", "data race", by_default | ignores_repeats, make_happens_before},
       {"deadlock", "deadlock", "lock-order cycle", by_default | ignores_repeats, make_deadlock},
-      {"lifetime", "thread-safety", "use of something dead", by_default | ignores_repeats, make_lifetime},
       {"lockset", "lockset", "no common lock", 0, make_lockset},
       {"sigrace", "data-race", "data race", ignores_repeats, make_sigrace, make_signatures},
       {"atomtracker", "atomicity", "broken atomic region", needs_training, make_atomtracker,
@@ -95,6 +94,7 @@ inline constexpr auto detectors = [] {
       {"vulcan", "sc-violation", "sequential-consistency violation", 0, make_vulcan},
       {"pset", "atomicity", "untested order", needs_constraints, make_pset},
       {"lifetx", "atomicity", "untested interleaving", needs_constraints, make_lifetx},
+      {"lifetime", "thread-safety", "use of something dead", by_default | ignores_repeats, make_lifetime},
   });
 }();
 

@@ -75,7 +75,7 @@ void Diagnosis::compile() { candidates_ = course_.training().compile(); }
 
 Cause Diagnosis::cause_in(const Candidate& candidate, std::string evidence) {
   Cause cause{example_of(candidate, course_), std::move(evidence)};
-  const Suspicion seen = candidate.suspicion.value_or(Suspicion{});
+  const Suspicion seen = candidate.suspicion.value_or(Suspicion{candidate.example});
   const std::vector<RecordedModule>& modules = recording_.manifest().modules;
   const Constraints sites = course_.described({{candidate.guard, {.windows = {seen.window}}}});
   for (const auto& [thread, site] : {std::pair(seen.other_thread, seen.window.first),

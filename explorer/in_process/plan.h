@@ -37,6 +37,16 @@ struct Target {
   Haste haste = Haste::none;
   bool every_time = false;
   std::uint32_t skipped = 0;  // how often `then` may pass before the aiming begins
+  // One thread is held at a time, until another has passed `first` with its very object. The others go on.
+  bool by_object = false;
+};
+
+// Threads that each hold one of these locks and want the next.
+struct LockCycle {
+  std::array<Address, 4> locks{};
+  std::uint32_t size = 0;
+  Place gate = Place::none;   // where the first lock is taken
+  std::uint32_t skipped = 0;  // how often it is taken there before the time that counts
 };
 
 // The moment at which a thread has had `count` events at a site, and is about to have another.
@@ -69,6 +79,7 @@ enum class ChooserKind : std::uint8_t {
   speeds,
   active,
   forcing,
+  cycle,
 };
 
 struct ChooserSettings {
@@ -80,7 +91,8 @@ struct ChooserSettings {
   IRoot iroot{};                    // active
   std::uint64_t window = default_window;
   bool youngest_first = false;  // active
-  Triple triple{};              // forcing
+  LockCycle cycle{};
+  Triple triple{};  // forcing
 };
 
 // Where decisions are made. A schedule means the same only under the same grain.

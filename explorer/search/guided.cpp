@@ -1,11 +1,15 @@
 // The default search.
 //
+// A cycle of locks that a run predicts is tried first.
+//
 // For each dependence that has been seen, the opposite one is worth seeing too, and most runs aim at one that
 // is still missing. The first attempt repeats the run that showed the dependence, up to the point where the
 // aim holds a thread back, so that whatever led there happens again; aims thus pile up towards a deep bug.
 // After those, runs aim at the ones that have been seen, since holding a thread back until the last moment
 // gives them new neighbours. The remaining runs take turns among walks and searches that are strong in
 // different places, because many failures need more than one dependence.
+#include <deque>
+#include "explorer/search/lock_cycles.h"
 #include "explorer/search/search.h"
 
 namespace retread::explorer {
@@ -21,13 +25,17 @@ class GuidedSearch final : public Search {
                 make_maple(settings, coverage)} {}
 
   void passed(const Trace& trace, bool new_sites) override {
-    if (runs_ == 0) grain_ = patient_grain(trace);
+    const bool is_first = !std::exchange(has_passed_, true);
+    if (is_first) grain_ = patient_grain(trace);
     for (const auto& guest : guests_) {
-      if (runs_ == 0 || guest.get() == guest_) guest->passed(trace, new_sites);
+      if (is_first || guest.get() == guest_) guest->passed(trace, new_sites);
     }
     for (const auto& [first, then] : trace.dependences) {
       goals_.try_emplace({first.place, then.place}, Goal{{first, then}, origin_});
       goals_.try_emplace({then.place, first.place}, Goal{{then, first}, origin_});
+    }
+    for (const PredictedCycle& found : lock_cycles_in(trace)) {
+      if (cycle_attempts_[found.places]++ < attempts_at_a_cycle) cycles_.push_back(found.cycle);
     }
     std::map<std::pair<SiteKey, ThreadName>, std::uint32_t> visits;
     std::map<Place, std::uint32_t> arrivals;
@@ -41,6 +49,14 @@ class GuidedSearch final : public Search {
 
   std::optional<Script> next() override {
     guest_ = nullptr;
+    origin_ = nullptr;
+    // Every other run at most, since a cycle may be impossible for a reason that no lock shows.
+    if (!cycles_.empty() && !std::exchange(has_tried_cycle_, true)) {
+      const Script script{{.kind = ChooserKind::cycle, .cycle = cycles_.front()}, grain_};
+      cycles_.pop_front();
+      return script;
+    }
+    has_tried_cycle_ = false;
     ++runs_;
     const std::vector<Goal*> goals = most_wanted();
     const std::uint32_t cost = goals.empty() ? UINT32_MAX : cost_of(*goals.front());
@@ -66,6 +82,8 @@ class GuidedSearch final : public Search {
     std::uint32_t attempts = 0;
     std::uint32_t rounds_tried = 0;
   };
+  static constexpr std::uint32_t busy_arrivals = 8;
+  static constexpr std::uint32_t attempts_at_a_cycle = 4;  // of the same places, with whatever locks
   // Many opposites cannot happen at all, so they are favoured for a few attempts only.
   static constexpr std::uint32_t cost_of_attempt = 2;
   static constexpr std::uint32_t cost_of_being_seen = 2 * cost_of_attempt;
@@ -91,10 +109,13 @@ class GuidedSearch final : public Search {
   Target aim_at(Goal& goal) {
     const auto& [first, then] = goal.dependence;
     Target target{first.place, then.place, then.gate, Target::Haste::runs_on};
+    // Where the threads come again and again, holding them all would soon leave none to run.
+    if (arrivals_[then.place] >= busy_arrivals && (goal.attempts == 0 || dice_.below(2) == 0))
+      target.by_object = target.every_time = true;
     if (goal.attempts++ == 0) return target;
     if (first.gate == Place::none || dice_.below(4) == 0) target.gate = Place::none;
     target.haste = static_cast<Target::Haste>(dice_.below(3));
-    target.every_time = dice_.below(2) == 0;
+    target.every_time |= dice_.below(2) == 0;
     target.skipped = choose_round(goal, std::max(arrivals_[then.place], 1U));
     return target;
   }
@@ -199,6 +220,10 @@ class GuidedSearch final : public Search {
   Grain grain_;
   std::shared_ptr<const Origin> origin_ =
       std::make_shared<Origin>(ChooserSettings{.kind = ChooserKind::default_walk}, Grain{});
+  bool has_passed_ = false;
+  bool has_tried_cycle_ = false;  // in the last run
+  std::deque<LockCycle> cycles_;
+  std::map<std::multiset<Place>, std::uint32_t> cycle_attempts_;
   std::uint64_t runs_ = 0;
   std::uint64_t wanderings_ = 0;
   std::map<std::pair<Place, Place>, Goal> goals_;

@@ -180,6 +180,8 @@ std::uint64_t Replayer::instruction_result(Thread& thread, ProbeKind kind, std::
 
 void Replayer::steps_exhausted(Thread& thread) {
   if (Script::exact()) {
+    constexpr std::int64_t steps_in_epilogue = 1000;
+    if (script_->is_in_epilogue(thread)) return void(thread.steps_left = steps_in_epilogue);
     take(thread, {EventKind::preempt, 0});
     return handle_signals(thread, Moment::after_event, {});
   }

@@ -47,7 +47,7 @@ void clone_again(Thread& thread, Syscall& call) {
 // Sleeps and plain writes succeed, and what would bring data in fails.
 long result_in_epilogue(Thread& thread, const Syscall& call, const SyscallInfo* info) {
   const Handling handling = info == nullptr ? Handling::waits : info->handling;
-  if (handling == Handling::sleeps) return 0;
+  if (handling == Handling::sleeps || (handling == Handling::futex && !wait_kind_of(call))) return 0;
   if (call.number == SYS_write || call.number == SYS_sendto) return static_cast<long>(call.arguments[2]);
   if (handling != Handling::immediate && handling != Handling::opens && handling != Handling::writes)
     track_of(thread).turns->park(track_of(thread));

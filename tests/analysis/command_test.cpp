@@ -70,7 +70,7 @@ TEST_F(AnalyzeCommand, WritesSarifAndHtml) {
   EXPECT_EQ(log.at("version").as_string(), "2.1.0");
   EXPECT_EQ(log.at_pointer("/runs/0/tool/driver/name").as_string(), "retread");
   EXPECT_THAT(values_of(log.at_pointer("/runs/0/tool/driver/rules").as_array(), "id"),
-              ElementsAre("data-race", "deadlock", "lockset", "atomicity", "sc-violation"));
+              ElementsAre("data-race", "deadlock", "lockset", "atomicity", "sc-violation", "thread-safety"));
   const json::array& results = log.at_pointer("/runs/0/results").as_array();
   ASSERT_THAT(values_of(results, "ruleId"), ElementsAre("data-race", "deadlock"));
   const json::value& place = results[0].at_pointer("/locations/0/physicalLocation");

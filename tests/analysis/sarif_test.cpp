@@ -76,7 +76,11 @@ TEST_F(AnalyzeTest, WritesSarifThatFitsItsSchema) {
     expect_type(log, "log");
     const std::vector<std::string> rules =
         values_of(log.at_pointer("/runs/0/tool/driver/rules").as_array(), "id");
-    const std::vector<std::string> used = values_of(log.at_pointer("/runs/0/results").as_array(), "ruleId");
+    std::vector<std::string> used = values_of(log.at_pointer("/runs/0/results").as_array(), "ruleId");
+    const json::value dead = json::parse(
+        run_retread({"analyze", "--format", "sarif", record({test_program("dead_things"), "stack"})}).out);
+    expect_type(dead, "log");
+    used.push_back(values_of(dead.at_pointer("/runs/0/results").as_array(), "ruleId").at(0));
     EXPECT_THAT(std::set(used.begin(), used.end()), testing::UnorderedElementsAreArray(rules));
   }
 }

@@ -51,6 +51,17 @@ TEST_F(Installed, TreeWorksAfterAMove) {
       try "$1" doc; try "$1" record --ke)",
                                  "bash", prefix});
   EXPECT_EQ(completed.out, "doctor\n--keep-failures\n") << completed;
+
+  folder.write("CMakeLists.txt", R"(cmake_minimum_required(VERSION 3.22)
+    project(user NONE)
+    enable_testing()
+    find_package(retread REQUIRED)
+    retread_add_explore_test(NAME fails COMMAND false))");
+  const Outcome configured =
+      run({"cmake", "-S", folder.path(), "-B", folder / "build", "-DCMAKE_PREFIX_PATH=" + prefix});
+  ASSERT_EQ(configured.status, 0) << configured;
+  EXPECT_NE(run({"ctest", "--test-dir", folder / "build"}).status, 0);
+  EXPECT_EQ(run_retread({"replay", folder / "build/fails.failure"}).status, 1);
 }
 
 TEST_F(Installed, DebianPackageNamesItsLibrariesAndWorks) {

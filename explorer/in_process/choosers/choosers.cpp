@@ -1,5 +1,6 @@
 // The list of choosers.
 #include "explorer/in_process/choosers/active.h"
+#include "explorer/in_process/choosers/cycle.h"
 #include "explorer/in_process/choosers/forcing.h"
 #include "explorer/in_process/choosers/pct.h"
 #include "explorer/in_process/choosers/priority_walk.h"
@@ -38,6 +39,8 @@ Chooser& make_chooser(const Plan& plan, std::uint32_t process) {
       return *new SpeedChooser(seed, plan.weights.entries());
     case ChooserKind::active:
       return *new ActiveScheduler(seed, settings.iroot, settings.window, settings.youngest_first);
+    case ChooserKind::cycle:
+      return *new CycleChooser(settings.cycle);
     case ChooserKind::forcing:
       return *new ForcingChooser(settings.triple, plan.guide.entries());
   }

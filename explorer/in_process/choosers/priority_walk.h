@@ -22,9 +22,7 @@ class Aim {
 
   [[nodiscard]] Standing standing_of(const Actor& actor) const {
     if (&actor == sprinter_) return Standing::urgent;
-    const Place place = actor.operation.place;
-    const bool concerned = place != Place::none && (place == target_.then || place == target_.gate);
-    if (!concerned || reached_ || target_.skipped != 0) return Standing::ordinary;
+    if (!is_concerned(actor) || (target_.by_object && &actor != held_)) return Standing::ordinary;
     if (!may_follow(actor)) return Standing::held;
     return target_.haste == Target::Haste::none ? Standing::ordinary : Standing::urgent;
   }
@@ -32,6 +30,8 @@ class Aim {
   void performed(const Actor& actor, const Deed& deed) {
     if (reached_ || deed.place == Place::none) return;
     const bool hastes = target_.haste != Target::Haste::none;
+    if (held_ != nullptr && &actor != held_ && is_near(held_->operation.address, deed.address, deed.size))
+      rival_ = &actor;
     if (deed.place == target_.then && target_.skipped != 0) {
       --target_.skipped;
       passes_ = {};
@@ -42,13 +42,19 @@ class Aim {
     } else if (deed.place == target_.gate && hastes && may_follow(actor)) {
       sprinter_ = &actor;
     }
-    if (deed.place == target_.first)
+    if (&actor == held_) held_ = nullptr;
+    if (deed.place == target_.first && (!target_.by_object || &actor == rival_))
       passes_[pass_count_++ % passes_.size()] = {&actor, deed.address, deed.size};
   }
 
   // The sprint ends where the thread cannot go on.
   void note(const Choice& choice) {
     if (&choice.last == sprinter_ && choice.occasion != Occasion::point) sprinter_ = nullptr;
+    if (!target_.by_object || held_ != nullptr || &choice.last == sprinter_ || !is_concerned(choice.last))
+      return;
+    held_ = &choice.last;
+    rival_ = nullptr;
+    passes_ = {};
   }
 
  private:
@@ -58,15 +64,24 @@ class Aim {
     std::size_t size = 0;
   };
 
-  [[nodiscard]] bool may_follow(const Actor& actor) const {
+  static bool is_near(Address address, Address start, std::size_t size) {
     constexpr std::size_t reach = 16;
+    return address + reach > start && address < start + size;
+  }
+
+  [[nodiscard]] bool is_concerned(const Actor& actor) const {
+    const Place place = actor.operation.place;
+    return place != Place::none && (place == target_.then || place == target_.gate) && !reached_ &&
+           target_.skipped == 0;
+  }
+
+  [[nodiscard]] bool may_follow(const Actor& actor) const {
     const Operation& operation = actor.operation;
     const bool is_call =
         operation.kind == Operation::Kind::sync || operation.kind == Operation::Kind::system_call;
     return std::ranges::any_of(passes_, [&](const Pass& pass) {
-      const bool near =
-          operation.address + reach > pass.address && operation.address < pass.address + pass.size;
-      return pass.actor != nullptr && pass.actor != &actor && (near || is_call);
+      return pass.actor != nullptr && pass.actor != &actor &&
+             (is_near(operation.address, pass.address, pass.size) || is_call);
     });
   }
 
@@ -74,6 +89,9 @@ class Aim {
   std::array<Pass, 8> passes_{};
   std::size_t pass_count_ = 0;
   const Actor* sprinter_ = nullptr;
+  // By object: the one that is held, and the last other that has touched its object.
+  const Actor* held_ = nullptr;
+  const Actor* rival_ = nullptr;
   bool reached_ = false;
 };
 
