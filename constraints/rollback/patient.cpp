@@ -285,6 +285,8 @@ std::string Patient::recover(const Failure& failure, pid_t thread) {
   }
   frozen.reset();
   outcome.duration = Clock::now() - began;
+  // The pause for a checkpoint that was under way has lasted as long.
+  earlier_pause_ = {};
   if (recovery) streaks_for(failure.cause).note_lost(outcome.thread, recovery->lost_time());
   const std::uint64_t used = recovery ? recovery->checkpoint().number : UINT64_MAX;
   // The threads also do again what is lost, one at a time.

@@ -88,6 +88,11 @@ struct Conductor::Hooks {
     if (thread == nullptr) return;
     extend_path(*thread, *probe);
     trail_of(*thread).calls.call(*probe, sp);
+    if (static_cast<HiddenUse>(probe->detail) > HiddenUse::runs_once) hidden_call(sp, probe);
+  }
+
+  RETREAD_PROBE_HANDLER [[gnu::noinline]] static void hidden_call(Address /*sp*/, Probe* probe) {
+    conductor->use_hidden_state(*current_thread, *probe);
   }
 
   RETREAD_PROBE_HANDLER static void returned(Address sp, Probe* /*probe*/) {
@@ -189,6 +194,20 @@ void Conductor::approach(Thread& thread, Address address, Probe& probe) {
   recorder_.switch_at_next_step(thread);
 }
 
+// What a call of libc has written is often read by the next, with no access between that could be a point.
+void Conductor::stop_after_call(Thread& thread, Place place) {
+  if (!is_point(resumption_of(place))) return;
+  arrive(thread, {.kind = Operation::Kind::other, .place = resumption_of(place)});
+  recorder_.switch_at_next_step(thread);
+}
+
+void Conductor::use_hidden_state(Thread& thread, Probe& probe) {
+  if (stage_ == nullptr || thread.wrapper_depth != 0 || thread.process->borrows_memory ||
+      probe.detail % 2 == 0)
+    return;
+  stop_after_call(thread, place_of(thread, site_of(probe)));
+}
+
 bool Conductor::switches_at(Thread& thread, const SyncCall& call) {
   if (stage_ == nullptr) return false;
   const SiteKey site = site_of_call(call.caller);
@@ -287,8 +306,13 @@ void Conductor::access(Thread& thread, Probe& probe, Address address, std::size_
     }
     const std::uint64_t location = find_dependences(thread, site, address, size, kind);
     if ((probe.tag & Attention::shared_tag) != 0) {
-      perform(thread,
-              {{{}, writes ? EventType::write : EventType::read, site, location}, place, address, size});
+      const bool is_atomic = probe.kind == ProbeKind::ordered || probe.kind == ProbeKind::ordered_load;
+      perform(thread, {{{}, writes ? EventType::write : EventType::read, site, location},
+                       place,
+                       address,
+                       size,
+                       is_atomic ? std::optional(read_word(address, size)) : std::nullopt});
+      if (probe.kind == ProbeKind::range && writes && directs_) stop_after_call(thread, place);
     }
   }
   ++probe.count;

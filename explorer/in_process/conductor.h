@@ -62,6 +62,8 @@ class Conductor final : public ServerWatch, Strategy, Director {
 
   // Before the step is counted.
   void approach(Thread& thread, Address address, Probe& probe);
+  void stop_after_call(Thread& thread, Place place);
+  void use_hidden_state(Thread& thread, Probe& probe);
   SiteKey site_of(Probe& probe);
   [[nodiscard]] bool is_fine(const Thread& thread) const;
   bool is_point(const Thread& thread, Probe& probe);
@@ -76,7 +78,7 @@ class Conductor final : public ServerWatch, Strategy, Director {
   void perform(const Thread& thread, Deed deed);
   void perform_sync(const Thread& thread, EventType kind, SiteKey site, Place place, Address object);
 
-  const Plan& plan_;
+  Plan& plan_;
   RunLog& log_;
   bool directs_;
   SerialRecorder recorder_{*this};

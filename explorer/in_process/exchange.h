@@ -66,7 +66,8 @@ struct Plan {
   SharedList<SiteKey, 16> selected_sites;  // sorted
   SharedList<Weight, 16> weights;
   SharedList<Trap, 16> traps;
-  SharedList<UnsafeCall, 16> unsafe_calls;  // sorted
+  SharedList<UnsafeCall, 16> unsafe_calls;          // sorted
+  std::array<std::uint16_t, 1U << 24U> departures;  // the novelty walk keeps these from run to run
 };
 
 struct RunLog {

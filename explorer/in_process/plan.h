@@ -80,6 +80,7 @@ enum class ChooserKind : std::uint8_t {
   active,
   forcing,
   cycle,
+  novelty_walk,
 };
 
 struct ChooserSettings {

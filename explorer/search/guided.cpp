@@ -7,7 +7,8 @@
 // aim holds a thread back, so that whatever led there happens again; aims thus pile up towards a deep bug.
 // After those, runs aim at the ones that have been seen, since holding a thread back until the last moment
 // gives them new neighbours. The remaining runs take turns among walks and searches that are strong in
-// different places, because many failures need more than one dependence.
+// different places, because many failures need more than one dependence. A long campaign goes over to a walk
+// that avoids the states that it has been in.
 #include <deque>
 #include "explorer/search/lock_cycles.h"
 #include "explorer/search/search.h"
@@ -58,6 +59,9 @@ class GuidedSearch final : public Search {
     }
     has_tried_cycle_ = false;
     ++runs_;
+    // By now the walks of a small program mostly repeat what has been run.
+    if (runs_ > runs_before_repeats && dice_.below(runs_) > runs_before_repeats && runs_ % 4 != 1)
+      return Script{{.kind = ChooserKind::novelty_walk, .seed = dice_.next()}, grain_};
     const std::vector<Goal*> goals = most_wanted();
     const std::uint32_t cost = goals.empty() ? UINT32_MAX : cost_of(*goals.front());
     // The more often the goals have been tried, the fewer runs go to them.
@@ -82,6 +86,7 @@ class GuidedSearch final : public Search {
     std::uint32_t attempts = 0;
     std::uint32_t rounds_tried = 0;
   };
+  static constexpr std::uint64_t runs_before_repeats = 200;
   static constexpr std::uint32_t busy_arrivals = 8;
   static constexpr std::uint32_t attempts_at_a_cycle = 4;  // of the same places, with whatever locks
   // Many opposites cannot happen at all, so they are favoured for a few attempts only.

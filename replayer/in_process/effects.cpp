@@ -166,12 +166,13 @@ void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded
 }
 
 void check_and_show_output(const Thread& thread, const Syscall& call, const SyscallInfo& info,
-                           const LoggedEvent& recorded) {
+                           const LoggedEvent& recorded, bool checks) {
   std::vector<Span> data;
   sent_memory(info, call, recorded.value, data);
   const auto output = find_item(recorded.payload, ItemKind::output);
-  check_sent_data(thread, call, info, recorded, data,
-                  output && !replay_part(*runtime.session).discard_output);
+  if (checks)
+    check_sent_data(thread, call, info, recorded, data,
+                    output && !replay_part(*runtime.session).discard_output);
   if (const auto file = find_item(recorded.payload, ItemKind::file)) repeat_on_views(*file, data);
   if (!output) return;
   ticks::aside([&] { show(output->first == 0 ? 0 : 1, static_cast<std::uint32_t>(output->second), data); });

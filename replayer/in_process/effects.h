@@ -17,7 +17,7 @@ void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded
 
 // Checks the data that the call sends against the recording, and prints it if it went to stdout or stderr.
 void check_and_show_output(const Thread& thread, const Syscall& call, const SyscallInfo& info,
-                           const LoggedEvent& recorded);
+                           const LoggedEvent& recorded, bool checks);
 
 // Waits for a write that another thread is printing, and allows no more. For the end of a diverged process.
 void finish_output();

@@ -44,6 +44,27 @@ void clone_again(Thread& thread, Syscall& call) {
   if (request.has(CLONE_THREAD) || !request.has(CLONE_VM)) rr_fence::lower();
 }
 
+std::uint64_t digest_of_buffer(const Syscall& call, long size) {
+  return digest_of(std::array{Span{call.size(1), static_cast<std::size_t>(size)}});
+}
+
+// A database writes the last block of its log while other threads append to it. What the kernel took is then
+// in no recording, and its hash says nothing.
+bool may_race_with_stores(const Syscall& call, long result) {
+  return call.number == SYS_pwrite64 && result > 0 && runtime.threaded && !Script::exact();
+}
+
+// Or has been found right already.
+bool needs_no_check(Script& script, Thread& thread, const Syscall& call, const LoggedEvent& recorded) {
+  const std::optional<std::uint64_t> at_entry = std::exchange(track_of(thread).digest_at_entry, {});
+  const auto digest = find_item(recorded.payload, ItemKind::digest);
+  if (!may_race_with_stores(call, recorded.value) || !digest || find_item(recorded.payload, ItemKind::output))
+    return false;
+  const std::uint64_t now = digest_of_buffer(call, recorded.value);
+  return now == digest->first || at_entry.value_or(now) != now ||
+         script.settle(thread, [&] { return digest_of_buffer(call, recorded.value) != now; });
+}
+
 // Sleeps and plain writes succeed, and what would bring data in fails.
 long result_in_epilogue(Thread& thread, const Syscall& call, const SyscallInfo* info) {
   const Handling handling = info == nullptr ? Handling::waits : info->handling;
@@ -83,6 +104,9 @@ long Replayer::attempt(Thread& thread, Syscall& call) {
   if (info != nullptr) check_inputs(thread, call, *info, *entry);
   const Handling handling = info == nullptr ? Handling::waits : info->handling;
   if (handling != Handling::clone && handling != Handling::exec && handling != Handling::exit) {
+    if (const long result = call.number == SYS_pwrite64 ? result_ahead(track_of(thread)).value_or(0) : 0;
+        may_race_with_stores(call, result))
+      track_of(thread).digest_at_entry = digest_of_buffer(call, result);
     script_->finish(thread);
     return replay_result(thread, call, info);
   }
@@ -122,7 +146,7 @@ long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* i
     redo_memory_call(thread, call, recorded, events_descriptor_);
   } else {
     if (info != nullptr && info->handling == Handling::writes)
-      check_and_show_output(thread, call, *info, recorded);
+      check_and_show_output(thread, call, *info, recorded, !needs_no_check(*script_, thread, call, recorded));
     if (info != nullptr && info->handling == Handling::clone && result > 0 &&
         decode_clone(call).has(CLONE_THREAD)) {
       clone_again(thread, call);

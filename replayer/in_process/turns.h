@@ -52,6 +52,7 @@ struct Track {
   // Steps count from the thread's start in an exact replay, and otherwise from its last event.
   std::uint64_t steps_at_end_of_slice = 0;
   std::int64_t last_clock_reading = 0;
+  std::optional<std::uint64_t> digest_at_entry{};  // of the buffer that it is writing
 
   [[nodiscard]] std::uint64_t steps() const {
     return steps_at_end_of_slice - static_cast<std::uint64_t>(thread->steps_left);

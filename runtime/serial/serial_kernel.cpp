@@ -43,6 +43,11 @@ bool opens_fifo(const Syscall& call) {
          S_ISFIFO(status.st_mode);
 }
 
+bool is_read(const Syscall& call) {
+  const SyscallInfo* info = find_syscall(call.number);
+  return info != nullptr && info->handling == Handling::reads;
+}
+
 // A call that cannot wait keeps the token, so that the schedule depends on the seed alone.
 bool may_wait(const Syscall& call) {
   const SyscallInfo* info = find_syscall(call.number);
@@ -94,7 +99,10 @@ long SerialKernel::perform(Thread& thread, Syscall& call) {
     default:
       break;
   }
-  const long result = may_wait(call) ? perform_outside(thread, call) : retread::perform(thread, call);
+  // What is ready now may go to a thread that is waiting for it already.
+  const bool has_rival = std::ranges::count(awaited_, call.integer(0)) != 0 && is_read(call);
+  const long result =
+      has_rival || may_wait(call) ? perform_outside(thread, call) : retread::perform(thread, call);
   scheduler_.note_effect();
   return result;
 }
@@ -102,10 +110,12 @@ long SerialKernel::perform(Thread& thread, Syscall& call) {
 long SerialKernel::perform_outside(Thread& thread, Syscall& call) {
   const std::int64_t virtual_start = scheduler_.clock().now();
   const std::int64_t start = kernel::now();
+  if (is_read(call)) awaited_.push_back(call.integer(0));
   scheduler_.leave(thread, call.waits_for_signal());
   const long result = retread::perform(thread, call);
   const std::int64_t waited = kernel::now() - start;
   scheduler_.reenter(thread);
+  if (is_read(call)) awaited_.erase(std::ranges::find(awaited_, call.integer(0)));
   // A poll that timed out must find that its time has passed.
   if (waited >= kernel::nanoseconds_per_millisecond) scheduler_.clock().advance_to(virtual_start + waited);
   return result;

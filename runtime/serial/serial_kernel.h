@@ -1,6 +1,7 @@
 // System calls in serial mode: which the scheduler stands in for, and which run without the token.
 #pragma once
 
+#include <vector>
 #include "runtime/serial/scheduler.h"
 
 namespace retread {
@@ -27,6 +28,7 @@ class SerialKernel {
 
   Scheduler& scheduler_;
   // Whether the kernel or another process may change a futex word and wake its waiters unseen.
+  std::vector<int> awaited_;  // the descriptors that threads outside are reading
   bool shares_futexes_;
 };
 

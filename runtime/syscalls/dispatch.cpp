@@ -61,7 +61,9 @@ void tell_observer_before(Observer& observer, Thread& thread, const Syscall& cal
   CallObserver* calls = runtime.call_observer;
   if (calls != nullptr) calls->before_syscall(thread, call);
   if (call.number == SYS_exit_group || call.number == SYS_execve || call.number == SYS_execveat) {
-    observer.process_ending(thread);
+    // The replayer says so itself, once the other threads have had their last events.
+    if (call.number != SYS_exit_group || runtime.session->activity != Activity::replay)
+      observer.process_ending(thread);
   } else if (call.number == SYS_exit) {
     observer.thread_ended(thread);
   } else if (const auto kind = wait_kind_of(call); kind && thread.wrapper_depth == 0 && calls != nullptr) {

@@ -490,12 +490,21 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
     return result;
   }
 
-  int finish_wait(Thread& thread, const SyncCall& call, const RealCall& real, bool released) {
+  [[gnu::noinline]] int finish_wait(Thread& thread, const SyncCall& call, const RealCall& real,
+                                    bool released) {
     if (still_replays(thread, {event_kind_of(call.op), call.object}))
       return replayed(thread, call, real, replayer_.finish_sync(thread, call, real, released));
     // The thread's part of the log ends inside the wait, which ends as POSIX lets any end.
-    seat_of(thread).resume.sync = nullptr;
+    // All waiters want the mutex at once, and its holder may be gathering them for a checkpoint.
+    const SyncCall retaking{SyncOp::mutex_lock, Patience::forever, call.mutex, 0, {}};
+    ResumePoint& resume = seat_of(thread).resume;
+    resume.sync = &retaking;
+    if (__builtin_setjmp(resume.jump.data()) != 0) {
+      go_on_restored(thread);
+      return finish_wait(thread, call, real, true);
+    }
     if (released) real::pthread_mutex_lock(pointer_to<pthread_mutex_t>(call.mutex));
+    resume.sync = nullptr;
     recorder_.log_acquisition(thread, call, 0);
     seat_of(thread).woke_for_nothing = true;
     after_event(thread);

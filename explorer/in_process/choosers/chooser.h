@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <optional>
 #include <span>
 #include <tuple>
 
@@ -39,6 +40,7 @@ struct Deed : RunEvent {
   Place place = Place::none;
   Address address = 0;
   std::size_t size = 1;
+  std::optional<std::uint64_t> value{};  // that an atomic access finds
 };
 
 class Chooser {
@@ -54,7 +56,7 @@ class Chooser {
   ~Chooser() = default;
 };
 
-Chooser& make_chooser(const Plan& plan, std::uint32_t process);
+Chooser& make_chooser(Plan& plan, std::uint32_t process);
 
 // The first of the options that have the highest `score`.
 template <typename Score>

@@ -2,6 +2,7 @@
 #include "explorer/in_process/choosers/active.h"
 #include "explorer/in_process/choosers/cycle.h"
 #include "explorer/in_process/choosers/forcing.h"
+#include "explorer/in_process/choosers/novelty_walk.h"
 #include "explorer/in_process/choosers/pct.h"
 #include "explorer/in_process/choosers/priority_walk.h"
 #include "explorer/in_process/choosers/random.h"
@@ -12,7 +13,7 @@
 
 namespace retread::explorer {
 
-Chooser& make_chooser(const Plan& plan, std::uint32_t process) {
+Chooser& make_chooser(Plan& plan, std::uint32_t process) {
   using Identity = PriorityWalk::Identity;
   const ChooserSettings& settings = plan.chooser;
   const std::uint64_t seed = mix(settings.seed, process);
@@ -39,6 +40,8 @@ Chooser& make_chooser(const Plan& plan, std::uint32_t process) {
       return *new SpeedChooser(seed, plan.weights.entries());
     case ChooserKind::active:
       return *new ActiveScheduler(seed, settings.iroot, settings.window, settings.youngest_first);
+    case ChooserKind::novelty_walk:
+      return *new NoveltyWalk(seed, plan.departures);
     case ChooserKind::cycle:
       return *new CycleChooser(settings.cycle);
     case ChooserKind::forcing:
