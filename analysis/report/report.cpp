@@ -24,6 +24,29 @@ std::multiset<std::string> identity_of(const Report& report) {
   return places;
 }
 
+// Findings that share a mark have one cause.
+using Sharers = std::map<std::string, std::vector<Report*>>;
+
+std::set<std::string> marks_of(const Report& report) {
+  std::set<std::string> marks = report.lines();
+  if (const Object& object = report.operations.front().object; !object.variable.empty())
+    marks.insert(object.description);
+  return marks;
+}
+
+void gather_group(Report& first, std::size_t group, Sharers& sharers) {
+  first.group = group;
+  for (std::vector<Report*> open{&first}; !open.empty();) {
+    const Report& next = *open.back();
+    open.pop_back();
+    for (const std::string& mark : marks_of(next)) {
+      for (Report* other : std::exchange(sharers[mark], {})) {
+        if (std::exchange(other->group, group) == 0) open.push_back(other);
+      }
+    }
+  }
+}
+
 }  // namespace
 
 std::string_view Operation::name() const {
@@ -103,30 +126,15 @@ std::string Results::tally() const {
 }
 
 std::vector<Report> grouped(std::vector<Report> reports) {
-  std::map<std::string, std::vector<Report*>> sharers;
-  const auto marks_of = [](const Report& report) {
-    std::set<std::string> marks = report.lines();
-    if (const Object& object = report.operations.front().object; !object.variable.empty())
-      marks.insert(object.description);
-    return marks;
-  };
+  Sharers sharers;
   for (Report& report : reports) {
     for (const std::string& mark : marks_of(report)) sharers[mark].push_back(&report);
   }
   std::size_t count = 0;
   for (const bool takes_doubtful : {false, true}) {
     for (Report& first : reports) {
-      if (first.group != 0 || (first.may_be_atomic() && !first.is_likely_cause && !takes_doubtful)) continue;
-      first.group = ++count;
-      for (std::vector<Report*> open{&first}; !open.empty();) {
-        const Report& next = *open.back();
-        open.pop_back();
-        for (const std::string& mark : marks_of(next)) {
-          for (Report* other : std::exchange(sharers[mark], {})) {
-            if (std::exchange(other->group, count) == 0) open.push_back(other);
-          }
-        }
-      }
+      if (first.group == 0 && (!first.may_be_atomic() || first.is_likely_cause || takes_doubtful))
+        gather_group(first, ++count, sharers);
     }
   }
   std::ranges::stable_sort(reports, {}, &Report::group);

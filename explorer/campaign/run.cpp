@@ -39,6 +39,7 @@ void Run::save(const std::string& folder) const {
   if (!misuse.empty())
     writer.add_warning(fmt::format("the run has a {}; 'retread analyze' says where", misuse));
   std::vector<Snapshot> snapshots;
+  snapshots.reserve(backtraces.size());
   for (const RawSnapshot& taken : backtraces) snapshots.push_back(taken.named());
   store_snapshots(folder, snapshots);
   writer.finish(ending, processes);

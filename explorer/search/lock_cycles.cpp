@@ -55,6 +55,7 @@ std::vector<PredictedCycle> lock_cycles_in(const Trace& trace) {
     if (role_of(call.sync) != SyncRole::lock || std::ranges::any_of(own, is_this)) continue;
     const LockUse use{call.address, call.sync == SyncOp::read_lock};
     std::vector<LockUse> uses;
+    uses.reserve(own.size());
     for (const Taking& one : own) uses.push_back(one.use);
     const std::uint64_t known = order->request_count();
     if (auto* request = own.empty() ? nullptr : &order->request(0, use, uses);

@@ -32,8 +32,8 @@ TEST_P(HotFixFor, RemovesTheFailureAndIsExplained) {
   EXPECT_THAT(contents_of(constraints), Not(testing::ContainsRegex("traits[^]]*shared")));
   EXPECT_EQ(failures_in(repetitions(4, 20), protect_command({program, "hostile"})), 0);
   EXPECT_THAT(contents_of(log), HasSubstr(R"("outcome": "stalled", "kind": "hot-fix")"));
-  EXPECT_THAT(run_retread({"explain", recording, "-c", constraints}).out,
-              testing::ContainsRegex(GetParam().story + ".*a hot-fix in"));
+  const Outcome explained = run_retread({"explain", recording, "-c", constraints});
+  EXPECT_THAT(explained.out, testing::ContainsRegex(GetParam().story + ".*a hot-fix in")) << explained;
 }
 
 INSTANTIATE_TEST_SUITE_P(

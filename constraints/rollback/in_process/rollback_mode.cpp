@@ -180,6 +180,8 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
 
   // The code after a thread's last kept event must not run before the steering begins.
   void resuming(Thread& thread) override {
+    // A release that has had its turn must take effect before the thread pauses.
+    if (replays(thread) && thread.wrapper_depth != 0) return;
     // No event would come to end a pause, but for one that ends when a guard was handed over.
     if (has_replayed_all(thread) && (stops_here(thread) || track_of(thread).next.handed_over == 0))
       track_of(thread).segment_begins = false;
