@@ -18,6 +18,8 @@ namespace {
 constexpr int own_failure_status = 125;
 constexpr int status_for_signals = 128;
 constexpr std::uint32_t most_unlogged_calls = 1000;
+// Atomic instructions count too, and a wait by polling makes several in each round.
+constexpr std::uint32_t most_calls_in_epilogue = 5000;
 
 bool is_optional(EventKind kind, std::uint64_t object) {
   if (kind == EventKind::syscall_entry || kind == EventKind::syscall) {
@@ -247,7 +249,7 @@ bool Script::is_in_epilogue(Thread& thread) {
   Track& track = track_of(thread);
   if (!track.exhausted() || !replay_part(*runtime.session).has_epilogue || !turns_.serial()) return false;
   if (!std::exchange(track.in_epilogue, true)) turns_.await_epilogue(track);
-  if (++track.unlogged_calls > most_unlogged_calls) turns_.park(track);
+  if (++track.unlogged_calls > most_calls_in_epilogue) turns_.park(track);
   return true;
 }
 
