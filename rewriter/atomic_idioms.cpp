@@ -77,6 +77,13 @@ std::vector<std::size_t> loads_of_both_counts(Code code) {
   return found;
 }
 
+std::size_t first_mutex_lock(Code code, Imports& imports) {
+  const auto call = std::ranges::find_if(code, [&imports](const Instruction& one) {
+    return one.is_call() && imports.callee_of(one) == "pthread_mutex_lock";
+  });
+  return call == code.end() ? 0 : static_cast<std::size_t>(call - code.begin());
+}
+
 std::vector<bool> beside_slow_work(Code code, Imports& imports) {
   std::vector<std::size_t> slow_before{0};
   for (const Instruction& instruction : code) {

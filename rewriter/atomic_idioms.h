@@ -16,6 +16,9 @@ std::vector<std::size_t> unoptimised_atomic_accesses(Code code, const StackFrame
 // instruction that follows is often far away, in the function's cold part.
 std::vector<std::size_t> loads_of_both_counts(Code code);
 
+// The index of the call, or 0 if there is none.
+std::size_t first_mutex_lock(Code code, Imports& imports);
+
 // For each instruction, whether a probe on it would be lost beside what the function does anyway: it prints,
 // sleeps, locks or uses atomics, and the instruction is in no loop that does none of these.
 std::vector<bool> beside_slow_work(Code code, Imports& imports);

@@ -83,6 +83,22 @@ Atomics::ByteSet Atomics::polled_bytes(Code code, const StackFrame& frame, const
   return bytes;
 }
 
+Atomics::ByteSet Atomics::double_checked_bytes(Code code, const StackFrame& frame, const Locations& locations,
+                                               std::size_t lock) const {
+  ByteSet before;
+  ByteSet again;
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    const Value location = locations.operands[index];
+    const Instruction& load = code[index];
+    if (!may_be_shared(load, location) || load.memory.thread_local_segment || frame.holds(load.memory) ||
+        location.scope == Scope::thread || !branch_decided_by(code, index, frame))
+      continue;
+    if (index < lock || overlaps(before, location, load.size))
+      add_bytes(index < lock ? before : again, location, load.size);
+  }
+  return again;
+}
+
 void Atomics::learn_from(Code code, const StackFrame& frame) {
   for (const std::int64_t offset : flags_raised_after_waiting(code, frame, imports_))
     request_fields_.insert(offset);
@@ -141,7 +157,8 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
   std::vector<std::size_t> by_idiom = unoptimised_atomic_accesses(code, frame);
   if (!version_3_) std::ranges::copy(loads_of_both_counts(code), std::back_inserter(by_idiom));
   const bool interprets = !(request_fields_.empty() && request_bit_fields_.empty()) && is_dispatch_loop(code);
-  if (!interprets && polling.empty() && by_idiom.empty() && atomic_globals_.empty() &&
+  const std::size_t lock = version_3_ ? 0 : first_mutex_lock(code, imports_);
+  if (!interprets && lock == 0 && polling.empty() && by_idiom.empty() && atomic_globals_.empty() &&
       atomic_fields_.empty() && polled_globals_.empty() && sampled_globals_.empty() &&
       !may_synchronise(code)) {
     return found;
@@ -153,6 +170,7 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
   const ByteSet own_bytes = atomic_bytes(code, locations);
   const ByteSet polled = polled_bytes(code, frame, locations, polling, true);
   const ByteSet sampled = polled_bytes(code, frame, locations, polling, false);
+  const ByteSet double_checked = lock != 0 ? double_checked_bytes(code, frame, locations, lock) : ByteSet();
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Value location = locations.operands[index];
     const auto touches = [&](const ByteSet& bytes) { return overlaps(bytes, location, code[index].size); };
@@ -166,6 +184,7 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
       const bool loads_pointer = !code[index].stores && code[index].size == sizeof(Address);
       found[index] = loads_pointer && !is_tested ? Likeness::second_look : Likeness::yes;
     } else if (touches(sampled) || (code[index].stores && touches(sampled_globals_)) ||
+               (!code[index].stores && touches(double_checked)) ||
                (cheap[index] && loads_atomic_field(code[index], location)) ||
                (interprets && loads_request(code.subspan(index), frame))) {
       found[index] = Likeness::perhaps;

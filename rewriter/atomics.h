@@ -9,6 +9,7 @@
 //  - it touches the guard of a function-local static;
 //  - it touches what a polling loop in the same function waits for, or stores to a global that one does;
 //  - it is std::atomic's load or store in unoptimised code, or shared_ptr's look at its counts;
+//  - it loads what its function tests both before and after taking a mutex;
 //  - it loads a field with the offset and size of one that a locked instruction in the module touches, where
 //    a wrong guess costs little.
 #pragma once
@@ -25,7 +26,7 @@ namespace retread::rewriter {
 // Whether a plain access looks atomic.
 enum class Likeness : std::uint8_t {
   no,
-  perhaps,      // by the last rule above, or because a loop samples it
+  perhaps,      // by the last two rules above, or because a loop samples it
   second_look,  // it loads a polled pointer, but not in order to test it
   yes,
 };
@@ -49,6 +50,8 @@ class Atomics {
   [[nodiscard]] ByteSet atomic_bytes(Code code, const Locations& locations) const;
   [[nodiscard]] ByteSet polled_bytes(Code code, const StackFrame& frame, const Locations& locations,
                                      std::span<const PollingLoad> loads, bool waits) const;
+  [[nodiscard]] ByteSet double_checked_bytes(Code code, const StackFrame& frame, const Locations& locations,
+                                             std::size_t lock) const;
   [[nodiscard]] bool is_pthread_once(Code code) const;
   [[nodiscard]] bool is_cancellable_call(Code code) const;
   // As its first argument.

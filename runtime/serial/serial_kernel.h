@@ -27,8 +27,8 @@ class SerialKernel {
   void note_effects(const Syscall& call);
 
   Scheduler& scheduler_;
-  // Whether the kernel or another process may change a futex word and wake its waiters unseen.
   std::vector<int> awaited_;  // the descriptors that threads outside are reading
+  // Whether the kernel or another process may change a futex word and wake its waiters unseen.
   bool shares_futexes_;
 };
 

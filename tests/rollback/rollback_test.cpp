@@ -80,6 +80,11 @@ TEST_P(Rollback, FinishesAnExitOfWhichOnlyTheBeginningIsKept) {
   EXPECT_THAT(logged(), HasSubstr(R"("outcome": "rolled-back", "kind": "crash")"));
 }
 
+TEST_P(Rollback, LetsAThreadGiveMemoryBackAsItExits) {
+  const Outcome outcome = run(protected_command({test_program("leavers")}), options);
+  EXPECT_EQ(outcome.out + outcome.err, "done\n") << outcome;
+}
+
 TEST_P(Rollback, KeepsAServicesConnectionsAndCounter) {
   Process service(protected_command({test_program("counter_service"), port}, {"--checkpoint-every", "0.5"}),
                   options);

@@ -69,7 +69,9 @@ void Checkpointer::lead(const Seat& leader) {
   // The program before an execve may have left one that has yet to be collected.
   while (berth.snapshot != 0 && kernel::now() - began < patience && !supervisor_is_gone())
     kernel::sleep_for(kernel::nanoseconds_per_millisecond);
-  if (patience != 0 && berth.snapshot == 0 && !recorder_part(*runtime.session).recording_stopped) {
+  if (patience != 0 && berth.snapshot != 0) {
+    berth.refusal = busy_threads;  // so that it is asked for again
+  } else if (patience != 0 && !recorder_part(*runtime.session).recording_stopped) {
     last_copied_ = runtime.process.link.process;
     berth.refusal = forbidden_                                ? filtered
                     : gathering_.pin_others(leader, patience) ? snapshot_.take(berth)
@@ -80,7 +82,9 @@ void Checkpointer::lead(const Seat& leader) {
 }
 
 long Checkpointer::enter_kernel(Seat& seat, Syscall& call, Seat::State state) const {
-  if (!is_on() || seat.thread.process->borrows_memory) return perform(seat.thread, call);
+  // An exit makes calls of its own, to give memory back.
+  if (!is_on() || seat.thread.process->borrows_memory || seat.state == Seat::busy)
+    return perform(seat.thread, call);
   if (state == Seat::busy || call.registers == nullptr || !may_rest(seat))
     return Gathering::enter_kernel(seat, call, Seat::busy);
   const Address pc = call.registers->next_pc;
