@@ -35,6 +35,19 @@ std::vector<Area> take(Address begin, Address end) {
   return taken;
 }
 
+std::vector<Area> parts_between(Address begin, Address end) {
+  std::vector<Area> parts;
+  if (table == nullptr || begin >= end) return parts;
+  for (auto area = std::ranges::upper_bound(*table, begin, {}, &Area::end);
+       area != table->end() && area->begin < end; ++area) {
+    Area& part = parts.emplace_back(*area);
+    part.begin = std::max(begin, area->begin);
+    part.end = std::min(end, area->end);
+    part.offset += part.begin - area->begin;
+  }
+  return parts;
+}
+
 void put(const Area& area) {
   table->insert(std::ranges::upper_bound(*table, area.begin, {}, &Area::end), area);
 }
@@ -50,6 +63,7 @@ bool follow_mmap(const Syscall& call, Address begin, std::uint64_t file) {
                   .end = round_up(begin + call.size(1), page_size),
                   .protection = call.integer(2),
                   .is_shared = (call.integer(3) & MAP_SHARED) != 0,
+                  .is_view = (call.integer(3) & MAP_ANONYMOUS) == 0,
                   .file = file,
                   .offset = call.size(5)};
   const bool replaces = !take(area.begin, area.end).empty();
@@ -90,7 +104,10 @@ bool follow(const Syscall& call, long result, std::uint64_t file) {
   if (call.number == SYS_mmap) return follow_mmap(call, static_cast<Address>(result), file);
   const Address begin = call.size(0) / page_size * page_size;
   const Address end = round_up(call.size(0) + call.size(1), page_size);
-  std::vector<Area> touched = take(begin, end);
+  // These leave the old mapping as it is, and one of no size is there to be doubled.
+  const bool copies =
+      call.number == SYS_mremap && (begin == end || (call.integer(3) & MREMAP_DONTUNMAP) != 0);
+  std::vector<Area> touched = copies ? parts_between(begin, begin + page_size) : take(begin, end);
   if (call.number == SYS_munmap) return !touched.empty();
   if (call.number == SYS_mremap) {
     const auto start = static_cast<Address>(result);
@@ -118,6 +135,11 @@ bool follow(const Syscall& call, long result, std::uint64_t file) {
 std::vector<Area> all() {
   const std::lock_guard guard(lock);
   return table == nullptr ? std::vector<Area>() : *table;
+}
+
+std::vector<Area> within(Address begin, Address end) {
+  const std::lock_guard guard(lock);
+  return parts_between(begin, end);
 }
 
 std::uint32_t view_generation() { return generation.load(std::memory_order_relaxed); }

@@ -14,6 +14,7 @@ struct Area {
   Address end = 0;
   int protection = 0;
   bool is_shared = false;
+  bool is_view = false;      // of a file
   int fork_advice = 0;       // MADV_DONTFORK, MADV_WIPEONFORK or zero
   std::uint64_t file = 0;    // of a shared view: what tells its file from others
   std::uint64_t offset = 0;  // in that file
@@ -28,6 +29,8 @@ bool is_advice_on_forks(const Syscall& call);
 
 // By address.
 std::vector<Area> all();
+// The parts of them that lie between these addresses.
+std::vector<Area> within(Address begin, Address end);
 // Changes with each new shared view of a file, and is zero until the first.
 std::uint32_t view_generation();
 // Changes it too, for descriptors that have come to lead elsewhere unseen.

@@ -19,7 +19,8 @@ void forget(long descriptor) {
     unviewed_at[descriptor].store(0, std::memory_order_relaxed);
 }
 
-std::optional<Item> describe_write(const Syscall& call, long result, bool has_offset) {
+// A negative offset stands for the descriptor's own.
+std::optional<Item> describe_change(const Syscall& call, long result, long offset) {
   const auto descriptor = static_cast<std::size_t>(call.integer(0));
   const std::uint32_t generation = areas::view_generation();
   const bool is_remembered = descriptor < unviewed_at.size();
@@ -31,8 +32,7 @@ std::optional<Item> describe_write(const Syscall& call, long result, bool has_of
     if (is_remembered) unviewed_at[descriptor].store(generation, std::memory_order_relaxed);
     return {};
   }
-  const long offset =
-      has_offset ? call.arguments[3] : kernel::call(SYS_lseek, descriptor, 0, SEEK_CUR) - result;
+  if (offset < 0) offset = kernel::call(SYS_lseek, descriptor, 0, SEEK_CUR) - result;
   return Item{ItemKind::file, file, static_cast<std::uint64_t>(offset)};
 }
 
@@ -48,11 +48,13 @@ std::optional<Item> follow(const Syscall& call, long result) {
   switch (call.number) {
     case SYS_write:
     case SYS_writev:
-      return describe_write(call, result, false);
+      return describe_change(call, result, -1);
     case SYS_pwrite64:
     case SYS_pwritev:
     case SYS_pwritev2:
-      return describe_write(call, result, call.arguments[3] >= 0);
+      return describe_change(call, result, call.arguments[3]);
+    case SYS_ftruncate:
+      return describe_change(call, result, call.arguments[1]);
     case SYS_open:
     case SYS_openat:
     case SYS_openat2:

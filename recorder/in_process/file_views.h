@@ -10,7 +10,7 @@ namespace retread::file_views {
 // What tells the descriptor's file from others. Zero unless it is a regular one.
 std::uint64_t identity_of(int descriptor);
 
-// After each call that has succeeded. Returns the item for a write to a file that the process has a view of.
+// After each call that has succeeded. Returns the item for a change to a file that the process has a view of.
 std::optional<Item> follow(const Syscall& call, long result);
 
 }  // namespace retread::file_views

@@ -64,8 +64,8 @@ enum class ItemKind : std::uint8_t {
   fault_site,     // first: the faulting instruction, or 0 if it was the runtime's
   input,          // the memory and blobs were read from the stdin that retread was given
   inputs,         // first: 28 bits of the XXH64 of what else the call read from memory
-  file,     // of a shared mapping, or a write that shows in one. first: tells the file; second: the write's
-            // offset
+  file,     // of a shared mapping, or a write or truncation that shows in one. first: tells the file; second:
+            // where the change begins
   lasting,  // the call has made or changed memory that is not plain and private
 };
 

@@ -2,9 +2,11 @@
 
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <cerrno>
+#include <cstring>
 
 #include "recorder/in_process/events_file.h"
 #include "recorder/in_process/file_views.h"
@@ -41,19 +43,47 @@ void mark_unsupported(Thread& thread, const Text& what) {
   report(MessageKind::warning, Text() << "cannot record " << what.view() << "; a replay will stop there");
 }
 
-// The pages may be unreadable or shrink under the program, so they are copied from the file.
-void copy_mapped_file(Thread& thread, const Syscall& call, Address address, std::size_t file_size) {
+bool is_zeros(Bytes bytes) {
+  return bytes[0] == 0 && std::memcmp(bytes.data(), bytes.data() + 1, bytes.size() - 1) == 0;
+}
+
+// Logs the contents of a view, as `read(buffer, distance from its start)` gives them. Memory begins as zeros
+// in a replay, so pages of those at either end of a piece are left out.
+void copy_view(Thread& thread, Address address, std::size_t size, const auto& read) {
   constexpr std::size_t piece_size = std::size_t{1} << 20;
   constexpr std::size_t most_pieces = 2048;
-  const std::size_t size =
-      std::min(round_up(call.size(1), page_size), file_size - std::min(file_size, call.size(5)));
   std::vector<std::uint8_t> piece(std::min(size, std::max(piece_size, size / most_pieces)));
   for (std::size_t done = 0; done < size && journal_of(thread).writer.enabled();) {
-    const long got = kernel::call(SYS_pread64, call.integer(4), piece.data(),
-                                  std::min(piece.size(), size - done), call.size(5) + done);
+    const long got = read(std::span(piece).first(std::min(piece.size(), size - done)), done);
     if (got <= 0) return;
-    add_memory(thread, address + done, Bytes(piece).first(static_cast<std::size_t>(got)));
+    Bytes used = Bytes(piece).first(static_cast<std::size_t>(got));
+    while (used.size() >= page_size && is_zeros(used.first(page_size))) used = used.subspan(page_size);
+    while (used.size() >= page_size && is_zeros(used.last(page_size)))
+      used = used.first(used.size() - page_size);
+    if (!used.empty())
+      add_memory(thread, address + done + static_cast<std::size_t>(used.data() - piece.data()), used);
     done += static_cast<std::size_t>(got);
+  }
+}
+
+// The pages may be unreadable, so they are copied from the file.
+void copy_mapped_file(Thread& thread, const Syscall& call, Address address, std::size_t file_size) {
+  const std::size_t size =
+      std::min(round_up(call.size(1), page_size), file_size - std::min(file_size, call.size(5)));
+  copy_view(thread, address, size, [&call](std::span<std::uint8_t> piece, std::size_t done) {
+    return kernel::call(SYS_pread64, call.integer(4), piece.data(), piece.size(), call.size(5) + done);
+  });
+}
+
+// For pages that have come to show a file whose descriptor may be gone. The kernel stops at the file's end.
+void copy_views_between(Thread& thread, Address begin, Address end, bool also_shared) {
+  for (const areas::Area& area : areas::within(begin, round_up(end, page_size))) {
+    if (!area.is_view || (area.is_shared && !also_shared)) continue;
+    copy_view(thread, area.begin, area.size(), [&area](std::span<std::uint8_t> piece, std::size_t done) {
+      const iovec to{piece.data(), piece.size()};
+      const iovec from{pointer_to(area.begin + done), piece.size()};
+      return kernel::call(SYS_process_vm_readv, kernel::call(SYS_gettid), &to, 1, &from, 1, 0);
+    });
   }
 }
 
@@ -86,7 +116,12 @@ void describe_memory_call(Thread& thread, const Syscall& call, long result) {
       maps_file && (call.integer(3) & MAP_SHARED) != 0 ? file_views::identity_of(call.integer(4)) : 0;
   if (file != 0) journal_of(thread).payload.add({ItemKind::file, file});
   if (areas::follow(call, result, file)) journal_of(thread).payload.add({ItemKind::lasting});
-  if (maps_file) describe_mapping(thread, call, static_cast<Address>(result));
+  const auto address = static_cast<Address>(result);
+  if (maps_file) describe_mapping(thread, call, address);
+  if (call.number == SYS_mremap)
+    copy_views_between(thread, address + round_up(call.size(1), page_size), address + call.size(2), true);
+  if (call.number == SYS_madvise && call.integer(2) == MADV_DONTNEED)
+    copy_views_between(thread, call.size(0), call.size(0) + call.size(1), false);
 }
 
 Text describe_request(const SyscallInfo& info, const Syscall& call) {

@@ -12,9 +12,6 @@ Text file_for(std::string_view recorded_path);
 // Applies the payload's `memory` and `blob` items.
 void write_recorded_memory(Bytes payload, int events_descriptor);
 
-// Makes a call that changes the address space, with the recorded addresses.
-void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded, int events_descriptor);
-
 // Checks the data that the call sends against the recording, and prints it if it went to stdout or stderr.
 void check_and_show_output(const Thread& thread, const Syscall& call, const SyscallInfo& info,
                            const LoggedEvent& recorded, bool checks);

@@ -6,6 +6,7 @@
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/debugging.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/mappings.h"
 #include "replayer/in_process/replay_part.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
@@ -20,6 +21,16 @@ constexpr int status_for_signals = 128;
 constexpr std::uint32_t most_unlogged_calls = 1000;
 // Atomic instructions count too, and a wait by polling makes several in each round.
 constexpr std::uint32_t most_calls_in_epilogue = 5000;
+
+// The address, if the event is an access beyond the end of a mapped file.
+Address bus_error_in(const LoggedEvent& event) {
+  if (event.kind != EventKind::signal || event.object != SIGBUS || !is_signal_at(event, Moment::fault))
+    return 0;
+  const auto item = find_item(event.payload, ItemKind::handler);
+  siginfo_t info{};
+  if (item && item->bytes.size() == sizeof info) std::memcpy(&info, item->bytes.data(), sizeof info);
+  return address_of(info.si_addr);
+}
 
 bool is_optional(EventKind kind, std::uint64_t object) {
   if (kind == EventKind::syscall_entry || kind == EventKind::syscall) {
@@ -298,6 +309,7 @@ void Script::prepare_next(Thread& thread) {
   }
   thread.resumes_slowly |= stains_ || ticks::active();
   if (track.next.kind == EventKind::stop) comes_next(thread, {});
+  if (const Address missing = bus_error_in(track.next)) cut_off_page(missing);
   // The thread had no event for this long, so the handler ran wherever it was.
   if (is_signal_at(track.next, Moment::anywhere)) {
     start_signal_timer(thread, runtime.session->serial ? 20 * signal_delay : signal_delay);
@@ -313,6 +325,7 @@ void Script::deliver_signal(Thread& thread, const SignalContext& interrupted) {
   if (!item || item->bytes.size() != sizeof(siginfo_t)) fail_replay(Text() << "a signal's event is damaged");
   Delivery delivery{{}, static_cast<Moment>(track.next.value), item->first, item->second, 0};
   std::memcpy(&delivery.info, item->bytes.data(), sizeof delivery.info);
+  if (const Address missing = bus_error_in(track.next)) restore_page(missing);
   if (delivery.handler == SignalAction::default_action) {
     finish_last(thread);
     const int signal = delivery.info.si_signo;

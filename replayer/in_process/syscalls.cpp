@@ -6,6 +6,7 @@
 
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/mappings.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/replayer.h"
 #include "replayer/in_process/rr_fence.h"
@@ -152,6 +153,9 @@ long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* i
       clone_again(thread, call);
       script_->add_thread(*call.child);
     }
+    if (const auto file =
+            call.number == SYS_ftruncate ? find_item(recorded.payload, ItemKind::file) : std::nullopt)
+      truncate_views(*file);
     // The recording hashed the inputs once the kernel had written too, but the answers to a poll are logged
     // together with its requests.
     const bool polls = info != nullptr && info->read[0].shape == Buffer::Shape::poll_requests;

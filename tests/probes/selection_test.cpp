@@ -43,6 +43,10 @@ TEST_P(Idioms, AWiderLoadThatOverlapsAnAtomicIsOrdered) {
   EXPECT_EQ(file.count("release_checking_both_counts", ordered_load), 1);
 }
 
+TEST_P(Idioms, WhatIsTestedBeforeAndAfterALockIsOrderedButNotItsNeighbour) {
+  EXPECT_EQ(file.count("advance_if_behind", ordered_load), 2);
+}
+
 TEST_P(Idioms, TheLoadOfAFutexWordIsOrdered) { EXPECT_EQ(file.count("wait_on_futex", ordered_load), 1); }
 
 TEST_P(Idioms, TheCheckOfAStaticsGuardIsOrdered) {

@@ -1,5 +1,6 @@
 // One exported function per idiom that the rewriter must tell apart. It is only scanned, never run.
 #include <linux/futex.h>
+#include <pthread.h>
 #include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -10,6 +11,12 @@ struct Counted {
   long payload;
   int uses;
   int weak_uses;
+};
+
+struct Progress {
+  pthread_mutex_t lock;
+  long reached;
+  long watchers;
 };
 
 struct Worker {
@@ -55,6 +62,16 @@ long compare_and_swap_loop(Counted* object) {
 bool release_checking_both_counts(Counted* object) {
   if (__atomic_load_n(reinterpret_cast<long*>(&object->uses), __ATOMIC_ACQUIRE) == 0x1'0000'0001) return true;
   return __atomic_fetch_sub(&object->weak_uses, 1, __ATOMIC_ACQ_REL) == 1;
+}
+
+bool advance_if_behind(Progress* progress, long wanted) {
+  if (progress->reached >= wanted) return false;
+  pthread_mutex_lock(&progress->lock);
+  const bool is_behind = progress->reached < wanted;
+  if (is_behind) progress->reached = elsewhere(progress);
+  if (progress->watchers != 0) elsewhere(nullptr);
+  pthread_mutex_unlock(&progress->lock);
+  return is_behind;
 }
 
 void wait_on_futex(int* word) {
