@@ -71,7 +71,7 @@ static int faults;
 
 static void grow_or_leave(int signal) {
   if (++faults == 1) siglongjmp(way_out, signal);
-  put(page, 'b');
+  if (lseek(file, (off_t)page, SEEK_SET) < 0 || write(file, "b", 1) != 1) _exit(1);
 }
 
 static void beyond_the_end(void) {
