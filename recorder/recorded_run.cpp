@@ -73,6 +73,7 @@ std::uint64_t events_limit(std::uint64_t limit, const Manifest& manifest) {
 
 void seal_recording(RecordingWriter& writer, const RunResult& result, const Session& session) {
   try {
+    writer.note_sharing(session);
     writer.finish(
         describe_end(result, session),
         result.outlived ? std::nullopt : std::optional(recorder_part(session).processes_numbered.load()));
@@ -96,8 +97,10 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   if (settings.size_limit != 0)
     recorder_part(*session).events_size_limit = events_limit(settings.size_limit, manifest);
   RecordingWriter writer(folder, manifest);
-  if (settings.keep_files) writer.keep_files();
+  if (settings.size_limit != 0 || settings.make_trimmer) writer.keep_files(RecordingWriter::Keeping::nothing);
+  if (settings.keep_files) writer.keep_files(RecordingWriter::Keeping::copies);
   store_path(recorder_part(*session).events_path, writer.events_path());
+  recorder_part(*session).orders_processes = !settings.make_trimmer;
   const ReservedRoom room(folder);
   FailureWatch watch(folder, *session, room);
   const std::unique_ptr<Trimmer> trimmer =
@@ -113,6 +116,7 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   };
   launching.on_idle = [&] {
     watch.look();
+    writer.note_sharing(*session);
     save_if_there_is_room(writer);
     if (trimmer) trimmer->look();
   };

@@ -100,7 +100,7 @@ PackedStart::PackedStart(const Recording& recording, const Session& session)
 }
 
 std::string PackedStart::copy_of(const std::string& path) const {
-  return std::filesystem::absolute(recording_.folder()) / packed_name(path).view();
+  return std::filesystem::absolute(recording_.files_folder()) / packed_name(path).view();
 }
 
 std::string PackedStart::alias_for(const std::string& path, std::uint32_t number) {

@@ -6,7 +6,6 @@
 
 #include "common/messages.h"
 #include "recorder/recording/backtraces.h"
-#include "recorder/recording/module_identity.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/search/race_trials.h"
 #include "supervisor/launch/program.h"
@@ -90,7 +89,7 @@ Recording open_for_replay(const std::string& folder) {
     Recording recording(folder);
     const Manifest& manifest = recording.manifest();
     if (recording.events().empty() && !manifest.checkpoint) throw UserError("it holds no events");
-    for (const RecordedModule& module : manifest.modules) check_unchanged(module);
+    recording.find_files();
     const std::string program = fs::path(manifest.working_folder) / manifest.path;
     if (!recording.holds_files()) checked_executable(program, program);
     return recording;

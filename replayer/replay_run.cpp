@@ -137,6 +137,14 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   replay_part(*session).segment_policy = schedule.policy;
   replay_part(*session).placements = session.append(std::as_bytes(std::span(schedule.placements)));
 
+  // A debugger's snapshots need memory of their own.
+  const File lockstep = memory_file("retread-lockstep");
+  if (manifest.shares_memory && !manifest.checkpoint && session->ticking == Ticking::none) {
+    std::array<char, 64>& path = replay_part(*session).lockstep_path;
+    fmt::format_to_n(path.data(), path.size() - 1, "/proc/{}/fd/{}", session.link().supervisor,
+                     lockstep.get());
+  }
+
   const File no_input = open_file("/dev/null", O_RDONLY);
   const std::chrono::seconds stall_limit = settings.stall_limit.value_or(default_stall_limit(recording));
   StallWatch watch(*session, stall_limit);
@@ -162,7 +170,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   std::optional<PackedStart> packed;
   if (recording.holds_files()) {
     packed.emplace(recording, *session);
-    store_path(replay_part(*session).packed_folder, recording.folder());
+    store_path(replay_part(*session).packed_folder, recording.files_folder());
     program.path = packed->alias_for(manifest.path, 0);
     launching.process.working_folder = packed->working_folder();
   }
@@ -226,9 +234,12 @@ void require_whole_run(const Recording& recording, const Session& session) {
                         std::chrono::duration<double>(manifest.ending->duration).count(),
                         manifest.ending->description());
   }
-  throw UserError(text, manifest.ending ? fmt::format("'retread show {}' says why the recording stopped",
-                                                      recording.name())
-                                        : "");
+  const auto cause = std::ranges::find_if(manifest.warnings, [](const std::string& warning) {
+    return warning.starts_with(recording_stop_notice);
+  });
+  if (cause != manifest.warnings.end())
+    text += "; the recording stopped because " + printable(cause->substr(recording_stop_notice.size()));
+  throw UserError(text);
 }
 
 }  // namespace retread

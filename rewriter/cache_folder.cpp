@@ -9,7 +9,6 @@
 #include <system_error>
 
 #include "common/files.h"
-#include "events/probes/image.h"
 
 namespace retread::rewriter {
 namespace {
@@ -32,9 +31,10 @@ void store_image(const fs::path& path, Bytes contents) {
   if (fs::create_directories(path.parent_path(), ignored)) {
     fs::permissions(path.parent_path(), fs::perms::owner_all, ignored);
   }
-  // With the images' suffix, so that one left by a killed scan is pruned in time.
-  std::string temporary = path.parent_path() / ("partial-XXXXXX" + std::string(image_suffix));
-  const File file(mkostemps(temporary.data(), image_suffix.size(), O_CLOEXEC));
+  const std::string suffix = path.extension();
+  // With the same suffix, so that one left by a killed scan is pruned in time.
+  std::string temporary = path.parent_path() / ("partial-XXXXXX" + suffix);
+  const File file(mkostemps(temporary.data(), static_cast<int>(suffix.size()), O_CLOEXEC));
   if (file.is_open() && fchmod(file.get(), S_IRUSR | S_IWUSR) == 0 && write_all(file.get(), contents) &&
       std::rename(temporary.c_str(), path.c_str()) == 0) {
     return;
@@ -55,7 +55,7 @@ void prune_images(const fs::path& newest, CacheLimits limits) {
   std::error_code ignored;  // another scan may be pruning too
   for (const fs::directory_entry& entry : fs::directory_iterator(newest.parent_path(), ignored)) {
     struct stat status {};
-    if (entry.path().extension() != image_suffix || lstat(entry.path().c_str(), &status) != 0) continue;
+    if (entry.path().extension() != newest.extension() || lstat(entry.path().c_str(), &status) != 0) continue;
     entries.push_back({std::max(std::pair(status.st_atim.tv_sec, status.st_atim.tv_nsec),
                                 std::pair(status.st_mtim.tv_sec, status.st_mtim.tv_nsec)),
                        static_cast<std::uintmax_t>(status.st_size), entry.path()});

@@ -15,7 +15,7 @@ struct CacheLimits {
 // Replaces the file atomically. Creates its folder, for this user alone, if that is missing.
 void store_image(const std::filesystem::path& path, Bytes contents);
 
-// Removes the least recently used images beside `newest` until the limits hold. Leaves other files alone.
+// Removes the least recently used files with the suffix of `newest`, beside it, until the limits hold.
 void prune_images(const std::filesystem::path& newest, CacheLimits limits = {});
 
 }  // namespace retread::rewriter

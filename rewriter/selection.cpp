@@ -165,6 +165,10 @@ void Selector::choose_ordering(Code code, const StackFrame& frame, std::span<Cho
       choice.detail = static_cast<std::uint8_t>(instruction.first);
       continue;
     }
+    if (is_fence(instruction) && !request_.density.version_3 && !elf_.is_libc()) {
+      choice.kind = ProbeKind::fence;
+      continue;
+    }
     const bool named = !looks_atomic && !instruction.locked && request_.named.contains(instruction.address) &&
                        instruction.flow == Flow::next && !instruction.is_string &&
                        may_be_shared(instruction, frame);

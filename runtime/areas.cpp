@@ -2,6 +2,8 @@
 
 #include <sys/mman.h>
 
+#include <sys/shm.h>
+
 #include <algorithm>
 
 #include "runtime/runtime.h"
@@ -54,8 +56,9 @@ void put(const Area& area) {
 
 // Such memory may change under a process of one thread too.
 void order_atomics_for(const Area& area) {
-  if (area.is_shared && (area.protection & PROT_WRITE) != 0 && !runtime.session->origin.is_version_3)
-    runtime.threaded = true;
+  if (area.is_shared && (area.protection & PROT_WRITE) != 0 && !runtime.session->origin.is_version_3 &&
+      !runtime.threaded)
+    runtime.threaded = runtime.shares_alone = true;
 }
 
 bool follow_mmap(const Syscall& call, Address begin, std::uint64_t file) {
@@ -91,6 +94,23 @@ void fill_gaps(std::vector<Area>& areas, Address begin, Address end) {
 
 }  // namespace
 
+Syscall as_plain_call(const Syscall& call, std::size_t segment_size) {
+  if (call.number == SYS_shmdt) {
+    const std::vector<Area> rest = within(call.size(0), ~Address{0});
+    Address end = call.size(0);
+    for (const Area& area : rest) {
+      if (area.file == rest.front().file && area.begin - area.offset == call.size(0)) end = area.end;
+    }
+    return {SYS_munmap, {call.arguments[0], static_cast<long>(end - call.size(0))}};
+  }
+  if (call.number != SYS_shmat) return call;
+  const auto flag = [&call](int given, int meant) { return (call.integer(2) & given) != 0 ? meant : 0; };
+  return {SYS_mmap,
+          {call.arguments[1], static_cast<long>(segment_size),
+           ((PROT_READ | PROT_WRITE) & ~flag(SHM_RDONLY, PROT_WRITE)) | flag(SHM_EXEC, PROT_EXEC),
+           MAP_SHARED | flag(SHM_REMAP, MAP_FIXED), -1, 0}};
+}
+
 bool is_advice_on_forks(const Syscall& call) {
   return call.number == SYS_madvise &&
          std::ranges::count(std::array{MADV_DONTFORK, MADV_WIPEONFORK, MADV_DOFORK, MADV_KEEPONFORK},
@@ -123,9 +143,9 @@ bool follow(const Syscall& call, long result, std::uint64_t file) {
   if (is_lasting_advice(call)) fill_gaps(touched, begin, end);
   for (Area& area : touched) {
     if (call.number == SYS_mprotect) area.protection = call.integer(2);
-    if (is_advice_on_forks(call))
-      area.fork_advice =
-          call.integer(2) == MADV_DONTFORK || call.integer(2) == MADV_WIPEONFORK ? call.integer(2) : 0;
+    const int advice = call.number == SYS_madvise ? call.integer(2) : MADV_NORMAL;
+    if (advice == MADV_DONTFORK || advice == MADV_DOFORK) area.is_left_out = advice == MADV_DONTFORK;
+    if (advice == MADV_WIPEONFORK || advice == MADV_KEEPONFORK) area.is_wiped = advice == MADV_WIPEONFORK;
     put(area);
     order_atomics_for(area);
   }
@@ -153,11 +173,10 @@ void forked() {
   if (table == nullptr) return;
   // The kernel has not followed that advice if this is the copy of a copy.
   for (const Area& area : *table) {
-    if (area.fork_advice != 0)
-      kernel::call(area.fork_advice == MADV_DONTFORK ? SYS_munmap : SYS_madvise, area.begin, area.size(),
-                   MADV_DONTNEED);
+    if (area.is_left_out || area.is_wiped)
+      kernel::call(area.is_left_out ? SYS_munmap : SYS_madvise, area.begin, area.size(), MADV_DONTNEED);
   }
-  std::erase_if(*table, [](const Area& area) { return area.fork_advice == MADV_DONTFORK; });
+  std::erase_if(*table, [](const Area& area) { return area.is_left_out; });
   std::ranges::for_each(*table, order_atomics_for);
 }
 

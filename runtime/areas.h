@@ -15,7 +15,8 @@ struct Area {
   int protection = 0;
   bool is_shared = false;
   bool is_view = false;      // of a file
-  int fork_advice = 0;       // MADV_DONTFORK, MADV_WIPEONFORK or zero
+  bool is_left_out = false;  // of a fork, by MADV_DONTFORK
+  bool is_wiped = false;     // by MADV_WIPEONFORK
   std::uint64_t file = 0;    // of a shared view: what tells its file from others
   std::uint64_t offset = 0;  // in that file
 
@@ -25,6 +26,9 @@ struct Area {
 // After a call on memory that has succeeded, in the order in which the calls took effect. Returns whether it
 // has made or changed such an area.
 bool follow(const Syscall& call, long result, std::uint64_t file = 0);
+// For a shmat of a segment with this size, and a shmdt: the mmap or munmap that does the same. Other calls
+// stay as they are.
+Syscall as_plain_call(const Syscall& call, std::size_t segment_size);
 bool is_advice_on_forks(const Syscall& call);
 
 // By address.

@@ -171,6 +171,10 @@ void emulate_rdrand(Registers& registers, const Probe& probe) {
       return emulate_rdrand(registers, probe);
     case ProbeKind::cpuid:
       return emulate_cpuid(registers);
+    case ProbeKind::fence:
+      std::atomic_thread_fence(std::memory_order_seq_cst);
+      if (runtime.shares_alone) settle(ProbeKind::fence, 0);
+      return;
     default:
       if (Thread* thread = current_thread) range(*thread, registers, probe);
   }

@@ -42,6 +42,7 @@ struct Runtime {
   // Whether a second thread has ever existed, or memory that another process can write. Until then nothing
   // needs ordering.
   bool threaded = false;
+  bool shares_alone = false;  // there is such memory, and there has been no second thread
 
   void use(Mode& mode) {
     lifecycle = &mode;

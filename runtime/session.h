@@ -137,7 +137,7 @@ struct Session {
   std::atomic<bool> abandoned;         // the `retread` process has been killed
   std::atomic<std::uint32_t> runtimes_started;
   Landmarks landmarks;
-  alignas(64) std::array<std::array<std::byte, 8192>, 3> parts;  // by Owner
+  alignas(64) std::array<std::array<std::byte, 16384>, 3> parts;  // by Owner
   std::array<kernel::FutexWord, 64> answers;
   std::array<ImagePiece, 64> image_pieces;  // each belongs to the thread that waits for that answer
   Mailbox mailbox;

@@ -6,6 +6,7 @@
 #include "constraints/guards/protection.h"
 #include "constraints/learning/explored_runs.h"
 #include "explorer/campaign/campaign.h"
+#include "recorder/recording/module_identity.h"
 #include "replayer/replay.h"
 #include "tools/commands.h"
 
@@ -129,6 +130,9 @@ int retread::run_explore(Arguments arguments) {
   if (timeout) settings.timeout = std::chrono::seconds(*timeout);
   const std::optional<Recording> origin = from.empty() ? std::nullopt : std::optional(open_for_replay(from));
   if (origin) {
+    // New runs are of what lies at the recorded paths.
+    if (origin->files_folder() != origin->folder())
+      std::ranges::for_each(read_manifest(from).modules, check_unchanged);
     settings.origin = &*origin;
     if (std::error_code absent; std::filesystem::is_directory(origin->manifest().working_folder, absent))
       settings.run.working_folder = origin->manifest().working_folder;

@@ -95,7 +95,7 @@ long write_blob(const Thread& thread, Bytes bytes) {
 
 void stop(std::string_view reason) {
   if (recorder_part(*runtime.session).recording_stopped.exchange(true)) return;
-  report(MessageKind::warning, Text() << "the recording stops here, and the program goes on: " << reason);
+  report(MessageKind::warning, Text() << recording_stop_notice << reason);
 }
 
 void stop_for_error(long error) {

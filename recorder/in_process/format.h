@@ -35,7 +35,7 @@ enum class EventKind : std::uint8_t {
   syscall_entry,  // object: the call's number; value: a hash of its arguments; items: process, path, inputs
   syscall,        // object: the call's number; value: its result; items: any
   clock,          // a vDSO call. object: which clock; value: the reading, in nanoseconds
-  instruction,    // rdtsc, rdrand or cpuid. object: the ProbeKind; value: the result
+  instruction,    // rdtsc, rdrand, cpuid or a fence. object: the ProbeKind; value: the result
   atomic,         // object: the address; value: what it held before; items: skipped_loads
   load,           // object: the address; value: what it held; items: skipped_loads
   heap,           // the thread took the heap's shared lock
@@ -65,7 +65,8 @@ enum class ItemKind : std::uint8_t {
   input,          // the memory and blobs were read from the stdin that retread was given
   inputs,         // first: 28 bits of the XXH64 of what else the call read from memory
   file,     // of a shared mapping, or a write or truncation that shows in one. first: tells the file; second:
-            // where the change begins
+            // where the change begins, or the size of a System V segment. Of an execveat: bytes: where its
+            // descriptor leads
   lasting,  // the call has made or changed memory that is not plain and private
 };
 

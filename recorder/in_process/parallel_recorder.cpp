@@ -5,7 +5,9 @@
 #include <cerrno>
 #include <utility>
 
+#include "recorder/in_process/baton.h"
 #include "recorder/in_process/cancellation_word.h"
+#include "recorder/in_process/sharing.h"
 #include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/libc_thread.h"
@@ -19,8 +21,12 @@ constexpr std::uint64_t locked = 1;
 
 bool orders_atomics(const Thread& thread) { return runtime.threaded && thread.wrapper_depth == 0; }
 
-[[gnu::noinline]] std::uint64_t spin_until_unlocked(const SharedClock& slot) {
+Sharing& between_processes() { return recorder_part(*runtime.session).sharing; }
+
+[[gnu::noinline]] std::uint64_t spin_until_unlocked(SharedClock& slot) {
   constexpr int spins_before_yield = 200;
+  constexpr int spins_of_a_stopped_holder = 4000;
+  const bool is_shared = address_of(&slot) - address_of(&between_processes()) < sizeof(Sharing);
   for (int spins = 0;; ++spins) {
     const std::uint64_t seen = slot.load(std::memory_order_acquire);
     if ((seen & locked) == 0) return seen;
@@ -28,13 +34,16 @@ bool orders_atomics(const Thread& thread) { return runtime.threaded && thread.wr
       __builtin_ia32_pause();
     } else if (spins < 2 * spins_before_yield) {
       kernel::call(SYS_sched_yield);
+    } else if (is_shared && spins > spins_of_a_stopped_holder) {
+      // Another process may have been killed in its instruction.
+      slot &= ~locked;
     } else {
       kernel::sleep_for(1000);  // a yield does nothing for a holder of lower priority
     }
   }
 }
 
-[[gnu::always_inline]] inline std::uint64_t await_unlocked(const SharedClock& slot) {
+[[gnu::always_inline]] inline std::uint64_t await_unlocked(SharedClock& slot) {
   const std::uint64_t seen = slot.load(std::memory_order_acquire);
   return (seen & locked) == 0 ? seen : spin_until_unlocked(slot);
 }
@@ -54,6 +63,11 @@ ParallelRecorder::ParallelRecorder() : tables_(static_cast<Tables*>(private_memo
 }
 
 SharedClock& ParallelRecorder::slot(Table& table, Address address) {
+  if (sharing::covers(address)) [[unlikely]] {
+    Sharing::Clocks& clocks =
+        &table == &tables_->atomics ? between_processes().atomics : between_processes().objects;
+    return clocks[(address >> 4U) % clocks.size()];
+  }
   return table[((address >> 4U) * 0x9e37'79b9'7f4a'7c15) >> (64 - table_bits)];
 }
 
@@ -84,9 +98,12 @@ Handoff ParallelRecorder::thread_exiting(Thread& thread) {
 }
 
 long ParallelRecorder::syscall(Thread& thread, Syscall& call) {
-  if (thread.wrapper_depth != 0 && is_part_of_waiting(call)) return Mode::syscall(thread, call);
-
-  return Recorder::syscall(thread, call);
+  if (thread.wrapper_depth == 0 || !is_part_of_waiting(call)) return Recorder::syscall(thread, call);
+  if (!runtime.shares_alone || !wait_kind_of(call)) return Mode::syscall(thread, call);
+  baton::let_go();
+  const long result = Mode::syscall(thread, call);
+  baton::take(journal_of(thread).writer);
+  return result;
 }
 
 std::int64_t ParallelRecorder::read_clock(Thread& thread, clockid_t clock) {
@@ -108,11 +125,13 @@ void ParallelRecorder::before_atomic(Thread& thread, const Probe& probe, Address
       return;
     }
   }
+  if (baton::is_due() && !libc_thread::is_own(address)) baton::pass(journal.writer);
   begin_atomic(journal, probe, address);
 }
 
 [[gnu::noinline]] void ParallelRecorder::begin_atomic(Journal& journal, const Probe& probe, Address address) {
-  journal.writer.follow(lock_slot(slot(tables_->atomics, address)) >> 1U);
+  journal.atomic_clock = &slot(tables_->atomics, address);
+  journal.writer.follow(lock_slot(*journal.atomic_clock) >> 1U);
   journal.atomic_address = address;
   journal.value_before = read_word(address, probe.size);
 }
@@ -154,14 +173,12 @@ void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uin
   }
   journal.writer.log(idle ? EventKind::idle_atomic : EventKind::atomic, address,
                      atomic ? static_cast<std::int64_t>(old_value) : 0, journal.payload.bytes());
-  slot(tables_->atomics, address).store(journal.writer.time() << 1U, std::memory_order_release);
+  journal.atomic_clock->store(journal.writer.time() << 1U, std::memory_order_release);
   thread.resumes_slowly = thread.held.number != 0;
 }
 
 void ParallelRecorder::atomic_faulted(Thread& thread) {
-  if (const Address address = std::exchange(journal_of(thread).atomic_address, 0)) {
-    slot(tables_->atomics, address) &= ~locked;
-  }
+  if (std::exchange(journal_of(thread).atomic_address, 0) != 0) *journal_of(thread).atomic_clock &= ~locked;
 }
 
 std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_t size) {
@@ -179,12 +196,15 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
 
 [[gnu::noinline]] std::uint64_t ParallelRecorder::ordered_load(Journal& journal, Address address,
                                                                std::size_t size) {
-  const SharedClock& clock = slot(tables_->atomics, address);
+  constexpr std::uint64_t loads_of_a_spin = 64;
+  SharedClock& clock = slot(tables_->atomics, address);
   LoadMemory::Entry& remembered = journal.loads.entry_for(address);
+  const bool passes = baton::is_due(journal.writer.skipped_loads >= loads_of_a_spin);
+  if (passes) baton::pass(journal.writer);
   for (;;) {
     const std::uint64_t version = await_unlocked(clock);
     const LoadMemory::Entry seen{address, size, read_word(address, size), version};
-    const bool is_old = seen == remembered;
+    const bool is_old = seen == remembered && !passes;
     const std::uint64_t cycles = is_old ? 0 : __rdtsc();
     if (clock.load(std::memory_order_acquire) != version) continue;
     if (is_old) {
@@ -216,6 +236,7 @@ void ParallelRecorder::log_unlock(Thread& thread, Address mutex) {
 
 bool ParallelRecorder::sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) {
   if (op == SyncOp::mutex_lock) {
+    if (baton::is_due()) return false;
     // Its clock is as likely to be in another processor's cache, and the two misses can overlap.
     fetch_for_writing(&slot(tables_->objects, address_of(&mutex)));
     if (!lock_if_plain_and_free(mutex)) return false;
@@ -257,6 +278,7 @@ int ParallelRecorder::sync(Thread& thread, const SyncCall& call, const RealCall&
   if (thread.held.number != 0) [[unlikely]] {
     handle_signals(thread, Moment::before_event, {});
   }
+  if (baton::is_due() && call.op != SyncOp::destroy) baton::pass(journal_of(thread).writer);
   if (call.op == SyncOp::mutex_lock) return lock_mutex(thread, call, real);
   if (call.op == SyncOp::mutex_unlock) return unlock_mutex(thread, call, real);
   return log_other_call(thread, call, real);

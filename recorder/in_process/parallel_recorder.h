@@ -42,7 +42,7 @@ class ParallelRecorder : public Recorder {
     Table atomics;
   };
 
-  static SharedClock& slot(Table& table, Address address);
+  [[gnu::always_inline]] inline SharedClock& slot(Table& table, Address address);
   [[gnu::always_inline]] inline void log_lock(Thread& thread, Address mutex, int result);
   [[gnu::always_inline]] inline void log_unlock(Thread& thread, Address mutex);
   void begin_atomic(Journal& journal, const Probe& probe, Address address);

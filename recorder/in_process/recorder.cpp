@@ -7,9 +7,11 @@
 #include <cerrno>
 #include <utility>
 
+#include "recorder/in_process/baton.h"
 #include "recorder/in_process/events_file.h"
 #include "recorder/in_process/output_streams.h"
 #include "recorder/in_process/recorder_part.h"
+#include "recorder/in_process/sharing.h"
 #include "recorder/in_process/syscall_effects.h"
 #include "runtime/heap.h"
 #include "runtime/loader.h"
@@ -90,6 +92,7 @@ void Recorder::thread_started(Thread& thread, Birth birth, const Syscall& call) 
     journal_of(thread).writer.follow(time);
   }
   if (enabled_) stop_missed_calls(thread);
+  baton::take(journal_of(thread).writer);
   journal_of(thread).writer.log(EventKind::thread_start, 0, thread.kernel_id);
 }
 
@@ -115,6 +118,8 @@ void Recorder::log_entry(Thread& thread, Syscall& call, const SyscallInfo* info,
     journal.payload.add({ItemKind::process, call.new_process, stack.rlim_cur});
     if (info->handling == Handling::exec) {
       journal.payload.add({ItemKind::path, 0, 0, bytes_of(link_target("/proc/self/cwd").view())});
+      if (call.number == SYS_execveat && call.integer(0) >= 0)
+        journal.payload.add({ItemKind::file, 0, 0, bytes_of(path_of_descriptor(call.integer(0)).view())});
     }
   }
   if (info != nullptr && is_read_at_entry(*info)) describe_inputs(thread, call, *info, std::nullopt);
@@ -144,10 +149,6 @@ long Recorder::attempt(Thread& thread, Syscall& call) {
 
 [[gnu::noinline]] long Recorder::attempt_mapping(Thread& thread, Syscall& call, const SyscallInfo& info) {
   Journal& journal = journal_of(thread);
-  if (call.number == SYS_mmap && (call.integer(3) & MAP_SHARED) != 0 &&
-      (call.integer(3) & MAP_ANONYMOUS) != 0) {
-    shares_anonymous_memory_ = true;
-  }
   layout_.acquire(journal.writer);
   const long result = execute_and_log(thread, call, &info);
   layout_.release(journal.writer);
@@ -163,10 +164,7 @@ long Recorder::attempt_clone(Thread& thread, Syscall& call, const SyscallInfo& i
     return execute_and_log(thread, call, &info);
   }
   const bool forks = !request.has(CLONE_VM);
-  if (forks && shares_anonymous_memory_ && enabled_ && !runtime.session->succession.armed) {
-    report(MessageKind::warning,
-           Text() << "a process shares memory with its child; the order of their accesses is not recorded");
-  }
+  if (forks) sharing::note_fork();
   if (forks) heap::shared_lock().lock();
   writer.follow(heap_clock_);
   layout_.acquire(writer);
@@ -183,7 +181,9 @@ long Recorder::attempt_clone(Thread& thread, Syscall& call, const SyscallInfo& i
 long Recorder::attempt_write(Thread& thread, Syscall& call, const SyscallInfo& info, std::size_t stream) {
   Journal& journal = journal_of(thread);
   if (!journal.writer.enabled()) return execute(thread, call);
+  baton::let_go();
   if (!output_streams::try_lock(thread, stream) && !wait_for_stream(thread, stream)) {
+    baton::take(journal.writer);
     journal.writer.log(EventKind::syscall, static_cast<std::uint64_t>(call.number), restart_syscall);
     return restart_syscall;
   }
@@ -215,9 +215,12 @@ long Recorder::execute_and_log_inline(Thread& thread, Syscall& call, const Sysca
     result = -EINVAL;  // programs fall back to write
   } else {
     output_streams::before_syscall(thread, call);
+    // A new view is copied into the log as it stands.
+    if (info == nullptr || info->handling != Handling::memory) baton::let_go();
     result = execute(thread, call);
     output_streams::after_syscall(thread, call, result);
   }
+  baton::take(journal.writer);
   if (info != nullptr && info->handling == Handling::clone)
     journal.payload.clear();  // a vfork's child has used it
   describe_effects(thread, call, info, result, capacities);
@@ -234,6 +237,8 @@ std::int64_t Recorder::read_clock(Thread& thread, clockid_t clock) {
 }
 
 std::uint64_t Recorder::instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) {
+  if (kind == ProbeKind::fence) baton::note_fence();
+  if (baton::is_due()) baton::pass(journal_of(thread).writer);
   journal_of(thread).writer.log(EventKind::instruction, static_cast<std::uint64_t>(kind),
                                 static_cast<std::int64_t>(actual));
   return actual;
@@ -263,6 +268,7 @@ void Recorder::delivering(Thread& thread, const Delivery& delivery) {
   journal_of(thread).writer.log(EventKind::signal, static_cast<std::uint64_t>(delivery.info.si_signo),
                                 static_cast<std::int64_t>(delivery.moment), payload.bytes());
   const int signal = delivery.info.si_signo;
+  if (fatal) baton::let_go();
   if (fatal && runtime.session->keeps_backtraces &&
       (means_crash(signal) || runtime.threaded || process_ == 0)) {
     constexpr std::int64_t patience = 10 * kernel::nanoseconds_per_second;

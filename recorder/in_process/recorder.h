@@ -21,6 +21,7 @@ struct Journal {
   // Parallel mode.
   LoadMemory loads;
   Address atomic_address = 0;  // non-zero between the two probes of an atomic instruction
+  SharedClock* atomic_clock = nullptr;
   std::uint64_t value_before = 0;
   // See cancellation_word.h: the instructions that may go unlogged, and the word's entry during one.
   std::array<const Probe*, 2> quiet_swaps{};
@@ -96,7 +97,6 @@ class Recorder : public Mode {
   // Addresses and thread numbers are handed out under this.
   OrderedLock layout_;
   SharedClock heap_clock_{0};
-  bool shares_anonymous_memory_ = false;
 };
 
 }  // namespace retread

@@ -6,6 +6,10 @@
 
 namespace retread {
 
+// A warning begins so, and goes on with the cause.
+inline constexpr std::string_view recording_stop_notice =
+    "the recording stops here, and the program goes on: ";
+
 // Where in the recording a checkpoint was taken.
 struct LogPosition {
   std::uint64_t offset = 0;  // in the events file: all earlier chunks are over, and no later one has begun
@@ -26,11 +30,34 @@ struct OutputStream {
   std::uint32_t shown;               // how many an earlier attempt at this replay has already printed
 };
 
+// See baton.h.
+struct Baton {
+  std::atomic<bool> is_in_use;
+  std::atomic<bool> is_overdue;  // for a process that has slept for it
+  kernel::FutexWord state;       // grows with each change of hands, and is odd while it is held
+  std::atomic<std::uint32_t> sleepers;
+};
+
+// See sharing.h.
+struct Sharing {
+  // By the place in a page, which is the same wherever the page is mapped.
+  using Clocks = std::array<std::atomic<std::uint64_t>, 256>;
+
+  std::atomic<bool> has_been_seen;
+  std::atomic<bool> has_warned;  // of what others may write
+  std::atomic<std::uint32_t> files_viewed;
+  std::array<std::atomic<std::uint64_t>, 509> files;
+  Clocks objects;
+  Clocks atomics;
+  Baton baton;
+};
+
 struct RecorderPart {
   // Set by the `retread` process.
   Session::Path events_path;        // empty in a recording run whose events are thrown away
   std::uint64_t events_size_limit;  // zero for none
   ScheduleSettings schedule;
+  bool orders_processes;  // that share memory
 
   // Kept by the runtime.
   std::atomic<std::uint32_t> processes_numbered;   // how many have begun a log
@@ -38,6 +65,7 @@ struct RecorderPart {
   std::atomic<std::uint64_t> events_file_size;
   std::atomic<bool> recording_stopped;
   std::array<OutputStream, 2> output;
+  alignas(64) Sharing sharing;
 };
 
 inline RecorderPart& recorder_part(const Session& session) {

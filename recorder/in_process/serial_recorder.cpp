@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "recorder/in_process/baton.h"
 #include "recorder/in_process/output_streams.h"
 #include "recorder/in_process/recorder_part.h"
 #include "runtime/probes/loaded_module.h"
@@ -198,9 +199,11 @@ void SerialRecorder::steps_exhausted(Thread& thread) {
   set_slice(thread, strategy_.slice(thread));
   Thread& next = scheduler_->successor(thread);
   const bool was_held = std::erase(held_, &thread) != 0;
-  if (&next == &thread && thread.held.number == 0 && !was_held) return;
+  const bool passes_baton = baton::is_due(true);
+  if (&next == &thread && thread.held.number == 0 && !was_held && !passes_baton) return;
   mark_progress(thread, steps_of(thread) - 1);
   scheduler_->switch_to(thread, next);
+  if (passes_baton) baton::pass(journal_of(thread).writer);
   journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps_of(thread)));
   note_event(thread);
   handle_signals(thread, Moment::after_event, {});

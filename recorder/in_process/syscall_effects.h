@@ -13,4 +13,8 @@ void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* in
 void describe_inputs(Thread& thread, const Syscall& call, const SyscallInfo& info,
                      std::optional<long> result);
 
+// These add to the payload of the thread's next event.
+void add_memory(Thread& thread, Address address, Bytes bytes);
+void mark_unsupported(Thread& thread, const Text& what);
+
 }  // namespace retread

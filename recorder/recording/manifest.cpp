@@ -123,6 +123,10 @@ Manifest to_manifest(const json::object& members) {
   manifest.started = to_time(members.at("started"));
   manifest.modules = to_list(members.at("modules"), to_module);
   manifest.warnings = to_list(members.at("warnings"), to_bytes);
+  if (const json::value* shares = members.if_contains("shares_memory"))
+    manifest.shares_memory = shares->as_bool();
+  if (const json::value* list = members.if_contains("other_files"))
+    manifest.other_files = to_list(*list, to_module);
   if (const json::value* list = members.if_contains("executed")) manifest.executed = to_list(*list, to_bytes);
   if (const json::value* list = members.if_contains("named_sites"))
     manifest.named_sites = to_list(*list, to_sites);
@@ -201,8 +205,10 @@ std::string to_json(const Manifest& manifest) {
   if (manifest.stack_limit != RLIM_INFINITY) members["stack_limit"] = manifest.stack_limit;
   members["serial"] = manifest.serial;
   members["one_output_stream"] = manifest.one_output_stream;
+  if (manifest.shares_memory) members["shares_memory"] = true;
   members["started"] = to_iso_8601(manifest.started);
   members["modules"] = from_list(manifest.modules, from_module);
+  members["other_files"] = from_list(manifest.other_files, from_module);
   members["executed"] = from_list(manifest.executed, from_bytes);
   members["named_sites"] = from_list(manifest.named_sites, from_sites);
   members["warnings"] = from_list(manifest.warnings, from_bytes);

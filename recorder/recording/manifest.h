@@ -87,9 +87,11 @@ struct Manifest {
   std::uint64_t stack_limit = 0;  // decides where the kernel puts mappings
   bool serial = false;
   bool one_output_stream = false;
+  bool shares_memory = false;  // between its processes
   std::chrono::sys_seconds started{};
   std::vector<RecordedModule> modules;
-  std::vector<std::string> executed;  // the absolute path of each execve
+  std::vector<RecordedModule> other_files;  // that the kernel and the loader have read, such as scripts
+  std::vector<std::string> executed;        // the absolute path of each execve
   std::vector<NamedSites> named_sites;
   std::vector<std::string> warnings;
   std::uint64_t cycles_per_second = 0;  // of the events' times; zero when unknown

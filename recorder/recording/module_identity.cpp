@@ -34,9 +34,14 @@ std::uint64_t hash_range(const File& file, const std::string& path, std::uint64_
   return hash;
 }
 
+std::unique_ptr<Elf, int (*)(Elf*)> begin_elf(const File& file) {
+  elf_version(EV_CURRENT);
+  return {elf_begin(file.get(), ELF_C_READ, nullptr), elf_end};
+}
+
 std::string gnu_build_id(Elf* elf) {
   const void* bytes = nullptr;
-  const ssize_t size = dwelf_elf_gnu_build_id(elf, &bytes);
+  const ssize_t size = elf_kind(elf) != ELF_K_ELF ? 0 : dwelf_elf_gnu_build_id(elf, &bytes);
   if (size <= 0) return {};
   BuildId id;
   id.size = static_cast<std::uint8_t>(std::min<std::size_t>(size, id.bytes.size()));
@@ -57,10 +62,16 @@ std::optional<BuildId> parse_build_id(std::string_view digits) {
   return id;
 }
 
+std::string build_id_of(const std::string& path) try {
+  const File file = open_regular_file(path);
+  return gnu_build_id(begin_elf(file).get());
+} catch (const UserError&) {
+  return {};
+}
+
 ModuleIdentity identify_module(const std::string& path) {
   const File file = open_regular_file(path);
-  elf_version(EV_CURRENT);
-  const std::unique_ptr<Elf, int (*)(Elf*)> elf(elf_begin(file.get(), ELF_C_READ, nullptr), elf_end);
+  const auto elf = begin_elf(file);
   const Elf64_Ehdr* header = elf64_getehdr(elf.get());
   if (header == nullptr) throw not_elf(path);
 
@@ -79,8 +90,8 @@ ModuleIdentity identify_module(const std::string& path) {
 
 void check_unchanged(const RecordedModule& module) {
   const auto refusal = [&module](const std::string& cause) {
-    return UserError(cause, fmt::format("put the recorded build (build id {}) back at that path, or record "
-                                        "again with --pack, which keeps a copy",
+    return UserError(cause, fmt::format("put the recorded build (build id {}) back at that path, or into a "
+                                        "folder that RETREAD_BINARIES names",
                                         module.build_id));
   };
   if (access(module.path.c_str(), F_OK) != 0 && errno == ENOENT) {

@@ -18,6 +18,9 @@ std::string build_id_text(const BuildId& id);
 // Nothing unless `digits` is an even number of hexadecimal digits, and not too long.
 std::optional<BuildId> parse_build_id(std::string_view digits);
 
+// Empty if the file has none, or cannot be read.
+std::string build_id_of(const std::string& path);
+
 struct ModuleIdentity {
   std::string build_id;  // empty when the linker gave it none
   std::uint64_t contents_hash = 0;

@@ -5,12 +5,12 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <set>
 
 #include "common/user_error.h"
 #include "recorder/in_process/packed_name.h"
 #include "recorder/recording/archive.h"
 #include "recorder/recording/checkpoint_files.h"
-#include "recorder/recording/module_identity.h"
 #include "supervisor/launch/interpreters.h"
 
 namespace retread {
@@ -42,10 +42,9 @@ bool belongs_in_pack(std::string_view name) {
 }
 
 std::vector<ArchiveMember> program_members(const Recording& recording) {
-  for (const RecordedModule& module : recording.manifest().modules) check_unchanged(module);
   std::vector<ArchiveMember> members;
-  for (const std::string& needed : files_needed(recording.manifest(), recording.folder()))
-    members.push_back({packed_name(needed).c_str(), best_source(recording.folder(), needed)});
+  for (const std::string& needed : files_needed(recording.manifest(), recording.files_folder()))
+    members.push_back({packed_name(needed).c_str(), best_source(recording.files_folder(), needed)});
   return members;
 }
 
@@ -61,25 +60,34 @@ std::vector<ArchiveMember> checkpoint_members(const Recording& recording) {
 
 }  // namespace
 
-std::vector<std::string> files_needed(const Manifest& manifest, const std::string& folder) {
+std::vector<std::string> files_to_start(const std::string& working_folder, std::string program,
+                                        const std::string& folder) {
   std::vector<std::string> paths;
-  const auto add = [&paths](const std::string& path) {
-    return std::ranges::find(paths, path) == paths.end() && !paths.emplace_back(path).empty();
-  };
-  std::vector<std::string> programs = manifest.executed;
-  programs.push_back(seen_from(manifest.working_folder, manifest.path));
-  for (std::string path : programs) {
-    while (add(path)) {
-      const auto interpreter = interpreter_of(MappedFile(best_source(folder, path)).text());
-      if (interpreter) path = seen_from(manifest.working_folder, interpreter->path);
+  while (std::ranges::count(paths, program) == 0) {
+    paths.push_back(program);
+    try {
+      const auto interpreter = interpreter_of(MappedFile(best_source(folder, program)).text());
+      if (interpreter) program = seen_from(working_folder, interpreter->path);
+    } catch (const UserError&) {
+      break;  // whoever needs the file says that it has gone
     }
   }
-  for (const RecordedModule& module : manifest.modules)
-    add(module.original_path.empty() ? module.path : module.original_path);
   for (const char* path : {"/etc/ld.so.cache", "/etc/ld.so.preload"}) {
-    if (is_there(best_source(folder, path))) add(path);
+    if (is_there(best_source(folder, path))) paths.emplace_back(path);
   }
   return paths;
+}
+
+std::vector<std::string> files_needed(const Manifest& manifest, const std::string& folder) {
+  std::vector<std::string> programs = manifest.executed;
+  programs.push_back(seen_from(manifest.working_folder, manifest.path));
+  std::set<std::string> paths;
+  for (const std::string& program : programs)
+    std::ranges::move(files_to_start(manifest.working_folder, program, folder),
+                      std::inserter(paths, paths.end()));
+  for (const RecordedModule& module : manifest.modules)
+    paths.insert(module.original_path.empty() ? module.path : module.original_path);
+  return {paths.begin(), paths.end()};
 }
 
 void keep_copy(const std::string& folder, const std::string& path) {
@@ -97,9 +105,10 @@ void require_room_for_pack(const std::string& path) {
   }
 }
 
-void write_pack(const Recording& recording, const std::string& path) {
+void write_pack(Recording recording, const std::string& path) {
   const std::string& folder = recording.folder();
   require_room_for_pack(path);
+  if (!recording.manifest().checkpoint) recording.find_files();
   std::vector<ArchiveMember> members;
   for (const std::string_view name : own_files) {
     const std::string source = folder + "/" + std::string(name);

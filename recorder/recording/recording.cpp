@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <filesystem>
+#include <map>
 
 #include "common/memory_limit.h"
 #include "common/user_error.h"
@@ -10,6 +11,8 @@
 #include "recorder/recording/archive.h"
 #include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/checksum.h"
+#include "recorder/recording/kept_files.h"
+#include "recorder/recording/module_identity.h"
 #include "recorder/recording/pack.h"
 
 namespace retread {
@@ -62,16 +65,57 @@ Recording::Recording(std::string name) : name_(std::move(name)), folder_(name_) 
     unpack(name_, folder_);
   }
   manifest_ = read_manifest(folder_);
-  holds_files_ = !manifest_.checkpoint && !is_missing(fs::path(folder_) / packed_files_folder);
-  for (RecordedModule& module : manifest_.modules) {
-    if (holds_files_)
-      module.original_path =
-          std::exchange(module.path, fs::absolute(folder_) / packed_name(module.path).view());
-  }
+  if (!manifest_.checkpoint && !is_missing(fs::path(folder_) / packed_files_folder)) hold_files();
   if (is_missing(events_path())) throw damaged_events("missing");
   events_ = std::make_unique<MappedFile>(events_path());
   if (manifest_.seal) check_seal(*manifest_.seal, events_path(), events());
   if (manifest_.checkpoint) open_checkpoint(*manifest_.checkpoint);
+}
+
+void Recording::hold_files() {
+  holds_files_ = true;
+  for (RecordedModule& module : manifest_.modules) {
+    module.original_path =
+        std::exchange(module.path, fs::absolute(files_folder()) / packed_name(module.path).view());
+  }
+}
+
+void Recording::find_files() {
+  // CRIU wants the originals.
+  const bool may_look = !holds_files_ && !manifest_.checkpoint;
+  std::map<std::string, std::string> sources;
+  for (const RecordedModule& module : manifest_.modules) {
+    try {
+      check_unchanged(module);
+    } catch (const UserError&) {
+      // A path that has had two builds in one run cannot stand for both.
+      const bool is_sole = std::ranges::count(manifest_.modules, module.path, &RecordedModule::path) == 1;
+      const auto found = may_look && is_sole ? find_kept_file(module, folder_) : std::nullopt;
+      if (!found) throw;
+      sources[module.path] = *found;
+    }
+  }
+  for (const RecordedModule& file : manifest_.other_files) {
+    if (!may_look || sources.contains(file.path) || !file.contents_hash ||
+        contents_hash_of(file.path) == file.contents_hash)
+      continue;
+    // It may be a module by another name, whose build id finds more.
+    const auto module =
+        std::ranges::find(manifest_.modules, file.contents_hash, &RecordedModule::contents_hash);
+    if (const auto found = find_kept_file(module == manifest_.modules.end() ? file : *module, folder_))
+      sources[file.path] = *found;
+  }
+  if (sources.empty()) return;
+  found_files_ = std::make_unique<TemporaryFolder>();
+  const auto add = [this](const std::string& path, const std::string& source) {
+    const fs::path name = *found_files_ / packed_name(path).view();
+    std::error_code is_there;
+    fs::create_directories(name.parent_path(), is_there);
+    fs::create_symlink(source, name, is_there);
+  };
+  for (const auto& [path, source] : sources) add(path, source);
+  for (const std::string& path : files_needed(manifest_, files_folder())) add(path, path);
+  hold_files();
 }
 
 void Recording::open_checkpoint(const RecordedCheckpoint& checkpoint) {

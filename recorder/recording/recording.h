@@ -24,8 +24,15 @@ class Recording {
 
   // As the user gave it.
   [[nodiscard]] const std::string& name() const { return name_; }
-  // Whether the folder has copies of the programs and libraries.
+  // If programs, libraries or scripts have changed since, and those that were recorded can be found, the
+  // recording holds its files from now on. Throws a UserError for a program or library that is nowhere.
+  void find_files();
+  // Whether it has copies of the programs and libraries, and the folder in which they have their packed
+  // names.
   [[nodiscard]] bool holds_files() const { return holds_files_; }
+  [[nodiscard]] const std::string& files_folder() const {
+    return found_files_ ? found_files_->path() : folder_;
+  }
   [[nodiscard]] const std::string& folder() const { return folder_; }
   [[nodiscard]] const Manifest& manifest() const { return manifest_; }
   [[nodiscard]] std::string events_path() const;
@@ -43,10 +50,12 @@ class Recording {
   [[nodiscard]] std::string caveat() const;
 
  private:
+  void hold_files();
   void open_checkpoint(const RecordedCheckpoint& checkpoint);
 
   std::string name_;
   std::unique_ptr<TemporaryFolder> unpacked_;
+  std::unique_ptr<TemporaryFolder> found_files_;
   std::string folder_;
   Manifest manifest_;
   bool holds_files_ = false;

@@ -11,6 +11,7 @@
 #include "recorder/in_process/packed_name.h"
 #include "recorder/recording/checkpoint_files.h"
 #include "recorder/recording/checksum.h"
+#include "recorder/recording/kept_files.h"
 #include "recorder/recording/module_identity.h"
 #include "recorder/recording/pack.h"
 
@@ -59,6 +60,7 @@ void RecordingWriter::discard() {
   fs::remove(events_path(), ignored);
   fs::remove(folder_ / backtraces_file_name, ignored);
   fs::remove_all(folder_ / packed_files_folder, ignored);
+  fs::remove_all(folder_ / kept_files_folder, ignored);
   fs::remove_all(folder_ / stored_tool_folder, ignored);
   if (manifest_.checkpoint)
     fs::remove_all(folder_ / checkpoint_folder_name(manifest_.checkpoint->number), ignored);
@@ -89,7 +91,7 @@ void RecordingWriter::add_module(const ModuleNotice& notice) {
   if (std::ranges::any_of(manifest_.modules, is_same)) return;
   try {
     module.contents_hash = identify_module(module.path).contents_hash;
-    if (keeps_files_) keep_copy(folder_, module.path);
+    keep(module);
   } catch (const UserError& error) {
     add_warning(error.what());
   }
@@ -101,8 +103,17 @@ void RecordingWriter::add_executed(std::string_view path) {
   if (std::ranges::find(manifest_.executed, path) != manifest_.executed.end()) return;
   manifest_.executed.emplace_back(path);
   changed_ = true;
-  if (!keeps_files_) return;
-  for (const std::string& needed : files_needed(manifest_, folder_)) keep_copy(folder_, needed);
+  for (const std::string& needed : files_to_start(manifest_.working_folder, std::string(path), folder_)) {
+    // Those names lead elsewhere in this process.
+    if (needed.starts_with("/proc/") || needed.starts_with("/dev/fd/")) continue;
+    if (std::ranges::count(manifest_.other_files, needed, &RecordedModule::path) != 0) continue;
+    keep(manifest_.other_files.emplace_back(RecordedModule{needed, {}, contents_hash_of(needed)}));
+  }
+}
+
+void RecordingWriter::keep(const RecordedModule& file) {
+  if (keeping_ == Keeping::copies) return keep_copy(folder_, file.path);
+  keep_file(file, keeping_ == Keeping::links ? folder_ : "");
 }
 
 void RecordingWriter::add_warning(std::string_view text) {

@@ -30,10 +30,15 @@ class RecordingWriter {
   [[nodiscard]] const Manifest& manifest() const { return manifest_; }
   [[nodiscard]] std::string folder() const { return folder_; }
 
-  // Has each program and library copied into the folder as it is loaded, before an upgrade can replace it.
-  void keep_files() { keeps_files_ = true; }
+  // What the folder gets of each program and library as it is loaded, before an upgrade can replace it.
+  enum class Keeping { nothing, links, copies };
+  void keep_files(Keeping keeping) { keeping_ = keeping; }
   // Keeps modules, warnings and failures.
   void note(const Message& message);
+  void note_sharing(const Session& session) {
+    if (recorder_part(session).sharing.has_been_seen)
+      changed_ |= !std::exchange(manifest_.shares_memory, true);
+  }
   // From now on the recording begins at this checkpoint, whose images are in the folder. The events before
   // it are dropped.
   void begin_at(const RecordedCheckpoint& checkpoint);
@@ -48,6 +53,7 @@ class RecordingWriter {
   void claim_folder();
   void add_module(const ModuleNotice& notice);
   void add_executed(std::string_view path);
+  void keep(const RecordedModule& file);
   void discard();
 
   std::filesystem::path folder_;
@@ -56,7 +62,7 @@ class RecordingWriter {
   std::optional<std::filesystem::perms> old_permissions_;
   std::uint64_t first_cycles_ = __rdtsc();
   std::chrono::steady_clock::time_point first_time_ = std::chrono::steady_clock::now();
-  bool keeps_files_ = false;
+  Keeping keeping_ = Keeping::links;
   bool changed_ = true;
   bool finished_ = false;
 };

@@ -106,7 +106,7 @@ std::vector<std::string> gdb_command(const Recording& recording, const GdbSettin
   }
   if (recording.holds_files()) {
     // It looks below its sysroot for a program that the replay goes on to.
-    const std::filesystem::path unpacked = std::filesystem::absolute(recording.folder());
+    const std::filesystem::path unpacked = std::filesystem::absolute(recording.files_folder());
     const std::filesystem::path mirror = std::filesystem::path(folder.path()) / unpacked.relative_path();
     std::error_code ignored;
     std::filesystem::create_symlink(

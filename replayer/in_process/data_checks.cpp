@@ -38,8 +38,6 @@ retread_stain_stack:
 namespace retread {
 namespace {
 
-constinit std::atomic<bool> warned_of_data = false;
-
 void judge_difference(const Thread& thread, std::uint64_t digest, Text how, bool printed) {
   Session& session = *runtime.session;
   const std::array<std::uint64_t, 4> place{runtime.process.link.process, number_of(thread.id),
@@ -56,7 +54,7 @@ void judge_difference(const Thread& thread, std::uint64_t digest, Text how, bool
       (excuses && std::ranges::binary_search(
                       session.view<std::uint64_t>(replay_part(session).steady_differences), difference)))
     diverge(thread, how, Differs::in_written_data);
-  if (warned_of_data.exchange(true)) return;
+  if (replay_part(session).warned_of_data.exchange(true)) return;
   report(
       MessageKind::warning,
       how << (excuses

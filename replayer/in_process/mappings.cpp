@@ -3,11 +3,14 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 
+#include <cerrno>
 #include <cstring>
 #include <deque>
 #include <utility>
 
+#include "recorder/in_process/file_views.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/lockstep.h"
 #include "replayer/in_process/rr_fence.h"
 #include "replayer/in_process/script.h"
 #include "runtime/areas.h"
@@ -44,12 +47,27 @@ std::vector<Area> rivals_of(const Area& view) {
   for (Area other : view.file == 0 ? std::vector<Area>() : areas::all()) {
     const std::uint64_t from = std::max(view.offset, other.offset);
     const std::uint64_t to = std::min(view.offset + view.size(), other.offset + other.size());
-    if (other.file != view.file || other.begin == view.begin || from >= to) continue;
+    if (other.file != view.file || from >= to) continue;
     other.begin += from - std::exchange(other.offset, from);
     other.end = other.begin + (to - from);
-    rivals.push_back(other);
+    if (other.begin != view.begin) rivals.push_back(other);
   }
   return rivals;
+}
+
+// What another process has in sight is up to date, and the log's copy of it may not be.
+void share_view(const Area& view, Bytes contents, int events_descriptor) {
+  const lockstep::StandIn stand_in(view.file);
+  const auto map = [&stand_in](const Area& part, int protection) {
+    kernel::call(SYS_mmap, part.begin, part.size(), protection, MAP_SHARED | MAP_FIXED, stand_in.descriptor(),
+                 stand_in.offset_of(part.offset));
+  };
+  for (const Area& part : stand_in.unseen_parts(view)) {
+    stand_in.zero(part.offset, part.offset + part.size());
+    map(part, read_and_write);
+  }
+  write_recorded_memory(contents, events_descriptor);
+  map(view, view.protection);
 }
 
 // A store through one view must show in the others, so they all come to share the pages of the newest.
@@ -59,10 +77,16 @@ long make_view(const Area& view, int placement, Bytes contents, int events_descr
   // A snapshot must have its own copy.
   if (ticks::active() || (!may_be_written(view) && std::ranges::none_of(rivals, may_be_written)))
     rivals.clear();
-  const long address = kernel::call(
-      SYS_mmap, view.begin, view.size(), read_and_write,
-      (rivals.empty() ? MAP_PRIVATE : MAP_SHARED) | MAP_ANONYMOUS | MAP_NORESERVE | placement, -1, 0);
+  const bool is_shared = !rivals.empty() || (view.is_shared && lockstep::is_active());
+  const long address =
+      kernel::call(SYS_mmap, view.begin, view.size(), read_and_write,
+                   (is_shared ? MAP_SHARED : MAP_PRIVATE) | MAP_ANONYMOUS | MAP_NORESERVE | placement, -1, 0);
   if (static_cast<Address>(address) != view.begin) return address;
+  if (view.file != 0 && lockstep::is_active() &&
+      view.offset + view.size() <= lockstep::StandIn::largest_size) {
+    share_view(view, contents, events_descriptor);
+    return address;
+  }
   write_recorded_memory(contents, events_descriptor);
   for (const Area& rival : rivals) {
     const Address source = view.begin + (rival.offset - view.offset);
@@ -134,6 +158,16 @@ void redo_madvise(Thread& thread, Syscall& call, const LoggedEvent& recorded, in
   write_recorded_memory(recorded.payload, events_descriptor);
 }
 
+void write_at(int descriptor, std::uint64_t offset, std::span<const Span> data) {
+  for (const Span span : data)
+    kernel::call(SYS_pwrite64, descriptor, span.address, span.size,
+                 std::exchange(offset, offset + span.size));
+}
+
+bool has_gap(Address begin, std::size_t size) {
+  return kernel::call(SYS_msync, begin, size, MS_ASYNC) == -ENOMEM;
+}
+
 void replace_page(Address address, int flags, int descriptor) {
   const Address page = address / page_size * page_size;
   for (const Area& area : areas::within(page, page + page_size)) {
@@ -144,9 +178,19 @@ void replace_page(Address address, int flags, int descriptor) {
 
 }  // namespace
 
-void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded, int events_descriptor) {
-  if (kernel::failed(recorded.value)) return;
-  areas::follow(call, recorded.value, find_item(recorded.payload, ItemKind::file).value_or(Item{}).first);
+void redo_memory_call(Thread& thread, const Syscall& given, const LoggedEvent& recorded,
+                      int events_descriptor) {
+  if (kernel::failed(recorded.value)) {
+    // Over a gap, these change what lies before it.
+    Syscall call = given;
+    if (recorded.value == -ENOMEM && (call.number == SYS_mprotect || call.number == SYS_madvise) &&
+        has_gap(call.size(0), call.size(1)) && !areas::is_advice_on_forks(call))
+      perform(thread, call);
+    return;
+  }
+  const Item file = find_item(recorded.payload, ItemKind::file).value_or(Item{});
+  Syscall call = areas::as_plain_call(given, file.second);
+  const bool changes_areas = areas::follow(call, recorded.value, file.first);
   if (ticks::active()) ticks::ticker->remapped = true;
   // A debugger's snapshots are forks, so only the program's own children follow it.
   if (areas::is_advice_on_forks(call)) return;
@@ -155,6 +199,7 @@ void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded
   const long result = call.number == SYS_mmap     ? redo_mmap(call, recorded, events_descriptor)
                       : call.number == SYS_mremap ? redo_mremap(call, recorded, events_descriptor)
                                                   : perform(thread, call);
+  if (changes_areas) lockstep::publish_views();
   if (result != recorded.value) {
     diverge(thread, Text() << find_syscall(call.number)->name << " gave 0x"
                            << Hex{static_cast<Address>(result)} << " instead of 0x"
@@ -163,6 +208,14 @@ void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded
 }
 
 void write_to_views(const Item& change, std::span<const Span> data) {
+  if (change.first == file_views::own_memory) {
+    const kernel::Descriptor memory(kernel::call(SYS_open, "/proc/self/mem", O_WRONLY | O_CLOEXEC));
+    return write_at(memory.get(), change.second, data);
+  }
+  if (lockstep::is_viewed(change.first)) {
+    const lockstep::StandIn stand_in(change.first);
+    return write_at(stand_in.descriptor(), stand_in.offset_of(change.second), data);
+  }
   for (const Area& view : areas::all()) {
     if (view.file != change.first) continue;
     std::uint64_t offset = change.second;
@@ -178,6 +231,7 @@ void write_to_views(const Item& change, std::span<const Span> data) {
 }
 
 void truncate_views(const Item& change) {
+  if (lockstep::is_viewed(change.first)) return lockstep::StandIn(change.first).zero(change.second);
   for (const Area& view : areas::all()) {
     if (view.file != change.first || change.second >= view.offset + view.size()) continue;
     const Address cut = view.begin + (std::max(change.second, view.offset) - view.offset);

@@ -7,7 +7,8 @@
 namespace retread {
 
 // Makes the call, with the recorded addresses.
-void redo_memory_call(Thread& thread, Syscall& call, const LoggedEvent& recorded, int events_descriptor);
+void redo_memory_call(Thread& thread, const Syscall& given, const LoggedEvent& recorded,
+                      int events_descriptor);
 
 // `change` is the call's item of kind `file`.
 void write_to_views(const Item& change, std::span<const Span> data);

@@ -41,13 +41,14 @@ struct KeptEvents {
 
 struct ReplayPart {
   // Set by the `retread` process.
-  std::uint64_t events_start;   // the replay begins at this offset of the file
-  std::uint64_t events_origin;  // the offset that the file's first byte had when it was recorded
-  Extent kept_events;           // of KeptEvents, sorted, in a rehearsal; a missing thread keeps none
-  bool is_alone;                // the first process's children are not replayed, and nor is any other
-  Session::Path packed_folder;  // an unpacked recording that holds its programs and libraries
-  bool discard_output;          // it checks its output but prints nothing
-  bool has_epilogue;            // see Script::is_in_epilogue
+  std::uint64_t events_start;          // the replay begins at this offset of the file
+  std::uint64_t events_origin;         // the offset that the file's first byte had when it was recorded
+  Extent kept_events;                  // of KeptEvents, sorted, in a rehearsal; a missing thread keeps none
+  bool is_alone;                       // the first process's children are not replayed, and nor is any other
+  Session::Path packed_folder;         // an unpacked recording that holds its programs and libraries
+  std::array<char, 64> lockstep_path;  // of an empty memory file, if the processes are to keep in step
+  bool discard_output;                 // it checks its output but prints nothing
+  bool has_epilogue;                   // see Script::is_in_epilogue
   DataCheck data_check;
   Extent steady_differences;  // of std::uint64_t, sorted
   SegmentPolicy segment_policy;
@@ -68,6 +69,7 @@ struct ReplayPart {
   std::atomic<std::uint32_t> diverged_process;
   std::uint64_t diverged_after;
   std::atomic<bool> diverged_in_written_data;
+  std::atomic<bool> warned_of_data;
 };
 
 inline ReplayPart& replay_part(const Session& session) {

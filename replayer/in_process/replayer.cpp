@@ -10,6 +10,7 @@
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/debugging.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/lockstep.h"
 #include "replayer/in_process/pacing.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/rr_fence.h"
@@ -45,6 +46,7 @@ Bytes map_file(int descriptor) {
 
 void Replayer::begin_process(Thread& thread, std::uint32_t number) {
   runtime.process.link.process = number;
+  lockstep::join(number);
   script_ = new Script(std::array{&thread}, file_, index_, number);
 }
 

@@ -6,6 +6,7 @@
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/debugging.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/lockstep.h"
 #include "replayer/in_process/mappings.h"
 #include "replayer/in_process/replay_part.h"
 #include "runtime/libc_thread.h"
@@ -30,6 +31,14 @@ Address bus_error_in(const LoggedEvent& event) {
   siginfo_t info{};
   if (item && item->bytes.size() == sizeof info) std::memcpy(&info, item->bytes.data(), sizeof info);
   return address_of(info.si_addr);
+}
+
+// A handler's return is no event. A signal that came straight after it has the same place on the stack.
+bool follows_running_handler(const Track& track) {
+  constexpr std::size_t deepest_handler = std::size_t{1} << 20U;
+  // The handler may have left by longjmp.
+  return track.handler_stack - address_of(__builtin_frame_address(0)) < deepest_handler &&
+         find_item(track.next.payload, ItemKind::handler).value_or(Item{}).second == track.handler_stack;
 }
 
 bool is_optional(EventKind kind, std::uint64_t object) {
@@ -109,6 +118,7 @@ Track* make_track(Thread& thread, std::span<const Chunk> index, std::uint32_t pr
 
 void count_as_replayed(Thread& thread) {
   if (runtime.observer != nullptr) runtime.observer->process_ending(thread);
+  lockstep::leave();
   if (!ends_for_the_first_time()) return;
   Session& session = *runtime.session;
   const Turns& turns = *track_of(thread).turns;
@@ -141,7 +151,7 @@ bool is_signal_at(const LoggedEvent& event, Moment moment) {
 }
 
 bool is_signal_due(const Track& track, Moment moment) {
-  if (!is_signal_at(track.next, moment)) return false;
+  if (!is_signal_at(track.next, moment) || follows_running_handler(track)) return false;
   const auto skipped = find_item(track.next.payload, ItemKind::skipped_loads);
   return moment != Moment::after_event || !skipped || track.skipped_loads >= skipped->first;
 }
@@ -154,6 +164,7 @@ void leave_process(const Thread& thread, int status, int signal) {
 
 void fail_replay(const Text& why) {
   report(MessageKind::failure, why);
+  lockstep::abandon();
   exit_process(own_failure_status);
 }
 
@@ -175,6 +186,7 @@ void diverge(const Thread& thread, const Text& how, Differs differs) {
   if (runtime.process.link.process != 0) text << "in process " << runtime.process.link.process << ", ";
   text << "at event " << track.events_done << " of thread " << number_of(thread.id) << ", " << how.view();
   report(MessageKind::divergence, text);
+  lockstep::abandon();
   exit_process(own_failure_status);
 }
 
@@ -335,7 +347,9 @@ void Script::deliver_signal(Thread& thread, const SignalContext& interrupted) {
   }
   finish(thread);
   back_to_program(thread);
+  const Address outer = std::exchange(track.handler_stack, delivery.stack);
   run_handler(thread, delivery, 0, interrupted);
+  track.handler_stack = outer;
 }
 
 void Script::finish_last(Thread& thread) {

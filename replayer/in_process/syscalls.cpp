@@ -6,6 +6,7 @@
 
 #include "replayer/in_process/data_checks.h"
 #include "replayer/in_process/effects.h"
+#include "replayer/in_process/lockstep.h"
 #include "replayer/in_process/mappings.h"
 #include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/replayer.h"
@@ -28,6 +29,14 @@ std::optional<long> result_ahead(const Track& track) {
   return event.value;
 }
 
+// False if that process has logged nothing.
+bool make_seat(std::span<const Chunk> index, std::uint32_t process, bool inherits_views) {
+  LoggedEvent first;
+  if (!LogReader(chunks_of(index, process, ThreadId::main)).next(first)) return false;
+  lockstep::reserve(process, first.time, inherits_views);
+  return true;
+}
+
 // Without the flags that would have the kernel write real ids, make descriptors or need privileges.
 CloneRequest harmless_clone(const Syscall& call) {
   CloneRequest request = decode_clone(call);
@@ -43,6 +52,22 @@ void clone_again(Thread& thread, Syscall& call) {
   if (result < 0) fail_replay(Text() << "cannot create a thread or a process (error " << -result << ")");
   // A new process lowers it as it starts, and one that borrows this memory has done so for both.
   if (request.has(CLONE_THREAD) || !request.has(CLONE_VM)) rr_fence::lower();
+}
+
+void set_stack_limit(rlim_t size) {
+  rlimit stack{};
+  kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
+  stack.rlim_cur = size;
+  kernel::call(SYS_setrlimit, RLIMIT_STACK, &stack);
+}
+
+// It decides how deep the main thread may go.
+void follow_stack_limit(const Syscall& call) {
+  const bool is_new_style = call.number == SYS_prlimit64 && call.integer(0) == 0;
+  const std::size_t first = is_new_style ? 1 : 0;
+  if ((is_new_style || call.number == SYS_setrlimit) && call.integer(first) == RLIMIT_STACK &&
+      call.pointer(first + 1) != nullptr)
+    set_stack_limit(call.pointer<rlimit>(first + 1)->rlim_cur);
 }
 
 std::uint64_t digest_of_buffer(const Syscall& call, long size) {
@@ -134,6 +159,10 @@ long Replayer::attempt(Thread& thread, Syscall& call) {
 
 long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* info) {
   if (script_->is_in_epilogue(thread)) return result_in_epilogue(thread, call, info);
+  // The program's own seccomp filter has trapped the call.
+  if (const LoggedEvent& next = track_of(thread).next;
+      is_signal_at(next, Moment::fault) && next.object == SIGSYS)
+    script_->deliver_signal(thread, {.registers = call.registers});
   const LoggedEvent& recorded =
       *script_->expect(thread, {EventKind::syscall, static_cast<std::uint64_t>(call.number)});
   const long result = recorded.value;
@@ -156,6 +185,7 @@ long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* i
     if (const auto file =
             call.number == SYS_ftruncate ? find_item(recorded.payload, ItemKind::file) : std::nullopt)
       truncate_views(*file);
+    if (result == 0) follow_stack_limit(call);
     // The recording hashed the inputs once the kernel had written too, but the answers to a poll are logged
     // together with its requests.
     const bool polls = info != nullptr && info->read[0].shape == Buffer::Shape::poll_requests;
@@ -172,8 +202,7 @@ void Replayer::replay_fork(Thread& thread, Syscall& call, const LoggedEvent& ent
   call.new_process = process ? static_cast<std::uint32_t>(process->first) : 0;
   call.new_id = static_cast<int>(result_ahead(track_of(thread)).value_or(0));
   // A child that was killed at once has logged nothing.
-  if (process && !replay_part(*runtime.session).is_alone &&
-      !chunks_of(index_, call.new_process, ThreadId::main).empty()) {
+  if (process && !replay_part(*runtime.session).is_alone && make_seat(index_, call.new_process, true)) {
     const std::lock_guard guard(heap::shared_lock());
     clone_again(thread, call);
   }
@@ -183,6 +212,7 @@ void Replayer::replay_fork(Thread& thread, Syscall& call, const LoggedEvent& ent
 void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& entry) {
   const auto process = find_item(entry.payload, ItemKind::process);
   const auto folder = find_item(entry.payload, ItemKind::path);
+  const auto base = find_item(entry.payload, ItemKind::file);
   if (!process || !folder) fail_replay(Text() << "the event of an execve is damaged");
   const std::size_t path_index = call.number == SYS_execveat ? 1 : 0;
   const char* path = call.pointer<const char>(path_index);
@@ -191,7 +221,7 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
     script_->finish_last(thread);
     leave_process(thread, 0);
   }
-  if (chunks_of(index_, call.new_process, ThreadId::main).empty()) {
+  if (!make_seat(index_, call.new_process, false)) {
     fail_replay(Text() << "the program went on to run " << path << ", which was not recorded");
   }
   const Notice notice{thread.process->borrows_memory ? Notice::Kind::spawns : Notice::Kind::executes,
@@ -202,10 +232,13 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
     leave_process(thread, 0);
   const bool packed = replay_part(*runtime.session).packed_folder[0] != '\0';
   if (!packed) kernel::call(SYS_chdir, (Text() << text_of(folder->bytes)).c_str());
-  rlimit stack{};
-  kernel::call(SYS_getrlimit, RLIMIT_STACK, &stack);
-  stack.rlim_cur = process->second;
-  kernel::call(SYS_setrlimit, RLIMIT_STACK, &stack);
+  if (base) {
+    const long opened = kernel::call(SYS_open, (Text() << text_of(base->bytes)).c_str(), O_RDONLY);
+    if (opened < 0)
+      fail_replay(Text() << "cannot open " << text_of(base->bytes) << ", which the program runs");
+    kernel::call(SYS_dup2, opened, call.integer(0));
+  }
+  set_stack_limit(process->second);
   std::vector<char> guided_path;
   if (packed || runtime.session->origin.under_rr) {
     guided_path.assign(path, path + std::string_view(path).size() + 1);

@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <utility>
 
+#include "replayer/in_process/lockstep.h"
 #include "replayer/in_process/replay_part.h"
 #include "runtime/base/check.h"
 #include "runtime/probes/shortcuts.h"
@@ -21,6 +22,9 @@ bool is_later(const Track* a, const Track* b) {
 }
 
 }  // namespace
+
+Turns::Turns(bool serial)
+    : serial_(serial), running_(lockstep::is_active() ? *lockstep::running_threads() : running_alone_) {}
 
 void Turns::begin(std::span<Track* const> tracks) {
   for (Track* track : tracks) {
@@ -111,6 +115,12 @@ void Turns::switch_to(Track& track, Track* other) {
 void Turns::await(Track& track) { await_for(track, kernel::no_timeout); }
 
 bool Turns::await_for(Track& track, std::int64_t nanoseconds) {
+  if (!await_in_process(track, nanoseconds)) return false;
+  if (!track.exhausted()) lockstep::await(track.next.time);
+  return true;
+}
+
+bool Turns::await_in_process(Track& track, std::int64_t nanoseconds) {
   if (running_out_ != nullptr) park(track);
   if (track.holds_turn) return true;
   if (serial_) {
@@ -140,6 +150,7 @@ void Turns::advance(Track& track) {
   time_ = track.next.time;
   ++track.events_done;
   add(track);
+  lockstep::set_next_time(queue_.empty() ? time_ : queue_.front()->next.time);
   ++events_done_;
   track.skipped_loads = 0;
   track.unlogged_calls = 0;
@@ -183,7 +194,7 @@ void Turns::park(Track& track) {
 
 bool Turns::let_others_run(Track& track) {
   if (!serial_) {
-    if (running_.load() <= 1) return false;
+    if (running_.load() <= 1 && !lockstep::others_are_running()) return false;
     kernel::call(SYS_sched_yield);
     return true;
   }

@@ -39,7 +39,8 @@ struct Track {
   // What is left for Lifecycle::resuming.
   bool segment_begins = false;
   bool handles_signal_now = false;
-  Due due{};  // while it is paused
+  Address handler_stack = 0;  // of the innermost handler that it runs
+  Due due{};                  // while it is paused
 
   LoadMemory loads{};
   std::uint64_t skipped_loads = 0;
@@ -64,7 +65,7 @@ inline Track& track_of(const Thread& thread) { return *static_cast<Track*>(threa
 
 class Turns {
  public:
-  explicit Turns(bool serial) : serial_(serial) {}
+  explicit Turns(bool serial);
   // With the threads that the process has at first. Only the calling one runs yet.
   void begin(std::span<Track* const> tracks);
 
@@ -113,6 +114,7 @@ class Turns {
   void expect_drain(Track& track) { drainer_ = &track; }
 
  private:
+  bool await_in_process(Track& track, std::int64_t nanoseconds);
   void advance(Track& track);
   [[nodiscard]] Track* earliest() const { return queue_.empty() ? drainer_ : queue_.front(); }
   Track* next_to_run();
@@ -125,7 +127,8 @@ class Turns {
   std::vector<Track*> queue_;   // a heap, by the time of the next event
   std::vector<Track*> paused_;  // in serial mode: between events, but not running
   std::vector<Track*> in_epilogue_;
-  std::atomic<int> running_{0};  // in parallel mode: threads that are not waiting for a turn
+  std::atomic<int> running_alone_{0};
+  std::atomic<int>& running_;  // in parallel mode: threads that are not waiting for a turn
   Track* drainer_ = nullptr;
   Track* running_out_ = nullptr;
   std::uint64_t events_done_ = 0;

@@ -131,19 +131,26 @@ std::optional<Schedule> excuse_uninitialised_data(const Recording& recording,
                                                   const SearchSettings& settings) {
   Trials trials(recording, settings, "looking for uninitialised memory in the written data");
   const bool threaded = may_hold_races(recording);
-  // Only dense probes can stain the stack right up to the program's own frames.
-  Schedule schedule{threaded ? SegmentPolicy::late : SegmentPolicy::free, true, {}, DataCheck::list};
-  auto steady = trials.list_differences(schedule);
-  // The probes do not see a race inside libc, but data that changes with the order of the threads has one.
-  if (threaded) schedule.policy = SegmentPolicy::early;
-  if (!steady || trials.list_differences(schedule) != steady) return std::nullopt;
+  const auto keep_common = [](std::vector<std::uint64_t>& some, const std::vector<std::uint64_t>& others) {
+    std::erase_if(some, [&](std::uint64_t one) { return !std::ranges::binary_search(others, one); });
+  };
   // What the probes themselves leave on the stack is the same under any stain, but not without them. The
-  // second stain is tried here too, since a watcher leaves bytes of its own, which may equal the first.
-  Schedule unprobed = schedule;
-  unprobed.counts_steps = false;
-  unprobed.data_check = DataCheck::list_again;
-  if (const auto others = trials.list_differences(unprobed))
-    std::erase_if(*steady, [&](std::uint64_t one) { return !std::ranges::binary_search(*others, one); });
+  // stain is another one too, since a watcher leaves bytes of its own, which may equal the first.
+  Schedule schedule{threaded ? SegmentPolicy::early : SegmentPolicy::free, false, {}, DataCheck::list_again};
+  const auto unprobed = trials.list_differences(schedule);
+  schedule.data_check = DataCheck::list;
+  auto steady = threaded || !unprobed ? std::nullopt : trials.list_differences(schedule);
+  if (steady) keep_common(*steady, *unprobed);
+  // Only dense probes can stain the stack right up to the program's own frames.
+  if (!steady || !steady->empty()) {
+    schedule.counts_steps = true;
+    steady = trials.list_differences(schedule);
+    // The probes do not see a race inside libc, but data that changes with the order of the threads has one.
+    if (!steady ||
+        (threaded && trials.list_differences({SegmentPolicy::late, true, {}, DataCheck::list}) != steady))
+      return std::nullopt;
+    if (unprobed) keep_common(*steady, *unprobed);
+  }
   schedule.data_check = DataCheck::excuse_unsteady;
   schedule.steady_differences = std::move(*steady);
   return schedule;

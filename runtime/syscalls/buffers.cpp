@@ -37,7 +37,10 @@ void add_received(std::vector<Span>& spans, const msghdr& header, std::size_t si
 void add_buffer(std::vector<Span>& spans, Buffer buffer, const Syscall& call, std::size_t result,
                 Capacities capacities) {
   const void* start = call.pointer(buffer.pointer);
-  if (start == nullptr) return;
+  // With no buffer, these still tell how large one must be.
+  const bool tells_size =
+      call.number == SYS_getsockopt || call.number == SYS_getsockname || call.number == SYS_getpeername;
+  if (start == nullptr && !tells_size) return;
   const std::size_t count = call.size(buffer.count);
   const std::size_t small_count = static_cast<std::uint32_t>(count);
   switch (buffer.shape) {

@@ -35,7 +35,7 @@ struct Newborn {
 std::optional<Birth> birth_of(const CloneRequest& request) {
   if (!request.has(CLONE_VM)) return Birth::fork;
   if (request.has(CLONE_THREAD))
-    return request.has(CLONE_SETTLS) ? std::optional(Birth::thread) : std::nullopt;
+    return request.has(CLONE_SETTLS) && request.tls != 0 ? std::optional(Birth::thread) : std::nullopt;
   return request.has(CLONE_VFORK) && !request.has(CLONE_SETTLS) ? std::optional(Birth::vfork) : std::nullopt;
 }
 
@@ -51,7 +51,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
     case Birth::fork:
       thread.id = ThreadId::main;
       last_thread_number = number_of(ThreadId::main);
-      runtime.threaded = false;
+      runtime.threaded = runtime.shares_alone = false;
       areas::forked();
       if (ticks::active()) fibers::forget_others();
       libc_thread::detaches_under_way = 0;
@@ -204,6 +204,7 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
 void release_child(Thread& parent, const Syscall& call) {
   Thread& child = *call.child;
   runtime.threaded = true;
+  runtime.shares_alone = false;
   runtime.lifecycle->thread_created(parent, child);
   const CloneRequest request = decode_clone(call);
   // Only clone3 is told the size.

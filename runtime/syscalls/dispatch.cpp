@@ -94,6 +94,11 @@ long run(Thread& thread, Syscall& call) {
   const long result = runtime.inputs->syscall(thread, call);
   if (runtime.watches_lifetimes) lifetimes::after_syscall(call, result);
   if (runtime.is_attached && runtime.enforcer != nullptr) runtime.enforcer->after_sync(thread);
+  if (call.number == SYS_set_tid_address && !ticks::active()) {
+    // The kernel is left to clear a word that is not libc's, in a replay too.
+    thread.exit_word = nullptr;
+    kernel::call(SYS_set_tid_address, call.arguments[0]);
+  }
   if (call.child != nullptr) release_child(thread, call);
   if (runtime.observer != nullptr && call.number == SYS_mmap && !kernel::failed(result)) {
     runtime.observer->allocated(thread, static_cast<Address>(result), call.size(1));

@@ -73,6 +73,17 @@ std::optional<std::size_t> ioctl_size(unsigned request) {
     case TIOCSPGRP:
     case TIOCSCTTY:
     case TIOCNOTTY:
+    case TIOCEXCL:
+    case TIOCNXCL:
+    case TIOCPKT:
+    case TIOCSETD:
+    case TIOCSTI:
+    case TIOCSBRK:
+    case TIOCCBRK:
+    case TIOCMBIS:
+    case TIOCMBIC:
+    case TIOCMSET:
+    case TCSBRKP:
     case TIOCGPTPEER:
     case FIONBIO:
     case FIOASYNC:
@@ -216,18 +227,21 @@ std::size_t syslog_size(int action, long result) {
   return action >= read && action <= read_and_clear ? static_cast<std::size_t>(result) : 0;
 }
 
-// For msgctl and shmctl, whose status has this size.
-std::optional<std::size_t> ipc_size(int command, std::size_t status_size) {
-  if (command == IPC_STAT) return status_size;
-  return command == IPC_SET || command == IPC_RMID ? std::optional(0) : std::nullopt;
+std::size_t msgctl_size(int command) {
+  if (command == IPC_STAT || command == MSG_STAT || command == MSG_STAT_ANY) return sizeof(msqid_ds);
+  return command == IPC_INFO || command == MSG_INFO ? sizeof(msginfo) : 0;
 }
 
-// Nothing for a command that is not known.
+std::size_t shmctl_size(int command) {
+  if (command == IPC_STAT || command == SHM_STAT || command == SHM_STAT_ANY) return sizeof(shmid_ds);
+  return command == IPC_INFO ? sizeof(shminfo) : command == SHM_INFO ? sizeof(shm_info) : 0;
+}
+
+// Nothing if the set has gone.
 std::optional<std::size_t> semctl_size(const Syscall& call) {
   const int command = call.integer(2);
-  if (command == IPC_STAT) return sizeof(semid_ds);
-  if (command == IPC_INFO || command == SEM_INFO || command == SEM_STAT || command == SEM_STAT_ANY)
-    return std::nullopt;
+  if (command == IPC_STAT || command == SEM_STAT || command == SEM_STAT_ANY) return sizeof(semid_ds);
+  if (command == IPC_INFO || command == SEM_INFO) return sizeof(seminfo);
   if (command != GETALL) return 0;
   semid_ds set{};
   if (kernel::failed(kernel::call(SYS_semctl, call.integer(0), 0, IPC_STAT, &set))) return std::nullopt;
@@ -317,9 +331,9 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
     case SYS_msgrcv:
       return add(call.pointer(1), sizeof(long) + static_cast<std::size_t>(result));
     case SYS_msgctl:
-      return add_if_known(call.pointer(2), ipc_size(call.integer(1), sizeof(msqid_ds)));
+      return add(call.pointer(2), msgctl_size(call.integer(1)));
     case SYS_shmctl:
-      return add_if_known(call.pointer(2), ipc_size(call.integer(1), sizeof(shmid_ds)));
+      return add(call.pointer(2), shmctl_size(call.integer(1)));
     case SYS_clone:
     case SYS_clone3: {
       const CloneRequest request = decode_clone(call);

@@ -9,8 +9,15 @@ namespace {
 class Damage : public CliTest {
  protected:
   void SetUp() override {
-    const Outcome recorded = record({program});
+    // As on a host that has no copies of the binaries.
+    const Outcome recorded = run_retread({"record", "-o", recording, "--", program},
+                                         {.environment = {"RETREAD_CACHE=" + folder / "cache"}});
     ASSERT_EQ(recorded.status, 0) << recorded;
+    fs::remove_all(recording + "/kept");
+  }
+
+  [[nodiscard]] Outcome replay() const {
+    return run_retread({"replay", recording}, {.environment = {"RETREAD_CACHE=" + folder / "other cache"}});
   }
 
   std::string program = copy_program("greeter_with_library");

@@ -44,7 +44,8 @@ TEST_P(MissedCall, StopsTheRecordingButNotTheProgram) {
 
   const Outcome replayed = run_retread({"replay", trip.recording()});
   EXPECT_EQ(replayed.status, 125) << replayed;
-  EXPECT_THAT(replayed.err, testing::HasSubstr("the replay is partial"));
+  EXPECT_THAT(replayed.err,
+              testing::ContainsRegex("the replay is partial.*stopped because the program made"));
   EXPECT_FALSE(take_folder());
 }
 

@@ -48,7 +48,6 @@ TEST_F(Pack, MadeAfterwardsIgnoresWhatIsAtTheOldPathsAndOpensWithTar) {
   const Outcome recorded = record({"-o", "r"});
   ASSERT_EQ(run_retread({"pack", origin / "r", "-o", pack}).status, 0);
   origin.write("app/libgreeting.so", "no longer a library");
-  EXPECT_EQ(run_retread({"replay", origin / "r"}).status, 125);
   EXPECT_EQ(run_retread({"replay", pack}).out, recorded.out);
   fs::create_directory(elsewhere / "opened");
   ASSERT_EQ(run({"tar", "--zstd", "-xf", pack, "-C", elsewhere / "opened"}).status, 0);

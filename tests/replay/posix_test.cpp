@@ -64,6 +64,20 @@ INSTANTIATE_TEST_SUITE_P(Each, Posix,
                                                                     {"null_mutex", 128 + SIGSEGV}}),
                          [](const auto& test) { return test.param.name; });
 
+class KernelCorner : public testing::TestWithParam<const char*> {};
+
+TEST_P(KernelCorner, Replays) {
+  const RoundTrip trip({test_program("kernel_corners"), GetParam()});
+  ASSERT_TRUE(trip.ran_quietly());
+  EXPECT_TRUE(trip.replays());
+}
+
+INSTANTIATE_TEST_SUITE_P(Each, KernelCorner,
+                         testing::Values("trapped_call", "signals_in_a_row", "program_by_descriptor",
+                                         "size_of_an_address", "own_memory_as_a_file", "two_kinds_of_advice",
+                                         "advice_over_a_gap", "raised_stack_limit", "other_exit_word"),
+                         [](const auto& test) { return test.param; });
+
 class OptionalCall : public testing::TestWithParam<const char*> {};
 
 TEST_P(OptionalCall, ReplaysInBothModes) {

@@ -23,8 +23,8 @@ TEST_P(Views, ReplayWithoutTheFile) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Each, Views,
-                         testing::Values("written", "grown", "dropped", "doubled", "beyond_the_end",
-                                         "sparse"),
+                         testing::Values("written", "grown", "dropped", "doubled", "beyond_the_end", "sparse",
+                                         "vast", "grown_for_writing"),
                          [](const auto& test) { return test.param; });
 
 TEST_F(Views, ABufferThatChangesWhileItIsWrittenIsNoDivergence) {

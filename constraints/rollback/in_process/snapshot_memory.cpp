@@ -72,9 +72,10 @@ std::size_t SnapshotMemory::writable_shared_size() {
 
 void SnapshotMemory::heed_advice_on_forks(bool heeds) {
   for (const Area& area : areas::all()) {
-    const int opposite = area.fork_advice == MADV_DONTFORK ? MADV_DOFORK : MADV_KEEPONFORK;
-    if (area.fork_advice != 0)
-      kernel::call(SYS_madvise, area.begin, area.size(), heeds ? area.fork_advice : opposite);
+    if (area.is_left_out)
+      kernel::call(SYS_madvise, area.begin, area.size(), heeds ? MADV_DONTFORK : MADV_DOFORK);
+    if (area.is_wiped)
+      kernel::call(SYS_madvise, area.begin, area.size(), heeds ? MADV_WIPEONFORK : MADV_KEEPONFORK);
   }
 }
 

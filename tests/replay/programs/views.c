@@ -43,6 +43,14 @@ static void grown(void) {
   }
 }
 
+static void grown_for_writing(void) {
+  volatile char* view =
+      mremap((void*)map(1, PROT_READ | PROT_WRITE, MAP_SHARED, 0), page, 2 * page, MREMAP_MAYMOVE);
+  CHECK(view != MAP_FAILED && ftruncate(file, (off_t)(2 * page)) == 0);
+  view[page] = 'a';
+  CHECK(map(2, PROT_READ, MAP_SHARED, 0)[page] == 'a');
+}
+
 static void dropped(void) {
   put(0, 'a');
   volatile char* shared = map(1, PROT_READ | PROT_WRITE, MAP_SHARED, 0);
@@ -90,6 +98,15 @@ static void sparse(void) {
   CHECK(view[pages * page / 3] == 'a' && view[pages * page - 1] == 'b');
 }
 
+// Reading all of it would outlast the test.
+static void vast(void) {
+  const size_t pages = (size_t)1 << 30U;
+  file = memfd_create("vast", 0);
+  CHECK(ftruncate(file, (off_t)(pages * page)) == 0);
+  put(page, 'a');
+  CHECK(map(pages, PROT_READ, MAP_SHARED, 0)[page] == 'a');
+}
+
 static char block[4096];
 static atomic_int has_written;
 
@@ -113,8 +130,9 @@ int main(int argc, char** argv) {
   const struct {
     const char* name;
     void (*run)(void);
-  } cases[] = {CASE(written),        CASE(grown),  CASE(dropped),        CASE(doubled),
-               CASE(beyond_the_end), CASE(sparse), CASE(changing_buffer)};
+  } cases[] = {CASE(written),        CASE(grown),  CASE(dropped), CASE(doubled),
+               CASE(beyond_the_end), CASE(sparse), CASE(vast),    CASE(grown_for_writing),
+               CASE(changing_buffer)};
   file = open("viewed", O_RDWR | O_CREAT | O_TRUNC, 0600);
   CHECK(argc == 2 && file >= 0 && unlink("viewed") == 0);
   for (size_t index = 0; index < sizeof cases / sizeof *cases; ++index) {

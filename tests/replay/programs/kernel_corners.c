@@ -1,0 +1,126 @@
+// Services of the kernel that change the program behind its back. `kernel_corners NAME` checks one.
+#define _GNU_SOURCE
+#include <assert.h>
+#include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/futex.h>
+#include <linux/seccomp.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stddef.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+static const size_t page = 4096;
+static volatile sig_atomic_t signals;
+
+static char* map(size_t pages) {
+  return mmap(NULL, pages * page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+}
+
+static void answer_call(int signal, siginfo_t* info, void* context) {
+  signals = signal + info->si_syscall;
+  ((ucontext_t*)context)->uc_mcontext.gregs[REG_RAX] = 42;
+}
+
+static void trapped_call(void) {
+  struct sock_filter rules[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+                                BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_getsid, 0, 1),
+                                BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_TRAP),
+                                BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
+  const struct sock_fprog filter = {4, rules};
+  sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = answer_call, .sa_flags = SA_SIGINFO}, NULL);
+  assert(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
+         prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0);
+  assert(getsid(0) == 42 && signals == SIGSYS + SYS_getsid);
+}
+
+static void raise_again(int signal) {
+  volatile char locals[200];
+  for (size_t index = 0; index < sizeof locals; ++index) locals[index] = (char)signals;
+  const char own = (char)signals++;
+  if (signals < 4) kill(getpid(), signal);
+  assert(locals[100] == own);
+}
+
+// Each comes when the handler of the one before has returned.
+static void signals_in_a_row(void) {
+  sigaction(SIGUSR1, &(struct sigaction){.sa_handler = raise_again}, NULL);
+  kill(getpid(), SIGUSR1);
+  assert(getppid() > 0 && signals == 4);
+}
+
+static void program_by_descriptor(void) {
+  fexecve(open("/bin/date", O_RDONLY | O_CLOEXEC), (char*[]){"date", "+%N", NULL}, environ);
+  assert(0);
+}
+
+static void size_of_an_address(void) {
+  socklen_t size = 0;
+  assert(getsockname(socket(AF_UNIX, SOCK_STREAM, 0), NULL, &size) == 0 && size != 0);
+}
+
+static void own_memory_as_a_file(void) {
+  volatile char* memory = map(1);
+  mprotect((void*)memory, page, PROT_READ);
+  assert(pwrite(open("/proc/self/mem", O_RDWR), "a", 1, (off_t)memory) == 1 && memory[0] == 'a');
+}
+
+static void two_kinds_of_advice(void) {
+  char* memory = map(1);
+  int status = 0;
+  memory[0] = 1;
+  const int advice[] = {MADV_WIPEONFORK, MADV_DONTFORK, MADV_DOFORK};
+  for (int index = 0; index < 3; ++index) assert(madvise(memory, page, advice[index]) == 0);
+  if (fork() == 0) _exit(memory[0]);
+  assert(wait(&status) > 0 && status == 0);
+}
+
+static void advice_over_a_gap(void) {
+  volatile char* memory = map(3);
+  memory[0] = 1;
+  munmap((void*)(memory + page), page);
+  assert(madvise((void*)memory, 3 * page, MADV_DONTNEED) != 0 && memory[0] == 0);
+}
+
+static void raised_stack_limit(void) {
+  enum { size = 12 << 20 };
+  struct rlimit limit;
+  getrlimit(RLIMIT_STACK, &limit);
+  limit.rlim_cur = (rlim_t)2 * size;
+  assert(setrlimit(RLIMIT_STACK, &limit) == 0);
+  volatile char* deep = __builtin_alloca(size);
+  for (size_t place = size; place != 0; place -= page) deep[place - 1] = 1;
+}
+
+static void* leave_another_word(void* word) { return syscall(SYS_set_tid_address, word), NULL; }
+
+static void other_exit_word(void) {
+  static volatile int word = 1;
+  pthread_t thread;
+  pthread_create(&thread, NULL, leave_another_word, (void*)&word);
+  while (word != 0) syscall(SYS_futex, &word, FUTEX_WAIT, 1, &(struct timespec){0, 1000000});
+}
+
+int main(int argc, char** argv) {
+#define NAMED(function) \
+  { #function, function }
+  const struct {
+    const char* name;
+    void (*run)(void);
+  } programs[] = {NAMED(trapped_call),       NAMED(signals_in_a_row),     NAMED(program_by_descriptor),
+                  NAMED(size_of_an_address), NAMED(own_memory_as_a_file), NAMED(two_kinds_of_advice),
+                  NAMED(advice_over_a_gap),  NAMED(raised_stack_limit),   NAMED(other_exit_word)};
+  for (size_t index = 0; argc == 2 && index < sizeof programs / sizeof *programs; ++index) {
+    if (strcmp(programs[index].name, argv[1]) == 0) return programs[index].run(), puts("ok"), 0;
+  }
+  return 2;
+}
