@@ -227,14 +227,21 @@ std::size_t syslog_size(int action, long result) {
   return action >= read && action <= read_and_clear ? static_cast<std::size_t>(result) : 0;
 }
 
-std::size_t msgctl_size(int command) {
-  if (command == IPC_STAT || command == MSG_STAT || command == MSG_STAT_ANY) return sizeof(msqid_ds);
-  return command == IPC_INFO || command == MSG_INFO ? sizeof(msginfo) : 0;
+std::optional<std::size_t> nothing_if(int command, std::initializer_list<int> known) {
+  return std::ranges::count(known, command) != 0 ? std::optional<std::size_t>(0) : std::nullopt;
 }
 
-std::size_t shmctl_size(int command) {
+std::optional<std::size_t> msgctl_size(int command) {
+  if (command == IPC_STAT || command == MSG_STAT || command == MSG_STAT_ANY) return sizeof(msqid_ds);
+  if (command == IPC_INFO || command == MSG_INFO) return sizeof(msginfo);
+  return nothing_if(command, {IPC_SET, IPC_RMID});
+}
+
+std::optional<std::size_t> shmctl_size(int command) {
   if (command == IPC_STAT || command == SHM_STAT || command == SHM_STAT_ANY) return sizeof(shmid_ds);
-  return command == IPC_INFO ? sizeof(shminfo) : command == SHM_INFO ? sizeof(shm_info) : 0;
+  if (command == IPC_INFO) return sizeof(shminfo);
+  if (command == SHM_INFO) return sizeof(shm_info);
+  return nothing_if(command, {IPC_SET, IPC_RMID, SHM_LOCK, SHM_UNLOCK});
 }
 
 // Nothing if the set has gone.
@@ -242,7 +249,8 @@ std::optional<std::size_t> semctl_size(const Syscall& call) {
   const int command = call.integer(2);
   if (command == IPC_STAT || command == SEM_STAT || command == SEM_STAT_ANY) return sizeof(semid_ds);
   if (command == IPC_INFO || command == SEM_INFO) return sizeof(seminfo);
-  if (command != GETALL) return 0;
+  if (command != GETALL)
+    return nothing_if(command, {IPC_SET, IPC_RMID, GETPID, GETVAL, GETNCNT, GETZCNT, SETVAL, SETALL});
   semid_ds set{};
   if (kernel::failed(kernel::call(SYS_semctl, call.integer(0), 0, IPC_STAT, &set))) return std::nullopt;
   return set.sem_nsems * sizeof(unsigned short);
@@ -331,9 +339,9 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
     case SYS_msgrcv:
       return add(call.pointer(1), sizeof(long) + static_cast<std::size_t>(result));
     case SYS_msgctl:
-      return add(call.pointer(2), msgctl_size(call.integer(1)));
+      return add_if_known(call.pointer(2), msgctl_size(call.integer(1)));
     case SYS_shmctl:
-      return add(call.pointer(2), shmctl_size(call.integer(1)));
+      return add_if_known(call.pointer(2), shmctl_size(call.integer(1)));
     case SYS_clone:
     case SYS_clone3: {
       const CloneRequest request = decode_clone(call);

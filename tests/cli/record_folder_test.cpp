@@ -11,9 +11,12 @@ TEST_F(RecordFolder, IsPrivateWhateverTheUmask) {
   ASSERT_EQ(run(Words{"sh", "-c", "umask 0; exec \"$@\"", "sh"} + record_command({"true"})).status, 0);
   EXPECT_EQ(fs::status(recording).permissions(), fs::perms::owner_all);
   Words names;
-  for (const auto& entry : fs::directory_iterator(recording)) {
-    names.push_back(entry.path().filename());
-    EXPECT_EQ(entry.status().permissions(), fs::perms::owner_read | fs::perms::owner_write);
+  for (const auto& entry : fs::recursive_directory_iterator(recording)) {
+    // The links in kept/ depend on the cache's file system.
+    if (entry.path().parent_path() == recording && !entry.is_directory())
+      names.push_back(entry.path().filename());
+    EXPECT_EQ(entry.status().permissions(),
+              entry.is_directory() ? fs::perms::owner_all : fs::perms::owner_read | fs::perms::owner_write);
   }
   EXPECT_THAT(names, testing::UnorderedElementsAre("manifest.json", "events"));
 }

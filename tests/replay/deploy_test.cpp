@@ -88,7 +88,7 @@ TEST_F(AfterADeploy, DebuginfodIsAsked) {
 
 TEST_F(AfterADeploy, ADamagedCopyIsNotUsed) {
   record();
-  for (const fs::path copy : fs::directory_iterator(folder / "r/kept")) fs::resize_file(copy, 100);
+  for (const auto& copy : fs::directory_iterator(folder / "r/kept")) fs::resize_file(copy, 100);
   EXPECT_THAT(retread({"replay", "r"}).err, testing::HasSubstr("has changed since it was recorded"));
 }
 

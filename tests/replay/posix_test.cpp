@@ -141,7 +141,8 @@ TEST(UnknownSystemCall, IsNamedWhenRecordedAndWhenReplayed) {
 TEST(UnknownRequest, IsNotTakenToWriteNothing) {
   for (const auto& [number, place] :
        {std::pair(SYS_prctl, 0), std::pair(SYS_arch_prctl, 0), std::pair(SYS_seccomp, 0),
-        std::pair(SYS_fcntl, 1), std::pair(SYS_msgctl, 1)}) {
+        std::pair(SYS_fcntl, 1), std::pair(SYS_msgctl, 1), std::pair(SYS_shmctl, 1),
+        std::pair(SYS_semctl, 2)}) {
     Syscall call{.number = number};
     call.arguments.at(place) = 0x7654'3210;
     std::vector<Span> written;

@@ -8,7 +8,7 @@ namespace {
 
 using testing::HasSubstr;
 
-class Processes : public testing::TestWithParam<std::tuple<std::string, std::string>> {
+class SharingProcesses : public testing::TestWithParam<std::tuple<std::string, std::string>> {
  protected:
   // Returns what retread has said while it recorded.
   std::string expect_replay(const std::string& memory, const std::string& order, const Words& mode = {}) {
@@ -23,27 +23,27 @@ class Processes : public testing::TestWithParam<std::tuple<std::string, std::str
   TempFolder folder;
 };
 
-TEST_P(Processes, RunSideBySideAndReplayInTheirOrder) {
+TEST_P(SharingProcesses, RunSideBySideAndReplayInTheirOrder) {
   EXPECT_THAT(expect_replay(std::get<0>(GetParam()), std::get<1>(GetParam())),
               testing::Not(HasSubstr("take turns")));
 }
 
-INSTANTIATE_TEST_SUITE_P(Sharing, Processes,
+INSTANTIATE_TEST_SUITE_P(Each, SharingProcesses,
                          testing::Combine(testing::Values("anonymous", "file", "memfd", "segment", "threads"),
                                           testing::Values("atomic", "mutex", "semaphore", "spin_lock")),
                          [](const auto& test) {
                            return std::get<0>(test.param) + "_" + std::get<1>(test.param);
                          });
 
-TEST_F(Processes, TakeTurnsOnceTheyUseFences) {
+TEST_F(SharingProcesses, TakeTurnsOnceTheyUseFences) {
   EXPECT_THAT(expect_replay("anonymous", "fence"), HasSubstr("take turns"));
 }
 
-TEST_F(Processes, ReplayTheirRacesInSerialMode) { expect_replay("anonymous", "race", {"--serial"}); }
+TEST_F(SharingProcesses, ReplayTheirRacesInSerialMode) { expect_replay("anonymous", "race", {"--serial"}); }
 
-TEST_F(Processes, SeeWhatAnotherWritesToTheFile) { expect_replay("file", "written"); }
+TEST_F(SharingProcesses, SeeWhatAnotherWritesToTheFile) { expect_replay("file", "written"); }
 
-TEST_F(Processes, OutliveOneThatIsKilledInItsTurn) { expect_replay("anonymous", "killed"); }
+TEST_F(SharingProcesses, OutliveOneThatIsKilledInItsTurn) { expect_replay("anonymous", "killed"); }
 
 }  // namespace
 }  // namespace retread::test

@@ -75,11 +75,11 @@ TEST_F(Checkpoints, AndForcedRollbacksKeepMemcachedsClientsAndValues) {
     }
     return outcomes;
   });
-  for (int round = 1; round <= 20; ++round) {
-    EXPECT_EQ(control(service, "checkpoint").err, "");
-    if (round % 4 == 0) {
-      EXPECT_EQ(control(service, "rollback").err, "");
-    }
+  // A busy process may take a newer checkpoint during a dump, and a rollback to that one restores nothing.
+  int rollbacks = 0;
+  for (; successful("restore") < 5 && rollbacks < 25; ++rollbacks) {
+    for (int round = 0; round < 4; ++round) EXPECT_EQ(control(service, "checkpoint").err, "");
+    EXPECT_EQ(control(service, "rollback").err, "");
   }
   more = false;
   for (const Outcome& load : loads.get()) {
@@ -95,7 +95,8 @@ TEST_F(Checkpoints, AndForcedRollbacksKeepMemcachedsClientsAndValues) {
   EXPECT_THAT(outcome.err, testing::Not(HasSubstr("retread")));
   EXPECT_GE(successful("dump"), 20U);
   EXPECT_GE(successful("restore"), 5U);
-  EXPECT_THAT(contents_of(log), HasSubstr(R"("rolled-back", "kind": "requested", "count": 5)"));
+  EXPECT_THAT(contents_of(log),
+              HasSubstr(R"("rolled-back", "kind": "requested", "count": )" + std::to_string(rollbacks)));
   expect_nothing_left();
 }
 

@@ -411,8 +411,10 @@ static void* call_then_write_stale_stack(void* unused) {
 static void uninitialised_output(void) { join(start(call_then_write_stale_stack, NULL)); }
 
 static void shared_file(void) {
-  const int file = fileno(tmpfile());
+  char name[] = "/tmp/shared-XXXXXX";
+  const int file = mkstemp(name);
   assert(ftruncate(file, 1) == 0 && mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0) != MAP_FAILED);
+  assert(unlink(name) == 0);
 }
 
 static void refused_io_uring(void) {
