@@ -6,16 +6,20 @@
 #include <linux/capability.h>
 #include <linux/fiemap.h>
 #include <linux/fs.h>
+#include <linux/keyctl.h>
 #include <linux/sched.h>
 #include <linux/seccomp.h>
 #include <linux/sockios.h>
 #include <net/if.h>
 #include <sys/msg.h>
 #include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/sem.h>
 #include <sys/shm.h>
 #include <sys/socket.h>
+#include <sys/user.h>
 
+#include <csignal>
 #include <span>
 
 #include "runtime/base/kernel.h"
@@ -256,6 +260,48 @@ std::optional<std::size_t> semctl_size(const Syscall& call) {
   return set.sem_nsems * sizeof(unsigned short);
 }
 
+// Nothing for a request that changes the tracee, whose own log would not show it.
+std::optional<std::size_t> ptrace_size(const Syscall& call, long result) {
+  switch (call.integer(0)) {
+    case PTRACE_PEEKTEXT:
+    case PTRACE_PEEKDATA:
+    case PTRACE_PEEKUSER:
+    case PTRACE_GETEVENTMSG:
+    case PTRACE_GETSIGMASK:
+      return sizeof(long);
+    case PTRACE_GETREGS:
+      return sizeof(user_regs_struct);
+    case PTRACE_GETFPREGS:
+      return sizeof(user_fpregs_struct);
+    case PTRACE_GETREGSET:
+      return sizeof(iovec);
+    case PTRACE_GETSIGINFO:
+      return sizeof(siginfo_t);
+    case PTRACE_PEEKSIGINFO:
+      return static_cast<std::size_t>(result) * sizeof(siginfo_t);
+    case PTRACE_GET_SYSCALL_INFO:
+      return std::min(static_cast<std::size_t>(result), call.size(2));
+    default:
+      return nothing_if(call.integer(0), {PTRACE_TRACEME, PTRACE_ATTACH, PTRACE_SEIZE, PTRACE_DETACH,
+                                          PTRACE_CONT, PTRACE_SYSCALL, PTRACE_SINGLESTEP, PTRACE_INTERRUPT,
+                                          PTRACE_LISTEN, PTRACE_KILL, PTRACE_SETOPTIONS});
+  }
+}
+
+std::optional<Span> written_by_keyctl(const Syscall& call, long result) {
+  switch (call.integer(0)) {
+    case KEYCTL_DESCRIBE:
+    case KEYCTL_READ:
+    case KEYCTL_GET_SECURITY:
+    case KEYCTL_DH_COMPUTE:
+      return Span{call.size(2), std::min(call.size(3), static_cast<std::size_t>(result))};
+    case KEYCTL_CAPABILITIES:
+      return Span{call.size(1), call.size(2)};
+    default:
+      return call.size(0) <= KEYCTL_GET_PERSISTENT ? std::optional(Span{}) : std::nullopt;
+  }
+}
+
 }  // namespace
 
 bool written_by_request(const Syscall& call, long result, std::vector<Span>& spans) {
@@ -280,10 +326,16 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
     }
     case SYS_fcntl:
       return add_if_known(call.pointer(2), fcntl_size(call.integer(1)));
+    case SYS_keyctl:
     case SYS_prctl: {
-      const std::optional<Span> written = written_by_prctl(call, result);
+      const std::optional<Span> written =
+          (call.number == SYS_prctl ? written_by_prctl : written_by_keyctl)(call, result);
       return written && add(pointer_to(written->address), written->size);
     }
+    case SYS_ptrace:
+      if (call.integer(0) == PTRACE_GETREGSET)
+        add(call.pointer<iovec>(3)->iov_base, call.pointer<iovec>(3)->iov_len);
+      return add_if_known(call.pointer(3), ptrace_size(call, result));
     case SYS_arch_prctl:
       return add_if_known(call.pointer(1), arch_prctl_size(call.integer(0)));
     case SYS_futex:

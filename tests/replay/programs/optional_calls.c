@@ -2,20 +2,26 @@
 // the kernel gave it. It exits with 77 if the host has no such call.
 #define _GNU_SOURCE
 #include <assert.h>
+#include <elf.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/keyctl.h>
 #include <linux/landlock.h>
 #include <mqueue.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/timex.h>
 #include <sys/uio.h>
+#include <sys/user.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "runtime/syscalls/numbers.h"
@@ -152,6 +158,29 @@ static void auxiliary_vector(void) {
   assert(vector[0] != 0 && vector[2] != 0);
 }
 
+// As a crash reporter does.
+static void traced_child(void) {
+  static const long word = 0x1234;
+  const pid_t child = fork();
+  if (child == 0) _exit(ptrace(PTRACE_TRACEME, 0, 0, 0) == 0 ? raise(SIGSTOP) : 1);
+  int status = 0;
+  assert(waitpid(child, &status, 0) == child);
+  need(WIFSTOPPED(status));
+  struct user_regs_struct registers = {0};
+  struct iovec set = {&registers, 2 * sizeof registers};
+  assert(ptrace(PTRACE_GETREGSET, child, NT_PRSTATUS, &set) == 0 && set.iov_len == sizeof registers);
+  assert(registers.rip != 0 && ptrace(PTRACE_PEEKDATA, child, &word, 0) == word);
+  assert(ptrace(PTRACE_DETACH, child, 0, 0) == 0 && wait(&status) == child && status == 0);
+}
+
+static void key_ring(void) {
+  char text[200] = "";
+  const long ring = syscall(SYS_keyctl, KEYCTL_GET_KEYRING_ID, KEY_SPEC_THREAD_KEYRING, 1);
+  need(ring > 0);
+  assert(syscall(SYS_keyctl, KEYCTL_DESCRIBE, ring, text, sizeof text) > 0 &&
+         strstr(text, "keyring;") == text);
+}
+
 int main(int argc, char** argv) {
   const struct {
     const char* name;
@@ -160,7 +189,7 @@ int main(int argc, char** argv) {
       {"message_queue", message_queue},       {"clock_state", clock_state},     {"file_handle", file_handle},
       {"page_placement", page_placement},     {"own_memory", own_memory},       {"landlock", landlock},
       {"newer_file_calls", newer_file_calls}, {"attributes_at", attributes_at}, {"mount_list", mount_list},
-      {"auxiliary_vector", auxiliary_vector}};
+      {"auxiliary_vector", auxiliary_vector}, {"traced_child", traced_child},   {"key_ring", key_ring}};
   for (size_t index = 0; argc == 2 && index < sizeof kinds / sizeof *kinds; ++index) {
     if (strcmp(kinds[index].name, argv[1]) != 0) continue;
     kinds[index].run();
