@@ -21,6 +21,19 @@ bool is_later(const Track* a, const Track* b) {
   return std::pair(a->next.time, a->thread->id) > std::pair(b->next.time, b->thread->id);
 }
 
+// A thread that was on a processor throughout has its turn back soon, so it outlasts the waking of another.
+// Were it to sleep, the two would go on waking each other. Any other thread makes room.
+void spin_for_turn(const Track& track) {
+  constexpr std::uint64_t longest_busy_segment = 20'000;
+  constexpr int spins_between_yields = 100;
+  constexpr int most_spins = 8000;
+  if (track.next.time - track.last_time > longest_busy_segment) return;
+  for (int spin = 1; spin < most_spins && track.turn.load(std::memory_order_relaxed) != granted; ++spin) {
+    if (spin % spins_between_yields == 0) kernel::call(SYS_sched_yield);
+    __builtin_ia32_pause();
+  }
+}
+
 }  // namespace
 
 Turns::Turns(bool serial)
@@ -71,11 +84,7 @@ void Turns::grant(Track& track) {
 
 bool Turns::sleep_until_granted(Track& track, std::int64_t nanoseconds) {
   while (ticks::active() && track.turn != granted) fibers::yield();
-  // In a busy stretch the turn comes back sooner than a sleep would end.
-  const int spins = serial_ ? 0 : 400;
-  for (int spin = 0; spin < spins && track.turn.load(std::memory_order_relaxed) != granted; ++spin) {
-    __builtin_ia32_pause();
-  }
+  if (!serial_) spin_for_turn(track);
   for (std::uint32_t seen = not_granted;
        track.turn.compare_exchange_strong(seen, sleeping) || seen == sleeping; seen = not_granted) {
     if (kernel::futex_wait(track.turn, sleeping, nanoseconds) == -ETIMEDOUT) return false;
@@ -108,6 +117,7 @@ Track* Turns::next_to_run() {
 
 void Turns::switch_to(Track& track, Track* other) {
   if (other == &track) return;
+  if (other != nullptr && !ticks::active()) processor_.fetch(*other->thread, other->processor);
   if (other != nullptr) grant(*other);
   sleep_until_granted(track, kernel::no_timeout);
 }

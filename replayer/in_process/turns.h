@@ -9,6 +9,7 @@
 
 #include "recorder/in_process/checks.h"
 #include "recorder/in_process/log_reader.h"
+#include "replayer/in_process/one_processor.h"
 #include "replayer/in_process/placement.h"
 #include "replayer/in_process/replay_part.h"
 #include "runtime/mode.h"
@@ -28,6 +29,7 @@ struct Track {
   bool runs_on = false;                    // see KeptEvents
   std::uint64_t events_kept = UINT64_MAX;  // by a rollback; the log counts as ending there
   kernel::FutexWord turn{};
+  int processor = OneProcessor::unknown;
   bool holds_turn = false;
   bool waits_for_turn = true;
   bool in_logged_atomic = false;
@@ -124,6 +126,7 @@ class Turns {
   void switch_to(Track& track, Track* other);
 
   bool serial_;
+  OneProcessor processor_;
   std::vector<Track*> queue_;   // a heap, by the time of the next event
   std::vector<Track*> paused_;  // in serial mode: between events, but not running
   std::vector<Track*> in_epilogue_;
