@@ -101,6 +101,8 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   if (settings.keep_files) writer.keep_files(RecordingWriter::Keeping::copies);
   store_path(recorder_part(*session).events_path, writer.events_path());
   recorder_part(*session).orders_processes = !settings.make_trimmer;
+  // A checkpoint cannot wait for a thread that waits for its turn.
+  recorder_part(*session).turns = settings.make_trimmer ? TakingTurns::never : settings.turns;
   const ReservedRoom room(folder);
   FailureWatch watch(folder, *session, room);
   const std::unique_ptr<Trimmer> trimmer =

@@ -21,6 +21,7 @@ class Trimmer {
 
 struct RecordSettings {
   bool serial = false;
+  TakingTurns turns = TakingTurns::when_needed;
   bool keep_files = false;       // for a pack
   bool only_failure = false;     // a run that exits with 0 leaves nothing, and a deadlock ends the run
   bool waits_for_all = false;    // see LaunchSettings

@@ -16,10 +16,10 @@ namespace {
 namespace fs = std::filesystem;
 
 Unreplayable diverged(const Recording& recording, const Diverged& divergence, const std::string& races = {}) {
-  std::string way_out = recording.manifest().serial
-                            ? ""
-                            : "if the program has a data race, record it with --serial, which replays races "
-                              "exactly, or with -c FILE";
+  std::string way_out = recording.manifest().serial ? ""
+                                                    : "if the program has a data race, record it with "
+                                                      "--turns always, or with --serial, which replays races "
+                                                      "exactly, or with -c FILE";
   if (divergence.in_written_data()) {
     way_out += std::string(way_out.empty() ? "" : "; ") +
                "if it writes uninitialised memory, try --ignore-written-data";
@@ -42,6 +42,7 @@ int retry_unexplained(const Recording& recording, const std::function<int(const 
 int replay_searching(const Recording& recording, const std::function<int(const Schedule&)>& attempt,
                      const SearchSettings& settings) {
   Schedule schedule = load_schedule(recording.folder());
+  if (recording.manifest().in_turns && schedule == Schedule{}) schedule.policy = SegmentPolicy::early;
   schedule.data_check = settings.data_check();
   Diverged divergence("");
   try {

@@ -1,6 +1,8 @@
-#include "recorder/record.h"
+#include <map>
+
 #include "constraints/file/build_check.h"
 #include "constraints/rollback/checkpoints/flight_recorder.h"
+#include "recorder/record.h"
 #include "tools/commands.h"
 
 namespace retread {
@@ -33,6 +35,16 @@ int run_record(Arguments arguments) {
   RecordSettings settings;
   options.text("output,o", "DIR", output, "where the recording goes: a new or empty folder");
   options.flag("serial", settings.serial, "run one thread at a time: slower, but data races replay exactly");
+  options.custom(
+      "turns", "WHEN",
+      [&](const std::string& when) {
+        const std::map<std::string, TakingTurns> names{{"auto", TakingTurns::when_needed},
+                                                       {"always", TakingTurns::always},
+                                                       {"never", TakingTurns::never}};
+        if (!names.contains(when)) options.reject("--turns takes auto, always or never");
+        settings.turns = names.at(when);
+      },
+      "when threads take turns outside system calls: auto (default), always or never");
   options.text("constraints,c", "FILE", constraints,
                "also record the order at the shared sites that FILE knows");
   options.flag("keep-failures", settings.only_failure, "repeat CMD until it fails, and keep only that run");
@@ -54,6 +66,8 @@ int run_record(Arguments arguments) {
   const bool keeps_end = last_time || last_size != 0;
   if (keeps_end && (settings.serial || settings.size_limit != 0))
     options.reject("--last-seconds and --last-size go with neither --serial nor --max-size");
+  if (keeps_end && settings.turns == TakingTurns::always)
+    options.reject("--last-seconds and --last-size do not go with --turns always");
   const Program program = find_program(command);
   if (keeps_end) {
     settings.make_trimmer = [flight =

@@ -1,35 +1,48 @@
-// Has processes that share memory run their own code in turns, where clocks cannot order them.
+// Has threads run their own code in turns, where clocks cannot order them.
 //
-// A fence shows that a program synchronises by plain loads and stores, which a parallel recording does not
-// see. From the first one on, and always in serial mode, a process of one thread runs only while it holds the
-// baton. It lets go for each system call, so that those still use all cores, and before an event once another
-// process has waited too long. All changes of hands thus lie at events, and a replay in their order sees the
-// same memory. A holder that is stopped, dead or far from an event loses the baton: it can delay others, but
-// never hang them.
+// A parallel recording sees neither what is synchronised by plain loads and stores, nor the atomics of code
+// made at run time. So there are two batons. Processes of one thread that share memory pass one round from
+// their first fence on, and always in serial mode. The threads of a process that compiles code pass the
+// other.
+//
+// A thread lets go for each system call, so that those still use all cores, and before an event once another
+// has waited too long. All changes of hands thus lie at events, and a replay that runs each segment straight
+// after its event sees the same memory. A holder that is stopped, dead or far from an event loses the baton:
+// it can delay others, but never hang them. No thread waits for one while it holds a lock of the runtime's.
 #pragma once
 
-#include "recorder/in_process/log_writer.h"
+#include "recorder/in_process/recorder.h"
 #include "recorder/in_process/recorder_part.h"
 #include "runtime/runtime.h"
 
 namespace retread::baton {
 
+inline constinit Baton of_threads{};
+
+// For a process that begins.
+void start();
 void note_fence();
+// For a call on memory that has succeeded.
+void note_mapping(Journal& journal, const Syscall& call);
+void note_new_thread(Journal& parent);
 
-void take_slowly(LogWriter& writer);
-void release();
-// Whether the process must `pass` before its next event. A spinning one gains nothing by going on.
-bool is_due_slowly(bool spins);
-void pass(LogWriter& writer);
+void take_slowly(Journal& journal);
+void release(Journal& journal);
+// Whether the thread must `pass` before its next event. A spinning one gains nothing by going on.
+bool is_due_slowly(const Journal& journal, bool spins);
+void pass(Journal& journal);
 
-[[gnu::always_inline]] inline void take(LogWriter& writer) {
-  if (runtime.shares_alone) take_slowly(writer);
+[[gnu::always_inline]] inline bool may_be_needed() {
+  return runtime.shares_alone || of_threads.is_in_use.load(std::memory_order_relaxed);
 }
-[[gnu::always_inline]] inline void let_go() {
-  if (runtime.shares_alone) release();
+[[gnu::always_inline]] inline void take(Journal& journal) {
+  if (may_be_needed()) take_slowly(journal);
 }
-[[gnu::always_inline]] inline bool is_due(bool spins = false) {
-  return runtime.shares_alone && is_due_slowly(spins);
+[[gnu::always_inline]] inline void let_go(Journal& journal) {
+  if (journal.baton != nullptr) release(journal);
+}
+[[gnu::always_inline]] inline bool is_due(const Journal& journal, bool spins = false) {
+  return may_be_needed() && is_due_slowly(journal, spins);
 }
 
 }  // namespace retread::baton

@@ -23,10 +23,21 @@ bool orders_atomics(const Thread& thread) { return runtime.threaded && thread.wr
 
 Sharing& between_processes() { return recorder_part(*runtime.session).sharing; }
 
+// Threads that take a hot word in bursts get far more done than if its cache line moves for each access.
+void back_off(std::uint64_t& last_collision) {
+  constexpr std::uint64_t cycles_of_a_burst = 10'000;
+  const std::uint64_t start = __rdtsc();
+  const bool is_hot = start - last_collision < cycles_of_a_burst / 4;
+  for (last_collision = start; is_hot && last_collision - start < cycles_of_a_burst;
+       last_collision = __rdtsc())
+    __builtin_ia32_pause();
+}
+
 [[gnu::noinline]] std::uint64_t spin_until_unlocked(SharedClock& slot) {
   constexpr int spins_before_yield = 200;
   constexpr int spins_of_a_stopped_holder = 4000;
   const bool is_shared = address_of(&slot) - address_of(&between_processes()) < sizeof(Sharing);
+  back_off(journal_of(*current_thread).last_collision);
   for (int spins = 0;; ++spins) {
     const std::uint64_t seen = slot.load(std::memory_order_acquire);
     if ((seen & locked) == 0) return seen;
@@ -83,10 +94,13 @@ Handoff ParallelRecorder::thread_exiting(Thread& thread) {
   constexpr std::int64_t attempt_interval = 20'000;
   const Address cache_lock = libc_thread::stack_cache_lock();
   SharedClock& clock = slot(tables_->atomics, cache_lock);
+  baton::take(journal_of(thread));
   std::uint64_t seen = lock_slot(clock);
   for (int attempt = 0; attempt < most_attempts && read_word(cache_lock, sizeof(int)) != 0; ++attempt) {
     clock.store(seen);
+    baton::let_go(journal_of(thread));
     kernel::sleep_for(attempt_interval);
+    baton::take(journal_of(thread));
     seen = lock_slot(clock);
   }
   journal_of(thread).writer.follow(seen >> 1U);
@@ -99,11 +113,14 @@ Handoff ParallelRecorder::thread_exiting(Thread& thread) {
 
 long ParallelRecorder::syscall(Thread& thread, Syscall& call) {
   if (thread.wrapper_depth == 0 || !is_part_of_waiting(call)) return Recorder::syscall(thread, call);
-  if (!runtime.shares_alone || !wait_kind_of(call)) return Mode::syscall(thread, call);
-  baton::let_go();
-  const long result = Mode::syscall(thread, call);
-  baton::take(journal_of(thread).writer);
-  return result;
+  if (!baton::may_be_needed() || !wait_kind_of(call)) return Mode::syscall(thread, call);
+  for (;;) {
+    baton::let_go(journal_of(thread));
+    const long result = perform(thread, call);
+    baton::take(journal_of(thread));
+    if (result != restart_syscall) return result;
+    runtime.signals->handle_signals(thread, Moment::before_event, {.registers = call.registers});
+  }
 }
 
 std::int64_t ParallelRecorder::read_clock(Thread& thread, clockid_t clock) {
@@ -125,7 +142,7 @@ void ParallelRecorder::before_atomic(Thread& thread, const Probe& probe, Address
       return;
     }
   }
-  if (baton::is_due() && !libc_thread::is_own(address)) baton::pass(journal.writer);
+  if (baton::is_due(journal) && !libc_thread::is_own(address)) baton::pass(journal);
   begin_atomic(journal, probe, address);
 }
 
@@ -199,8 +216,8 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
   constexpr std::uint64_t loads_of_a_spin = 64;
   SharedClock& clock = slot(tables_->atomics, address);
   LoadMemory::Entry& remembered = journal.loads.entry_for(address);
-  const bool passes = baton::is_due(journal.writer.skipped_loads >= loads_of_a_spin);
-  if (passes) baton::pass(journal.writer);
+  const bool passes = baton::is_due(journal, journal.writer.skipped_loads >= loads_of_a_spin);
+  if (passes) baton::pass(journal);
   for (;;) {
     const std::uint64_t version = await_unlocked(clock);
     const LoadMemory::Entry seen{address, size, read_word(address, size), version};
@@ -236,7 +253,7 @@ void ParallelRecorder::log_unlock(Thread& thread, Address mutex) {
 
 bool ParallelRecorder::sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) {
   if (op == SyncOp::mutex_lock) {
-    if (baton::is_due()) return false;
+    if (baton::is_due(journal_of(thread))) return false;
     // Its clock is as likely to be in another processor's cache, and the two misses can overlap.
     fetch_for_writing(&slot(tables_->objects, address_of(&mutex)));
     if (!lock_if_plain_and_free(mutex)) return false;
@@ -269,6 +286,7 @@ int ParallelRecorder::unlock_mutex(Thread& thread, const SyncCall& call, const R
 
 void ParallelRecorder::log_acquisition(Thread& thread, const SyncCall& call, int result) {
   LogWriter& writer = journal_of(thread).writer;
+  baton::take(journal_of(thread));
   writer.follow(slot(tables_->objects, call.object));
   if (call.op == SyncOp::cond_wait) writer.follow(slot(tables_->objects, call.mutex));
   writer.log(event_kind_of(call.op), call.object, result);
@@ -278,7 +296,7 @@ int ParallelRecorder::sync(Thread& thread, const SyncCall& call, const RealCall&
   if (thread.held.number != 0) [[unlikely]] {
     handle_signals(thread, Moment::before_event, {});
   }
-  if (baton::is_due() && call.op != SyncOp::destroy) baton::pass(journal_of(thread).writer);
+  if (baton::is_due(journal_of(thread)) && call.op != SyncOp::destroy) baton::pass(journal_of(thread));
   if (call.op == SyncOp::mutex_lock) return lock_mutex(thread, call, real);
   if (call.op == SyncOp::mutex_unlock) return unlock_mutex(thread, call, real);
   return log_other_call(thread, call, real);
@@ -309,6 +327,8 @@ int ParallelRecorder::log_other_call(Thread& thread, const SyncCall& call, const
     default:
       break;
   }
+  // Its holder may be waiting for the baton.
+  if (call.op == SyncOp::spin_lock) baton::let_go(journal_of(thread));
   const int result = real();
   log_acquisition(thread, call, result);
   return result;

@@ -27,6 +27,7 @@ std::uint64_t Recorder::close_journal(Thread& thread) {
   Journal* journal = &journal_of(thread);
   journal->writer.log(EventKind::syscall, SYS_exit);
   const std::uint64_t time = journal->writer.time();
+  baton::let_go(*journal);
   delete journal;
   return time;
 }
@@ -36,6 +37,7 @@ void Recorder::begin_process(Thread& thread, std::uint32_t number) {
   enabled_ = enabled_ && !recorder_part(*runtime.session).recording_stopped;
   if (enabled_) ++recorder_part(*runtime.session).processes_numbered;
   output_streams::start();
+  baton::start();
   open_journal(thread);
 }
 
@@ -67,6 +69,7 @@ void Recorder::continue_log(Thread& thread, std::uint64_t time) {
 
 Module* Recorder::admit_module(Thread& thread, Address elf_header, std::string_view path, bool is_program) {
   LogWriter& writer = journal_of(thread).writer;
+  baton::take(journal_of(thread));
   layout_.acquire(writer);
   Module* module = add_module(elf_header, path, is_program);
   const Address window = module == nullptr ? 0 : reserve_window(*module, 0);
@@ -78,6 +81,7 @@ Module* Recorder::admit_module(Thread& thread, Address elf_header, std::string_v
 }
 
 void Recorder::thread_created(Thread& parent, Thread& child) {
+  baton::note_new_thread(journal_of(parent));
   open_journal(child);
   journal_of(child).writer.follow(journal_of(parent).writer.time());
 }
@@ -92,7 +96,7 @@ void Recorder::thread_started(Thread& thread, Birth birth, const Syscall& call) 
     journal_of(thread).writer.follow(time);
   }
   if (enabled_) stop_missed_calls(thread);
-  baton::take(journal_of(thread).writer);
+  baton::take(journal_of(thread));
   journal_of(thread).writer.log(EventKind::thread_start, 0, thread.kernel_id);
 }
 
@@ -131,17 +135,22 @@ void Recorder::log_entry(Thread& thread, Syscall& call, const SyscallInfo* info,
 long Recorder::attempt(Thread& thread, Syscall& call) {
   const SyscallInfo* info = find_syscall(call.number);
   const Handling handling = info == nullptr ? Handling::waits : info->handling;
+  Journal& journal = journal_of(thread);
+  if (call.number == SYS_exit_group && !thread.process->borrows_memory) {
+    baton::let_go(journal);
+    output_streams::close_for_exit();
+  }
+  baton::take(journal);
   if (handling == Handling::clone) return attempt_clone(thread, call, *info);
-  if (call.number == SYS_exit_group && !thread.process->borrows_memory) output_streams::close_for_exit();
   log_entry(thread, call, info, handling == Handling::exec);
 
-  Journal& journal = journal_of(thread);
   if (handling == Handling::writes) {
     if (const auto stream = output_streams::stream_of(thread, call.integer(0))) {
       return attempt_write(thread, call, *info, *stream);
     }
   }
   if (handling == Handling::memory) return attempt_mapping(thread, call, *info);
+  baton::let_go(journal);
   const long result = execute_and_log_inline(thread, call, info);
   if (handling == Handling::exec) journal.unused_process = call.new_process;
   return result;
@@ -151,6 +160,7 @@ long Recorder::attempt(Thread& thread, Syscall& call) {
   Journal& journal = journal_of(thread);
   layout_.acquire(journal.writer);
   const long result = execute_and_log(thread, call, &info);
+  if (!kernel::failed(result)) baton::note_mapping(journal, call);
   layout_.release(journal.writer);
   return result;
 }
@@ -161,6 +171,7 @@ long Recorder::attempt_clone(Thread& thread, Syscall& call, const SyscallInfo& i
   if (request.has(CLONE_VM) && !request.has(CLONE_THREAD)) {
     // The child of a vfork writes to this thread's log, and needs these locks itself.
     log_entry(thread, call, &info);
+    baton::let_go(journal_of(thread));
     return execute_and_log(thread, call, &info);
   }
   const bool forks = !request.has(CLONE_VM);
@@ -180,10 +191,10 @@ long Recorder::attempt_clone(Thread& thread, Syscall& call, const SyscallInfo& i
 
 long Recorder::attempt_write(Thread& thread, Syscall& call, const SyscallInfo& info, std::size_t stream) {
   Journal& journal = journal_of(thread);
+  baton::let_go(journal);
   if (!journal.writer.enabled()) return execute(thread, call);
-  baton::let_go();
   if (!output_streams::try_lock(thread, stream) && !wait_for_stream(thread, stream)) {
-    baton::take(journal.writer);
+    baton::take(journal);
     journal.writer.log(EventKind::syscall, static_cast<std::uint64_t>(call.number), restart_syscall);
     return restart_syscall;
   }
@@ -215,12 +226,10 @@ long Recorder::execute_and_log_inline(Thread& thread, Syscall& call, const Sysca
     result = -EINVAL;  // programs fall back to write
   } else {
     output_streams::before_syscall(thread, call);
-    // A new view is copied into the log as it stands.
-    if (info == nullptr || info->handling != Handling::memory) baton::let_go();
     result = execute(thread, call);
     output_streams::after_syscall(thread, call, result);
   }
-  baton::take(journal.writer);
+  baton::take(journal);
   if (info != nullptr && info->handling == Handling::clone)
     journal.payload.clear();  // a vfork's child has used it
   describe_effects(thread, call, info, result, capacities);
@@ -238,13 +247,14 @@ std::int64_t Recorder::read_clock(Thread& thread, clockid_t clock) {
 
 std::uint64_t Recorder::instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) {
   if (kind == ProbeKind::fence) baton::note_fence();
-  if (baton::is_due()) baton::pass(journal_of(thread).writer);
+  if (baton::is_due(journal_of(thread))) baton::pass(journal_of(thread));
   journal_of(thread).writer.log(EventKind::instruction, static_cast<std::uint64_t>(kind),
                                 static_cast<std::int64_t>(actual));
   return actual;
 }
 
 void Recorder::lock_heap(Thread& thread, Lock& lock) {
+  baton::take(journal_of(thread));
   lock.lock();
   if (!runtime.threaded) return;
   LogWriter& writer = journal_of(thread).writer;
@@ -257,7 +267,9 @@ void Recorder::lock_heap(Thread& thread, Lock& lock) {
 
 void Recorder::delivering(Thread& thread, const Delivery& delivery) {
   const bool fatal = delivery.handler == SignalAction::default_action && !thread.process->borrows_memory;
+  if (fatal) baton::let_go(journal_of(thread));
   if (fatal) output_streams::close_for_exit();
+  baton::take(journal_of(thread));
   if (fatal && runtime.observer != nullptr && runtime.session->serial)
     runtime.observer->process_ending(thread);
   Payload payload;
@@ -268,7 +280,7 @@ void Recorder::delivering(Thread& thread, const Delivery& delivery) {
   journal_of(thread).writer.log(EventKind::signal, static_cast<std::uint64_t>(delivery.info.si_signo),
                                 static_cast<std::int64_t>(delivery.moment), payload.bytes());
   const int signal = delivery.info.si_signo;
-  if (fatal) baton::let_go();
+  if (fatal && runtime.shares_alone) baton::let_go(journal_of(thread));
   if (fatal && runtime.session->keeps_backtraces &&
       (means_crash(signal) || runtime.threaded || process_ == 0)) {
     constexpr std::int64_t patience = 10 * kernel::nanoseconds_per_second;

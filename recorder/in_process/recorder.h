@@ -8,6 +8,8 @@
 
 namespace retread {
 
+struct Baton;
+
 // A thread's state while it is recorded.
 struct Journal {
   Journal(const Thread& thread, std::uint32_t process, bool enabled) : writer(thread, process, enabled) {}
@@ -17,12 +19,17 @@ struct Journal {
   std::vector<Span> spans;
   // A number that a failed execve has left over, for the next try along the path.
   std::uint32_t unused_process = 0;
+  // See baton.h: the one that it has taken last, and that one's state since.
+  Baton* baton = nullptr;
+  std::uint32_t holds_baton_as = 0;
+  bool maps_stack = false;  // by its last mmap
 
   // Parallel mode.
   LoadMemory loads;
   Address atomic_address = 0;  // non-zero between the two probes of an atomic instruction
   SharedClock* atomic_clock = nullptr;
   std::uint64_t value_before = 0;
+  std::uint64_t last_collision = 0;  // when it has found such a clock locked, in cycles
   // See cancellation_word.h: the instructions that may go unlogged, and the word's entry during one.
   std::array<const Probe*, 2> quiet_swaps{};
   LoadMemory::Entry* swapping = nullptr;

@@ -31,9 +31,11 @@ struct OutputStream {
 };
 
 // See baton.h.
+enum class TakingTurns : std::uint8_t { never, when_needed, always };
+
 struct Baton {
   std::atomic<bool> is_in_use;
-  std::atomic<bool> is_overdue;  // for a process that has slept for it
+  std::atomic<bool> is_overdue;  // for a thread that has slept for it
   kernel::FutexWord state;       // grows with each change of hands, and is odd while it is held
   std::atomic<std::uint32_t> sleepers;
 };
@@ -58,12 +60,14 @@ struct RecorderPart {
   std::uint64_t events_size_limit;  // zero for none
   ScheduleSettings schedule;
   bool orders_processes;  // that share memory
+  TakingTurns turns;
 
   // Kept by the runtime.
   std::atomic<std::uint32_t> processes_numbered;   // how many have begun a log
   std::atomic<std::uint32_t> last_process_number;  // a failed fork or execve leaves a gap
   std::atomic<std::uint64_t> events_file_size;
   std::atomic<bool> recording_stopped;
+  std::atomic<bool> threads_took_turns;
   std::array<OutputStream, 2> output;
   alignas(64) Sharing sharing;
 };

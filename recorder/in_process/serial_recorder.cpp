@@ -199,11 +199,11 @@ void SerialRecorder::steps_exhausted(Thread& thread) {
   set_slice(thread, strategy_.slice(thread));
   Thread& next = scheduler_->successor(thread);
   const bool was_held = std::erase(held_, &thread) != 0;
-  const bool passes_baton = baton::is_due(true);
+  const bool passes_baton = baton::is_due(journal_of(thread), true);
   if (&next == &thread && thread.held.number == 0 && !was_held && !passes_baton) return;
   mark_progress(thread, steps_of(thread) - 1);
   scheduler_->switch_to(thread, next);
-  if (passes_baton) baton::pass(journal_of(thread).writer);
+  if (passes_baton) baton::pass(journal_of(thread));
   journal_of(thread).writer.log(EventKind::preempt, 0, static_cast<std::int64_t>(steps_of(thread)));
   note_event(thread);
   handle_signals(thread, Moment::after_event, {});

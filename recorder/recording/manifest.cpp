@@ -125,6 +125,7 @@ Manifest to_manifest(const json::object& members) {
   manifest.warnings = to_list(members.at("warnings"), to_bytes);
   if (const json::value* shares = members.if_contains("shares_memory"))
     manifest.shares_memory = shares->as_bool();
+  if (const json::value* turns = members.if_contains("in_turns")) manifest.in_turns = turns->as_bool();
   if (const json::value* list = members.if_contains("other_files"))
     manifest.other_files = to_list(*list, to_module);
   if (const json::value* list = members.if_contains("executed")) manifest.executed = to_list(*list, to_bytes);
@@ -206,6 +207,7 @@ std::string to_json(const Manifest& manifest) {
   members["serial"] = manifest.serial;
   members["one_output_stream"] = manifest.one_output_stream;
   if (manifest.shares_memory) members["shares_memory"] = true;
+  if (manifest.in_turns) members["in_turns"] = true;
   members["started"] = to_iso_8601(manifest.started);
   members["modules"] = from_list(manifest.modules, from_module);
   members["other_files"] = from_list(manifest.other_files, from_module);

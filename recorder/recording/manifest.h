@@ -88,6 +88,7 @@ struct Manifest {
   bool serial = false;
   bool one_output_stream = false;
   bool shares_memory = false;  // between its processes
+  bool in_turns = false;       // the threads of a process have passed a baton
   std::chrono::sys_seconds started{};
   std::vector<RecordedModule> modules;
   std::vector<RecordedModule> other_files;  // that the kernel and the loader have read, such as scripts

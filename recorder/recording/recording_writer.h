@@ -38,6 +38,7 @@ class RecordingWriter {
   void note_sharing(const Session& session) {
     if (recorder_part(session).sharing.has_been_seen)
       changed_ |= !std::exchange(manifest_.shares_memory, true);
+    if (recorder_part(session).threads_took_turns) changed_ |= !std::exchange(manifest_.in_turns, true);
   }
   // From now on the recording begins at this checkpoint, whose images are in the folder. The events before
   // it are dropped.

@@ -16,6 +16,8 @@ retread_test_program(posix programs/posix.c)
 retread_test_program(views programs/views.c)
 retread_test_program(kernel_corners programs/kernel_corners.c)
 retread_test_program(sharing programs/sharing.c)
+retread_test_program(made_code programs/made_code.c)
+target_link_options(made_code PRIVATE -z execstack)
 retread_test_program(optional_calls programs/optional_calls.c)
 retread_test_program(lock_free programs/lock_free.cpp)
 retread_test_program(lock_free_unoptimised programs/lock_free.cpp OPTIONS -O0)
@@ -30,11 +32,11 @@ retread_test(replay_test
   behaviours_test.cpp compressors_test.cpp format_test.cpp isolation_test.cpp lock_free_test.cpp posix_test.cpp
   debian_test.cpp failures_test.cpp pack_test.cpp processes_test.cpp race_test.cpp services_test.cpp
   call_data_test.cpp missed_calls_test.cpp heap_test.cpp partial_test.cpp views_test.cpp sharing_test.cpp
-  deploy_test.cpp
+  deploy_test.cpp turns_test.cpp
   LIBRARIES retread_log_reader retread_recording retread_core rapidcheck
   NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised
         failures failures_unoptimised open_mp optional_calls call_data missed_calls heap_use views sharing kernel_corners
-        greeter_with_library greeter_rebuilt)
+        made_code greeter_with_library greeter_rebuilt)
 target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")
 
 retread_test(debugging_test debugging_test.cpp gdb_session_test.cpp reverse_test.cpp

@@ -29,6 +29,7 @@ class Posix : public testing::TestWithParam<PosixCase> {
 
 TEST_P(Posix, Replays) { check({}); }
 TEST_P(Posix, ReplaysInSerialMode) { check({"--serial"}); }
+TEST_P(Posix, ReplaysInTurns) { check({"--turns", "always"}); }
 
 TEST(NarrowAtomic, IsLoggedWithoutTheRestOfItsRegister) {
   const RoundTrip trip({test_program("posix"), "byte_in_a_full_register"});
@@ -93,7 +94,7 @@ TEST_P(OptionalCall, ReplaysInBothModes) {
 INSTANTIATE_TEST_SUITE_P(Each, OptionalCall,
                          testing::Values("message_queue", "clock_state", "file_handle", "page_placement",
                                          "own_memory", "landlock", "newer_file_calls", "attributes_at",
-                                         "mount_list", "auxiliary_vector"),
+                                         "mount_list", "auxiliary_vector", "traced_child", "key_ring"),
                          [](const auto& test) { return test.param; });
 
 TEST(ManyThreads, AreRecordedAndReplayed) {
@@ -141,8 +142,8 @@ TEST(UnknownSystemCall, IsNamedWhenRecordedAndWhenReplayed) {
 TEST(UnknownRequest, IsNotTakenToWriteNothing) {
   for (const auto& [number, place] :
        {std::pair(SYS_prctl, 0), std::pair(SYS_arch_prctl, 0), std::pair(SYS_seccomp, 0),
-        std::pair(SYS_fcntl, 1), std::pair(SYS_msgctl, 1), std::pair(SYS_shmctl, 1),
-        std::pair(SYS_semctl, 2)}) {
+        std::pair(SYS_fcntl, 1), std::pair(SYS_msgctl, 1), std::pair(SYS_shmctl, 1), std::pair(SYS_semctl, 2),
+        std::pair(SYS_ptrace, 0), std::pair(SYS_keyctl, 0)}) {
     Syscall call{.number = number};
     call.arguments.at(place) = 0x7654'3210;
     std::vector<Span> written;
