@@ -13,6 +13,9 @@ using namespace std::chrono_literals;
 
 Recovery::Recovery(CheckpointStore& store, CheckpointKeeper& keeper, FrozenProcess& frozen, Request request)
     : store_(store), keeper_(keeper), frozen_(frozen), request_(std::move(request)) {
+  // For a short and dense log one thread at a time is fastest, but only a free replay knows who is in a
+  // guard.
+  if (store_.session->guards.size == 0) std::ranges::rotate(policies_, policies_.begin() + 1);
   try {
     choose();
   } catch (const TooLate& late) {

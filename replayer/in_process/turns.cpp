@@ -1,6 +1,7 @@
 #include "replayer/in_process/turns.h"
 
 #include <algorithm>
+#include <bit>
 #include <cerrno>
 #include <utility>
 
@@ -22,16 +23,16 @@ bool is_later(const Track* a, const Track* b) {
 }
 
 // A thread that was on a processor throughout has its turn back soon, so it outlasts the waking of another.
-// Were it to sleep, the two would go on waking each other. Any other thread makes room.
-void spin_for_turn(const Track& track) {
+// Were it to sleep, the two would go on waking each other. That fails where processors are short, and is then
+// tried ever more rarely.
+void spin_for_turn(Track& track) {
   constexpr std::uint64_t longest_busy_segment = 20'000;
-  constexpr int spins_between_yields = 100;
-  constexpr int most_spins = 8000;
-  if (track.next.time - track.last_time > longest_busy_segment) return;
-  for (int spin = 1; spin < most_spins && track.turn.load(std::memory_order_relaxed) != granted; ++spin) {
-    if (spin % spins_between_yields == 0) kernel::call(SYS_sched_yield);
-    __builtin_ia32_pause();
-  }
+  constexpr int short_spin = 400;
+  constexpr int long_spin = 6000;
+  const bool was_busy = track.next.time - track.last_time <= longest_busy_segment;
+  int spins = was_busy && std::popcount(track.futile_spins) <= 1 ? long_spin : short_spin;
+  for (; spins != 0 && track.turn.load(std::memory_order_relaxed) != granted; --spins) __builtin_ia32_pause();
+  if (was_busy) track.futile_spins = spins != 0 ? 0 : track.futile_spins + 1;
 }
 
 }  // namespace

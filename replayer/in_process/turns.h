@@ -30,6 +30,7 @@ struct Track {
   std::uint64_t events_kept = UINT64_MAX;  // by a rollback; the log counts as ending there
   kernel::FutexWord turn{};
   int processor = OneProcessor::unknown;
+  std::uint32_t futile_spins = 0;  // for its turn, in a row
   bool holds_turn = false;
   bool waits_for_turn = true;
   bool in_logged_atomic = false;
