@@ -9,6 +9,7 @@
 #include "constraints/rollback/in_process/handover.h"
 #include "recorder/recording/module_identity.h"
 #include "runtime/base/private_memory.h"
+#include "runtime/syscalls/table.h"
 
 namespace retread {
 namespace {
@@ -21,6 +22,13 @@ bool uses_session(pid_t process, const SharedSession& session) {
          std::ranges::any_of(mappings_of(process), [&](const Mapping& one) {
            return one.is_shared && one.inode == session.inode() && private_memory::contains(one.begin);
          });
+}
+
+// A busy server spends most of its time in such calls, and a stop takes effect as they return.
+bool could_have_waited(const CpuRegisters& registers) {
+  const SyscallInfo* call = find_syscall(static_cast<long>(registers.orig_rax));
+  return call != nullptr && (call->handling == Handling::reads || call->handling == Handling::writes ||
+                             call->handling == Handling::waits);
 }
 
 void insist(pid_t process, const SharedSession& session, const std::function<void(pid_t)>& change) {
@@ -106,7 +114,7 @@ bool StillProcess::is_safe(pid_t thread) const {
   if (const Address record = view_.record_of(registers);
       record != 0 && view_.has_runtime() && ForeignObject<Thread>(memory_, record)->in_access)
     return false;
-  if (view_.in_runtime(registers.rip)) return is_interrupted(registers);
+  if (view_.in_runtime(registers.rip)) return is_interrupted(registers) || could_have_waited(registers);
   const std::optional<CachePlace> place = view_.place_in_cache(registers.rip);
   return !place || place->exact;
 }
