@@ -302,6 +302,23 @@ std::optional<Span> written_by_keyctl(const Syscall& call, long result) {
   }
 }
 
+// For a request whose structure leads to more memory.
+Span written_beyond_argument(const Syscall& call) {
+  if (call.number == SYS_ptrace && call.integer(0) == PTRACE_GETREGSET)
+    return {address_of(call.pointer<iovec>(3)->iov_base), call.pointer<iovec>(3)->iov_len};
+  const auto request = static_cast<unsigned>(call.arguments[1]);
+  if (call.number == SYS_ioctl && request == SIOCGIFCONF) {
+    const auto& list = *call.pointer<ifconf>(2);
+    return {address_of(list.ifc_buf), static_cast<std::size_t>(list.ifc_len)};
+  }
+  if (call.number == SYS_ioctl && request == FS_IOC_FIEMAP) {
+    const auto& map = *call.pointer<fiemap>(2);
+    return {address_of(&map + 1),
+            std::min(map.fm_mapped_extents, map.fm_extent_count) * sizeof(fiemap_extent)};
+  }
+  return {};
+}
+
 }  // namespace
 
 bool written_by_request(const Syscall& call, long result, std::vector<Span>& spans) {
@@ -312,18 +329,11 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
   const auto add_if_known = [&](const void* start, std::optional<std::size_t> size) {
     return size && add(start, *size);
   };
+  const Span beyond = written_beyond_argument(call);
+  add(pointer_to(beyond.address), beyond.size);
   switch (call.number) {
-    case SYS_ioctl: {
-      const auto request = static_cast<unsigned>(call.arguments[1]);
-      if (request == SIOCGIFCONF) {
-        const auto& list = *call.pointer<ifconf>(2);
-        add(list.ifc_buf, static_cast<std::size_t>(list.ifc_len));
-      } else if (request == FS_IOC_FIEMAP) {
-        const auto& map = *call.pointer<fiemap>(2);
-        add(&map + 1, std::min(map.fm_mapped_extents, map.fm_extent_count) * sizeof(fiemap_extent));
-      }
-      return add_if_known(call.pointer(2), ioctl_size(request));
-    }
+    case SYS_ioctl:
+      return add_if_known(call.pointer(2), ioctl_size(static_cast<unsigned>(call.arguments[1])));
     case SYS_fcntl:
       return add_if_known(call.pointer(2), fcntl_size(call.integer(1)));
     case SYS_keyctl:
@@ -333,8 +343,6 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
       return written && add(pointer_to(written->address), written->size);
     }
     case SYS_ptrace:
-      if (call.integer(0) == PTRACE_GETREGSET)
-        add(call.pointer<iovec>(3)->iov_base, call.pointer<iovec>(3)->iov_len);
       return add_if_known(call.pointer(3), ptrace_size(call, result));
     case SYS_arch_prctl:
       return add_if_known(call.pointer(1), arch_prctl_size(call.integer(0)));
