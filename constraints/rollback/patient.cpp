@@ -275,7 +275,7 @@ std::string Patient::recover(const Failure& failure, pid_t thread) {
     berth_.awaits_guard = is_fatal(failure.cause) && (excerpt || ward_.settings.expects_guard());
     recovery->commit();
     ++berth_.rollbacks;
-    keeper_->repeat_request();
+    keeper_->note_rollback();
   } catch (const std::exception& error) {
     outcome.problem = error.what();
     recovery.reset();

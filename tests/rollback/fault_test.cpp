@@ -32,7 +32,40 @@ class RollbackFault : public CriuTest {
     service_->stop(processes_left().at(0));
   }
 
- private:
+  // Those of retread's children that have not left its session: the program, and a copy that is being made.
+  [[nodiscard]] std::vector<pid_t> children_in_session() const {
+    std::vector<pid_t> children = processes_left();
+    std::erase_if(children, [retread = service_->id()](pid_t one) {
+      return status_field(one, "PPid") != std::to_string(retread) || getsid(one) != getsid(retread);
+    });
+    return children;
+  }
+
+  // Stops the copy for a checkpoint while the program still waits for it. Returns its id, or zero.
+  [[nodiscard]] pid_t stop_a_copy_half_way(pid_t server) const {
+    for (int attempt = 0; attempt < 50; ++attempt) {
+      const Process asking({retread_path(), "control", std::to_string(service_->id()), "checkpoint"});
+      while (!status_field(asking.id(), "State").starts_with('Z')) {
+        for (const pid_t copy : children_in_session()) {
+          if (copy == server || kill(copy, SIGSTOP) != 0) continue;
+          eventually([copy] { return status_field(copy, "State").find_first_of("RSD") != 0; });
+          if (getsid(copy) == getsid(server)) return copy;
+          kill(copy, SIGCONT);
+        }
+      }
+    }
+    return 0;
+  }
+
+  // Returns the ids of the program and of such a copy.
+  std::pair<pid_t, pid_t> start_with_half_a_checkpoint() {
+    start("restart");
+    EXPECT_EQ(checkpoint().status, 0);
+    const pid_t server = children_in_session().at(0);
+    EXPECT_TRUE(service_->counts('c') && service_->counts('m'));
+    return {server, stop_a_copy_half_way(server)};
+  }
+
   std::unique_ptr<CounterService> service_;
 };
 
@@ -146,6 +179,23 @@ TEST_F(RollbackFault, ACheckpointThatIsUnderWayDoesNotAnswerARequest) {
   ASSERT_EQ(checkpoint().status, 0);
   EXPECT_GE(successful("dump"), 2U);
   expect_clean_end("");
+}
+
+TEST_F(RollbackFault, ARollbackEndsTheCopyOfACheckpointThatItInterrupts) {
+  const auto [server, copy] = start_with_half_a_checkpoint();
+  ASSERT_NE(copy, 0);
+  EXPECT_EQ(control(*service_, "rollback").err, "");
+  EXPECT_EQ(status_field(copy, "State"), "");
+  EXPECT_TRUE(service_->counts());
+  expect_clean_end("");
+}
+
+TEST_F(RollbackFault, AProcessThatIsKilledInACheckpointLeavesNoCopy) {
+  const auto [server, copy] = start_with_half_a_checkpoint();
+  ASSERT_NE(copy, 0);
+  kill(server, SIGKILL);
+  EXPECT_EQ(service_->wait().status, 128 + SIGKILL);
+  expect_nothing_left();
 }
 
 TEST_F(RollbackFault, TheServiceOutlivesASupervisorKilledInADump) {

@@ -46,6 +46,11 @@ void check_room(const std::string& folder, std::uint64_t needed) {
     throw UserError(fmt::format("the disk has no room for its {} MiB", (needed >> 20U) + 1));
 }
 
+// The id is in the program's memory, and may be one of another namespace.
+void end_copy(pid_t copy) {
+  if (status_field(copy, "Name") == snapshot_name) end_child(copy);
+}
+
 void await_readiness_for_dump(pid_t copy) {
   constexpr int most_naps = 10'000;
   std::error_code absent;
@@ -126,9 +131,9 @@ std::string CheckpointStore::images_of(const RecordedCheckpoint& checkpoint) con
 CheckpointKeeper::CheckpointKeeper(CheckpointStore& store, Berth& berth) : store_(store), berth_(berth) {}
 
 void CheckpointKeeper::end_processes() {
-  // One that it has yet to collect.
-  if (const pid_t last = berth_.snapshot.exchange(0); status_field(last, "Name") == snapshot_name)
-    end_child(last);
+  // In this order, since each passes to retread when the one before it ends.
+  for (std::atomic<int>* id : {&berth_.go_between, &berth_.unfinished, &berth_.snapshot})
+    end_copy(id->exchange(0));
   remove_if([](const Checkpoint& one) { return !one.is_stored(); });
 }
 
@@ -143,7 +148,8 @@ void CheckpointKeeper::request(bool to_store) {
   berth_.wanted = first_patience << std::min(busy_refusals_, most_doublings);
 }
 
-void CheckpointKeeper::repeat_request() {
+void CheckpointKeeper::note_rollback() {
+  end_copy(berth_.unfinished.exchange(0));
   if (is_requested_) request(false);
 }
 

@@ -67,8 +67,8 @@ class CheckpointKeeper {
   void remove_if(const std::function<bool(const Checkpoint&)>& goes, bool keeps_images = false);
   // Whether it is about to become images.
   [[nodiscard]] bool is_being_stored(const Checkpoint& checkpoint) const;
-  // After a rollback, which has ended whatever the process was doing about a request.
-  void repeat_request();
+  // It has ended whatever the process was doing about a request.
+  void note_rollback();
 
   // Makes a child of retread's, which waits on the far end of the returned socket. If images cannot be
   // restored, they are removed. Both throw a UserError.

@@ -462,7 +462,7 @@ class RollbackMode final : public Mode, public Snapshot::Heir {
         seats_.all, [](const Seat* seat) { return known_id_of(seat->thread) != seat->thread.kernel_id; });
     output_streams::start();
     restore_actions(thread);
-    SnapshotMemory::heed_advice_on_forks(true);
+    Snapshot::tidy_up(*berth_);
     return plan;
   }
 

@@ -32,6 +32,10 @@ struct alignas(128) Berth {
   std::uint32_t rollbacks_at_snapshot;
   std::atomic<std::int64_t> paused;  // for how many nanoseconds threads have been held so far
   kernel::FutexWord detached;        // the snapshot shares nothing with the process any more
+  // Of a snapshot that is under way, and of the child that forks it. The kernel writes these ids as it forks,
+  // so neither is lost if the process is killed or rolled back before it can answer.
+  std::atomic<int> unfinished;
+  std::atomic<int> go_between;
 };
 
 // How the threads go on once a rehearsal has become the live process.

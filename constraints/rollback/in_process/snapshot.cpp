@@ -77,35 +77,50 @@ Refusal Snapshot::take(Berth& berth) {
   // By way of a child that ends at once and sends no signal, so that the snapshot passes to the `retread`
   // process and the program never hears of it. A copy of the descriptors would keep alive those that the
   // program goes on to close.
-  const std::array<long, 6> arguments{CLONE_VM | CLONE_VFORK | CLONE_FILES,
-                                      kernel::to_word(address_of(stacks_) + stack_size)};
+  const std::array<long, 6> arguments{CLONE_VM | CLONE_VFORK | CLONE_FILES | CLONE_PARENT_SETTID,
+                                      kernel::to_word(address_of(stacks_) + stack_size),
+                                      kernel::to_word(&berth.go_between)};
   const SignalMask mask = set_real_mask(~SignalMask{0});
   SnapshotMemory::heed_advice_on_forks(false);
-  id_ = -1;
-  const long child = retread_clone(
+  origin_ = kernel::call(SYS_getpid);
+  retread_clone(
       SYS_clone, arguments.data(), [](void* self) { static_cast<Snapshot*>(self)->fork_and_leave(); }, this,
       nullptr, 0);
-  if (child > 0) kernel::call(SYS_wait4, child, nullptr, __WALL, nullptr);
-  SnapshotMemory::heed_advice_on_forks(true);
+  tidy_up(berth);
   set_real_mask(mask);
-  if (id_ < 0) return Refusal::no_fork;
+  const int id = berth.unfinished;
+  if (id == 0) return Refusal::no_fork;
   const std::int64_t deadline = kernel::now() + 5 * kernel::nanoseconds_per_second;
   while (berth.detached == 0) {
     kernel::futex_wait(berth.detached, 0, 10 * kernel::nanoseconds_per_millisecond,
                        kernel::Sharing::processes);
-    if (berth.detached != 0 || (kernel::now() < deadline && kernel::call(SYS_kill, id_, 0) == 0)) continue;
-    kernel::call(SYS_kill, id_, SIGKILL);
+    if (berth.detached != 0 || (kernel::now() < deadline && kernel::call(SYS_kill, id, 0) == 0)) continue;
+    kernel::call(SYS_kill, id, SIGKILL);
+    berth.unfinished = 0;
     return Refusal::no_fork;
   }
-  berth.snapshot = static_cast<int>(id_);
+  berth.snapshot = id;
+  berth.unfinished = 0;
   session.mailbox.wake();
   return Refusal::none;
 }
 
+void Snapshot::tidy_up(Berth& berth) {
+  if (const int child = berth.go_between; child != 0)
+    kernel::call(SYS_wait4, child, nullptr, __WALL, nullptr);
+  berth.go_between = 0;
+  SnapshotMemory::heed_advice_on_forks(true);
+}
+
 void Snapshot::fork_and_leave() {
-  const std::array<long, 6> arguments{CLONE_FILES | SIGCHLD,
-                                      kernel::to_word(address_of(stacks_) + 2 * stack_size)};
-  id_ = retread_clone(
+  // The `retread` process ends only what has this name. If the program has died, it may have looked already.
+  kernel::call(SYS_prctl, PR_SET_NAME, snapshot_name);
+  // In a namespace of its own it sees no parent.
+  if (const long parent = kernel::call(SYS_getppid); parent != origin_ && parent != 0) end_snapshot();
+  const std::array<long, 6> arguments{CLONE_FILES | CLONE_PARENT_SETTID | SIGCHLD,
+                                      kernel::to_word(address_of(stacks_) + 2 * stack_size),
+                                      kernel::to_word(&berth_->unfinished)};
+  retread_clone(
       SYS_clone, arguments.data(), [](void* self) { static_cast<Snapshot*>(self)->live_as_snapshot(); }, this,
       nullptr, 0);
   end_snapshot();
@@ -114,9 +129,8 @@ void Snapshot::fork_and_leave() {
 void Snapshot::live_as_snapshot() {
   if (kernel::call(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) != 0 || !SnapshotMemory::detach())
     end_snapshot();
-  // Out of reach of the signals that are meant for the program, and of those who look for it by name.
+  // Out of reach of the signals that are meant for the program.
   kernel::call(SYS_setsid);
-  kernel::call(SYS_prctl, PR_SET_NAME, snapshot_name);
   kernel::call(SYS_chdir, "/");
   std::array<int, 2> ends{};
   if (kernel::call(SYS_socketpair, AF_UNIX, SOCK_SEQPACKET, 0, ends.data()) != 0) end_snapshot();

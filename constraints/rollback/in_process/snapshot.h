@@ -27,6 +27,8 @@ class Snapshot {
 
   // All other threads must be pinned. In a copy, each thread jumps to its ResumePoint.
   Berth::Refusal take(Berth& berth);
+  // Undoes what `take` changes in the kernel. Call it after a rollback, which may have cut that short.
+  static void tidy_up(Berth& berth);
 
  private:
   [[noreturn]] void fork_and_leave();
@@ -40,7 +42,7 @@ class Snapshot {
   SnapshotMemory memory_;
   Berth* berth_ = nullptr;
   void* stacks_ = nullptr;
-  long id_ = 0;
+  long origin_ = 0;  // the process's id
 };
 
 }  // namespace retread

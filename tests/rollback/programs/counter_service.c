@@ -8,6 +8,7 @@
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 static pthread_mutex_t count_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -47,6 +48,8 @@ static void* churn(void* unused) {
 static long handle(char request) {
   pthread_t thread;
   if (request == 'c') pthread_create(&thread, NULL, churn, NULL);
+  // Each checkpoint has to copy this.
+  if (request == 'm') (void)mmap(NULL, 48 << 20, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   const int increment = request == 'u' ? *settings : 1;
   // Waits for the last reload, so that each request meets one of its own.
   pthread_mutex_lock(&reload_lock);
