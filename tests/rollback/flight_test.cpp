@@ -56,7 +56,7 @@ TEST_F(FlightRecorder, IsAnalysedAndExplained) {
   const Outcome explained = run_retread({"explain", recording}, options);
   EXPECT_EQ(explained.status, 0) << explained;
   EXPECT_THAT(explained.out,
-              testing::AllOf(HasSubstr("thread 5"), HasSubstr("counter_service.c:63  in handle"),
+              testing::AllOf(HasSubstr("thread 5"), HasSubstr("counter_service.c:66  in handle"),
                              HasSubstr("in reload")));
 }
 
