@@ -133,6 +133,15 @@ bool tests_low_bits(Code code) {
          user->first == load.first;
 }
 
+bool is_near_complement(Code code, std::size_t index) {
+  constexpr std::size_t reach = 4;
+  const std::size_t first = index - std::min(index, reach);
+  return std::ranges::any_of(
+      code.subspan(first, std::min(code.size(), index + reach + 1) - first), [](const Instruction& one) {
+        return one.mnemonic == ZYDIS_MNEMONIC_NOT || one.mnemonic == ZYDIS_MNEMONIC_ANDN;
+      });
+}
+
 bool is_dispatch_loop(Code code) {
   constexpr int fewest_operations = 48;
   return std::ranges::count(code, Flow::indirect_jump, &Instruction::flow) >= fewest_operations;

@@ -33,4 +33,7 @@ bool is_dispatch_loop(Code code);
 std::vector<std::int64_t> bits_raised_after_waiting(Code code, Imports& imports);
 bool tests_low_bits(Code code);
 
+// Whether a `not` or an `andn` lies within a few instructions of that one.
+bool is_near_complement(Code code, std::size_t index);
+
 }  // namespace retread::rewriter

@@ -115,8 +115,10 @@ void Atomics::learn_from(Code code, const StackFrame& frame) {
   }
   for (std::size_t index = 0; index < code.size() && !elf_.is_libc(); ++index) {
     const Value location = locations.operands[index];
-    if (code[index].is_atomic() && location.scope == Scope::function)
-      atomic_fields_.emplace(location.offset, code[index].size);
+    if (!code[index].is_atomic() || location.scope != Scope::function) continue;
+    atomic_fields_.emplace(location.offset, code[index].size);
+    if (code[index].mnemonic == ZYDIS_MNEMONIC_OR && code[index].has_immediate && !version_3_)
+      raised_fields_.emplace(code[index].memory.displacement, code[index].size);
   }
   for (const bool waits : {true, false}) {
     for (const Value byte : polled_bytes(code, frame, locations, polling, waits)) {
@@ -143,6 +145,13 @@ bool Atomics::loads_request(Code code, const StackFrame& frame) const {
   if (load.stores || load.memory.index != Register::none || frame.holds(load.memory)) return false;
   return (load.size == sizeof(int) && request_fields_.contains(load.memory.displacement)) ||
          (request_bit_fields_.contains(load.memory.displacement) && tests_low_bits(code));
+}
+
+// As an interpreter looks for interrupts: `requests & ~blocked`.
+bool Atomics::loads_unmasked_requests(Code code, std::size_t index, const StackFrame& frame) const {
+  const Instruction& load = code[index];
+  return !load.stores && load.memory.index == Register::none && !frame.holds(load.memory) &&
+         raised_fields_.contains({load.memory.displacement, load.size}) && is_near_complement(code, index);
 }
 
 bool Atomics::may_be_shared(const Instruction& instruction, Value location) const {
@@ -186,6 +195,7 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
     } else if (touches(sampled) || (code[index].stores && touches(sampled_globals_)) ||
                (!code[index].stores && touches(double_checked)) ||
                (cheap[index] && loads_atomic_field(code[index], location)) ||
+               loads_unmasked_requests(code, index, frame) ||
                (interprets && loads_request(code.subspan(index), frame))) {
       found[index] = Likeness::perhaps;
     }

@@ -9,6 +9,7 @@
 //  - it touches the guard of a function-local static;
 //  - it touches what a polling loop in the same function waits for, or stores to a global that one does;
 //  - it is std::atomic's load or store in unoptimised code, or shared_ptr's look at its counts;
+//  - it loads, under the complement of a mask, a field whose bits a locked `or` in the module raises;
 //  - it loads what its function tests both before and after taking a mutex;
 //  - it loads a field with the offset and size of one that a locked instruction in the module touches, where
 //    a wrong guess costs little.
@@ -61,6 +62,7 @@ class Atomics {
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
   [[nodiscard]] bool loads_request(Code code, const StackFrame& frame) const;
+  [[nodiscard]] bool loads_unmasked_requests(Code code, std::size_t index, const StackFrame& frame) const;
   [[nodiscard]] bool loads_atomic_field(const Instruction& instruction, Value location) const;
 
   const ElfFile& elf_;
@@ -73,6 +75,7 @@ class Atomics {
   std::set<std::int64_t> request_fields_;
   std::set<std::int64_t> request_bit_fields_;
   std::set<std::pair<std::int64_t, unsigned>> atomic_fields_;  // offset and size
+  std::set<std::pair<std::int64_t, unsigned>> raised_fields_;
 };
 
 }  // namespace retread::rewriter

@@ -151,6 +151,9 @@ void Copier::copy_with_probes(const Instruction& instruction, const Choice& choi
       return copy_ordered_load(instruction, choice, context);
     case ProbeKind::range:
       return copy_range(instruction, choice, context);
+    case ProbeKind::turning_point:
+      copy_instruction(instruction, choice, context);
+      return emit_full_call(out_, add_probe(instruction, choice), instruction.end());
     default:
       if (density_.ticking != Ticking::none) begin_instruction(instruction, choice);
       return emit_full_call(out_, add_probe(instruction, choice), instruction.end());

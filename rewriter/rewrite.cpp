@@ -35,6 +35,8 @@ void add_function(Plan& plan, const Function& function, Code code, std::vector<C
   for (const Choice& choice : choices) plan.probe_count += choice.probe_count();
   plan.redirects.room.push_back({function.extent.begin, function.room_end});
   for (std::size_t index = 0; index < code.size(); ++index) {
+    // A preempted goroutine goes on there.
+    if (choices[index].kind == ProbeKind::turning_point) plan.redirects.entries.push_back(code[index].end());
     if (!code[index].is_call()) continue;
     plan.redirects.calls.push_back({{code[index].address, code[index].end()}, choices[index].has_stubs()});
     if (index + 1 < code.size()) plan.redirects.entries.push_back(code[index].end());
@@ -60,7 +62,9 @@ Plan make_plan(const ElfFile& elf, const Survey& found, Selector& selector, std:
   std::vector<Instruction> storage;
   for (std::size_t index = 0; index < found.functions.size(); ++index) {
     const Code code = Survey::code_of(elf, found.functions[index], storage);
-    add_function(plan, found.functions[index], code, selector.choose(code, index < watched, index < ticked));
+    add_function(plan, found.functions[index], code,
+                 found.functions[index].is_go ? selector.choose_in_go(code, index < ticked)
+                                              : selector.choose(code, index < watched, index < ticked));
   }
   add_entries(plan, found);
   return plan;
@@ -120,8 +124,9 @@ Image rewrite(const ElfFile& elf, const Request& request, std::size_t window_siz
   const Survey found = survey(elf, request.density.version_3);
   Selector selector(elf, request);
   std::vector<Instruction> storage;
-  for (const Function& function : found.functions)
-    selector.learn_from(Survey::code_of(elf, function, storage));
+  for (const Function& function : found.functions) {
+    if (!function.is_go) selector.learn_from(Survey::code_of(elf, function, storage));
+  }
 
   Density density = request.density;
   const std::size_t all = found.functions.size();

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "include/retread.h"
+#include "rewriter/go_code.h"
 #include "rewriter/polling.h"
 #include "rewriter/tick_stubs.h"
 
@@ -41,6 +42,21 @@ std::optional<ProbeKind> input_kind(const Instruction& instruction) {
     default:
       return std::nullopt;
   }
+}
+
+// The system calls, and the instructions that read the clock or the like if they are to be recorded.
+std::vector<Choice> choose_inputs(Code code, bool is_recorded) {
+  std::vector<Choice> choices(code.size());
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    Choice& choice = choices[index];
+    if (is_recorded) choice.kind = input_kind(code[index]);
+    if (code[index].mnemonic == ZYDIS_MNEMONIC_SYSCALL && !is_sigreturn(code, index))
+      choice.kind = ProbeKind::syscall;
+    if (choice.kind != ProbeKind::rdrand) continue;
+    choice.size = code[index].size;
+    choice.detail = static_cast<std::uint8_t>(code[index].first);
+  }
+  return choices;
 }
 
 std::optional<RangeKind> range_of_string(const Instruction& instruction) {
@@ -129,12 +145,7 @@ void Selector::learn_from(Code code) {
 }
 
 std::vector<Choice> Selector::choose(Code code, bool watch, bool tick) {
-  std::vector<Choice> choices(code.size());
-  for (std::size_t index = 0; index < code.size(); ++index) {
-    if (code[index].mnemonic == ZYDIS_MNEMONIC_SYSCALL && !is_sigreturn(code, index)) {
-      choices[index].kind = ProbeKind::syscall;
-    }
-  }
+  std::vector<Choice> choices = choose_inputs(code, request_.density.ordering);
   const StackFrame frame(code);
   if (request_.density.ordering) choose_ordering(code, frame, choices);
   // Hooks are compiled code, and expect the direction flag to be clear.
@@ -152,19 +163,24 @@ std::vector<Choice> Selector::choose(Code code, bool watch, bool tick) {
   return choices;
 }
 
+std::vector<Choice> Selector::choose_in_go(Code code, bool tick) const {
+  std::vector<Choice> choices = choose_inputs(code, request_.density.ordering);
+  const bool has_room = request_.density.ordering && checks_its_stack(code);
+  for (std::size_t index = 0; has_room && index + 1 < code.size(); ++index) {
+    if (code[index].is_atomic()) choices[index].kind = ProbeKind::turning_point;
+  }
+  if (tick && request_.density.ticking != Ticking::none)
+    choose_ticks(code, request_.density.ticking, choices);
+  return choices;
+}
+
 void Selector::choose_ordering(Code code, const StackFrame& frame, std::span<Choice> choices) const {
   const std::vector<Likeness> likeness = atomics_.plain_accesses(code, frame);
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Instruction& instruction = code[index];
     Choice& choice = choices[index];
     const bool looks_atomic = likeness[index] != Likeness::no;
-    if (const std::optional<ProbeKind> kind = input_kind(instruction)) {
-      choice.kind = kind;
-      if (kind != ProbeKind::rdrand) continue;
-      choice.size = instruction.size;
-      choice.detail = static_cast<std::uint8_t>(instruction.first);
-      continue;
-    }
+    if (choice.kind) continue;
     if (is_fence(instruction) && !request_.density.version_3 && !elf_.is_libc()) {
       choice.kind = ProbeKind::fence;
       continue;

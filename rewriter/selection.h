@@ -58,6 +58,8 @@ class Selector {
 
   // One Choice per instruction. Without `watch` and `tick`, only what a recording depends on.
   std::vector<Choice> choose(Code code, bool watch = true, bool tick = true);
+  // The same for a function in Go, where only `with_registers` is sure to leave the goroutine's stack.
+  [[nodiscard]] std::vector<Choice> choose_in_go(Code code, bool tick) const;
 
  private:
   void choose_ordering(Code code, const StackFrame& frame, std::span<Choice> choices) const;

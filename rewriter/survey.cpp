@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "rewriter/function_bounds.h"
+#include "rewriter/go_code.h"
 #include "rewriter/imports.h"
 #include "rewriter/jump_tables.h"
 #include "rewriter/unwind_tables.h"
@@ -22,6 +23,7 @@ class Surveyor {
 
   Survey run() && {
     UnwindTables tables = read_unwind_tables(elf_);
+    add_go_functions(tables.functions);
     const FunctionBounds bounds = find_function_bounds(elf_, tables);
     for (const Function& function : bounds.functions) add_function(function);
     for (const Interval gap : bounds.uncovered) {
@@ -42,7 +44,19 @@ class Surveyor {
     return address < starts_.size() && starts_[address];
   }
 
+  // Go's own linker puts the C functions that it links into the same table.
+  void add_go_functions(std::vector<Interval>& functions) {
+    const std::vector<Interval> in_go = find_go_functions(elf_);
+    if (in_go.empty()) return;
+    go_text_ = {in_go.front().begin, in_go.back().end};
+    std::erase_if(functions,
+                  [this](Interval one) { return one.end > go_text_.begin && one.begin < go_text_.end; });
+    functions.insert(std::ranges::lower_bound(functions, go_text_.begin, {}, &Interval::begin), in_go.begin(),
+                     in_go.end());
+  }
+
   void add_function(Function function) {
+    function.is_go = go_text_.contains(function.extent.begin);
     function.code = decode_all(elf_.bytes_in(function.extent), function.extent.begin);
     const bool is_plain = is_sound(function.code, function.extent);
     if (!is_plain && !version_3_) function.code = decode_around_filler(elf_, function.extent);
@@ -50,7 +64,11 @@ class Surveyor {
     if (function.code.back().falls_through()) function.room_end = function.extent.end;
     const bool all_heads = is_linkage_table(function.code);
     bool in_head = true;
+    bool is_reached = true;
     for (const Instruction& instruction : function.code) {
+      // After a panic, Go's runtime jumps to a call that follows a return.
+      if (function.is_go && !is_reached && instruction.is_call()) possible_.push_back(instruction.address);
+      is_reached = instruction.falls_through();
       if (in_head || all_heads) heads_.push_back(instruction.address);
       in_head = in_head && instruction.is_padding();
       starts_[instruction.address] = true;
@@ -151,6 +169,7 @@ class Surveyor {
   const ElfFile& elf_;
   bool version_3_;
   Survey result_;
+  Interval go_text_;
   JumpTables jump_tables_{elf_};
   std::vector<bool> starts_;      // by address
   std::vector<Offset> heads_;     // where functions and stubs begin, before and after any padding

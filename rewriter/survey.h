@@ -18,6 +18,7 @@ struct Function {
   Offset room_end = 0;
   // Dropped between passes in a very large module: use Survey::code_of.
   std::vector<Instruction> code;
+  bool is_go = false;
 };
 
 // A direct branch from one function into another. It needs no entry if both are copied.

@@ -115,23 +115,54 @@ export retread_program_calls_end
 
 function retread_resume
         .cfi_undefined rip
-        mov rcx, rsi
+        sub qword ptr [rdi + 4 * 8], red_zone + 8
+        mov rax, [rdi + 4 * 8]
+        mov [rax], rsi
         mov rsp, rdi
-        .irp register, rax, rdx, rdx, rbx, rbp, rbp, rsi, rdi, r8, r9, r10, r11, r12, r13, r14, r15
+        .irp register, rax, rcx, rdx, rbx, rbp, rbp, rsi, rdi, r8, r9, r10, r11, r12, r13, r14, r15
         pop \register
         .endr
         popfq
         // The red zone keeps signal handlers off the saved stack pointer.
         mov rsp, [rsp - 13 * 8]
-        jmp rcx
+        ret red_zone
 end retread_resume
+
+function retread_call_aside
+        save rbp
+        mov rbp, rsp
+        .cfi_def_cfa_register rbp
+        mov [rcx + 8], rbp
+        mov rsp, [rcx]
+        push [rcx]
+        push rcx
+        mov qword ptr [rcx], 0
+        call rdx
+        pop rcx
+        pop rdx
+        mov rsp, rbp
+        .cfi_def_cfa_register rsp
+        mov [rcx], rdx
+        .irp register, ecx, edx, esi, edi, r8d, r9d, r10d, r11d
+        xor \register, \register
+        .endr
+        restore rbp
+        ret
+end retread_call_aside
 
 function retread_exit_thread
         .cfi_undefined rip
         mov r12, rdi
         mov r13, rdx
         mov r14d, ecx
-        mov rdi, rsi
+        mov r15, rsi
+        test r8, r8
+        jz 0f
+        mov rdi, r8
+        mov rsi, r9
+        mov eax, __NR_munmap
+        syscall
+0:      mov rdi, r15
         mov edx, 0x7fffffff
         test rdi, rdi
         jz 1f

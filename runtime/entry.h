@@ -27,12 +27,16 @@ long retread_clone(long number, const long* arguments, void (*child)(void*), voi
 extern const char retread_program_calls_begin[];  // NOLINT(*-avoid-c-arrays)
 extern const char retread_program_calls_end[];    // NOLINT(*-avoid-c-arrays)
 
-// Loads every register but rcx, which a system call destroys anyway, and jumps.
-[[noreturn]] void retread_resume(const retread::Registers* registers, retread::Address pc);
+// Loads every register, and jumps.
+[[noreturn]] void retread_resume(retread::Registers* registers, retread::Address pc);
 
-// Ends the thread without touching its stack, which others may reuse once `exit_word` is clear.
+// Calls function(first, second) on a SideStack, and clears the scratch registers after it.
+long retread_call_aside(const void* first, void* second, retread::Address function, void* stack);
+
+// Ends the thread without touching its stack, which others may reuse once `exit_word` is clear. It unmaps its
+// side stack, unless that is zero.
 [[noreturn]] void retread_exit_thread(long status, int* exit_word, retread::kernel::FutexWord* word,
-                                      std::uint32_t value);
+                                      std::uint32_t value, retread::Address side_stack, std::size_t size);
 
 // Calls handler(signal, info, context) on another stack, in a way that unwinders can follow.
 void retread_call_handler(int signal, void* info, void* context, retread::Address handler,

@@ -8,6 +8,8 @@
 #include "runtime/libc_thread.h"
 #include "runtime/lifetimes.h"
 #include "runtime/runtime.h"
+#include "runtime/side_stack.h"
+#include "runtime/ticking/ticks.h"
 
 namespace retread {
 namespace {
@@ -73,6 +75,11 @@ RETREAD_PROBE_HANDLER void light(Address address, Probe* probe) {
   if (Thread* thread = current_thread) handler(*thread, address, *probe);
 }
 
+template <void (*handler)(Thread&, Address, Probe&)>
+RETREAD_PROBE_HANDLER void light_aside(Address address, Probe* probe) {
+  if (Thread* thread = current_thread) aside(*thread, [=](Thread& own) { handler(own, address, *probe); });
+}
+
 RETREAD_PROBE_HANDLER void ignore(Address /*address*/, Probe* /*probe*/) {}
 
 RETREAD_PROBE_HANDLER void only_count(Address /*address*/, Probe* /*probe*/) {
@@ -87,19 +94,23 @@ RETREAD_PROBE_HANDLER void only_count(Address /*address*/, Probe* /*probe*/) {
   return widens ? sizeof(int) : probe.size;
 }
 
+std::uint64_t load_in_order(Thread& thread, Address address, Probe& probe) {
+  std::uint64_t value = 0;
+  count_step(thread);
+  if (serial()) value = runtime.ordering->load(thread, address, size_to_load(address, probe));
+  if (serial() && watched(probe)) runtime.access_observer->loading(thread, value);
+  if (watched(probe)) runtime.access_observer->access(thread, probe, address, probe.size, AccessKind::read);
+  note_if_unwatched(thread, probe, address);
+  if (!serial()) value = runtime.ordering->load(thread, address, size_to_load(address, probe));
+  back_to_program(thread);
+  return value;
+}
+
 RETREAD_PROBE_HANDLER std::uint64_t ordered_load(Address address, Probe* probe) {
-  std::uint64_t value = read_word(address, probe->size);
+  const std::uint64_t value = read_word(address, probe->size);
   Thread* thread = current_thread;
   if (thread == nullptr) return value;
-  count_step(*thread);
-  if (serial()) value = runtime.ordering->load(*thread, address, size_to_load(address, *probe));
-  if (serial() && watched(*probe)) runtime.access_observer->loading(*thread, value);
-  if (watched(*probe))
-    runtime.access_observer->access(*thread, *probe, address, probe->size, AccessKind::read);
-  note_if_unwatched(*thread, *probe, address);
-  if (!serial()) value = runtime.ordering->load(*thread, address, size_to_load(address, *probe));
-  back_to_program(*thread);
-  return value;
+  return aside(*thread, [=](Thread& own) { return load_in_order(own, address, *probe); });
 }
 
 void range(Thread& thread, const Registers& registers, Probe& probe) {
@@ -175,9 +186,29 @@ void emulate_rdrand(Registers& registers, const Probe& probe) {
       std::atomic_thread_fence(std::memory_order_seq_cst);
       if (runtime.shares_alone) settle(ProbeKind::fence, 0);
       return;
+    case ProbeKind::turning_point:
+      settle(ProbeKind::turning_point, 0);
+      if (Thread* thread = current_thread)
+        runtime.signals->handle_signals(*thread, Moment::after_event, {.registers = &registers});
+      return;
     default:
       if (Thread* thread = current_thread) range(*thread, registers, probe);
   }
+}
+
+// For a thread that a signal's handler has sent elsewhere.
+[[noreturn, gnu::noinline]] void leave_hook(Thread& thread, const Registers& changed) {
+  Registers registers = changed;
+  SideStack& stack = thread.side_stack;
+  if (stack.contains(address_of(&registers)) && !stack.contains(address_of(&changed)))
+    stack.free_top = stack.top();
+  ticks::notify({.kind = Notice::Kind::goes_to, .value = registers.next_pc});
+  const Address copy = copy_of(registers.next_pc);
+  retread_resume(&registers, copy != 0 ? copy : registers.next_pc);
+}
+
+[[gnu::always_inline]] inline void handle_registers(Registers& registers, Probe& probe) {
+  probe.kind == ProbeKind::syscall ? dispatch_syscall(registers) : emulate(registers, probe);
 }
 
 }  // namespace
@@ -188,8 +219,8 @@ ProbeHooks default_hooks() {
   const bool observed = runtime.observer != nullptr;
   return {
       .with_registers = retread_with_registers,
-      .ordered_before = light<ordered_before>,
-      .ordered_after = light<ordered_after>,
+      .ordered_before = light_aside<ordered_before>,
+      .ordered_after = light_aside<ordered_after>,
       .ordered_load = ordered_load,
       .access = observed ? light<access> : only_count,
       .access_done = observed ? light<access_done> : ignore,
@@ -212,5 +243,13 @@ void abandon_access(Thread& thread) {
 
 void retread_handle_registers(retread::Registers* registers, retread::Probe* probe) {
   using namespace retread;
-  probe->kind == ProbeKind::syscall ? dispatch_syscall(*registers) : emulate(*registers, *probe);
+  constexpr unsigned points_for_an_event = 32;
+  Thread* thread = current_thread;
+  if (thread == nullptr) return handle_registers(*registers, *probe);
+  if (probe->kind == ProbeKind::turning_point && ++thread->turning_points % points_for_an_event != 0) return;
+  aside(*thread, [=](Thread& own) {
+    const std::pair place(registers->next_pc, registers->rsp);
+    handle_registers(*registers, *probe);
+    if (place != std::pair(registers->next_pc, registers->rsp)) leave_hook(own, *registers);
+  });
 }

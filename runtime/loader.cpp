@@ -94,7 +94,10 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     if (module->role == Module::Role::loader) loader_module = module;
     if (const char* obstacle = obstacle_in_module(file.elf_header)) {
       error << "it " << obstacle;
+    } else if (module->holds_go && thread.side_stack.begin == 0) {
+      error << "it is written in Go, and retread has no stack of its own here";
     } else if (install(*module, can_scan(thread), error)) {
+      if (module->holds_go) make_way_for_go();
       return ticks::notify({Notice::Kind::modules_changed});
     }
   }

@@ -22,16 +22,11 @@ std::string_view contents_of(const Elf64_Phdr& segment, Address base) {
   return {pointer_to<const char>(base + segment.p_vaddr), segment.p_filesz};
 }
 
-bool has_note_of_go(std::string_view notes, std::size_t alignment) {
-  while (notes.size() >= sizeof(Elf64_Nhdr) + sizeof "Go") {
-    const auto& note = *reinterpret_cast<const Elf64_Nhdr*>(notes.data());
-    if (std::string_view(notes.data() + sizeof note, sizeof "Go") == std::string_view("Go", sizeof "Go"))
-      return true;
-    const std::size_t size =
-        round_up(round_up(sizeof note + note.n_namesz, alignment) + note.n_descsz, alignment);
-    notes.remove_prefix(std::min(size, notes.size()));
-  }
-  return false;
+// Go's stacks have no room for the runtime's work, and only taking turns orders what its scheduler does.
+bool can_follow_go() {
+  const Session& session = *runtime.session;
+  return session.has_side_stacks() && session.guards.size == 0 && !session.succession.replaces &&
+         (session.watcher == Watcher::none || session.watcher == Watcher::race_finder);
 }
 
 link_map* own_link_map() { return link_map_at(runtime_code()[0]); }
@@ -93,16 +88,9 @@ Text path_to_start_again() {
 
 }  // namespace
 
-// Go runs its code, system calls included, on stacks of a few kilobytes that it moves about. Neither a hook
-// nor a signal's frame fits there.
 const char* obstacle_in_module(Address elf_header) {
-  const std::optional<ElfLayout> layout = layout_of_loaded(elf_header);
-  const bool is_go =
-      layout && std::ranges::any_of(layout->segments, [&](const Elf64_Phdr& segment) {
-        return segment.p_type == PT_NOTE && has_note_of_go(contents_of(segment, elf_header - layout->begin),
-                                                           std::max<std::size_t>(segment.p_align, 4));
-      });
-  return is_go ? "is written in Go" : nullptr;
+  const bool holds_go = layout_of_loaded(elf_header).value_or(ElfLayout{}).holds_go;
+  return holds_go && !can_follow_go() ? "is written in Go" : nullptr;
 }
 
 Text obstacle_to_probes() {

@@ -12,6 +12,7 @@
 #include "runtime/heap.h"
 #include "runtime/libc_thread.h"
 #include "runtime/loader.h"
+#include "runtime/side_stack.h"
 #include "runtime/ticking/fibers.h"
 #include "runtime/ticking/ticks.h"
 #include "runtime/vdso.h"
@@ -156,8 +157,9 @@ void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   }
 
   // One thread at a time makes libc's allocator deterministic too.
-  const bool parallel = session.activity == Activity::replay ? !session.origin.is_serial : !session.serial;
-  runtime.uses_own_heap = session.activity != Activity::run && real::allocator_is_libc() && parallel;
+  runtime.uses_own_heap =
+      session.activity != Activity::run && real::allocator_is_libc() && session.is_parallel();
+  runtime.has_side_stacks = session.has_side_stacks();
   const std::vector<LoadedFile> files = loaded_files();
   if (session.activity != Activity::run) {
     libc_thread::disable_rseq();
@@ -169,6 +171,7 @@ void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   // In a replay, libc has been given the recorded id.
   fill_in_process_id(environment_after(initial_stack), *thread.exit_word);
   start_signals(thread);
+  open_side_stack(thread);
   constexpr std::size_t usual_stack_size = std::size_t{8} << 20;
   thread.stack_begin = initial_stack - usual_stack_size;
   thread.stack_size = usual_stack_size;

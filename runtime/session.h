@@ -142,6 +142,15 @@ struct Session {
   std::array<ImagePiece, 64> image_pieces;  // each belongs to the thread that waits for that answer
   Mailbox mailbox;
 
+  // Whether the threads were, or are being, recorded side by side.
+  [[nodiscard]] bool is_parallel() const {
+    return activity == Activity::replay ? !origin.is_serial : !serial;
+  }
+  // See side_stack.h. A checkpoint tells by the stack pointer whether a thread is in a handler.
+  [[nodiscard]] bool has_side_stacks() const {
+    return activity != Activity::run && is_parallel() && !succession.takes_checkpoints;
+  }
+
   kernel::FutexWord& answer_for(int thread) {
     return answers[static_cast<std::size_t>(thread) % answers.size()];
   }

@@ -20,12 +20,25 @@ struct HeldSignal {
   int timer = -1;                 // interrupts a thread that reaches no such point by itself
 };
 
+// See side_stack.h. entry.S knows the first two fields.
+struct SideStack {
+  static constexpr std::size_t size = std::size_t{256} << 10U;
+
+  Address free_top = 0;   // zero while it is taken
+  Address came_from = 0;  // the stack pointer that its user has left
+  Address begin = 0;      // zero if the thread has none
+
+  [[nodiscard]] Address top() const { return begin == 0 ? 0 : begin + size; }
+  [[nodiscard]] bool contains(Address address) const { return address >= begin && address < top(); }
+};
+
 struct Fiber;
 struct ProcessState;
 struct SyncCall;
 
 struct Thread {
   HeldSignal held{};
+  SideStack side_stack{};
   // The serial clock: Ordering::steps_exhausted is called when this reaches zero.
   std::int64_t steps_left = INT64_MAX;
   ThreadId id = ThreadId::none;
@@ -42,6 +55,8 @@ struct Thread {
   bool in_region = false;
   // Asks for Lifecycle::resuming.
   bool resumes_slowly = false;
+  bool has_had_heap_event = false;  // in the allocator's call that it is in
+  std::uint8_t turning_points = 0;  // that it has passed
   // Under rollback: the number of a system call that is being made, or whose result has yet to be logged.
   volatile int unlogged_call = -1;
 

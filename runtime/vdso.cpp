@@ -11,6 +11,7 @@
 
 #include "runtime/dynamic_symbols.h"
 #include "runtime/runtime.h"
+#include "runtime/side_stack.h"
 #include "runtime/syscalls/missed_calls.h"
 
 namespace retread {
@@ -23,9 +24,11 @@ constinit ClockFunction real_clock_gettime = nullptr;
 std::int64_t read_program_clock(clockid_t clock) {
   Thread* thread = current_thread;
   if (thread == nullptr) return read_real_clock(clock);
-  const std::int64_t reading = runtime.inputs->read_clock(*thread, clock);
-  back_to_program(*thread);
-  return reading;
+  return aside(*thread, [clock](Thread& own) {
+    const std::int64_t reading = runtime.inputs->read_clock(own, clock);
+    back_to_program(own);
+    return reading;
+  });
 }
 
 int program_clock(clockid_t clock, timespec* time) {
@@ -39,10 +42,12 @@ template <long number>
 long by_syscall(long a, long b, long c) {
   Thread* thread = current_thread;
   if (thread == nullptr) return kernel::raw_call(number, a, b, c);
-  Syscall call{number, {a, b, c}};
-  const long result = runtime.inputs->syscall(*thread, call);
-  back_to_program(*thread);
-  return result;
+  return aside(*thread, [=](Thread& own) {
+    Syscall call{number, {a, b, c}};
+    const long result = runtime.inputs->syscall(own, call);
+    back_to_program(own);
+    return result;
+  });
 }
 
 // A caller that asks how large the generator's state is learns that there is no generator.

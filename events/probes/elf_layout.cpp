@@ -47,26 +47,32 @@ BuildId to_build_id(Bytes bytes) {
   return id;
 }
 
-Bytes find_build_id_note(Bytes notes, std::size_t alignment) {
-  constexpr std::string_view owner("GNU\0", 4);
+Bytes find_note(Bytes notes, std::size_t alignment, std::string_view owner, std::uint32_t type) {
   while (notes.size() >= sizeof(Elf64_Nhdr) && address_of(notes.data()) % alignof(Elf64_Nhdr) == 0) {
     const auto& note = *reinterpret_cast<const Elf64_Nhdr*>(notes.data());
     const std::size_t description = round_up(sizeof note + note.n_namesz, alignment);
     if (!fits(description, note.n_descsz, notes.size())) break;
     const std::string_view name(reinterpret_cast<const char*>(&note + 1), note.n_namesz);
-    if (note.n_type == NT_GNU_BUILD_ID && name == owner) return notes.subspan(description, note.n_descsz);
+    if (note.n_type == type && name == owner) return notes.subspan(description, note.n_descsz);
     notes = notes.subspan(std::min(round_up(description + note.n_descsz, alignment), notes.size()));
   }
   return {};
 }
 
 template <typename Contents>
-BuildId identify(const ElfLayout& layout, Contents contents_of) {
+Bytes find_note(const ElfLayout& layout, Contents contents_of, std::string_view owner, std::uint32_t type) {
   for (const Elf64_Phdr& segment : layout.segments) {
     if (segment.p_type != PT_NOTE) continue;
-    const Bytes id = find_build_id_note(contents_of(segment), segment.p_align == 8 ? 8 : 4);
-    if (!id.empty()) return to_build_id(id);
+    const Bytes found = find_note(contents_of(segment), segment.p_align == 8 ? 8 : 4, owner, type);
+    if (!found.empty()) return found;
   }
+  return {};
+}
+
+template <typename Contents>
+BuildId build_id_of(const ElfLayout& layout, Contents contents_of) {
+  if (const Bytes id = find_note(layout, contents_of, {"GNU\0", 4}, NT_GNU_BUILD_ID); !id.empty())
+    return to_build_id(id);
   std::uint64_t hash = 0;
   for (const Elf64_Phdr& segment : layout.segments) {
     if (!is_text(segment)) continue;
@@ -78,6 +84,13 @@ BuildId identify(const ElfLayout& layout, Contents contents_of) {
   return to_build_id({reinterpret_cast<const std::uint8_t*>(&hash), sizeof hash});
 }
 
+template <typename Contents>
+void identify(ElfLayout& layout, Contents contents_of) {
+  constexpr std::uint32_t go_build_id = 4;
+  layout.build_id = build_id_of(layout, contents_of);
+  layout.holds_go = !find_note(layout, contents_of, {"Go\0\0", 4}, go_build_id).empty();
+}
+
 }  // namespace
 
 std::optional<ElfLayout> layout_of_file(Bytes file) {
@@ -86,7 +99,7 @@ std::optional<ElfLayout> layout_of_file(Bytes file) {
     return segment.p_filesz == 0 || fits(segment.p_offset, segment.p_filesz, file.size());
   };
   if (!layout || !std::ranges::all_of(layout->segments, in_file)) return std::nullopt;
-  layout->build_id = identify(*layout, [&](const Elf64_Phdr& segment) {
+  identify(*layout, [&](const Elf64_Phdr& segment) {
     return segment.p_filesz == 0 ? Bytes() : file.subspan(segment.p_offset, segment.p_filesz);
   });
   return layout;
@@ -97,7 +110,7 @@ std::optional<ElfLayout> layout_of_loaded(Address elf_header) {
   std::optional<ElfLayout> layout = read_segments({pointer_to<const std::uint8_t>(elf_header), page_size});
   if (!layout) return std::nullopt;
   const Address base = elf_header - layout->begin;
-  layout->build_id = identify(*layout, [&](const Elf64_Phdr& segment) {
+  identify(*layout, [&](const Elf64_Phdr& segment) {
     return Bytes(pointer_to<const std::uint8_t>(base + segment.p_vaddr), segment.p_filesz);
   });
   return layout;

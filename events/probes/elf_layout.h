@@ -18,6 +18,7 @@ struct ElfLayout {
   Address end = 0;
   std::size_t text_size = 0;  // of all executable segments
   BuildId build_id;
+  bool holds_go = false;  // Go's linker has left its note
 };
 
 // Nothing unless the bytes are an x86-64 executable or shared library. In a file, every segment is checked to

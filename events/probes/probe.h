@@ -56,8 +56,11 @@ enum class ProbeKind : std::uint8_t {
   // `argument` after the `call` probe of a libc function that reads a buffer, with that buffer's address. Or,
   // with a `size`, before an access to a thread-local variable by %fs, which is no step.
   argument,
-  // `with_registers` stands in for a fence. Recordings hold the numbers of these kinds, so it comes last.
+  // `with_registers` stands in for a fence. Recordings hold the numbers of these kinds, so new ones come
+  // last.
   fence,
+  // `with_registers` after an atomic instruction in Go. Here a thread can give up its turn or take a signal.
+  turning_point,
 };
 
 enum ProbeFlag : std::uint8_t {

@@ -25,13 +25,17 @@ void start_threads_turns() {
   part().threads_took_turns = true;
 }
 
-void look_for_compiler() {
-  if (code_made < code_of_a_compiler || part().turns != TakingTurns::when_needed || of_threads.is_in_use ||
-      !runtime.threaded || runtime.shares_alone || runtime.session->serial)
-    return;
+void take_turns_because(std::string_view reason) {
+  if (part().turns != TakingTurns::when_needed || of_threads.is_in_use || runtime.session->serial) return;
   start_threads_turns();
   report(MessageKind::warning,
-         Text() << "this program makes code as it runs, so its threads take turns outside system calls");
+         Text() << "this program " << reason << ", so its threads take turns outside system calls");
+}
+
+void look_for_need() {
+  if (!runtime.threaded || runtime.shares_alone) return;
+  if (runtime.runs_go) take_turns_because("has code in Go");
+  if (code_made >= code_of_a_compiler) take_turns_because("makes code as it runs");
 }
 
 Baton* wanted() {
@@ -107,11 +111,11 @@ void note_mapping(Journal& journal, const Syscall& call) {
   const bool protects = call.number == SYS_mmap || call.number == SYS_mprotect;
   if (protects && (call.integer(2) & PROT_EXEC) != 0 && !journal.maps_stack && !made_by_loader(call))
     code_made += call.size(1);
-  look_for_compiler();
+  look_for_need();
 }
 
 void note_new_thread(Journal& parent) {
-  look_for_compiler();
+  look_for_need();
   take(parent);
 }
 

@@ -68,6 +68,7 @@ enum class ItemKind : std::uint8_t {
             // where the change begins, or the size of a System V segment. Of an execveat: bytes: where its
             // descriptor leads
   lasting,  // the call has made or changed memory that is not plain and private
+  alternate_stack,  // the handler's stack is the top of the one that the program has for signals
 };
 
 struct Item {

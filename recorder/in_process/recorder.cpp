@@ -276,6 +276,7 @@ void Recorder::delivering(Thread& thread, const Delivery& delivery) {
   if (const std::uint64_t skipped = journal_of(thread).writer.skipped_loads)
     payload.add({ItemKind::skipped_loads, skipped});
   payload.add({ItemKind::handler, delivery.handler, delivery.stack, bytes_of(delivery.info)});
+  if (delivery.on_alternate_stack) payload.add({ItemKind::alternate_stack});
   if (delivery.moment == Moment::fault) payload.add({ItemKind::fault_site, delivery.fault_site});
   journal_of(thread).writer.log(EventKind::signal, static_cast<std::uint64_t>(delivery.info.si_signo),
                                 static_cast<std::int64_t>(delivery.moment), payload.bytes());

@@ -80,6 +80,9 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
   read_events(static_cast<int>(
       kernel::call(SYS_open, recorder_part(*runtime.session).events_path.data(), O_RDONLY | O_CLOEXEC)));
   begin_process(main, static_cast<std::uint32_t>(runtime.process.link.process));
+  // The stain is to cover what the runtime leaves on the program's stack in older recordings, and in
+  // handlers.
+  if (script_->stains()) runtime.has_side_stacks = false;
 
   const LoggedEvent& start = track_of(main).next;
   const auto recorded = find_item(start.payload, ItemKind::layout);

@@ -11,6 +11,7 @@
 #include "replayer/in_process/replay_part.h"
 #include "runtime/libc_thread.h"
 #include "runtime/runtime.h"
+#include "runtime/side_stack.h"
 #include "runtime/ticking/fibers.h"
 #include "runtime/ticking/ticks.h"
 
@@ -37,7 +38,7 @@ Address bus_error_in(const LoggedEvent& event) {
 bool follows_running_handler(const Track& track) {
   constexpr std::size_t deepest_handler = std::size_t{1} << 20U;
   // The handler may have left by longjmp.
-  return track.handler_stack - address_of(__builtin_frame_address(0)) < deepest_handler &&
+  return track.handler_stack - program_stack_pointer() < deepest_handler &&
          find_item(track.next.payload, ItemKind::handler).value_or(Item{}).second == track.handler_stack;
 }
 
@@ -336,6 +337,7 @@ void Script::deliver_signal(Thread& thread, const SignalContext& interrupted) {
   const auto item = find_item(track.next.payload, ItemKind::handler);
   if (!item || item->bytes.size() != sizeof(siginfo_t)) fail_replay(Text() << "a signal's event is damaged");
   Delivery delivery{{}, static_cast<Moment>(track.next.value), item->first, item->second, 0};
+  delivery.on_alternate_stack = find_item(track.next.payload, ItemKind::alternate_stack).has_value();
   std::memcpy(&delivery.info, item->bytes.data(), sizeof delivery.info);
   if (const Address missing = bus_error_in(track.next)) restore_page(missing);
   if (delivery.handler == SignalAction::default_action) {

@@ -16,7 +16,7 @@ struct Expectation {
   EventKind kind;
   std::uint64_t object;
   std::optional<std::int64_t> value = {};
-  const Registers* registers = nullptr;  // for the context of a signal handler
+  Registers* registers = nullptr;  // for the context of a signal handler
 };
 
 Expectation entry_of(const Syscall& call);

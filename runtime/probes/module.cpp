@@ -71,6 +71,7 @@ Module* add_module(Address elf_header, std::string_view path, bool is_program) {
   auto* module = new LoadedModule;
   module->role = is_program ? Module::Role::program : role_of_library(path);
   module->build_id = layout->build_id;
+  module->holds_go = layout->holds_go;
   module->path = absolute(path);
   module->base = elf_header - layout->begin;
   module->begin = elf_header;

@@ -18,6 +18,7 @@ struct Module {
   enum class Role : std::uint8_t { program, library, libc, loader };
 
   Role role = Role::library;
+  bool holds_go = false;
   BuildId build_id;
   Text path;         // absolute
   Address base = 0;  // what the loader added to the file's addresses

@@ -1,4 +1,5 @@
 // Finds addresses for a module's code cache.
+#include <sys/auxv.h>
 #include <sys/mman.h>
 
 #include <algorithm>
@@ -57,7 +58,7 @@ Address find_window(const LoadedModule& module) {
   }
   // Above, as far from the heap's start as possible. The stack grows down towards the loader, so nothing may
   // go near or above that.
-  const auto stack = address_of(__builtin_frame_address(0));
+  const Address stack = getauxval(AT_RANDOM);
   const bool under_stack = stack > module.begin && stack - module.begin < 2 * reach;
   return under_stack ? 0 : search_downwards(size, module.end, highest);
 }

@@ -26,6 +26,7 @@ SignalAction stand_in_for(int signal, const SignalAction& action) {
   std::uint64_t flags = action.flags & (SA_ONSTACK | SA_RESTART | SA_NOCLDSTOP | SA_NOCLDWAIT);
   if (fatal) flags = SA_ONSTACK;
   if (signal == trap_signal) flags = SA_RESTART;
+  if (runtime.runs_go) flags |= SA_ONSTACK;
   // Other threads, and ticks, may come before the handler returns.
   if (ticks::active()) flags |= SA_NODEFER;
   return {address_of(on_signal), flags | SA_SIGINFO | has_restorer, address_of(retread_signal_return),
@@ -84,6 +85,16 @@ void give_handlers_back() {
     real_sigaction(signal, nullptr, &present);
     if (present.handler == address_of(on_signal))
       real_sigaction(signal, &runtime.process.actions[static_cast<std::size_t>(signal)], nullptr);
+  }
+}
+
+void make_way_for_go() {
+  runtime.runs_go = true;
+  for (int signal = 1; signal < static_cast<int>(runtime.process.actions.size()); ++signal) {
+    SignalAction present;
+    real_sigaction(signal, nullptr, &present);
+    present.flags |= SA_ONSTACK;
+    if (present.handler == address_of(on_signal)) real_sigaction(signal, &present, nullptr);
   }
 }
 

@@ -50,6 +50,8 @@ void restore_actions(Thread& thread);
 // For a process that has been running without the runtime, and for when it is to do so again.
 void stand_in_for_handlers(Thread& thread);
 void give_handlers_back();
+// From here on, every signal's frame goes on the alternate stack.
+void make_way_for_go();
 // Puts the kernel's actions there. The runtime's handler must be none of them.
 void read_actions(Thread& thread);
 

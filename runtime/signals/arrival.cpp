@@ -25,8 +25,10 @@ bool is_fault(const siginfo_t& info) {
 
 bool may_run_handler(const Thread& thread, Address pc) {
   if (thread.in_access || in_runtime(pc)) return false;
-  if (const auto place = place_in_cache(pc)) return place->exact;
-  return true;
+  const auto place = place_in_cache(pc);
+  if (!place || !runtime.runs_go || module_at(pc) != nullptr) return !place || place->exact;
+  // Go's handler has the thread come back to the original address later, which must lead to the copy.
+  return place->exact && *pointer_to<std::uint8_t>(place->original) == trap_opcode;
 }
 
 void hold(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) {

@@ -5,6 +5,7 @@
 #include "runtime/base/private_memory.h"
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
+#include "runtime/side_stack.h"
 #include "runtime/ticking/ticks.h"
 
 namespace retread {
@@ -25,16 +26,14 @@ class VectorState {
   alignas(64) std::array<std::byte, 2688> area_{};
 };
 
-Address stack_pointer() { return address_of(__builtin_frame_address(0)); }
-
 // A replay runs the handler at the recorded stack address, so that its locals lie where they did. The gap
 // allows for frames of the runtime's that are deeper there.
 Address handler_stack(const SignalContext& interrupted) {
   constexpr std::size_t own_frames = 768;
   constexpr std::size_t gap = 1536;
   // A kernel's frame may be on a small alternate stack, and a replay then has one of its own.
-  if (interrupted.context != nullptr) return stack_pointer() - own_frames;
-  return stack_pointer() - own_frames - gap - sizeof(VectorState) - sizeof(ucontext_t);
+  if (interrupted.context != nullptr) return program_stack_pointer() - own_frames;
+  return program_stack_pointer() - own_frames - gap - sizeof(VectorState) - sizeof(ucontext_t);
 }
 
 // The kernel has not switched stacks for a signal that was held. Zero if no switch is due.
@@ -55,7 +54,7 @@ Address end_of_own_frames(Address here, const SignalContext& interrupted) {
 
 void call_handler(Delivery& delivery, ucontext_t& context, const SignalContext& interrupted) {
   constexpr std::size_t own_frame = 128;
-  const Address here = stack_pointer() - own_frame;
+  const Address here = program_stack_pointer() - own_frame;
   const bool in_use = delivery.stack >= here && delivery.stack < end_of_own_frames(here, interrupted);
   const bool unusable = !delivery.on_alternate_stack && (in_use || private_memory::contains(delivery.stack));
   const bool has_registers = interrupted.context != nullptr || interrupted.registers != nullptr;
@@ -66,24 +65,31 @@ void call_handler(Delivery& delivery, ucontext_t& context, const SignalContext& 
   ticks::notify({Notice::Kind::handler_returned});
 }
 
+// In the order of a context.
+constexpr std::array saved_registers{&Registers::r8,      &Registers::r9,   &Registers::r10, &Registers::r11,
+                                     &Registers::r12,     &Registers::r13,  &Registers::r14, &Registers::r15,
+                                     &Registers::rdi,     &Registers::rsi,  &Registers::rbp, &Registers::rbx,
+                                     &Registers::rdx,     &Registers::rax,  &Registers::rcx, &Registers::rsp,
+                                     &Registers::next_pc, &Registers::flags};
+
 [[gnu::noinline]] SignalMask call_with_new_context(Delivery& delivery, SignalMask mask,
                                                    const SignalContext& interrupted) {
   VectorState vectors;
   ucontext_t context{};
   context.uc_mcontext.fpregs = vectors.legacy_part();
   context.uc_sigmask.__val[0] = mask;
-  if (const Registers* r = interrupted.registers) {
-    std::size_t index = REG_R8;
-    for (const std::uint64_t value :
-         {r->r8, r->r9, r->r10, r->r11, r->r12, r->r13, r->r14, r->r15, r->rdi, r->rsi, r->rbp, r->rbx,
-          r->rdx, r->rax, r->rcx, r->rsp, r->next_pc, r->flags}) {
-      context.uc_mcontext.gregs[index++] = static_cast<greg_t>(value);
-    }
-    // Like the kernel, point at a call that is still to be made. libc cancels a thread only then.
-    constexpr greg_t syscall_length = 2;
-    if (delivery.moment == Moment::before_event) context.uc_mcontext.gregs[REG_RIP] -= syscall_length;
-  }
+  Registers* registers = interrupted.registers;
+  const std::span slots(context.uc_mcontext.gregs, registers != nullptr ? saved_registers.size() : 0);
+  for (std::size_t index = 0; index < slots.size(); ++index)
+    slots[index] = static_cast<greg_t>(registers->*saved_registers[index]);
+  // Like the kernel, point at a call that is still to be made. libc cancels a thread only then.
+  constexpr greg_t syscall_length = 2;
+  if (!slots.empty() && delivery.moment == Moment::before_event) slots[REG_RIP] -= syscall_length;
   call_handler(delivery, context, interrupted);
+  if (delivery.moment == Moment::after_event && !runtime.session->origin.is_version_3) {
+    for (std::size_t index = 0; index < slots.size(); ++index)
+      registers->*saved_registers[index] = static_cast<std::uint64_t>(slots[index]);
+  }
   return context.uc_sigmask.__val[0];
 }
 
@@ -124,6 +130,8 @@ SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask,
   // Cancellation unwinds out through the wrapper, which must notice that it was still inside.
   const std::uint32_t depth = thread.wrapper_depth;
   if (delivery.info.si_signo != cancel_signal) thread.wrapper_depth = 0;
+  // Were a hook to leave the alternate stack, the kernel would put the next frame over this handler's.
+  const Address free_top = std::exchange(thread.side_stack.free_top, 0);
   if (interrupted.context == nullptr) {
     mask = call_with_new_context(delivery, mask, interrupted);
   } else {
@@ -131,6 +139,7 @@ SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask,
     call_handler(delivery, *interrupted.context, interrupted);
     mask = interrupted.mask();
   }
+  thread.side_stack.free_top = free_top;
   thread.wrapper_depth = depth;
   return mask;
 }

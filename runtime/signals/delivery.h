@@ -19,7 +19,7 @@ enum class Moment : std::uint8_t { before_event, after_event, anywhere, fault };
 // What a handler interrupts: a kernel's signal frame, a probed instruction, or a wrapped call.
 struct SignalContext {
   ucontext_t* context = nullptr;
-  const Registers* registers = nullptr;
+  Registers* registers = nullptr;
 
   [[nodiscard]] SignalMask& mask() const { return context->uc_sigmask.__val[0]; }
   [[nodiscard]] Address pc() const { return static_cast<Address>(context->uc_mcontext.gregs[REG_RIP]); }

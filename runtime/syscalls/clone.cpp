@@ -12,6 +12,7 @@
 #include "runtime/libc_thread.h"
 #include "runtime/lifetimes.h"
 #include "runtime/runtime.h"
+#include "runtime/side_stack.h"
 #include "runtime/syscalls/exec.h"
 #include "runtime/ticking/fibers.h"
 #include "runtime/ticking/ticks.h"
@@ -30,6 +31,7 @@ struct Newborn {
   SignalMask mask;
   ProcessState* borrowed_state;
   bool without_handlers;
+  Address free_side_stack = 0;  // its top, once the child is back in the program
 };
 
 std::optional<Birth> birth_of(const CloneRequest& request) {
@@ -64,8 +66,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   }
 }
 
-[[noreturn]] void begin_child(void* argument) {
-  auto* newborn = static_cast<Newborn*>(argument);
+[[noreturn]] void join_program(Newborn* newborn) {
   Newborn self = *newborn;
   self.call.registers = &self.registers;
   if (self.birth == Birth::fork) private_memory::allocator_lock().reset();
@@ -77,6 +78,7 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
     back_to_program(*self.thread);
     if (self.birth == Birth::thread) fibers::reveal();
     ticks::notify({.kind = Notice::Kind::goes_to, .value = self.registers.next_pc});
+    self.thread->side_stack.free_top = self.free_side_stack;
   }
   const Address pc = copy_of(self.registers.next_pc);
   // A checkpoint may have been taken here. A replay blocks nothing for real.
@@ -84,10 +86,29 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   retread_resume(&self.registers, pc != 0 ? pc : self.registers.next_pc);
 }
 
+[[noreturn]] void begin_child(void* argument) {
+  auto* newborn = static_cast<Newborn*>(argument);
+  if (newborn->birth == Birth::thread && newborn->thread == current_thread)
+    aside(*newborn->thread, [newborn](Thread& /*own*/) { join_program(newborn); });
+  join_program(newborn);
+}
+
+// Whether this very call has taken the side stack.
+bool has_gone_aside(const Thread& thread, const Syscall& call) {
+  return thread.side_stack.contains(address_of(&call)) &&
+         !thread.side_stack.contains(address_of(call.registers));
+}
+
+// The end of the frames that a vfork's child would overwrite, on the stack that this runs on.
+Address end_of_frames(const Thread& thread, const Syscall& call) {
+  return has_gone_aside(thread, call) ? address_of(&call) : call.registers->rsp;
+}
+
 Thread* make_thread(const Thread& parent, const CloneRequest& request) {
   auto* child =
       new Thread{.handle = request.tls, .blocked_traps = parent.blocked_traps, .process = parent.process};
   child->id = new_thread_id();
+  open_side_stack(*child);
   child->exit_word = request.has(CLONE_CHILD_CLEARTID) ? request.child_tid : nullptr;
   // libc has set up the child's thread-local storage, in which the runtime's variable has the same offset.
   *pointer_to<Thread*>(request.tls + (address_of(&current_thread) - libc_thread::self())) = child;
@@ -99,7 +120,7 @@ long clone_as_fiber(Newborn* newborn, const Syscall& call, const CloneRequest& r
   if (newborn->birth == Birth::thread) {
     fibers::create(*newborn->thread, request.stack_top, begin_child, newborn);
   } else if (newborn->birth == Birth::vfork) {
-    fibers::lend(request.stack_top, call.registers->rsp, begin_child, newborn);
+    fibers::lend(request.stack_top, end_of_frames(*newborn->thread, call), begin_child, newborn);
   } else if (ticks::split({Notice::Kind::forks, call.new_id, call.new_process})) {
     begin_child(newborn);
   }
@@ -109,7 +130,7 @@ long clone_as_fiber(Newborn* newborn, const Syscall& call, const CloneRequest& r
 // The kernel gets the program's own arguments, unless the request differs from them.
 long clone_into(Newborn* newborn, const Syscall& call, const CloneRequest& request, void* spare) {
   if (ticks::active() && current_thread != nullptr) return clone_as_fiber(newborn, call, request);
-  const Address stack_end = call.registers->rsp;
+  const Address stack_end = spare != nullptr ? end_of_frames(*newborn->thread, call) : 0;
   if (request.flags == decode_clone(call).flags) {
     return retread_clone(call.number, call.arguments.data(), begin_child, newborn, spare, stack_end);
   }
@@ -122,15 +143,22 @@ long clone_into(Newborn* newborn, const Syscall& call, const CloneRequest& reque
 // The child borrows this Thread, and changes what a process has for itself in a copy.
 long vfork_into(Thread& thread, Newborn* newborn, const Syscall& call, const CloneRequest& request) {
   constexpr std::size_t frames_to_come = 1024;
-  std::vector<std::byte> spare(call.registers->rsp - address_of(__builtin_frame_address(0)) + frames_to_come);
+  const Address deepest = address_of(__builtin_frame_address(0)) / 16 * 16 - frames_to_come;
+  std::vector<std::byte> spare(end_of_frames(thread, call) - deepest);
+  const Address hook_end = call.registers->rsp;
+  const Address hook_begin = has_gone_aside(thread, call) ? thread.side_stack.came_from : hook_end;
+  const std::vector<std::byte> hook_frames(pointer_to<std::byte>(hook_begin),
+                                           pointer_to<std::byte>(hook_end));
+  if (has_gone_aside(thread, call)) newborn->free_side_stack = deepest;
   const auto state = std::make_unique<ProcessState>(*thread.process);
   state->borrows_memory = true;
   newborn->borrowed_state = state.get();
   const auto own = std::tuple(thread.process, thread.kernel_id, thread.blocked_traps, thread.pending_trap,
-                              thread.wrapper_depth);
+                              thread.wrapper_depth, thread.side_stack);
   const long result = clone_into(newborn, call, request, spare.data());
-  std::tie(thread.process, thread.kernel_id, thread.blocked_traps, thread.pending_trap,
-           thread.wrapper_depth) = own;
+  std::ranges::copy(hook_frames, pointer_to<std::byte>(hook_begin));
+  std::tie(thread.process, thread.kernel_id, thread.blocked_traps, thread.pending_trap, thread.wrapper_depth,
+           thread.side_stack) = own;
   thread.held.number = 0;
   thread.held.timer = -1;
   release_exec_arguments(*state);
@@ -177,6 +205,8 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
   }
   Thread* child = birth == Birth::thread && followed ? make_thread(thread, request) : nullptr;
   if (child != nullptr) newborn->thread = child;
+  if (child != nullptr || has_gone_aside(thread, call))
+    newborn->free_side_stack = newborn->thread->side_stack.top();
 
   long result = 0;
   if (birth == Birth::vfork) {
@@ -193,6 +223,7 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
     // A replay skips failed calls, and must number the threads alike.
     std::uint32_t unused = number_of(child->id);
     last_thread_number.compare_exchange_strong(unused, unused - 1);
+    close_side_stack(child->side_stack.begin);
     delete child;
   } else {
     call.child = child;
@@ -233,13 +264,16 @@ long perform_exit(Thread& thread, const Syscall& call) {
   const Handoff handoff = runtime.lifecycle->thread_exiting(thread);
   int* exit_word = handoff.clears_exit_word ? thread.exit_word : nullptr;
   if (exit_word != nullptr) kernel::call(SYS_set_tid_address, nullptr);
+  const Address side_stack = thread.side_stack.begin;
   current_thread = nullptr;
   if (private_memory::contains(address_of(&thread))) delete &thread;
   if (ticks::active()) {
     if (exit_word != nullptr) *exit_word = 0;
-    fibers::exit();
+    fibers::exit(side_stack);
   }
-  retread_exit_thread(call.arguments[0], exit_word, handoff.word, handoff.value);
+  // No signal's frame would have a stack.
+  if (side_stack != 0) set_real_mask(~SignalMask{0});
+  retread_exit_thread(call.arguments[0], exit_word, handoff.word, handoff.value, side_stack, SideStack::size);
 }
 
 }  // namespace retread

@@ -19,7 +19,7 @@ struct Syscall {
   long number = 0;
   std::array<long, 6> arguments{};
   // Null for a call that the runtime makes on the program's behalf; no signal is handled around those.
-  const Registers* registers = nullptr;
+  Registers* registers = nullptr;
   // The number under which the process that a fork or an execve begins is recorded.
   std::uint32_t new_process = 0;
   int new_id = 0;  // in a replay, what that fork has returned

@@ -11,6 +11,7 @@
 #include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/libc_thread.h"
+#include "runtime/side_stack.h"
 #include "runtime/signals/actions.h"
 #include "runtime/ticking/ticks.h"
 
@@ -54,6 +55,7 @@ struct Record : Fiber {
 constinit Record* first_ready = nullptr;
 constinit Record* last_ready = nullptr;
 constinit Record* ended = nullptr;
+constinit Address ended_side_stack = 0;
 constinit void* common_spare_stack = nullptr;
 constinit bool can_write_fs = false;
 
@@ -93,6 +95,7 @@ Address prepare_stack(Address top, Entry entry, void* argument) {
 void arrive() {
   Record& self = running();
   if (ended != nullptr) private_memory::unmap(std::exchange(ended, nullptr), sizeof(Record));
+  close_side_stack(std::exchange(ended_side_stack, 0));
   asm volatile("xrstor64 %0" : : "m"(self.vector_area), "a"(vector_components), "d"(0));
   if (common_spare_stack == nullptr && self.thread->spare_stack != nullptr) use_spare_stack(*self.thread);
   self.came_at = ticker->last_pulse + 1;
@@ -176,7 +179,8 @@ void yield() {
   arrive();
 }
 
-void exit() {
+void exit(Address side_stack) {
+  ended_side_stack = side_stack;
   Record& next = take_ready();
   ticks::pulse();
   ended = &running();

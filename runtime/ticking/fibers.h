@@ -22,7 +22,7 @@ void reveal();
 void make_ready(const Thread& thread);
 // Runs the thread that has been ready longest. Returns once the caller has been made ready and had its turn.
 void yield();
-[[noreturn]] void exit();
+[[noreturn]] void exit(Address side_stack);
 
 // In the child of a fork.
 void forget_others();

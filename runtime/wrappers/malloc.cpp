@@ -29,6 +29,14 @@ std::size_t usable_size(void* block) {
   return is_own(block) ? heap::usable_size(block) : real::malloc_usable_size(block);
 }
 
+// After an event it goes aside whether or not this mode has anything to do there.
+void leave_allocator(Thread& thread) {
+  if (thread.has_had_heap_event || thread.resumes_slowly || thread.held.overdue) [[unlikely]] {
+    thread.has_had_heap_event = false;
+    aside(thread, [](Thread& own) { back_to_program(own); });
+  }
+}
+
 void* note_allocated(void* block, std::size_t size) {
   Thread* thread = current_thread;
   if (thread == nullptr) return block;
@@ -38,7 +46,7 @@ void* note_allocated(void* block, std::size_t size) {
     lifetimes::allocated(address_of(block), usable_size(block));
   if (runtime.enforcer != nullptr && runtime.enforcer->follows_heap)
     runtime.enforcer->allocated(address_of(block), size);
-  back_to_program(*thread);
+  leave_allocator(*thread);
   return block;
 }
 
@@ -86,7 +94,7 @@ RETREAD_EXPORT void free(void* block) noexcept {
   if (block == nullptr) return;
   note_freeing(block, caller());
   release(block);
-  if (Thread* thread = current_thread) back_to_program(*thread);
+  if (Thread* thread = current_thread) leave_allocator(*thread);
 }
 
 RETREAD_EXPORT void* calloc(std::size_t count, std::size_t size) noexcept {

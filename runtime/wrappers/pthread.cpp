@@ -21,7 +21,9 @@ int try_join(pthread_t joined, void** result) {
   Thread* thread = current_thread;
   if (thread == nullptr) return real::pthread_tryjoin_np(joined, result);
   const bool running =
-      runtime.ordering->load(*thread, address_of(libc_thread::id_word(joined)), sizeof(int)) != 0;
+      0 != aside(*thread, [joined](Thread& own) {
+        return runtime.ordering->load(own, address_of(libc_thread::id_word(joined)), sizeof(int));
+      });
   return running ? EBUSY : real::pthread_tryjoin_np(joined, result);
 }
 
@@ -47,13 +49,11 @@ RETREAD_EXPORT int pthread_clockjoin_np(pthread_t joined, void** result, clockid
 }
 
 RETREAD_EXPORT int pthread_mutex_lock(pthread_mutex_t* mutex) noexcept {
-  if (sync_at_once(SyncOp::mutex_lock, *mutex)) return 0;
-  return wrap(SyncOp::mutex_lock, forever, real::pthread_mutex_lock, mutex);
+  return wrap_mutex<SyncOp::mutex_lock, forever, &real::pthread_mutex_lock>(mutex);
 }
 
 RETREAD_EXPORT int pthread_mutex_trylock(pthread_mutex_t* mutex) noexcept {
-  if (sync_at_once(SyncOp::mutex_lock, *mutex)) return 0;
-  return wrap(SyncOp::mutex_lock, none, real::pthread_mutex_trylock, mutex);
+  return wrap_mutex<SyncOp::mutex_lock, none, &real::pthread_mutex_trylock>(mutex);
 }
 
 RETREAD_EXPORT int pthread_mutex_timedlock(pthread_mutex_t* mutex, const timespec* deadline) noexcept {
@@ -66,8 +66,7 @@ RETREAD_EXPORT int pthread_mutex_clocklock(pthread_mutex_t* mutex, clockid_t clo
 }
 
 RETREAD_EXPORT int pthread_mutex_unlock(pthread_mutex_t* mutex) noexcept {
-  if (sync_at_once(SyncOp::mutex_unlock, *mutex)) return 0;
-  return wrap(SyncOp::mutex_unlock, none, real::pthread_mutex_unlock, mutex);
+  return wrap_mutex<SyncOp::mutex_unlock, none, &real::pthread_mutex_unlock>(mutex);
 }
 
 RETREAD_EXPORT int pthread_mutex_destroy(pthread_mutex_t* mutex) noexcept {

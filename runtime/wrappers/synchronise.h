@@ -3,6 +3,7 @@
 
 #include "events/sync.h"
 #include "runtime/runtime.h"
+#include "runtime/side_stack.h"
 #include "runtime/wrappers/plain_mutex.h"
 
 namespace retread {
@@ -22,34 +23,53 @@ int synchronise(const SyncCall& call, const RealCall& real);
   return op != SyncOp::mutex_lock || current_thread == nullptr || !current_thread->in_region;
 }
 
-// The short way for a lock or an unlock. If this returns false, the call has yet to be made.
-[[gnu::always_inline]] inline bool sync_at_once(SyncOp op, pthread_mutex_t& mutex) {
-  if (runtime.only_enforces) return false;
-  if (op == SyncOp::mutex_lock) fetch_for_writing(&mutex);
-  Thread* thread = current_thread;
-  if (thread == nullptr || thread->wrapper_depth != 0 || thread->held.number != 0) [[unlikely]] {
-    return false;
-  }
-  thread->wrapper_depth = 1;
-  const bool done = runtime.observer == nullptr && !runtime.watches_lifetimes &&
-                    runtime.ordering->sync_at_once(*thread, op, mutex);
-  thread->wrapper_depth = 0;
-  if (done) [[likely]] {
-    back_to_program(*thread);
-  }
-  return done;
+template <typename Function, typename... Arguments>
+[[gnu::always_inline]] inline int synchronise_from(const Caller& from, SyncOp op, Patience patience,
+                                                   Function* function, Arguments... arguments) {
+  const RealCall real{pointer_to<int(Address, Address, Address, Address)>(address_of(function)),
+                      {static_cast<Address>(kernel::to_word(arguments))...}};
+  return synchronise({op, patience, real.arguments[0], op == SyncOp::cond_wait ? real.arguments[1] : 0, from},
+                     real);
 }
 
 // The first argument is the object; a condition wait's second is its mutex.
 template <typename Function, typename... Arguments>
 [[gnu::always_inline]] inline int wrap(SyncOp op, Patience patience, Function* function,
                                        Arguments... arguments) {
-  if (goes_unheard(op))
+  Thread* thread = current_thread;
+  if (goes_unheard(op) || thread == nullptr)
     return reinterpret_cast<int (*)(Arguments...)>(pointer_to(address_of(function)))(arguments...);
-  const RealCall real{pointer_to<int(Address, Address, Address, Address)>(address_of(function)),
-                      {static_cast<Address>(kernel::to_word(arguments))...}};
-  return synchronise(
-      {op, patience, real.arguments[0], op == SyncOp::cond_wait ? real.arguments[1] : 0, caller()}, real);
+  const auto call = [=, from = caller()](Thread& /*own*/) {
+    return synchronise_from(from, op, patience, function, arguments...);
+  };
+  // A join frees memory, perhaps by the program's own allocator.
+  return op == SyncOp::join ? call(*thread) : aside(*thread, call);
+}
+
+// The short way for a lock or an unlock. If this returns false, the call has yet to be made.
+[[gnu::always_inline]] inline bool sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) {
+  if (thread.wrapper_depth != 0 || thread.held.number != 0) [[unlikely]] {
+    return false;
+  }
+  thread.wrapper_depth = 1;
+  const bool done = runtime.observer == nullptr && !runtime.watches_lifetimes &&
+                    runtime.ordering->sync_at_once(thread, op, mutex);
+  thread.wrapper_depth = 0;
+  if (done) [[likely]] {
+    back_to_program(thread);
+  }
+  return done;
+}
+
+// The same as `wrap`, for a call that may have a short way.
+template <SyncOp op, Patience patience, auto* function>
+[[gnu::always_inline]] inline int wrap_mutex(pthread_mutex_t* mutex) {
+  Thread* thread = current_thread;
+  if (runtime.only_enforces || thread == nullptr) return wrap(op, patience, *function, mutex);
+  if (op == SyncOp::mutex_lock) fetch_for_writing(mutex);
+  return aside(*thread, [mutex, from = caller()](Thread& own) {
+    return sync_at_once(own, op, *mutex) ? 0 : synchronise_from(from, op, patience, *function, mutex);
+  });
 }
 
 }  // namespace retread

@@ -24,6 +24,8 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "tests/replay/programs/cases.h"
+
 static char word[2];
 static int digit;
 static int pair[2];
@@ -207,47 +209,37 @@ static void optional_sleep(void) {
 }
 
 int main(int argc, char** argv) {
-#define NAMED(function) \
-  { #function, function }
-  const struct {
-    const char* name;
-    void (*run)(void);
-  } kinds[] = {NAMED(missing_path),
-               NAMED(new_path),
-               NAMED(second_path),
-               NAMED(creation_mode),
-               NAMED(attribute_value),
-               NAMED(program_argument),
-               NAMED(socket_option),
-               NAMED(descriptor_flags),
-               NAMED(thread_name),
-               NAMED(request_argument),
-               NAMED(limit),
-               NAMED(polled_descriptor),
-               NAMED(file_lock),
-               NAMED(socket_path),
-               NAMED(passed_descriptor),
-               NAMED(several_messages),
-               NAMED(selected_descriptor),
-               NAMED(watched_events),
-               NAMED(signal_mask),
-               NAMED(timer_value),
-               NAMED(written_data),
-               NAMED(padding),
-               NAMED(bad_pointers),
-               NAMED(stale_stack),
-               NAMED(stale_stack_in_a_thread),
-               NAMED(stale_stack_then_written_data),
-               NAMED(race_inside_libc),
-               NAMED(optional_sleep)};
+  const struct Case cases[] = {NAMED(missing_path),
+                               NAMED(new_path),
+                               NAMED(second_path),
+                               NAMED(creation_mode),
+                               NAMED(attribute_value),
+                               NAMED(program_argument),
+                               NAMED(socket_option),
+                               NAMED(descriptor_flags),
+                               NAMED(thread_name),
+                               NAMED(request_argument),
+                               NAMED(limit),
+                               NAMED(polled_descriptor),
+                               NAMED(file_lock),
+                               NAMED(socket_path),
+                               NAMED(passed_descriptor),
+                               NAMED(several_messages),
+                               NAMED(selected_descriptor),
+                               NAMED(watched_events),
+                               NAMED(signal_mask),
+                               NAMED(timer_value),
+                               NAMED(written_data),
+                               NAMED(padding),
+                               NAMED(bad_pointers),
+                               NAMED(stale_stack),
+                               NAMED(stale_stack_in_a_thread),
+                               NAMED(stale_stack_then_written_data),
+                               NAMED(race_inside_libc),
+                               NAMED(optional_sleep)};
   assert(argc == 3 && socketpair(AF_UNIX, SOCK_DGRAM, 0, pair) == 0);
   null_device = open("/dev/null", O_WRONLY);
   word[0] = argv[2][0];
   digit = word[0] - '0';
-  for (size_t index = 0; index < sizeof kinds / sizeof *kinds; ++index) {
-    if (strcmp(kinds[index].name, argv[1]) != 0) continue;
-    kinds[index].run();
-    return 0;
-  }
-  return 2;
+  return RUN_CASE(cases, argv[1]) ? 0 : 2;
 }

@@ -19,6 +19,8 @@
 #include <ucontext.h>
 #include <unistd.h>
 
+#include "tests/replay/programs/cases.h"
+
 static const size_t page = 4096;
 static volatile sig_atomic_t signals;
 
@@ -111,16 +113,10 @@ static void other_exit_word(void) {
 }
 
 int main(int argc, char** argv) {
-#define NAMED(function) \
-  { #function, function }
-  const struct {
-    const char* name;
-    void (*run)(void);
-  } programs[] = {NAMED(trapped_call),       NAMED(signals_in_a_row),     NAMED(program_by_descriptor),
-                  NAMED(size_of_an_address), NAMED(own_memory_as_a_file), NAMED(two_kinds_of_advice),
-                  NAMED(advice_over_a_gap),  NAMED(raised_stack_limit),   NAMED(other_exit_word)};
-  for (size_t index = 0; argc == 2 && index < sizeof programs / sizeof *programs; ++index) {
-    if (strcmp(programs[index].name, argv[1]) == 0) return programs[index].run(), puts("ok"), 0;
-  }
-  return 2;
+  const struct Case cases[] = {
+      NAMED(trapped_call),       NAMED(signals_in_a_row),     NAMED(program_by_descriptor),
+      NAMED(size_of_an_address), NAMED(own_memory_as_a_file), NAMED(two_kinds_of_advice),
+      NAMED(advice_over_a_gap),  NAMED(raised_stack_limit),   NAMED(other_exit_word)};
+  if (argc != 2 || !RUN_CASE(cases, argv[1])) return 2;
+  puts("ok");
 }

@@ -32,6 +32,8 @@
 #include <threads.h>
 #include <unistd.h>
 
+#include "tests/replay/programs/cases.h"
+
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t never = PTHREAD_COND_INITIALIZER;
 static sem_t semaphore;
@@ -464,50 +466,40 @@ static void unknown_system_call(void) {
 }
 
 int main(int argc, char** argv) {
-#define NAMED(function) \
-  { #function, function }
-  const struct {
-    const char* name;
-    void (*run)(void);
-  } programs[] = {NAMED(signal_between_locks),
-                  NAMED(signal_in_a_busy_loop),
-                  NAMED(interrupted_waits),
-                  NAMED(fault_handler),
-                  NAMED(cancellation),
-                  NAMED(cancellation_of_busy_threads),
-                  NAMED(user_id_of_busy_threads),
-                  NAMED(exit_while_threads_run),
-                  NAMED(robust_mutex),
-                  NAMED(futex_bits),
-                  NAMED(byte_in_a_full_register),
-                  NAMED(plain_flag),
-                  NAMED(c11_threads),
-                  NAMED(closed_descriptors),
-                  NAMED(opened_library),
-                  NAMED(spawned_programs),
-                  NAMED(sockets),
-                  NAMED(heap),
-                  NAMED(uninitialised_output),
-                  NAMED(shared_file),
-                  NAMED(thousand_threads_at_once),
-                  NAMED(threads_in_sequence),
-                  NAMED(event_descriptors),
-                  NAMED(key_destructors),
-                  NAMED(refused_io_uring),
-                  NAMED(refused_protection_keys),
-                  NAMED(system_v_objects),
-                  NAMED(scheduling_attributes),
-                  NAMED(stack_overflow),
-                  NAMED(double_free),
-                  NAMED(null_mutex),
-                  NAMED(unknown_system_call)};
+  const struct Case cases[] = {NAMED(signal_between_locks),
+                               NAMED(signal_in_a_busy_loop),
+                               NAMED(interrupted_waits),
+                               NAMED(fault_handler),
+                               NAMED(cancellation),
+                               NAMED(cancellation_of_busy_threads),
+                               NAMED(user_id_of_busy_threads),
+                               NAMED(exit_while_threads_run),
+                               NAMED(robust_mutex),
+                               NAMED(futex_bits),
+                               NAMED(byte_in_a_full_register),
+                               NAMED(plain_flag),
+                               NAMED(c11_threads),
+                               NAMED(closed_descriptors),
+                               NAMED(opened_library),
+                               NAMED(spawned_programs),
+                               NAMED(sockets),
+                               NAMED(heap),
+                               NAMED(uninitialised_output),
+                               NAMED(shared_file),
+                               NAMED(thousand_threads_at_once),
+                               NAMED(threads_in_sequence),
+                               NAMED(event_descriptors),
+                               NAMED(key_destructors),
+                               NAMED(refused_io_uring),
+                               NAMED(refused_protection_keys),
+                               NAMED(system_v_objects),
+                               NAMED(scheduling_attributes),
+                               NAMED(stack_overflow),
+                               NAMED(double_free),
+                               NAMED(null_mutex),
+                               NAMED(unknown_system_call)};
   sem_init(&semaphore, 0, 0);
-  for (size_t i = 0; argc == 2 && i < sizeof programs / sizeof *programs; ++i) {
-    if (strcmp(programs[i].name, argv[1]) != 0) continue;
-    programs[i].run();
-    tick_every(0);
-    printf("process %d is done\n", getpid());
-    return 0;
-  }
-  return 2;
+  if (argc != 2 || !RUN_CASE(cases, argv[1])) return 2;
+  tick_every(0);
+  printf("process %d is done\n", getpid());
 }

@@ -11,6 +11,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "tests/replay/programs/cases.h"
+
 #define CHECK(condition) ((condition) ? (void)0 : (printf("line %d\n", __LINE__), exit(1)))
 
 static const size_t page = 4096;
@@ -125,18 +127,11 @@ static void changing_buffer(void) {
 }
 
 int main(int argc, char** argv) {
-#define CASE(name) \
-  { #name, name }
-  const struct {
-    const char* name;
-    void (*run)(void);
-  } cases[] = {CASE(written),        CASE(grown),  CASE(dropped), CASE(doubled),
-               CASE(beyond_the_end), CASE(sparse), CASE(vast),    CASE(grown_for_writing),
-               CASE(changing_buffer)};
+  const struct Case cases[] = {NAMED(written),        NAMED(grown),  NAMED(dropped), NAMED(doubled),
+                               NAMED(beyond_the_end), NAMED(sparse), NAMED(vast),    NAMED(grown_for_writing),
+                               NAMED(changing_buffer)};
   file = open("viewed", O_RDWR | O_CREAT | O_TRUNC, 0600);
   CHECK(argc == 2 && file >= 0 && unlink("viewed") == 0);
-  for (size_t index = 0; index < sizeof cases / sizeof *cases; ++index) {
-    if (strcmp(cases[index].name, argv[1]) == 0) return cases[index].run(), puts("ok"), 0;
-  }
-  return 2;
+  if (!RUN_CASE(cases, argv[1])) return 2;
+  puts("ok");
 }
