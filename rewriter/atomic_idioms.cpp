@@ -133,13 +133,17 @@ bool tests_low_bits(Code code) {
          user->first == load.first;
 }
 
-bool is_near_complement(Code code, std::size_t index) {
+std::optional<Field> masked_field(Code code, std::size_t index, const StackFrame& frame) {
   constexpr std::size_t reach = 4;
+  const Instruction& load = code[index];
+  if (!load.loads || load.stores || load.memory.index != Register::none || frame.holds(load.memory))
+    return {};
   const std::size_t first = index - std::min(index, reach);
-  return std::ranges::any_of(
+  const bool is_masked = std::ranges::any_of(
       code.subspan(first, std::min(code.size(), index + reach + 1) - first), [](const Instruction& one) {
         return one.mnemonic == ZYDIS_MNEMONIC_NOT || one.mnemonic == ZYDIS_MNEMONIC_ANDN;
       });
+  return is_masked ? std::optional(Field(load.memory.displacement, load.size)) : std::nullopt;
 }
 
 bool is_dispatch_loop(Code code) {

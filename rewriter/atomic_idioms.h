@@ -33,7 +33,10 @@ bool is_dispatch_loop(Code code);
 std::vector<std::int64_t> bits_raised_after_waiting(Code code, Imports& imports);
 bool tests_low_bits(Code code);
 
-// Whether a `not` or an `andn` lies within a few instructions of that one.
-bool is_near_complement(Code code, std::size_t index);
+// An offset and a size.
+using Field = std::pair<std::int64_t, unsigned>;
+
+// What that instruction loads, if a `not` or an `andn` lies close by.
+std::optional<Field> masked_field(Code code, std::size_t index, const StackFrame& frame);
 
 }  // namespace retread::rewriter

@@ -99,10 +99,23 @@ Atomics::ByteSet Atomics::double_checked_bytes(Code code, const StackFrame& fram
   return again;
 }
 
+void Atomics::learn_from_interpreter(Code code, const StackFrame& frame) {
+  if (!is_dispatch_loop(code)) return;
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    if (const auto field = masked_field(code, index, frame)) interpreters_fields_.insert(*field);
+  }
+}
+
+bool Atomics::polls_for_interrupts() const {
+  return std::ranges::any_of(interpreters_fields_,
+                             [this](Field one) { return raised_fields_.contains(one); });
+}
+
 void Atomics::learn_from(Code code, const StackFrame& frame) {
   for (const std::int64_t offset : flags_raised_after_waiting(code, frame, imports_))
     request_fields_.insert(offset);
   if (!version_3_) {
+    learn_from_interpreter(code, frame);
     for (const std::int64_t offset : bits_raised_after_waiting(code, imports_))
       request_bit_fields_.insert(offset);
   }
@@ -117,7 +130,7 @@ void Atomics::learn_from(Code code, const StackFrame& frame) {
     const Value location = locations.operands[index];
     if (!code[index].is_atomic() || location.scope != Scope::function) continue;
     atomic_fields_.emplace(location.offset, code[index].size);
-    if (code[index].mnemonic == ZYDIS_MNEMONIC_OR && code[index].has_immediate && !version_3_)
+    if (code[index].mnemonic == ZYDIS_MNEMONIC_OR && code[index].has_immediate)
       raised_fields_.emplace(code[index].memory.displacement, code[index].size);
   }
   for (const bool waits : {true, false}) {
@@ -147,11 +160,10 @@ bool Atomics::loads_request(Code code, const StackFrame& frame) const {
          (request_bit_fields_.contains(load.memory.displacement) && tests_low_bits(code));
 }
 
-// As an interpreter looks for interrupts: `requests & ~blocked`.
-bool Atomics::loads_unmasked_requests(Code code, std::size_t index, const StackFrame& frame) const {
-  const Instruction& load = code[index];
-  return !load.stores && load.memory.index == Register::none && !frame.holds(load.memory) &&
-         raised_fields_.contains({load.memory.displacement, load.size}) && is_near_complement(code, index);
+bool Atomics::loads_interrupts(Code code, std::size_t index, const StackFrame& frame) const {
+  const Field field(code[index].memory.displacement, code[index].size);
+  return interpreters_fields_.contains(field) && raised_fields_.contains(field) &&
+         masked_field(code, index, frame);
 }
 
 bool Atomics::may_be_shared(const Instruction& instruction, Value location) const {
@@ -195,7 +207,6 @@ std::vector<Likeness> Atomics::plain_accesses(Code code, const StackFrame& frame
     } else if (touches(sampled) || (code[index].stores && touches(sampled_globals_)) ||
                (!code[index].stores && touches(double_checked)) ||
                (cheap[index] && loads_atomic_field(code[index], location)) ||
-               loads_unmasked_requests(code, index, frame) ||
                (interprets && loads_request(code.subspan(index), frame))) {
       found[index] = Likeness::perhaps;
     }

@@ -9,7 +9,6 @@
 //  - it touches the guard of a function-local static;
 //  - it touches what a polling loop in the same function waits for, or stores to a global that one does;
 //  - it is std::atomic's load or store in unoptimised code, or shared_ptr's look at its counts;
-//  - it loads, under the complement of a mask, a field whose bits a locked `or` in the module raises;
 //  - it loads what its function tests both before and after taking a mutex;
 //  - it loads a field with the offset and size of one that a locked instruction in the module touches, where
 //    a wrong guess costs little.
@@ -18,6 +17,7 @@
 #include <set>
 #include <vector>
 
+#include "rewriter/atomic_idioms.h"
 #include "rewriter/locations.h"
 #include "rewriter/polling.h"
 #include "rewriter/stack_frame.h"
@@ -43,10 +43,16 @@ class Atomics {
   // One for each instruction.
   [[nodiscard]] std::vector<Likeness> plain_accesses(Code code, const StackFrame& frame) const;
 
+  // Whether the module has a dispatch loop that tests `requests & ~blocked`, in a field whose bits a locked
+  // `or` raises. Such loads are too frequent to be ordered, so its threads take turns.
+  [[nodiscard]] bool polls_for_interrupts() const;
+  [[nodiscard]] bool loads_interrupts(Code code, std::size_t index, const StackFrame& frame) const;
+
  private:
   // Single bytes, so that overlapping accesses of different sizes match.
   using ByteSet = std::set<Value>;
 
+  void learn_from_interpreter(Code code, const StackFrame& frame);
   [[nodiscard]] bool may_synchronise(Code code) const;
   [[nodiscard]] ByteSet atomic_bytes(Code code, const Locations& locations) const;
   [[nodiscard]] ByteSet polled_bytes(Code code, const StackFrame& frame, const Locations& locations,
@@ -62,7 +68,6 @@ class Atomics {
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
   [[nodiscard]] bool loads_request(Code code, const StackFrame& frame) const;
-  [[nodiscard]] bool loads_unmasked_requests(Code code, std::size_t index, const StackFrame& frame) const;
   [[nodiscard]] bool loads_atomic_field(const Instruction& instruction, Value location) const;
 
   const ElfFile& elf_;
@@ -74,8 +79,9 @@ class Atomics {
   std::set<std::int64_t> thread_fields_;
   std::set<std::int64_t> request_fields_;
   std::set<std::int64_t> request_bit_fields_;
-  std::set<std::pair<std::int64_t, unsigned>> atomic_fields_;  // offset and size
-  std::set<std::pair<std::int64_t, unsigned>> raised_fields_;
+  std::set<Field> atomic_fields_;
+  std::set<Field> raised_fields_;
+  std::set<Field> interpreters_fields_;
 };
 
 }  // namespace retread::rewriter

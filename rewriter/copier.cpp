@@ -132,6 +132,9 @@ void Copier::emit_guard(const Instruction& instruction, std::uint8_t previous_le
 }
 
 void Copier::copy_with_probes(const Instruction& instruction, const Choice& choice, const Context& context) {
+  if (choice.turning_point)
+    emit_turning_point(out_, add_probe(instruction, ProbeKind::turning_point, instruction.length),
+                       instruction.address);
   if (choice.ticks) emit_tick(out_, context.before.live);
   if (choice.guard) emit_guard(instruction, *choice.guard, context.before);
   if (choice.mark) {
@@ -151,9 +154,6 @@ void Copier::copy_with_probes(const Instruction& instruction, const Choice& choi
       return copy_ordered_load(instruction, choice, context);
     case ProbeKind::range:
       return copy_range(instruction, choice, context);
-    case ProbeKind::turning_point:
-      copy_instruction(instruction, choice, context);
-      return emit_full_call(out_, add_probe(instruction, choice), instruction.end());
     default:
       if (density_.ticking != Ticking::none) begin_instruction(instruction, choice);
       return emit_full_call(out_, add_probe(instruction, choice), instruction.end());

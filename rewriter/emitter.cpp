@@ -176,6 +176,7 @@ void Emitter::lea(Register destination, Memory source) {
 void Emitter::lea(Register destination, WindowPlace source) { with_place(0x8d, destination, source); }
 void Emitter::mov(Register destination, WindowPlace source) { with_place(0x8b, destination, source); }
 void Emitter::sub(Register destination, WindowPlace source) { with_place(0x2b, destination, source); }
+void Emitter::dec(WindowPlace destination) { with_place(0xff, Register{1}, destination); }
 void Emitter::cmp(Register left, WindowPlace right) { with_place(0x3b, left, right); }
 
 void Emitter::add(const Memory& destination, std::int8_t source) {

@@ -14,7 +14,7 @@ enum class WindowPlace : std::uint32_t {};
 constexpr std::uint32_t offset_of(WindowPlace place) { return static_cast<std::uint32_t>(place); }
 
 // The low four bits of a conditional jump's opcode.
-enum class Condition : std::uint8_t { above_or_equal = 0x3, equal = 0x4, not_equal = 0x5 };
+enum class Condition : std::uint8_t { above_or_equal = 0x3, equal = 0x4, not_equal = 0x5, not_sign = 9 };
 
 constexpr Condition opposite(Condition condition) {
   return static_cast<Condition>(static_cast<unsigned>(condition) ^ 1U);
@@ -61,6 +61,7 @@ class Emitter {
   void movzx_byte(Register destination, const Memory& source);
   void lea_low_32_bits(Register destination, Memory source);  // ignores the segment
   void dec(const Memory& destination);
+  void dec(WindowPlace destination);
   void lea(Register destination, Memory source);  // ignores the segment
   void lea(Register destination, WindowPlace source);
   void add(Register destination, Register source);

@@ -36,7 +36,7 @@ void add_function(Plan& plan, const Function& function, Code code, std::vector<C
   plan.redirects.room.push_back({function.extent.begin, function.room_end});
   for (std::size_t index = 0; index < code.size(); ++index) {
     // A preempted goroutine goes on there.
-    if (choices[index].kind == ProbeKind::turning_point) plan.redirects.entries.push_back(code[index].end());
+    if (choices[index].turning_point) plan.redirects.entries.push_back(code[index].address);
     if (!code[index].is_call()) continue;
     plan.redirects.calls.push_back({{code[index].address, code[index].end()}, choices[index].has_stubs()});
     if (index + 1 < code.size()) plan.redirects.entries.push_back(code[index].end());
@@ -135,6 +135,7 @@ Image rewrite(const ElfFile& elf, const Request& request, std::size_t window_siz
   for (;;) {
     Image image = carry_out(elf, found, make_plan(elf, found, selector, watched, ticked), density);
     image.coverage.unwatched_functions = static_cast<std::uint32_t>(all - watched);
+    image.coverage.polls_for_interrupts = selector.polls_for_interrupts() ? 1 : 0;
     const std::size_t size = header_of(image).code_offset() + image.code.size();
     if (size <= window_size) return image;
     if (std::exchange(density.shortcuts, false)) continue;

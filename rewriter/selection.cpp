@@ -6,6 +6,7 @@
 
 #include "include/retread.h"
 #include "rewriter/go_code.h"
+#include "rewriter/liveness.h"
 #include "rewriter/polling.h"
 #include "rewriter/tick_stubs.h"
 
@@ -128,6 +129,16 @@ void choose_loops(Code code, std::span<Choice> choices) {
   }
 }
 
+// Their stub changes the flags.
+void choose_turning_points(Code code, std::span<Choice> choices, const auto& is_wanted) {
+  std::vector<StateSet> live;
+  for (std::size_t index = 0; index < code.size(); ++index) {
+    if (!is_wanted(index)) continue;
+    if (live.empty()) live = live_before(code);
+    choices[index].turning_point = (live[index] & status_flags) == 0;
+  }
+}
+
 void choose_ticks(Code code, Ticking ticking, std::span<Choice> choices) {
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Instruction& instruction = code[index];
@@ -165,16 +176,18 @@ std::vector<Choice> Selector::choose(Code code, bool watch, bool tick) {
 
 std::vector<Choice> Selector::choose_in_go(Code code, bool tick) const {
   std::vector<Choice> choices = choose_inputs(code, request_.density.ordering);
-  const bool has_room = request_.density.ordering && checks_its_stack(code);
-  for (std::size_t index = 0; has_room && index + 1 < code.size(); ++index) {
-    if (code[index].is_atomic()) choices[index].kind = ProbeKind::turning_point;
-  }
+  if (request_.density.ordering && checks_its_stack(code))
+    choose_turning_points(code, choices, [code](std::size_t index) { return code[index].is_atomic(); });
   if (tick && request_.density.ticking != Ticking::none)
     choose_ticks(code, request_.density.ticking, choices);
   return choices;
 }
 
 void Selector::choose_ordering(Code code, const StackFrame& frame, std::span<Choice> choices) const {
+  if (polls_for_interrupts()) {
+    choose_turning_points(code, choices,
+                          [&](std::size_t index) { return atomics_.loads_interrupts(code, index, frame); });
+  }
   const std::vector<Likeness> likeness = atomics_.plain_accesses(code, frame);
   for (std::size_t index = 0; index < code.size(); ++index) {
     const Instruction& instruction = code[index];

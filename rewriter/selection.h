@@ -29,6 +29,7 @@ struct Request {
 struct Choice {
   std::optional<std::uint8_t> guard;  // the length of the instruction before
   bool mark = false;
+  bool turning_point = false;
   bool call = false;
   HiddenUse hidden_use = HiddenUse::none;
   Register read_argument = Register::none;
@@ -45,7 +46,7 @@ struct Choice {
   [[nodiscard]] bool has_stubs() const { return probe_count() != 0 || ticks || checked; }
   [[nodiscard]] unsigned probe_count() const {
     return (read_argument != Register::none || is_thread_local ? 1 : 0) + (guard ? 1 : 0) + (mark ? 1 : 0) +
-           (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0);
+           (loop_extent != 0 ? 1 : 0) + (kind ? 1 : 0) + (call ? 1 : 0) + (turning_point ? 1 : 0);
   }
 };
 
@@ -55,6 +56,7 @@ class Selector {
 
   // Every function of the module goes through this first.
   void learn_from(Code code);
+  [[nodiscard]] bool polls_for_interrupts() const { return atomics_.polls_for_interrupts(); }
 
   // One Choice per instruction. Without `watch` and `tick`, only what a recording depends on.
   std::vector<Choice> choose(Code code, bool watch = true, bool tick = true);

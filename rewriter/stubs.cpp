@@ -204,6 +204,13 @@ void emit_full_call(Emitter& out, WindowPlace probe, Offset next_instruction) {
   out.move_stack_pointer(red_zone_size);
 }
 
+void emit_turning_point(Emitter& out, WindowPlace probe, Offset instruction) {
+  out.dec(WindowPlace{offset_of(probe) + static_cast<std::uint32_t>(offsetof(Probe, count))});
+  const ShortLink passes = out.short_jump_if(Condition::not_sign);
+  emit_full_call(out, probe, instruction);
+  out.bind_here(passes);
+}
+
 std::int32_t emit_ordered_load(Emitter& out, WindowPlace probe, const Memory& address,
                                Surroundings surroundings) {
   const bool keep_flags = (surroundings.live & status_flags) != 0;

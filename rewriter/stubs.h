@@ -40,6 +40,9 @@ void emit_shortcut(Emitter& out, WindowPlace shortcut, WindowPlace hook, WindowP
 
 void emit_full_call(Emitter& out, WindowPlace probe, Offset next_instruction);
 
+// Changes the flags.
+void emit_turning_point(Emitter& out, WindowPlace probe, Offset instruction);
+
 // Calls `ordered_load`, and leaves the result on top of the stack. Returns how far that has gone down.
 std::int32_t emit_ordered_load(Emitter& out, WindowPlace probe, const Memory& address,
                                Surroundings surroundings);

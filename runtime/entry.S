@@ -128,28 +128,6 @@ function retread_resume
         ret red_zone
 end retread_resume
 
-function retread_call_aside
-        save rbp
-        mov rbp, rsp
-        .cfi_def_cfa_register rbp
-        mov [rcx + 8], rbp
-        mov rsp, [rcx]
-        push [rcx]
-        push rcx
-        mov qword ptr [rcx], 0
-        call rdx
-        pop rcx
-        pop rdx
-        mov rsp, rbp
-        .cfi_def_cfa_register rsp
-        mov [rcx], rdx
-        .irp register, ecx, edx, esi, edi, r8d, r9d, r10d, r11d
-        xor \register, \register
-        .endr
-        restore rbp
-        ret
-end retread_call_aside
-
 function retread_exit_thread
         .cfi_undefined rip
         mov r12, rdi

@@ -30,9 +30,6 @@ extern const char retread_program_calls_end[];    // NOLINT(*-avoid-c-arrays)
 // Loads every register, and jumps.
 [[noreturn]] void retread_resume(retread::Registers* registers, retread::Address pc);
 
-// Calls function(first, second) on a SideStack, and clears the scratch registers after it.
-long retread_call_aside(const void* first, void* second, retread::Address function, void* stack);
-
 // Ends the thread without touching its stack, which others may reuse once `exit_word` is clear. It unmaps its
 // side stack, unless that is zero.
 [[noreturn]] void retread_exit_thread(long status, int* exit_word, retread::kernel::FutexWord* word,

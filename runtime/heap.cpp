@@ -34,13 +34,25 @@ class Cache {
  public:
   Address take(Thread& thread, std::size_t index) {
     if (lists_[index].count == 0) refill(thread, index);
-    return lists_[index].count == 0 ? 0 : pop(index);
+    return take_at_once(index);
   }
 
   void give(Thread& thread, Address block) {
     const std::size_t index = class_within(tag_at(block).size());
     push(index, block);
     if (lists_[index].count > 2 * largest_batches[index] || bytes_ > most_cached_bytes) shed(thread, index);
+  }
+
+  Address take_at_once(std::size_t index) { return lists_[index].count == 0 ? 0 : pop(index); }
+
+  bool give_at_once(Address block) {
+    const std::size_t size = tag_at(block).size();
+    const std::size_t index = class_within(size);
+    if (index >= cached_classes || lists_[index].count >= 2 * largest_batches[index] ||
+        bytes_ + size > most_cached_bytes)
+      return false;
+    push(index, block);
+    return true;
   }
 
   void empty(Thread& thread) {
@@ -117,6 +129,9 @@ std::size_t class_for(std::size_t request) {
 }
 
 bool is_cached(std::size_t request) { return request <= largest_cached - sizeof(Tag); }
+
+// libc overwrites two words of a freed block, and a use after the free should fail here as it does there.
+void spoil(void* block) { static_cast<Address*>(block)[1] = ~address_of(block); }
 
 std::size_t mapping_size(const Tag& tag) { return tag.units * page_size; }
 
@@ -196,6 +211,24 @@ void* allocate(Thread* thread, std::size_t size, std::size_t alignment) {
   return pointer_to(block);
 }
 
+[[gnu::flatten, gnu::zero_call_used_regs("used-gpr")]] void* allocate_at_once(Thread& thread,
+                                                                              std::size_t size) {
+  if (thread.heap_lists == nullptr || !is_cached(size)) return nullptr;
+  const Address block = static_cast<Cache*>(thread.heap_lists)->take_at_once(class_for(size));
+  if (block != 0) tag_at(block).state = Tag::State::used;
+  return pointer_to(block);
+}
+
+[[gnu::flatten, gnu::zero_call_used_regs("used-gpr")]] bool release_at_once(Thread& thread, void* block) {
+  Tag& tag = tag_at(address_of(block));
+  if (thread.heap_lists == nullptr || tag.mark != Tag::expected_mark || tag.state != Tag::State::used ||
+      !static_cast<Cache*>(thread.heap_lists)->give_at_once(address_of(block)))
+    return false;
+  tag.state = Tag::State::cached;
+  spoil(block);
+  return true;
+}
+
 void* allocate_zeroed(Thread* thread, std::size_t size) {
   if (replays_version_3()) return version_3::allocate_zeroed(thread, size);
   if (!is_cached(size)) return allocate_shared(thread, size, true);
@@ -229,8 +262,7 @@ bool release(Thread* thread, void* block) {
     release_mapping(thread, address);
     return true;
   }
-  // libc overwrites two words of a freed block, and a use after the free should fail here as it does there.
-  static_cast<Address*>(block)[1] = ~address;
+  spoil(block);
   if (thread != nullptr && class_within(tag.size()) < cached_classes) {
     cache_of(*thread).give(*thread, address);
   } else {

@@ -168,6 +168,17 @@ void emulate_rdrand(Registers& registers, const Probe& probe) {
   registers.flags = (registers.flags & ~status_flags) | carry_flag;
 }
 
+void reach_turning_point(Registers& registers, Probe& probe) {
+  constexpr std::uint64_t passes_for_a_call = 64;
+  probe.count = passes_for_a_call;
+  Thread* thread = current_thread;
+  if (thread == nullptr) return;
+  ++thread->turning_points;
+  if (!runtime.ordering->turns_here(*thread)) return;
+  settle(ProbeKind::turning_point, thread->turning_points);
+  runtime.signals->handle_signals(*thread, Moment::after_event, {.registers = &registers});
+}
+
 [[gnu::noinline]] void emulate(Registers& registers, Probe& probe) {
   switch (probe.kind) {
     case ProbeKind::rdtscp: {
@@ -187,10 +198,7 @@ void emulate_rdrand(Registers& registers, const Probe& probe) {
       if (runtime.shares_alone) settle(ProbeKind::fence, 0);
       return;
     case ProbeKind::turning_point:
-      settle(ProbeKind::turning_point, 0);
-      if (Thread* thread = current_thread)
-        runtime.signals->handle_signals(*thread, Moment::after_event, {.registers = &registers});
-      return;
+      return reach_turning_point(registers, probe);
     default:
       if (Thread* thread = current_thread) range(*thread, registers, probe);
   }
@@ -200,8 +208,7 @@ void emulate_rdrand(Registers& registers, const Probe& probe) {
 [[noreturn, gnu::noinline]] void leave_hook(Thread& thread, const Registers& changed) {
   Registers registers = changed;
   SideStack& stack = thread.side_stack;
-  if (stack.contains(address_of(&registers)) && !stack.contains(address_of(&changed)))
-    stack.free_top = stack.top();
+  if (stack.contains(address_of(&registers)) && !stack.contains(address_of(&changed))) stack.is_free = true;
   ticks::notify({.kind = Notice::Kind::goes_to, .value = registers.next_pc});
   const Address copy = copy_of(registers.next_pc);
   retread_resume(&registers, copy != 0 ? copy : registers.next_pc);
@@ -243,10 +250,8 @@ void abandon_access(Thread& thread) {
 
 void retread_handle_registers(retread::Registers* registers, retread::Probe* probe) {
   using namespace retread;
-  constexpr unsigned points_for_an_event = 32;
   Thread* thread = current_thread;
   if (thread == nullptr) return handle_registers(*registers, *probe);
-  if (probe->kind == ProbeKind::turning_point && ++thread->turning_points % points_for_an_event != 0) return;
   aside(*thread, [=](Thread& own) {
     const std::pair place(registers->next_pc, registers->rsp);
     handle_registers(*registers, *probe);

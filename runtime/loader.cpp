@@ -97,6 +97,7 @@ void probe_file(Thread& thread, const LoadedFile& file) {
     } else if (module->holds_go && thread.side_stack.begin == 0) {
       error << "it is written in Go, and retread has no stack of its own here";
     } else if (install(*module, can_scan(thread), error)) {
+      if (module->coverage.polls_for_interrupts != 0) runtime.polls_for_interrupts = true;
       if (module->holds_go) make_way_for_go();
       return ticks::notify({Notice::Kind::modules_changed});
     }

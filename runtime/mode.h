@@ -88,6 +88,8 @@ class Ordering {
   virtual void sync_cancelled(Thread& /*thread*/, const SyncCall& /*call*/) {}
   virtual void lock_heap(Thread& thread, Lock& lock);
   virtual void steps_exhausted(Thread& /*thread*/) {}
+  // Whether the turning point that the thread has reached is an event.
+  virtual bool turns_here(Thread& /*thread*/) { return false; }
 
  protected:
   ~Ordering() = default;

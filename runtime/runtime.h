@@ -39,7 +39,8 @@ struct Runtime {
   bool is_attached = false;              // see attachment.h
   bool uses_own_heap = false;
   bool has_side_stacks = false;
-  bool runs_go = false;  // so no signal's frame may go on the stack that it interrupts
+  bool polls_for_interrupts = false;  // in any of its modules
+  bool runs_go = false;               // so no signal's frame may go on the stack that it interrupts
   bool watches_lifetimes = false;
   // Whether a second thread has ever existed, or memory that another process can write. Until then nothing
   // needs ordering.

@@ -8,7 +8,8 @@ namespace retread {
 void open_side_stack(Thread& thread) {
   SideStack& stack = thread.side_stack;
   if (runtime.has_side_stacks) stack.begin = address_of(private_memory::map(SideStack::size));
-  stack.free_top = stack.top();
+  stack.is_free = stack.begin != 0;
+  stack.top = stack.is_free ? stack.begin + SideStack::size : 0;
 }
 
 void close_side_stack(Address begin) {

@@ -11,7 +11,6 @@
 
 #include <type_traits>
 
-#include "runtime/entry.h"
 #include "runtime/thread.h"
 
 namespace retread {
@@ -20,14 +19,36 @@ void open_side_stack(Thread& thread);
 // By its `begin`, and from another stack.
 void close_side_stack(Address begin);
 
+template <typename Work>
+[[gnu::noinline]] auto work_aside(const Work& work, Thread& thread) {
+  return work(thread);
+}
+
 // Returns `work(thread)`. What `work` captures lies on the program's stack, so it must be the same in a
 // replay.
 template <typename Work>
 [[gnu::always_inline]] inline auto aside(Thread& thread, const Work& work) {
   using Result = decltype(work(thread));
-  if (thread.side_stack.free_top == 0) return work(thread);
-  Result (*const call)(const Work&, Thread&) = [](const Work& same, Thread& own) { return same(own); };
-  return static_cast<Result>(retread_call_aside(&work, &thread, address_of(call), &thread.side_stack));
+  SideStack& stack = thread.side_stack;
+  if (!stack.is_free) return work_aside(work, thread);
+  stack.is_free = false;
+  const void* first = &work;
+  const void* second = &thread;
+  // Asking for the frame pointer makes the compiler keep one, and that is how unwinders get back.
+  Address result = address_of(__builtin_frame_address(0));
+  // The scratch registers are cleared, since the program may push them.
+  asm volatile(
+      "mov %%rsp, (%[from])\n mov %[top], %%rsp\n call %P[function]\n mov (%[from]), %%rsp\n"
+      ".irp name, ecx, edx, esi, edi, r8d, r9d, r10d, r11d\n xor %%\\name, %%\\name\n .endr"
+      : "+a"(result), "+D"(first), "+S"(second)
+      : [from] "b"(&stack.came_from), [top] "m"(stack.top), [function] "X"(&work_aside<Work>)
+      : "rcx", "rdx", "r8", "r9", "r10", "r11", "cc", "memory");
+  stack.is_free = true;
+  if constexpr (std::is_pointer_v<Result>) {
+    return pointer_to(result);
+  } else {
+    return static_cast<Result>(result);
+  }
 }
 
 // Below this, nothing on the program's stack is in use but the caller's own frame.

@@ -20,16 +20,16 @@ struct HeldSignal {
   int timer = -1;                 // interrupts a thread that reaches no such point by itself
 };
 
-// See side_stack.h. entry.S knows the first two fields.
+// See side_stack.h.
 struct SideStack {
   static constexpr std::size_t size = std::size_t{256} << 10U;
 
-  Address free_top = 0;   // zero while it is taken
+  bool is_free = false;
   Address came_from = 0;  // the stack pointer that its user has left
   Address begin = 0;      // zero if the thread has none
+  Address top = 0;
 
-  [[nodiscard]] Address top() const { return begin == 0 ? 0 : begin + size; }
-  [[nodiscard]] bool contains(Address address) const { return address >= begin && address < top(); }
+  [[nodiscard]] bool contains(Address address) const { return address >= begin && address < top; }
 };
 
 struct Fiber;
@@ -55,8 +55,7 @@ struct Thread {
   bool in_region = false;
   // Asks for Lifecycle::resuming.
   bool resumes_slowly = false;
-  bool has_had_heap_event = false;  // in the allocator's call that it is in
-  std::uint8_t turning_points = 0;  // that it has passed
+  std::uint64_t turning_points = 0;  // that have called the runtime
   // Under rollback: the number of a system call that is being made, or whose result has yet to be logged.
   volatile int unlogged_call = -1;
 

@@ -42,11 +42,13 @@ Text density_name(Density density);
 // What the rewriter had to leave as it was.
 struct Coverage {
   std::uint32_t functions = 0;
-  std::uint32_t skipped_functions = 0;    // they do not decode, or hold data
-  std::uint32_t unwatched_functions = 0;  // their dense probes did not fit into the window
-  std::uint32_t uncovered_bytes = 0;      // of code in no known function
-  std::uint32_t missed_syscalls = 0;      // in skipped functions and uncovered bytes
-  std::uint32_t trapping_entries = 0;     // ways into a copied function that had no room for a jump
+  std::uint32_t skipped_functions = 0;     // they do not decode, or hold data
+  std::uint32_t unwatched_functions = 0;   // their dense probes did not fit into the window
+  std::uint32_t uncovered_bytes = 0;       // of code in no known function
+  std::uint32_t missed_syscalls = 0;       // in skipped functions and uncovered bytes
+  std::uint32_t trapping_entries = 0;      // ways into a copied function that had no room for a jump
+  std::uint32_t polls_for_interrupts = 0;  // one if it has such an interpreter; see rewriter/atomics.h
+  std::uint32_t unused = 0;
 };
 
 // A copied instruction, and those right after it that have kept their distance from it. The table is sorted
@@ -91,7 +93,7 @@ struct ImageTable {
 inline constexpr std::string_view image_suffix = ".image";
 
 struct ImageHeader {
-  static constexpr std::uint64_t current_format = 0x04'65'67'61'6d'69'74'72;  // "rtimage" and a version
+  static constexpr std::uint64_t current_format = 0x05'65'67'61'6d'69'74'72;  // "rtimage" and a version
 
   std::uint64_t format = current_format;
   std::uint64_t key = 0;

@@ -59,7 +59,9 @@ enum class ProbeKind : std::uint8_t {
   // `with_registers` stands in for a fence. Recordings hold the numbers of these kinds, so new ones come
   // last.
   fence,
-  // `with_registers` after an atomic instruction in Go. Here a thread can give up its turn or take a signal.
+  // Where a thread can give up its turn or take a signal: before an atomic instruction in Go, or an
+  // interpreter's look for interrupts. The stub takes one from `count`, and calls `with_registers` when that
+  // falls below zero.
   turning_point,
 };
 

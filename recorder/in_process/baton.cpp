@@ -35,6 +35,9 @@ void take_turns_because(std::string_view reason) {
 void look_for_need() {
   if (!runtime.threaded || runtime.shares_alone) return;
   if (runtime.runs_go) take_turns_because("has code in Go");
+  // Its threads share one lock, so turns cost little, and its collector reads their stacks as they run.
+  if (runtime.polls_for_interrupts)
+    take_turns_because("has an interpreter whose threads interrupt each other");
   if (code_made >= code_of_a_compiler) take_turns_because("makes code as it runs");
 }
 

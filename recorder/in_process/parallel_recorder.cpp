@@ -338,6 +338,10 @@ void ParallelRecorder::sync_cancelled(Thread& thread, const SyncCall& call) {
   log_acquisition(thread, call, ECANCELED);
 }
 
+bool ParallelRecorder::turns_here(Thread& thread) {
+  return baton::is_due(journal_of(thread)) || thread.held.number != 0;
+}
+
 // A thread that spins on an atomic variable is nearly always inside a probe, where the timer cannot help it.
 void ParallelRecorder::resuming(Thread& thread) {
   thread.resumes_slowly = false;

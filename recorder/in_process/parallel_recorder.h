@@ -26,6 +26,7 @@ class ParallelRecorder : public Recorder {
   int sync(Thread& thread, const SyncCall& call, const RealCall& real) override;
   bool sync_at_once(Thread& thread, SyncOp op, pthread_mutex_t& mutex) override;
   void sync_cancelled(Thread& thread, const SyncCall& call) override;
+  bool turns_here(Thread& thread) override;
   void resuming(Thread& thread) override;
   [[nodiscard]] std::int64_t signal_patience() const override;
   void delivering(Thread& thread, const Delivery& delivery) override;

@@ -193,6 +193,13 @@ void Replayer::steps_exhausted(Thread& thread) {
   pace(script_->turns(), track_of(thread));
 }
 
+bool Replayer::turns_here(Thread& thread) {
+  const LoggedEvent& next = track_of(thread).next;
+  return next.kind == EventKind::instruction &&
+         next.object == static_cast<std::uint64_t>(ProbeKind::turning_point) &&
+         static_cast<std::uint64_t>(next.value) <= thread.turning_points;
+}
+
 void Replayer::resuming(Thread& thread) {
   thread.resumes_slowly = ticks::active();
   ticks::pulse();

@@ -16,6 +16,7 @@ class Replayer final : public Mode {
   std::int64_t read_clock(Thread& thread, clockid_t clock) override;
   std::uint64_t instruction_result(Thread& thread, ProbeKind kind, std::uint64_t actual) override;
   void steps_exhausted(Thread& thread) override;
+  bool turns_here(Thread& thread) override;
   void resuming(Thread& thread) override;
   void handle_signals(Thread& thread, Moment moment, const SignalContext& interrupted) override;
   void handle_fault(Thread& thread, const siginfo_t& info, const SignalContext& interrupted) override;

@@ -50,6 +50,7 @@ bool is_optional(EventKind kind, std::uint64_t object) {
   // libc marks a thread as cancellable around each wait, and as busy while it binds a symbol for the first
   // time.
   if (kind == EventKind::atomic || kind == EventKind::idle_atomic) return libc_thread::is_own(object);
+  if (kind == EventKind::instruction) return object == static_cast<std::uint64_t>(ProbeKind::turning_point);
   return kind == EventKind::load || kind == EventKind::clock || kind == EventKind::sync_entry;
 }
 

@@ -8,7 +8,6 @@
 
 #include "runtime/heap.h"
 #include "runtime/runtime.h"
-#include "runtime/side_stack.h"
 
 namespace retread::heap {
 
@@ -18,8 +17,7 @@ class Visit {
     if (thread == nullptr) {
       shared_lock().lock();
     } else {
-      thread->has_had_heap_event = true;
-      aside(*thread, [](Thread& own) { runtime.ordering->lock_heap(own, shared_lock()); });
+      runtime.ordering->lock_heap(*thread, shared_lock());
     }
   }
   Visit(const Visit&) = delete;
@@ -32,10 +30,8 @@ inline std::optional<Address> memory_call(Thread* thread, long number, std::arra
   Syscall call{.number = number};
   std::ranges::copy(arguments, call.arguments.begin());
   const auto [a, b, c, d, e, f] = call.arguments;
-  if (thread != nullptr) thread->has_had_heap_event = true;
   const long result =
-      thread == nullptr ? kernel::raw_call(number, a, b, c, d, e, f)
-                        : aside(*thread, [&call](Thread& own) { return runtime.inputs->syscall(own, call); });
+      thread == nullptr ? kernel::raw_call(number, a, b, c, d, e, f) : runtime.inputs->syscall(*thread, call);
   return kernel::failed(result) ? std::nullopt : std::optional(static_cast<Address>(result));
 }
 

@@ -131,7 +131,7 @@ SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask,
   const std::uint32_t depth = thread.wrapper_depth;
   if (delivery.info.si_signo != cancel_signal) thread.wrapper_depth = 0;
   // Were a hook to leave the alternate stack, the kernel would put the next frame over this handler's.
-  const Address free_top = std::exchange(thread.side_stack.free_top, 0);
+  const bool was_free = std::exchange(thread.side_stack.is_free, false);
   if (interrupted.context == nullptr) {
     mask = call_with_new_context(delivery, mask, interrupted);
   } else {
@@ -139,7 +139,7 @@ SignalMask run_handler(Thread& thread, Delivery& delivery, SignalMask mask,
     call_handler(delivery, *interrupted.context, interrupted);
     mask = interrupted.mask();
   }
-  thread.side_stack.free_top = free_top;
+  thread.side_stack.is_free = was_free;
   thread.wrapper_depth = depth;
   return mask;
 }

@@ -31,7 +31,7 @@ struct Newborn {
   SignalMask mask;
   ProcessState* borrowed_state;
   bool without_handlers;
-  Address free_side_stack = 0;  // its top, once the child is back in the program
+  Address side_stack_top = 0;  // if that is free once the child is back in the program
 };
 
 std::optional<Birth> birth_of(const CloneRequest& request) {
@@ -78,7 +78,8 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
     back_to_program(*self.thread);
     if (self.birth == Birth::thread) fibers::reveal();
     ticks::notify({.kind = Notice::Kind::goes_to, .value = self.registers.next_pc});
-    self.thread->side_stack.free_top = self.free_side_stack;
+    if (self.side_stack_top != 0) self.thread->side_stack.top = self.side_stack_top;
+    self.thread->side_stack.is_free = self.side_stack_top != 0;
   }
   const Address pc = copy_of(self.registers.next_pc);
   // A checkpoint may have been taken here. A replay blocks nothing for real.
@@ -149,7 +150,7 @@ long vfork_into(Thread& thread, Newborn* newborn, const Syscall& call, const Clo
   const Address hook_begin = has_gone_aside(thread, call) ? thread.side_stack.came_from : hook_end;
   const std::vector<std::byte> hook_frames(pointer_to<std::byte>(hook_begin),
                                            pointer_to<std::byte>(hook_end));
-  if (has_gone_aside(thread, call)) newborn->free_side_stack = deepest;
+  if (has_gone_aside(thread, call)) newborn->side_stack_top = deepest;
   const auto state = std::make_unique<ProcessState>(*thread.process);
   state->borrows_memory = true;
   newborn->borrowed_state = state.get();
@@ -206,7 +207,7 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
   Thread* child = birth == Birth::thread && followed ? make_thread(thread, request) : nullptr;
   if (child != nullptr) newborn->thread = child;
   if (child != nullptr || has_gone_aside(thread, call))
-    newborn->free_side_stack = newborn->thread->side_stack.top();
+    newborn->side_stack_top = newborn->thread->side_stack.top;
 
   long result = 0;
   if (birth == Birth::vfork) {

@@ -29,14 +29,6 @@ std::size_t usable_size(void* block) {
   return is_own(block) ? heap::usable_size(block) : real::malloc_usable_size(block);
 }
 
-// After an event it goes aside whether or not this mode has anything to do there.
-void leave_allocator(Thread& thread) {
-  if (thread.has_had_heap_event || thread.resumes_slowly || thread.held.overdue) [[unlikely]] {
-    thread.has_had_heap_event = false;
-    aside(thread, [](Thread& own) { back_to_program(own); });
-  }
-}
-
 void* note_allocated(void* block, std::size_t size) {
   Thread* thread = current_thread;
   if (thread == nullptr) return block;
@@ -46,7 +38,7 @@ void* note_allocated(void* block, std::size_t size) {
     lifetimes::allocated(address_of(block), usable_size(block));
   if (runtime.enforcer != nullptr && runtime.enforcer->follows_heap)
     runtime.enforcer->allocated(address_of(block), size);
-  leave_allocator(*thread);
+  back_to_program(*thread);
   return block;
 }
 
@@ -73,6 +65,24 @@ void release(void* block) {
   abort();
 }
 
+// The calling thread, if nobody needs to hear of a call that its cache can answer.
+[[gnu::always_inline]] inline Thread* unwatched_thread() {
+  Thread* thread = current_thread;
+  const bool is_watched = thread == nullptr || !runtime.uses_own_heap || thread->resumes_slowly ||
+                          runtime.observer != nullptr || runtime.watches_lifetimes ||
+                          (runtime.enforcer != nullptr && runtime.enforcer->follows_heap) ||
+                          runtime.session->origin.is_version_3;
+  return is_watched ? nullptr : thread;
+}
+
+// Another allocator is the program's code, and stays on its stack.
+template <typename Work>
+[[gnu::always_inline]] inline auto in_allocator(const Work& work) {
+  Thread* thread = current_thread;
+  if (thread == nullptr || !runtime.uses_own_heap) return work();
+  return aside(*thread, [work](Thread& /*own*/) { return work(); });
+}
+
 void* allocate(std::size_t size) {
   return note_allocated(own_heap() ? or_no_memory(heap::allocate(current_thread, size)) : real::malloc(size),
                         size);
@@ -81,38 +91,52 @@ void* allocate(std::size_t size) {
 void* allocate_aligned(std::size_t alignment, std::size_t size) {
   if (!own_heap()) return note_allocated(real::memalign(alignment, size), size);
   const std::size_t power = std::bit_ceil(std::min(alignment, SIZE_MAX / 2));
-  return note_allocated(or_no_memory(heap::allocate(current_thread, size, power)), size);
+  return in_allocator(
+      [=] { return note_allocated(or_no_memory(heap::allocate(current_thread, size, power)), size); });
+}
+
+void* reallocate(void* block, std::size_t size, const Caller& from) {
+  if (block == nullptr) return allocate(size);
+  note_freeing(block, from);
+  if (!is_own(block)) return note_reallocated(block, real::realloc(block, size), size);
+  if (size != 0)
+    return note_reallocated(block, or_no_memory(heap::reallocate(current_thread, block, size)), size);
+  release(block);
+  return nullptr;
 }
 
 }  // namespace
 
 // NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 
-RETREAD_EXPORT void* malloc(std::size_t size) noexcept { return allocate(size); }
+RETREAD_EXPORT void* malloc(std::size_t size) noexcept {
+  Thread* thread = unwatched_thread();
+  if (void* block = thread != nullptr ? heap::allocate_at_once(*thread, size) : nullptr) return block;
+  return in_allocator([=] { return allocate(size); });
+}
 
 RETREAD_EXPORT void free(void* block) noexcept {
   if (block == nullptr) return;
-  note_freeing(block, caller());
-  release(block);
-  if (Thread* thread = current_thread) leave_allocator(*thread);
+  if (Thread* thread = unwatched_thread(); thread != nullptr && heap::release_at_once(*thread, block)) return;
+  in_allocator([block, from = caller()] {
+    note_freeing(block, from);
+    release(block);
+    if (Thread* thread = current_thread) back_to_program(*thread);
+  });
 }
 
 RETREAD_EXPORT void* calloc(std::size_t count, std::size_t size) noexcept {
   std::size_t total = 0;
   if (__builtin_mul_overflow(count, size, &total)) return or_no_memory(nullptr);
-  return note_allocated(
-      own_heap() ? or_no_memory(heap::allocate_zeroed(current_thread, total)) : real::calloc(count, size),
-      total);
+  return in_allocator([=] {
+    return note_allocated(
+        own_heap() ? or_no_memory(heap::allocate_zeroed(current_thread, total)) : real::calloc(count, size),
+        total);
+  });
 }
 
 RETREAD_EXPORT void* realloc(void* block, std::size_t size) noexcept {
-  if (block == nullptr) return allocate(size);
-  note_freeing(block, caller());
-  if (!is_own(block)) return note_reallocated(block, real::realloc(block, size), size);
-  if (size != 0)
-    return note_reallocated(block, or_no_memory(heap::reallocate(current_thread, block, size)), size);
-  release(block);
-  return nullptr;
+  return in_allocator([=, from = caller()] { return reallocate(block, size, from); });
 }
 
 RETREAD_EXPORT void* memalign(std::size_t alignment, std::size_t size) noexcept {
@@ -127,14 +151,14 @@ RETREAD_EXPORT void* aligned_alloc(std::size_t alignment, std::size_t size) noex
 RETREAD_EXPORT int posix_memalign(void** result, std::size_t alignment, std::size_t size) noexcept {
   if (own_heap()) {
     if (!std::has_single_bit(alignment) || alignment < sizeof(void*)) return EINVAL;
-    void* block = heap::allocate(current_thread, size, alignment);
-    if (block == nullptr) return ENOMEM;
-    *result = block;
-  } else if (const int error = real::posix_memalign(result, alignment, size); error != 0) {
-    return error;
+    void* block =
+        in_allocator([=] { return note_allocated(heap::allocate(current_thread, size, alignment), size); });
+    if (block != nullptr) *result = block;
+    return block != nullptr ? 0 : ENOMEM;
   }
-  note_allocated(*result, size);
-  return 0;
+  const int error = real::posix_memalign(result, alignment, size);
+  if (error == 0) note_allocated(*result, size);
+  return error;
 }
 
 RETREAD_EXPORT void* valloc(std::size_t size) noexcept { return allocate_aligned(page_size, size); }

@@ -59,9 +59,7 @@ static void* scan(void* result) {
     const volatile uint64_t* dead = NULL;
     __asm__ volatile("mov %%rsp, %0" : "=r"(dead));
     for (int index = 1; index <= dead_words; ++index) {
-      // The runtime's own memory is nowhere that a collector has objects, and is elsewhere in a replay.
-      const uint64_t word = dead[-index];
-      hashes[step / rounds] = hashes[step / rounds] * 31 + word;
+      hashes[step / rounds] = hashes[step / rounds] * 31 + dead[-index];
     }
   }
   return NULL;
