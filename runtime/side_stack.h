@@ -38,11 +38,11 @@ template <typename Work>
   Address result = address_of(__builtin_frame_address(0));
   // The scratch registers are cleared, since the program may push them.
   asm volatile(
-      "mov %%rsp, (%[from])\n mov %[top], %%rsp\n call %P[function]\n mov (%[from]), %%rsp\n"
+      "mov %%rsp, %%rbx\n mov %%rsp, %[from]\n mov %[top], %%rsp\n call %P[function]\n mov %%rbx, %%rsp\n"
       ".irp name, ecx, edx, esi, edi, r8d, r9d, r10d, r11d\n xor %%\\name, %%\\name\n .endr"
-      : "+a"(result), "+D"(first), "+S"(second)
-      : [from] "b"(&stack.came_from), [top] "m"(stack.top), [function] "X"(&work_aside<Work>)
-      : "rcx", "rdx", "r8", "r9", "r10", "r11", "cc", "memory");
+      : "+a"(result), "+D"(first), "+S"(second), [from] "=m"(stack.came_from)
+      : [top] "m"(stack.top), [function] "X"(&work_aside<Work>)
+      : "rbx", "rcx", "rdx", "r8", "r9", "r10", "r11", "cc", "memory");
   stack.is_free = true;
   if constexpr (std::is_pointer_v<Result>) {
     return pointer_to(result);

@@ -75,5 +75,5 @@ int main(void) {
   scan(hashes[0]);
   for (int index = 1; index < thread_count; ++index) pthread_join(threads[index], NULL);
   for (int kind = 0; kind < case_count; ++kind)
-    printf("%s %lx %lx %lx\n", cases[kind].name, hashes[0][kind], hashes[1][kind], hashes[2][kind]);
+    printf("%s %016lx %016lx %016lx\n", cases[kind].name, hashes[0][kind], hashes[1][kind], hashes[2][kind]);
 }
