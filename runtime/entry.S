@@ -82,9 +82,9 @@ function retread_clone
         mov r15, r9
         mov rax, rdi
         mov rdx, rsi
-        sub r15, rsp
         test r14, r14
         jz 1f
+        sub r15, rsp
         mov rdi, r14
         mov rsi, rsp
         mov rcx, r15
@@ -105,7 +105,11 @@ function retread_clone
         .endr
         ret
 3:      .cfi_undefined rip
-        sub rsp, red_zone
+        test r14, r14
+        jnz 4f
+        test r15, r15
+        cmovnz rsp, r15
+4:      sub rsp, red_zone
         and rsp, -16
         mov rdi, r13
         call r12

@@ -20,6 +20,7 @@ extern const char retread_syscall_abandon[];        // NOLINT(*-avoid-c-arrays)
 
 // Makes a clone-like call. The child runs `child(argument)`, which must not return. The child of a vfork
 // tramples on this stack, so with a `spare` buffer the stack up to `stack_end` is kept there meanwhile.
+// Without one, the child runs below `stack_end` unless that is zero.
 long retread_clone(long number, const long* arguments, void (*child)(void*), void* argument, void* spare,
                    retread::Address stack_end);
 

@@ -66,7 +66,8 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   }
 }
 
-[[noreturn]] void join_program(Newborn* newborn) {
+[[noreturn]] void begin_child(void* argument) {
+  auto* newborn = static_cast<Newborn*>(argument);
   Newborn self = *newborn;
   self.call.registers = &self.registers;
   if (self.birth == Birth::fork) private_memory::allocator_lock().reset();
@@ -87,13 +88,6 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   retread_resume(&self.registers, pc != 0 ? pc : self.registers.next_pc);
 }
 
-[[noreturn]] void begin_child(void* argument) {
-  auto* newborn = static_cast<Newborn*>(argument);
-  if (newborn->birth == Birth::thread && newborn->thread == current_thread)
-    aside(*newborn->thread, [newborn](Thread& /*own*/) { join_program(newborn); });
-  join_program(newborn);
-}
-
 // Whether this very call has taken the side stack.
 bool has_gone_aside(const Thread& thread, const Syscall& call) {
   return thread.side_stack.contains(address_of(&call)) &&
@@ -110,6 +104,9 @@ Thread* make_thread(const Thread& parent, const CloneRequest& request) {
       new Thread{.handle = request.tls, .blocked_traps = parent.blocked_traps, .process = parent.process};
   child->id = new_thread_id();
   open_side_stack(*child);
+  // It begins there.
+  child->side_stack.is_free = false;
+  child->side_stack.came_from = request.stack_top;
   child->exit_word = request.has(CLONE_CHILD_CLEARTID) ? request.child_tid : nullptr;
   // libc has set up the child's thread-local storage, in which the runtime's variable has the same offset.
   *pointer_to<Thread*>(request.tls + (address_of(&current_thread) - libc_thread::self())) = child;
@@ -119,7 +116,8 @@ Thread* make_thread(const Thread& parent, const CloneRequest& request) {
 // Only the sign of the result means anything.
 long clone_as_fiber(Newborn* newborn, const Syscall& call, const CloneRequest& request) {
   if (newborn->birth == Birth::thread) {
-    fibers::create(*newborn->thread, request.stack_top, begin_child, newborn);
+    const Address side_stack = newborn->side_stack_top;
+    fibers::create(*newborn->thread, side_stack != 0 ? side_stack : request.stack_top, begin_child, newborn);
   } else if (newborn->birth == Birth::vfork) {
     fibers::lend(request.stack_top, end_of_frames(*newborn->thread, call), begin_child, newborn);
   } else if (ticks::split({Notice::Kind::forks, call.new_id, call.new_process})) {
@@ -131,7 +129,9 @@ long clone_as_fiber(Newborn* newborn, const Syscall& call, const CloneRequest& r
 // The kernel gets the program's own arguments, unless the request differs from them.
 long clone_into(Newborn* newborn, const Syscall& call, const CloneRequest& request, void* spare) {
   if (ticks::active() && current_thread != nullptr) return clone_as_fiber(newborn, call, request);
-  const Address stack_end = spare != nullptr ? end_of_frames(*newborn->thread, call) : 0;
+  const Address stack_end = spare != nullptr                  ? end_of_frames(*newborn->thread, call)
+                            : newborn->birth == Birth::thread ? newborn->side_stack_top
+                                                              : 0;
   if (request.flags == decode_clone(call).flags) {
     return retread_clone(call.number, call.arguments.data(), begin_child, newborn, spare, stack_end);
   }
@@ -206,7 +206,7 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
   }
   Thread* child = birth == Birth::thread && followed ? make_thread(thread, request) : nullptr;
   if (child != nullptr) newborn->thread = child;
-  if (child != nullptr || has_gone_aside(thread, call))
+  if (child != nullptr || (birth != Birth::thread && has_gone_aside(thread, call)))
     newborn->side_stack_top = newborn->thread->side_stack.top;
 
   long result = 0;

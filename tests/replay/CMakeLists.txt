@@ -12,6 +12,7 @@ retread_test_program(narrow_race programs/narrow_race.c)
 retread_test_program(call_data programs/call_data.c)
 retread_test_program(heap_use programs/heap_use.c OPTIONS -fno-builtin)
 retread_test_program(missed_calls programs/missed_calls.c)
+retread_test_program(dead_stack programs/dead_stack.c)
 retread_test_program(posix programs/posix.c)
 retread_test_program(views programs/views.c)
 retread_test_program(kernel_corners programs/kernel_corners.c)
@@ -36,7 +37,7 @@ retread_test(replay_test
   LIBRARIES retread_log_reader retread_recording retread_core rapidcheck
   NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised
         failures failures_unoptimised open_mp optional_calls call_data missed_calls heap_use views sharing kernel_corners
-        made_code greeter_with_library greeter_rebuilt)
+        made_code dead_stack greeter_with_library greeter_rebuilt)
 target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")
 
 retread_test(debugging_test debugging_test.cpp gdb_session_test.cpp reverse_test.cpp

@@ -71,5 +71,11 @@ TEST(Isolation, ReplayUsesTheRecordedStackLimit) {
   EXPECT_EQ(replayed.out, trip.recorded().out);
 }
 
+TEST(DeadStack, IsTheSameInAReplay) {
+  const RoundTrip trip({test_program("dead_stack")});
+  ASSERT_TRUE(trip.ran_quietly());
+  EXPECT_TRUE(trip.replays());
+}
+
 }  // namespace
 }  // namespace retread::test
