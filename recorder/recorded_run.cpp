@@ -97,7 +97,8 @@ RunResult record_run(const std::string& folder, const Program& program, const Re
   if (settings.size_limit != 0)
     recorder_part(*session).events_size_limit = events_limit(settings.size_limit, manifest);
   RecordingWriter writer(folder, manifest);
-  if (settings.size_limit != 0 || settings.make_trimmer) writer.keep_files(RecordingWriter::Keeping::nothing);
+  if (settings.size_limit != 0 || settings.make_trimmer)
+    writer.keep_files(RecordingWriter::Keeping::in_cache);
   if (settings.keep_files) writer.keep_files(RecordingWriter::Keeping::copies);
   store_path(recorder_part(*session).events_path, writer.events_path());
   recorder_part(*session).orders_processes = !settings.make_trimmer;

@@ -175,16 +175,21 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
     launching.process.working_folder = packed->working_folder();
   }
   const StartGuide guide(packed ? &*packed : nullptr, *session);
-  if (packed || session->origin.under_rr) {
+  const auto guide_starts = [&] {
     launching.process.tracer = [&guide](pid_t first) { guide.guide_first(first); };
     launching.on_message = [&](const Message& message) {
       if (const auto question = carried_by<Question>(message, MessageKind::question))
         guide.guide_next(*question);
       if (settings.on_message) settings.on_message(message);
     };
-  }
+  };
+  if (packed || session->origin.under_rr) guide_starts();
 
-  const RunResult result = launch(program, session, launching);
+  RunResult result = launch(program, session, launching);
+  if (replay_part(*session).start_shift != StartShift()) {
+    guide_starts();
+    result = launch(program, session, launching);
+  }
 
   if (!replay_part(*session).discard_output && reader_has_gone() &&
       replay_part(*session).replays_finished == 0)

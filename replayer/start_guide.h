@@ -1,5 +1,6 @@
 // Holds each program of a replay under ptrace from its execve on, for what must be done before the runtime
-// exists: a pack's files stand in for the real ones, and under rr the address space is put right.
+// exists: a pack's files stand in for the real ones, and under rr or another kernel the address space is put
+// right.
 #pragma once
 
 #include "replayer/packed_start.h"

@@ -49,7 +49,7 @@ bool receive_session(int socket) {
 }
 
 Thread*& current_thread_of(const Newcomer& newcomer) {
-  return *pointer_to<Thread*>(newcomer.handle + (address_of(&current_thread) - libc_thread::self()));
+  return *pointer_to<Thread*>(newcomer.handle + CurrentThread::offset);
 }
 
 void take_in(const Newcomer& newcomer) {

@@ -56,6 +56,20 @@ function retread_with_registers
         ret
 end retread_with_registers
 
+// What a stub does, for a call that has none. rcx is where the program goes on.
+function retread_missed_call
+        .cfi_undefined rip
+        lea rsp, [rsp - red_zone]
+        push rsi
+        push rcx
+        lea rsi, [rip + retread_missed_probe]
+        call retread_with_registers
+        lea rsp, [rsp + 8]
+        pop rsi
+        lea rsp, [rsp + red_zone]
+        jmp rcx
+end retread_missed_call
+
 export retread_program_calls_begin
 function retread_interruptible_syscall
         mov rax, rdi

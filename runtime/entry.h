@@ -10,6 +10,9 @@ extern "C" {
 // The ProbeHooks::with_registers hook. It calls retread_handle_registers.
 void retread_with_registers();
 void retread_handle_registers(retread::Registers* registers, retread::Probe* probe);
+// Goes on in place of a `syscall` instruction that has no probe. It takes the next address in rcx.
+void retread_missed_call();
+extern retread::Probe retread_missed_probe;
 
 // Makes the system call, unless *held is set first. A signal handler that finds its thread between the two
 // labels, where the call has not happened or is about to be restarted, moves it to the third.

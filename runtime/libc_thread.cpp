@@ -48,7 +48,7 @@ std::size_t tls_module_id_offset() { return offset_of("_thread_db_link_map_l_tls
 
 Address stack_cache_lock() { return cache_lock; }
 
-bool is_own(Address address) { return address - self() < block_size; }
+bool is_own(Address address) { return address - own_block() < block_size; }
 
 // libc does not publish where it keeps that memory's start and size, but no other two neighbours in the
 // control block describe a range that holds the stack and ends with the block.
@@ -82,9 +82,10 @@ void disable_rseq() {
   area->cpu_id = static_cast<std::uint32_t>(RSEQ_CPU_ID_REGISTRATION_FAILED);
 }
 
-bool holds_robust_mutex() { return robust_head().list.next != &robust_head().list; }
+bool holds_robust_mutex() { return own_block() != 0 && robust_head().list.next != &robust_head().list; }
 
 void abandon_robust_mutexes() {
+  if (!holds_robust_mutex()) return;
   const robust_list_head& head = robust_head();
   // The low bit of a link says that the mutex has priority inheritance.
   const auto next_of = [](const robust_list& entry) {

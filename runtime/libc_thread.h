@@ -3,7 +3,7 @@
 
 #include <atomic>
 
-#include "events/base/address.h"
+#include "runtime/thread.h"
 
 namespace retread::libc_thread {
 
@@ -12,6 +12,11 @@ void find_layout();
 
 // The calling thread's pthread_t, which is also its thread pointer.
 inline Address self() { return address_of(__builtin_thread_pointer()); }
+
+// The same, but zero in a bare thread.
+inline Address own_block() {
+  return CurrentThread::may_be_bare && CurrentThread::bare_anchor() != nullptr ? 0 : self();
+}
 
 // Whether the address is in the calling thread's own control block.
 bool is_own(Address address);
@@ -22,7 +27,7 @@ inline int* id_word(Address thread) { return pointer_to<int>(thread + id_offset)
 
 // The calling thread's word of flags about cancellation.
 inline constinit std::size_t cancellation_offset = 0;
-inline Address cancellation_word() { return self() + cancellation_offset; }
+inline Address cancellation_word() { return own_block() + cancellation_offset; }
 
 // Where the memory begins that holds a new thread's stack; `top` itself if that is not known.
 Address stack_bottom(Address thread, Address top);

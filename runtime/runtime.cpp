@@ -25,7 +25,6 @@ extern "C" [[gnu::visibility("hidden")]] const char __ehdr_start[], __etext[];
 namespace retread {
 
 constinit Runtime runtime;
-constinit thread_local Thread* current_thread = nullptr;
 
 namespace {
 
@@ -128,9 +127,10 @@ Session* attach_session(char** environment) {
 }
 
 void publish_landmarks() {
+  CurrentThread::offset = address_of(&CurrentThread::in_libc_block) - libc_thread::self();
   runtime.session->landmarks = {address_of(&runtime.first_module) - address_of(&__ehdr_start),
                                 address_of(&runtime.process.link.process) - address_of(&__ehdr_start),
-                                address_of(&current_thread) - libc_thread::self(),
+                                address_of(&CurrentThread::offset) - address_of(&__ehdr_start),
                                 libc_thread::tls_module_id_offset(),
                                 runtime.session->landmarks.refit_guards,
                                 {}};
@@ -178,7 +178,7 @@ void start_runtime(Mode& mode, Observers observers, Address initial_stack) {
   if (observers.life != nullptr)
     observers.life->thread_created(nullptr, thread, thread.stack_begin, usual_stack_size);
   if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(thread);
-  current_thread = &thread;
+  CurrentThread::slot() = &thread;
   probe_loaded_files(thread, files);
   mode.program_probed();
 }

@@ -86,7 +86,7 @@ struct ImagePiece {
 struct Landmarks {
   std::uint64_t first_module;    // Runtime::first_module, from the library's start
   std::uint64_t process_number;  // SessionLink::process, likewise
-  std::uint64_t current_thread;  // from the thread pointer
+  std::uint64_t thread_offset;   // CurrentThread::offset, likewise
   std::uint64_t tls_module_id;   // in the loader's link_map
   std::uint64_t refit_guards;    // the enforcer's function of that name, from the library's start
   // The library's code in a process that was restored from a checkpoint, where it is mapped from no file.

@@ -6,6 +6,7 @@
 
 #include "events/sync.h"
 #include "runtime/base/kernel.h"
+#include "runtime/base/private_memory.h"
 
 namespace retread {
 
@@ -44,6 +45,8 @@ struct Thread {
   ThreadId id = ThreadId::none;
   int kernel_id = 0;
   Address handle = 0;  // the pthread_t
+  // For a thread whose thread pointer leads to no block of libc's for it: see bare_threads.h.
+  Thread** anchor = nullptr;
   Address stack_begin = 0;
   std::size_t stack_size = 0;
   // Non-zero while a wrapped function runs. What libc does in there is not reported on its own.
@@ -77,6 +80,34 @@ struct Thread {
 };
 
 // Null before the runtime has started, and in a process that it has left alone.
-extern constinit thread_local Thread* current_thread;
+struct CurrentThread {
+  static inline constinit thread_local Thread* in_libc_block = nullptr;
+  // From the thread pointer. It depends on the program's own thread-local variables.
+  static inline constinit std::size_t offset = 0;
+  static inline constinit bool may_be_bare = false;
+
+  [[gnu::always_inline]] static Thread*& slot() {
+    if (may_be_bare) [[unlikely]] {
+      if (Thread** anchor = bare_anchor()) return *anchor;
+    }
+    return in_libc_block;
+  }
+  [[gnu::always_inline]] operator Thread*() const { return slot(); }  // NOLINT(*-explicit-*)
+  [[gnu::always_inline]] Thread* operator->() const { return slot(); }
+  [[gnu::always_inline]] Thread& operator*() const { return *slot(); }
+
+  // Where threads are fibers, %gs is not theirs.
+  static inline constinit Thread** anchor_of_fiber = nullptr;
+  static inline constinit bool are_fibers = false;
+
+  [[gnu::always_inline]] static Thread** bare_anchor() {
+    if (are_fibers) return anchor_of_fiber;
+    Address base = 0;
+    asm volatile("rdgsbase %0" : "=r"(base));
+    return private_memory::contains(base) ? pointer_to<Thread*>(base) : nullptr;
+  }
+};
+
+inline constexpr CurrentThread current_thread;
 
 }  // namespace retread

@@ -7,6 +7,7 @@
 #include "events/base/hash.h"
 #include "recorder/in_process/sharing.h"
 #include "runtime/areas.h"
+#include "runtime/loader.h"
 
 namespace retread::file_views {
 namespace {
@@ -15,31 +16,43 @@ namespace {
 // program has some view, and a server's writes must not each cost a second call.
 constinit std::array<std::atomic<std::uint32_t>, 65536> unviewed_at{};
 
-constinit std::atomic<long> memory_descriptor = -1;
+// In place of a generation.
+constexpr std::uint32_t leads_to_own_memory = UINT32_MAX;
 
-void forget(long descriptor) {
-  if (descriptor == memory_descriptor.load(std::memory_order_relaxed)) memory_descriptor = -1;
-  if (static_cast<std::size_t>(descriptor) < unviewed_at.size())
-    unviewed_at[descriptor].store(0, std::memory_order_relaxed);
+std::uint32_t known_of(long descriptor) {
+  const auto index = static_cast<std::size_t>(descriptor);
+  return index < unviewed_at.size() ? unviewed_at[index].load(std::memory_order_relaxed) : 0;
+}
+
+void remember(long descriptor, std::uint32_t known) {
+  const auto index = static_cast<std::size_t>(descriptor);
+  if (index < unviewed_at.size()) unviewed_at[index].store(known, std::memory_order_relaxed);
+}
+
+void forget(long descriptor) { remember(descriptor, 0); }
+
+bool is_own_memory(std::string_view path, long descriptor) {
+  if (!path.ends_with("mem")) return false;
+  const Text target = path_of_descriptor(static_cast<int>(descriptor));
+  return target.view().starts_with((Text() << "/proc/" << kernel::call(SYS_getpid) << "/").view()) &&
+         target.view().ends_with("/mem");
 }
 
 // A negative offset stands for the descriptor's own.
 std::optional<Item> describe_change(const Syscall& call, long result, long offset) {
-  const auto descriptor = static_cast<std::size_t>(call.integer(0));
+  const int descriptor = call.integer(0);
   const auto change_to = [&](std::uint64_t file) {
     if (offset < 0) offset = kernel::call(SYS_lseek, descriptor, 0, SEEK_CUR) - result;
     return Item{ItemKind::file, file, static_cast<std::uint64_t>(offset)};
   };
-  if (call.integer(0) == memory_descriptor.load(std::memory_order_relaxed)) return change_to(own_memory);
+  const std::uint32_t known = known_of(descriptor);
+  if (known == leads_to_own_memory) return change_to(own_memory);
   const std::uint32_t generation = areas::view_generation() + sharing::view_generation();
-  const bool is_remembered = descriptor < unviewed_at.size();
-  if (generation == 0 ||
-      (is_remembered && unviewed_at[descriptor].load(std::memory_order_relaxed) == generation))
-    return {};
+  if (generation == 0 || known == generation) return {};
   const std::uint64_t file = identity_of(call.integer(0));
   if (file == 0 ||
       (!sharing::note_write(file) && std::ranges::count(areas::all(), file, &areas::Area::file) == 0)) {
-    if (is_remembered) unviewed_at[descriptor].store(generation, std::memory_order_relaxed);
+    remember(descriptor, generation);
     return {};
   }
   return change_to(file);
@@ -66,12 +79,12 @@ std::optional<Item> follow(const Syscall& call, long result) {
       return describe_change(call, result, call.arguments[1]);
     case SYS_open:
     case SYS_openat:
-      forget(result);
-      if (std::string_view(call.pointer<char>(call.number == SYS_open ? 0 : 1)) == "/proc/self/mem")
-        memory_descriptor = result;
+      remember(result, is_own_memory(call.pointer<char>(call.number == SYS_open ? 0 : 1), result)
+                           ? leads_to_own_memory
+                           : 0);
       return {};
     case SYS_close:
-      if (call.integer(0) == memory_descriptor.load(std::memory_order_relaxed)) memory_descriptor = -1;
+      if (known_of(call.integer(0)) == leads_to_own_memory) forget(call.integer(0));
       return {};
     case SYS_openat2:
     case SYS_creat:
@@ -83,7 +96,8 @@ std::optional<Item> follow(const Syscall& call, long result) {
       if (call.pointer<msghdr>(1)->msg_controllen != 0) areas::expect_new_views();
       return {};
     default:
-      if (call.duplicates_descriptor()) forget(result);
+      if (call.duplicates_descriptor())
+        remember(result, known_of(call.integer(0)) == leads_to_own_memory ? leads_to_own_memory : 0);
       return {};
   }
 }

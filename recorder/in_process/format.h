@@ -29,8 +29,8 @@ struct ChunkHeader {
 
 enum class EventKind : std::uint8_t {
   end_of_chunk = 0,
-  start,          // a program begins. object: its stack; value: its thread id; items: memory, layout
-  module,         // object: its ELF header; value: its code cache's window; items: path
+  start,   // a program begins. object: its stack; value: its thread id; items: memory, layout, first_mapping
+  module,  // object: its ELF header; value: its code cache's window; items: path
   thread_start,   // a thread, or the child of a fork or vfork, first runs. value: its thread id
   syscall_entry,  // object: the call's number; value: a hash of its arguments; items: process, path, inputs
   syscall,        // object: the call's number; value: its result; items: any
@@ -69,6 +69,7 @@ enum class ItemKind : std::uint8_t {
             // descriptor leads
   lasting,  // the call has made or changed memory that is not plain and private
   alternate_stack,  // the handler's stack is the top of the one that the program has for signals
+  first_mapping,    // first: where the loader has put the runtime
 };
 
 struct Item {

@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <utility>
 
+#include "recorder/in_process/async_io.h"
 #include "recorder/in_process/baton.h"
 #include "recorder/in_process/events_file.h"
 #include "recorder/in_process/output_streams.h"
@@ -53,6 +54,7 @@ void Recorder::program_started(Thread& main, Address initial_stack) {
   const Bytes random(pointer_to<const std::uint8_t>(layout.random_bytes.address), layout.random_bytes.size);
   Payload payload;
   payload.add({ItemKind::layout, layout.thread_control_block, layout.program_break});
+  payload.add({ItemKind::first_mapping, runtime_code()[0]});
   payload.add({ItemKind::memory, layout.random_bytes.address, 0, random});
   journal_of(main).writer.log(EventKind::start, initial_stack, main.kernel_id, payload.bytes());
 }
@@ -216,12 +218,22 @@ bool Recorder::wait_for_stream(Thread& thread, std::size_t stream) {
   return execute_and_log_inline(thread, call, info);
 }
 
+[[gnu::noinline]] long Recorder::execute_async_io(Thread& thread, const Syscall& call) {
+  // A checkpoint would have the ring and no context, and programs fall back.
+  if (runtime.session->succession.takes_checkpoints) return -ENOSYS;
+  Syscall real = async_io::translated(call);
+  async_io::note_requests(call);
+  return async_io::follow(thread, call, execute(thread, real));
+}
+
 long Recorder::execute_and_log_inline(Thread& thread, Syscall& call, const SyscallInfo* info) {
   Journal& journal = journal_of(thread);
   const Capacities capacities = info == nullptr ? Capacities{} : capacities_of(*info, call);
   long result = 0;
   if (info != nullptr && info->handling == Handling::refused) {
     result = -ENOSYS;
+  } else if (async_io::is_its_call(call.number)) [[unlikely]] {
+    result = execute_async_io(thread, call);
   } else if (journal.writer.enabled() && output_streams::is_bypassed_by(thread, call)) {
     result = -EINVAL;  // programs fall back to write
   } else {

@@ -93,6 +93,7 @@ class Recorder : public Mode {
   long attempt_mapping(Thread& thread, Syscall& call, const SyscallInfo& info);
   long attempt_write(Thread& thread, Syscall& call, const SyscallInfo& info, std::size_t stream);
   long execute_and_log(Thread& thread, Syscall& call, const SyscallInfo* info);
+  long execute_async_io(Thread& thread, const Syscall& call);
   // The processor mispredicts each return that follows a system call, so the usual way is kept shallow.
   [[gnu::always_inline]] inline long execute_and_log_inline(Thread& thread, Syscall& call,
                                                             const SyscallInfo* info);

@@ -60,10 +60,18 @@ void note_mapping(const areas::Area& area) {
 }
 
 void note_fork() {
-  for (const areas::Area& area : is_wanted() ? areas::all() : std::vector<areas::Area>()) {
+  const bool is_kept =
+      recorder_part(*runtime.session).events_path[0] != '\0' && !runtime.session->succession.armed;
+  for (const areas::Area& area : is_wanted() || is_kept ? areas::all() : std::vector<areas::Area>()) {
     if (!area.is_shared) continue;
-    if (area.file != 0) note_use(area.file, Use::inherits);
-    if (area.protection != PROT_READ) state().has_been_seen = true;
+    if (is_wanted() && area.file != 0) note_use(area.file, Use::inherits);
+    if (area.protection == PROT_READ) continue;
+    if (!is_wanted()) {
+      return report(
+          MessageKind::warning,
+          Text() << "a process shares memory with its child; the order of their accesses is not recorded");
+    }
+    state().has_been_seen = true;
   }
 }
 

@@ -31,7 +31,7 @@ class RecordingWriter {
   [[nodiscard]] std::string folder() const { return folder_; }
 
   // What the folder gets of each program and library as it is loaded, before an upgrade can replace it.
-  enum class Keeping { nothing, links, copies };
+  enum class Keeping { in_cache, links, copies };
   void keep_files(Keeping keeping) { keeping_ = keeping; }
   // Keeps modules, warnings and failures.
   void note(const Message& message);

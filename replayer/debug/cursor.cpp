@@ -207,8 +207,7 @@ void Cursor::change_registers(ThreadId thread, const CpuRegisters& registers,
   diversion.thread = thread;
   diversion.given = registers;
   // To the runtime it is now a thread that it does not know, and leaves alone.
-  tracee_->memory().write(registers.fs_base + session_.landmarks.current_thread,
-                          std::string(sizeof(Address), '\0'));
+  tracee_->memory().write(view_.runtime().place_of_record(registers), std::string(sizeof(Address), '\0'));
   CpuRegisters raw = registers;
   raw.rip = view_.entry_to(registers.rip);
   tracee_->move_to(raw);

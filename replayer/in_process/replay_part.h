@@ -39,6 +39,14 @@ struct KeptEvents {
   bool operator==(const KeptEvents&) const = default;
 };
 
+// How much higher the recorded program had its first mappings and its stack than this kernel puts them.
+struct StartShift {
+  std::int64_t mappings;
+  std::int64_t stack;
+
+  bool operator==(const StartShift&) const = default;
+};
+
 struct ReplayPart {
   // Set by the `retread` process.
   std::uint64_t events_start;          // the replay begins at this offset of the file
@@ -70,6 +78,8 @@ struct ReplayPart {
   std::uint64_t diverged_after;
   std::atomic<bool> diverged_in_written_data;
   std::atomic<bool> warned_of_data;
+  // A first process that finds itself elsewhere sets this and ends, and is started again.
+  StartShift start_shift;
 };
 
 inline ReplayPart& replay_part(const Session& session) {

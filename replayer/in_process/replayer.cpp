@@ -42,6 +42,29 @@ Bytes map_file(int descriptor) {
   return {pointer_to<const std::uint8_t>(address), size};
 }
 
+// Returns only if they are the recorded ones.
+void check_addresses(const LoggedEvent& start, Address initial_stack) {
+  const auto recorded = find_item(start.payload, ItemKind::layout);
+  const StartLayout layout = start_layout();
+  if (!recorded || (start.object == initial_stack && recorded->first == layout.thread_control_block &&
+                    recorded->second == layout.program_break))
+    return;
+  // The control block is second best, since it lies below all libraries, and a large one may be aligned.
+  const auto first = find_item(start.payload, ItemKind::first_mapping);
+  const Address mappings =
+      first ? first->first - runtime_code()[0] : recorded->first - layout.thread_control_block;
+  const StartShift shift{static_cast<std::int64_t>(mappings),
+                         static_cast<std::int64_t>(start.object - initial_stack)};
+  StartShift& known = replay_part(*runtime.session).start_shift;
+  if (runtime.process.link.process != 0 || known != StartShift() || shift == StartShift()) {
+    fail_replay(
+        Text() << "the program starts at other addresses than it was recorded at; replay it with the kernel "
+                  "and the libraries that it was recorded with");
+  }
+  known = shift;
+  for (;;) kernel::call(SYS_exit_group, 0);
+}
+
 }  // namespace
 
 void Replayer::begin_process(Thread& thread, std::uint32_t number) {
@@ -79,22 +102,17 @@ void Replayer::join(Thread& thread) {
 void Replayer::program_started(Thread& main, Address initial_stack) {
   read_events(static_cast<int>(
       kernel::call(SYS_open, recorder_part(*runtime.session).events_path.data(), O_RDONLY | O_CLOEXEC)));
-  begin_process(main, static_cast<std::uint32_t>(runtime.process.link.process));
+  const auto number = static_cast<std::uint32_t>(runtime.process.link.process);
+  LoggedEvent first;
+  if (LogReader(chunks_of(index_, number, ThreadId::main)).next(first)) check_addresses(first, initial_stack);
+  begin_process(main, number);
   // The stain is to cover what the runtime leaves on the program's stack in older recordings, and in
   // handlers.
   if (script_->stains()) runtime.has_side_stacks = false;
 
   const LoggedEvent& start = track_of(main).next;
-  const auto recorded = find_item(start.payload, ItemKind::layout);
-  if (start.kind != EventKind::start || !recorded)
+  if (start.kind != EventKind::start || !find_item(start.payload, ItemKind::layout))
     fail_replay(Text() << "the recording lacks the program's start");
-  const StartLayout layout = start_layout();
-  if (start.object != initial_stack || recorded->first != layout.thread_control_block ||
-      recorded->second != layout.program_break) {
-    fail_replay(
-        Text() << "the program starts at other addresses than it was recorded at; replay it with the kernel "
-                  "and the libraries that it was recorded with");
-  }
   write_recorded_memory(start.payload, events_descriptor_);
   *libc_thread::id_word(main.handle) = static_cast<int>(start.value);
   script_->finish(main);
@@ -139,7 +157,9 @@ void Replayer::thread_started(Thread& thread, Birth birth, const Syscall& call) 
   }
   stop_missed_calls(thread);
   const LoggedEvent& start = *script_->expect(thread, {EventKind::thread_start, 0});
-  const CloneRequest request = birth == Birth::thread ? CloneRequest{} : decode_clone(call);
+  // The arguments of a clone3 are in its caller's frame, which may be gone.
+  const CloneRequest request =
+      birth == Birth::thread && call.number == SYS_clone3 ? CloneRequest{} : decode_clone(call);
   if (request.has(CLONE_CHILD_SETTID)) *request.child_tid = static_cast<int>(start.value);
   if (birth == Birth::vfork) borrower_id_ = static_cast<int>(start.value);
   if (birth == Birth::fork) {

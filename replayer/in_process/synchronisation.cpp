@@ -31,7 +31,8 @@ void note_due_signal(Thread& thread) {
 const Track* other_owner_of(const Turns& turns, const Probe& probe, Address word, std::uint64_t value) {
   constexpr std::size_t block_alignment = 64;
   const Address block = word - libc_thread::cancellation_offset;
-  if (block % block_alignment != 0 || block == libc_thread::self() || !cancellation_word::is_quiet(value))
+  if (block % block_alignment != 0 || block == libc_thread::own_block() ||
+      !cancellation_word::is_quiet(value))
     return nullptr;
   return in_libc(probe) ? turns.find(block) : nullptr;
 }

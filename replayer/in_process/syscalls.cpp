@@ -11,6 +11,7 @@
 #include "replayer/in_process/replay_part.h"
 #include "replayer/in_process/replayer.h"
 #include "replayer/in_process/rr_fence.h"
+#include "runtime/bare_threads.h"
 #include "runtime/heap.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
@@ -186,6 +187,7 @@ long Replayer::replay_result(Thread& thread, Syscall& call, const SyscallInfo* i
             call.number == SYS_ftruncate ? find_item(recorded.payload, ItemKind::file) : std::nullopt)
       truncate_views(*file);
     if (result == 0) follow_stack_limit(call);
+    if (result == 0 && bare_threads::sets_segment(call)) perform(thread, call);
     // The recording hashed the inputs once the kernel had written too, but the answers to a poll are logged
     // together with its requests.
     const bool polls = info != nullptr && info->read[0].shape == Buffer::Shape::poll_requests;
@@ -240,7 +242,8 @@ void Replayer::replay_exec(Thread& thread, Syscall& call, const LoggedEvent& ent
   }
   set_stack_limit(process->second);
   std::vector<char> guided_path;
-  if (packed || runtime.session->origin.under_rr) {
+  if (packed || runtime.session->origin.under_rr ||
+      replay_part(*runtime.session).start_shift != StartShift()) {
     guided_path.assign(path, path + std::string_view(path).size() + 1);
     call.arguments[path_index] = kernel::to_word(guided_path.data());
     ask_supervisor({.topic = Question::Topic::executing,

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "runtime/areas.h"
+#include "runtime/bare_threads.h"
 #include "runtime/base/check.h"
 #include "runtime/base/private_memory.h"
 #include "runtime/entry.h"
@@ -31,13 +32,20 @@ struct Newborn {
   SignalMask mask;
   ProcessState* borrowed_state;
   bool without_handlers;
+  bool is_followed;
   Address side_stack_top = 0;  // if that is free once the child is back in the program
 };
+
+// libc asks for the thread's id in the block that it has made.
+bool is_from_libc(const CloneRequest& request) {
+  return request.has(CLONE_SETTLS) && request.parent_tid == libc_thread::id_word(request.tls);
+}
 
 std::optional<Birth> birth_of(const CloneRequest& request) {
   if (!request.has(CLONE_VM)) return Birth::fork;
   if (request.has(CLONE_THREAD))
-    return request.has(CLONE_SETTLS) && request.tls != 0 ? std::optional(Birth::thread) : std::nullopt;
+    return is_from_libc(request) || bare_threads::obstacle() == nullptr ? std::optional(Birth::thread)
+                                                                        : std::nullopt;
   return request.has(CLONE_VFORK) && !request.has(CLONE_SETTLS) ? std::optional(Birth::vfork) : std::nullopt;
 }
 
@@ -70,9 +78,10 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   auto* newborn = static_cast<Newborn*>(argument);
   Newborn self = *newborn;
   self.call.registers = &self.registers;
+  if (self.birth == Birth::thread && self.is_followed) bare_threads::take_anchor(*self.thread);
   if (self.birth == Birth::fork) private_memory::allocator_lock().reset();
   if (self.birth != Birth::vfork) delete newborn;
-  if (self.birth && self.thread == current_thread) {
+  if (self.birth && self.is_followed) {
     prepare(*self.thread, *self.birth, self.borrowed_state);
     if (self.without_handlers) clear_handlers(*self.thread);
     runtime.lifecycle->thread_started(*self.thread, *self.birth, self.call);
@@ -100,16 +109,23 @@ Address end_of_frames(const Thread& thread, const Syscall& call) {
 }
 
 Thread* make_thread(const Thread& parent, const CloneRequest& request) {
-  auto* child =
-      new Thread{.handle = request.tls, .blocked_traps = parent.blocked_traps, .process = parent.process};
+  auto* child = new Thread{.handle = request.has(CLONE_SETTLS) ? request.tls
+                                     : parent.fiber != nullptr ? parent.fiber->thread_pointer
+                                                               : parent.handle,
+                           .blocked_traps = parent.blocked_traps,
+                           .process = parent.process};
   child->id = new_thread_id();
   open_side_stack(*child);
   // It begins there.
   child->side_stack.is_free = false;
   child->side_stack.came_from = request.stack_top;
   child->exit_word = request.has(CLONE_CHILD_CLEARTID) ? request.child_tid : nullptr;
-  // libc has set up the child's thread-local storage, in which the runtime's variable has the same offset.
-  *pointer_to<Thread*>(request.tls + (address_of(&current_thread) - libc_thread::self())) = child;
+  if (is_from_libc(request)) {
+    // The runtime's variable has the same offset in every block.
+    *pointer_to<Thread*>(request.tls + CurrentThread::offset) = child;
+  } else {
+    bare_threads::give_anchor(*child);
+  }
   return child;
 }
 
@@ -192,17 +208,26 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
   const SignalMask mask = block_signals(asynchronous_signals);
   if (thread.held.number != 0) return restart_syscall;
 
-  auto* newborn = new Newborn{
-      birth_of(request), &thread, call, *call.registers, mask, nullptr, request.has(CLONE_CLEAR_SIGHAND)};
+  auto* newborn = new Newborn{birth_of(request),
+                              &thread,
+                              call,
+                              *call.registers,
+                              mask,
+                              nullptr,
+                              request.has(CLONE_CLEAR_SIGHAND),
+                              &thread == current_thread};
   newborn->registers.rax = 0;
   if (request.stack_top != 0) newborn->registers.rsp = request.stack_top;
   const std::optional<Birth> birth = newborn->birth;
-  const bool followed = &thread == current_thread;
+  const bool followed = newborn->is_followed;
   if (!birth && followed) {
     // Parent and child would share one Thread, so neither has one from here on.
     runtime.lifecycle->give_up(
-        thread, Text() << "the program made a thread without libc, which retread cannot follow");
-    current_thread = nullptr;
+        thread,
+        request.has(CLONE_THREAD)
+            ? Text() << "the program made a thread without libc" << bare_threads::obstacle()
+            : Text() << "the program made a process that shares all its memory, which retread cannot follow");
+    CurrentThread::slot() = nullptr;
   }
   Thread* child = birth == Birth::thread && followed ? make_thread(thread, request) : nullptr;
   if (child != nullptr) newborn->thread = child;
@@ -225,6 +250,7 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
     std::uint32_t unused = number_of(child->id);
     last_thread_number.compare_exchange_strong(unused, unused - 1);
     close_side_stack(child->side_stack.begin);
+    delete child->anchor;
     delete child;
   } else {
     call.child = child;
@@ -240,11 +266,12 @@ void release_child(Thread& parent, const Syscall& call) {
   runtime.lifecycle->thread_created(parent, child);
   const CloneRequest request = decode_clone(call);
   // Only clone3 is told the size.
-  const Address bottom = request.stack_size != 0 ? request.stack_top - request.stack_size
-                                                 : libc_thread::stack_bottom(request.tls, request.stack_top);
+  const Address bottom = request.stack_size != 0 || child.anchor != nullptr
+                             ? request.stack_top - request.stack_size
+                             : libc_thread::stack_bottom(request.tls, request.stack_top);
   child.stack_begin = bottom;
   child.stack_size = request.stack_top - bottom;
-  if (runtime.watches_lifetimes)
+  if (runtime.watches_lifetimes && child.anchor == nullptr)
     lifetimes::allocated(bottom, std::max(child.stack_size, lifetimes::mortal_size_of(child)));
   if (runtime.observer != nullptr) runtime.observer->thread_created(&parent, child, bottom, child.stack_size);
   if (runtime.enforcer != nullptr) runtime.enforcer->thread_created(child);
@@ -266,14 +293,15 @@ long perform_exit(Thread& thread, const Syscall& call) {
   int* exit_word = handoff.clears_exit_word ? thread.exit_word : nullptr;
   if (exit_word != nullptr) kernel::call(SYS_set_tid_address, nullptr);
   const Address side_stack = thread.side_stack.begin;
-  current_thread = nullptr;
+  // No signal's frame would have a stack, nor its handler a way to tell the thread.
+  if ((side_stack != 0 || thread.anchor != nullptr) && !ticks::active()) set_real_mask(~SignalMask{0});
+  CurrentThread::slot() = nullptr;
+  delete thread.anchor;
   if (private_memory::contains(address_of(&thread))) delete &thread;
   if (ticks::active()) {
     if (exit_word != nullptr) *exit_word = 0;
     fibers::exit(side_stack);
   }
-  // No signal's frame would have a stack.
-  if (side_stack != 0) set_real_mask(~SignalMask{0});
   retread_exit_thread(call.arguments[0], exit_word, handoff.word, handoff.value, side_stack, SideStack::size);
 }
 

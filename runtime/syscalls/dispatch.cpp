@@ -4,6 +4,7 @@
 
 #include <cerrno>
 
+#include "runtime/bare_threads.h"
 #include "runtime/entry.h"
 #include "runtime/lifetimes.h"
 #include "runtime/loader.h"
@@ -172,6 +173,9 @@ long perform(Thread& thread, Syscall& call) {
       return perform_exec(thread, call, WithoutRuntime::run);
     case SYS_exit:
       return perform_exit(thread, call);
+    case SYS_arch_prctl:
+      if (bare_threads::sets_segment(call)) return bare_threads::set_segment(thread, call);
+      break;
     case SYS_munmap:
       if (made_by_loader(call)) forget_module_in(call.size(0), call.size(1));
       break;

@@ -4,7 +4,8 @@
 
 #include "runtime/entry.h"
 #include "runtime/runtime.h"
-#include "runtime/syscalls/table.h"
+
+constinit retread::Probe retread_missed_probe{0, retread::ProbeKind::syscall, 0, 0, 0, 0, 0, 0};
 
 namespace retread {
 namespace {
@@ -13,16 +14,13 @@ constexpr int raised_by_dispatch = 2;  // SYS_USER_DISPATCH
 constexpr Address instruction_length = 2;
 
 Text describe_missed_call(const siginfo_t& info, Address pc) {
-  const bool is_32_bit = info.si_arch == AUDIT_ARCH_I386;
   Text text;
-  text << "the program made " << (is_32_bit ? "32-bit " : "") << "system call ";
-  const SyscallInfo* known = is_32_bit ? nullptr : find_syscall(info.si_syscall);
-  known != nullptr ? text << known->name : text << info.si_syscall;
+  text << "the program made 32-bit system call " << info.si_syscall;
   if (const auto place = place_in_cache(pc)) pc = place->original;
   if (const Module* module = module_at(pc)) {
-    text << " at " << module->path.view() << "+0x" << Hex{pc - module->base} << ", which has no probe";
+    text << " at " << module->path.view() << "+0x" << Hex{pc - module->base};
   } else {
-    text << " at 0x" << Hex{pc} << ", in code that was made at run time and has no probes";
+    text << " at 0x" << Hex{pc} << ", in code that was made at run time";
   }
   return text;
 }
@@ -40,9 +38,10 @@ void stop_missed_calls(volatile char& selector) {
 bool take_missed_call(const siginfo_t& info, const SignalContext& interrupted) {
   if (info.si_signo != SIGSYS || info.si_code != raised_by_dispatch) return false;
   greg_t& pc = interrupted.context->uc_mcontext.gregs[REG_RIP];
-  // The return from a handler has no probe on purpose, and is no event.
-  if (info.si_arch == AUDIT_ARCH_X86_64 && info.si_syscall == SYS_rt_sigreturn) {
-    pc = kernel::to_word(retread_signal_return);
+  if (info.si_arch == AUDIT_ARCH_X86_64) {
+    interrupted.context->uc_mcontext.gregs[REG_RCX] = pc;
+    // The return from a handler has no probe on purpose, and is no event.
+    pc = kernel::to_word(info.si_syscall == SYS_rt_sigreturn ? retread_signal_return : retread_missed_call);
     return true;
   }
   pc -= instruction_length;

@@ -35,8 +35,8 @@ class OwnCalls {
   }
 };
 
-// Returns false if that is not what the signal is about. Otherwise the mode gives up, and if it lets the
-// program go on, the call is made once the handler returns.
+// Returns false if that is not what the signal is about. Otherwise the call reaches the runtime once the
+// handler returns. A 32-bit one makes the mode give up, and is made as it is if the program may go on.
 bool take_missed_call(const siginfo_t& info, const SignalContext& interrupted);
 
 }  // namespace retread

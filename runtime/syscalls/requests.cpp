@@ -208,6 +208,9 @@ std::optional<std::size_t> arch_prctl_size(int command) {
     shadow_stack_status = 0x5005
   };
   switch (command) {
+    case ARCH_SET_FS:
+    case ARCH_SET_GS:
+      return 0;
     case ARCH_GET_FS:
     case ARCH_GET_GS:
     case supported_state:

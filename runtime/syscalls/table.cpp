@@ -343,9 +343,11 @@ constexpr auto table = std::to_array<SyscallInfo>({
     {NAMED(sched_get_priority_min), 1},
     {NAMED(sched_rr_get_interval), 2, immediate, {one<timespec>(1)}},
 
+    // See recorder/in_process/async_io.h
+    {NAMED(io_setup), 2, immediate, {one<Address>(1)}},
+
     // The kernel would write to memory at times of its own choosing
     {NAMED(rseq), 4, refused},
-    {NAMED(io_setup), 2, refused},
     {NAMED(io_uring_setup), 2, refused},
     {NAMED(userfaultfd), 1, refused},
 });
@@ -366,6 +368,11 @@ constexpr auto later_table = std::to_array<SyscallInfo>({
     {NAMED(fanotify_init), 2},
     {NAMED(fanotify_mark), 5, immediate, {text(4)}},
     {NAMED(memfd_secret), 1},
+    {NAMED(io_submit), 3},
+    {NAMED(io_getevents), 4, waits, {result<Words<4>>(3, 2)}},
+    {NAMED(io_pgetevents), 4, waits, {result<Words<4>>(3, 2)}},
+    {NAMED(io_cancel), 3},
+    {NAMED(io_destroy), 1, waits},
 
     // Mounts and namespaces
     {NAMED(fsopen), 2, immediate, {text(0)}},
@@ -453,11 +460,6 @@ constexpr auto later_table = std::to_array<SyscallInfo>({
     // A replay stops where one of these has succeeded. Linux has dropped the calls that are missing.
     {NAMED(bpf), 0, waits, {unknown}},
     {NAMED(get_thread_area), 0, waits, {unknown}},
-    {NAMED(io_cancel), 0, waits, {unknown}},
-    {NAMED(io_destroy), 0, waits, {unknown}},
-    {NAMED(io_getevents), 0, waits, {unknown}},
-    {NAMED(io_pgetevents), 0, waits, {unknown}},
-    {NAMED(io_submit), 0, waits, {unknown}},
     {NAMED(io_uring_enter), 0, waits, {unknown}},
     {NAMED(io_uring_register), 0, waits, {unknown}},
     {NAMED(ioperm), 0, waits, {unknown}},

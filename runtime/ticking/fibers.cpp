@@ -119,6 +119,7 @@ void leave_for(Record& next) {
     kernel::call(SYS_arch_prctl, ARCH_SET_FS, next.thread_pointer);
   }
   ticker->running = &next;
+  CurrentThread::anchor_of_fiber = next.thread->anchor;
   retread_switch_stack(&self.stack, next.stack);
 }
 
@@ -157,7 +158,11 @@ void create(Thread& thread, Address stack_top, Entry entry, void* argument) {
 }
 
 void reveal() {
-  if (ticks::active()) running().recorded_id = *libc_thread::id_word(running().thread_pointer);
+  if (!ticks::active()) return;
+  constexpr int beyond_real_ids = 1 << 22;
+  Record& self = running();
+  self.recorded_id = self.thread->anchor != nullptr ? beyond_real_ids + static_cast<int>(number_of(self.id))
+                                                    : *libc_thread::id_word(self.thread_pointer);
 }
 
 void make_ready(const Thread& thread) {

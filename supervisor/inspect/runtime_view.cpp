@@ -116,8 +116,14 @@ std::optional<RuntimeView::FilePlace> RuntimeView::file_place_of(Address pc) con
                                                           : mapping->begin)};
 }
 
+Address RuntimeView::place_of_record(const CpuRegisters& registers) const {
+  if (session_.ticking == Ticking::none && private_memory::contains(registers.gs_base))
+    return registers.gs_base;
+  return registers.fs_base + memory_.get<std::size_t>(runtime_begin_ + session_.landmarks.thread_offset);
+}
+
 Address RuntimeView::record_of(const CpuRegisters& registers) const {
-  return memory_.get<Address>(registers.fs_base + session_.landmarks.current_thread);
+  return memory_.get<Address>(place_of_record(registers));
 }
 
 ThreadId RuntimeView::thread_of(const CpuRegisters& registers) const {

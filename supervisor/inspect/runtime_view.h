@@ -55,6 +55,7 @@ class RuntimeView {
   [[nodiscard]] ThreadId thread_of(const CpuRegisters& registers) const;
   // The address of its Thread, or zero.
   [[nodiscard]] Address record_of(const CpuRegisters& registers) const;
+  [[nodiscard]] Address place_of_record(const CpuRegisters& registers) const;
 
  private:
   struct SeenModule {

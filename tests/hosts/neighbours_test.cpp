@@ -9,13 +9,13 @@ namespace {
 class HostNeighbours : public Host {
  protected:
   // As the first program, and as one that a shell starts.
-  void expect_left_alone(const Words& command, const std::string& reason,
-                         const RunOptions& options = {}) const {
+  void expect_left_alone(const Words& command, const std::string& reason, const RunOptions& options = {},
+                         const Words& mode = {}) const {
     const Outcome bare = run(command, options);
     ASSERT_NE(bare.out, "") << bare;
     const Words by_shell = Words{"sh", "-c", R"("$@"; exit)", "sh"} + command;
     for (const Outcome& outcome :
-         {RoundTrip(command, options).recorded(), RoundTrip(by_shell, options).recorded(),
+         {RoundTrip(command, options, mode).recorded(), RoundTrip(by_shell, options, mode).recorded(),
           run(protect_command("/bin/sh") + by_shell, options)}) {
       EXPECT_EQ(outcome.status, bare.status) << outcome;
       EXPECT_EQ(outcome.out, bare.out);
@@ -27,12 +27,17 @@ class HostNeighbours : public Host {
   RunOptions no_leak_search{.environment = {"ASAN_OPTIONS=detect_leaks=0"}};
 };
 
-TEST_F(HostNeighbours, GoProgramRunsWithoutRetread) {
-  expect_left_alone({"fzf", "--filter", "tw"}, "is written in Go", {.input = "one\ntwo\n"});
+TEST_F(HostNeighbours, GoProgramIsRecordedAndOtherwiseRunsWithoutRetread) {
+  const Words command{"fzf", "--filter", "tw"};
+  const RunOptions options{.input = "one\ntwo\n"};
+  const RoundTrip trip(command, options);
+  EXPECT_EQ(trip.recorded().out, "two\n") << trip.recorded();
+  EXPECT_EQ(run_retread({"replay", trip.recording()}).out, "two\n");
+  expect_left_alone(command, "is written in Go", options, {"--serial"});
 }
 
 TEST_F(HostNeighbours, ProgramThatIsLeftAloneLeavesNoRecordingAndTeachesNothing) {
-  EXPECT_FALSE(std::filesystem::exists(RoundTrip({"fzf", "--version"}).recording()));
+  EXPECT_FALSE(std::filesystem::exists(RoundTrip({"fzf", "--version"}, {}, {"--serial"}).recording()));
   const Outcome learned = run_retread({"learn", "-c", folder / "constraints", "--", "fzf", "--version"});
   EXPECT_EQ(learned.status, 125) << learned;
   EXPECT_THAT(learned.err, HasSubstr("is written in Go"));

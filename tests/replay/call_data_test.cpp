@@ -96,9 +96,20 @@ TEST_F(CallData, IsIgnoredOnRequest) {
   EXPECT_THAT(outcome.err, testing::HasSubstr("not checked further"));
 }
 
-TEST_F(CallData, FromAnywhereInTheStaleStackIsExcused) {
+TEST_F(CallData, FromTheStaleStackIsTheSameInAReplay) {
+  for (const char* kind : {"stale_stack", "stale_stack_in_a_thread"}) {
+    record(kind);
+    const Outcome outcome = replay();
+    EXPECT_EQ(outcome.status, 0) << kind << outcome;
+    EXPECT_EQ(outcome.err, "");
+    const Outcome analysed = run_retread({"analyze", trip->recording()});
+    EXPECT_EQ(analysed.status, 0) << kind << analysed;
+  }
+}
+
+TEST_F(CallData, FromAStackThatTheRuntimeHasUsedIsExcused) {
   for (const auto& [kind, options] : std::vector<std::pair<std::string, Words>>{
-           {"stale_stack", {}}, {"stale_stack_in_a_thread", {}}, {"stale_stack_in_a_thread", {"--serial"}}}) {
+           {"stale_stack_in_a_handler", {}}, {"stale_stack_in_a_thread", {"--serial"}}}) {
     record(kind, options);
     const Outcome outcome = replay();
     EXPECT_EQ(outcome.status, 0) << kind << outcome;

@@ -1,4 +1,4 @@
-// A system call that no probe sees is noticed in a recording, and is never made by a replay.
+// A system call that no probe sees is recorded, or else noticed, and is never made by a replay.
 #include <gmock/gmock.h>
 
 #include <filesystem>
@@ -35,7 +35,19 @@ class MissedCall : public testing::TestWithParam<MissedCallCase> {
   RunOptions in_folder{.folder = folder.path()};
 };
 
-TEST_P(MissedCall, StopsTheRecordingButNotTheProgram) {
+class Missed32BitCall : public MissedCall {};
+
+TEST_P(MissedCall, IsRecordedAllTheSame) {
+  const RoundTrip trip(command(GetParam().kind), in_folder, GetParam().options);
+  ASSERT_TRUE(trip.ran_quietly());
+  EXPECT_TRUE(take_folder());
+  EXPECT_TRUE(trip.replays());
+  EXPECT_FALSE(take_folder());
+  EXPECT_THAT(run_retread({"show", trip.recording(), "--events"}).out,
+              testing::HasSubstr(GetParam().message));
+}
+
+TEST_P(Missed32BitCall, StopsTheRecordingButNotTheProgram) {
   const RoundTrip trip(command(GetParam().kind), in_folder, GetParam().options);
   EXPECT_EQ(trip.recorded().status, 0) << trip.recorded();
   EXPECT_EQ(trip.recorded().out, "done\n");
@@ -50,7 +62,7 @@ TEST_P(MissedCall, StopsTheRecordingButNotTheProgram) {
 }
 
 // As in a recording that the release has made, or in a replay that has gone astray.
-TEST_P(MissedCall, ThatTheRecordingDoesNotKnowOfIsStoppedByTheKernel) {
+TEST_P(Missed32BitCall, ThatTheRecordingDoesNotKnowOfIsStoppedByTheKernel) {
   const RoundTrip trip(command("processor"), in_folder, GetParam().options);
   ASSERT_TRUE(trip.ran_quietly());
   EXPECT_TRUE(trip.replays());
@@ -64,14 +76,23 @@ TEST_P(MissedCall, ThatTheRecordingDoesNotKnowOfIsStoppedByTheKernel) {
   EXPECT_FALSE(take_folder());
 }
 
+std::string name_of_case(const testing::TestParamInfo<MissedCallCase>& test) {
+  return test.param.place + (test.param.options.empty() ? "" : "_serial");
+}
+
 INSTANTIATE_TEST_SUITE_P(Each, MissedCall,
                          testing::ValuesIn(std::vector<MissedCallCase>{
-                             {"generated", "main", "system call mkdir .* made at run time"},
-                             {"generated", "thread", "system call mkdir"},
-                             {"generated", "child", "system call mkdir"},
+                             {"generated", "main", "mkdir = 0"},
+                             {"generated", "thread", "mkdir = 0"},
+                             {"generated", "thread", "mkdir = 0", {"--serial"}},
+                             {"generated", "child", "mkdir = 0"}}),
+                         name_of_case);
+INSTANTIATE_TEST_SUITE_P(Each, Missed32BitCall,
+                         testing::ValuesIn(std::vector<MissedCallCase>{
                              {"interrupt", "main", "32-bit system call 39 at .*/missed_calls.0x"},
+                             {"interrupt", "child", "32-bit system call 39"},
                              {"interrupt", "thread", "32-bit system call 39", {"--serial"}}}),
-                         [](const auto& test) { return test.param.kind + "_" + test.param.place; });
+                         name_of_case);
 
 }  // namespace
 }  // namespace retread::test

@@ -76,7 +76,9 @@ TEST_P(KernelCorner, Replays) {
 INSTANTIATE_TEST_SUITE_P(Each, KernelCorner,
                          testing::Values("trapped_call", "signals_in_a_row", "program_by_descriptor",
                                          "size_of_an_address", "own_memory_as_a_file", "two_kinds_of_advice",
-                                         "advice_over_a_gap", "raised_stack_limit", "other_exit_word"),
+                                         "advice_over_a_gap", "raised_stack_limit", "other_exit_word",
+                                         "asynchronous_reads", "changed_context",
+                                         "own_memory_by_another_name"),
                          [](const auto& test) { return test.param; });
 
 class OptionalCall : public testing::TestWithParam<const char*> {};

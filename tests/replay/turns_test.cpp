@@ -1,7 +1,7 @@
 // Threads that take turns while they are recorded.
 #include <gmock/gmock.h>
 
-#include "tests/replay/round_trip.h"
+#include "tests/replay/gdb_session.h"
 
 namespace retread::test {
 namespace {
@@ -20,6 +20,44 @@ TEST(TakingTurns, IsChosenForAProgramThatCompilesCode) {
   EXPECT_THAT(trip.recorded().err, HasSubstr("its threads take turns"));
   expect_replay_without_search(trip);
 }
+
+TEST(TakingTurns, IsChosenForAnInterpreterWhoseThreadsInterruptEachOther) {
+  const RoundTrip trip({test_program("interpreter")});
+  EXPECT_THAT(trip.recorded().err, HasSubstr("its threads take turns"));
+  expect_replay_without_search(trip);
+}
+
+// With libc's threads, and with its own.
+class GoProgram : public testing::TestWithParam<const char*> {};
+
+TEST_P(GoProgram, Replays) {
+  for (int attempt = 0; attempt < repetitions(1, 20); ++attempt) {
+    const RoundTrip trip({test_program(GetParam())});
+    EXPECT_THAT(trip.recorded().err, HasSubstr("has code in Go, so its threads take turns"));
+    EXPECT_THAT(trip.recorded().out, HasSubstr("nil pointer dereference1\nchild\n<nil>\n<nil> user defined"));
+    expect_replay_without_search(trip);
+  }
+}
+
+TEST_P(GoProgram, IsNotClaimedToBeFreeOfRaces) {
+  const RoundTrip trip({test_program(GetParam())});
+  const Outcome analysed = run_retread({"analyze", trip.recording()});
+  EXPECT_EQ(analysed.status, 125) << analysed;
+  EXPECT_THAT(analysed.err, HasSubstr("is written in Go"));
+}
+
+TEST_P(GoProgram, CanBeDebuggedBackwards) {
+  const RoundTrip trip({test_program(GetParam())});
+  const std::string text = transcript(
+      trip.recording(),
+      "break main.survive\ncontinue\nbreak main.collect\nreverse-continue\nbt\ndelete\ncontinue\n");
+  EXPECT_THAT(text,
+              testing::ContainsRegex(
+                  "Breakpoint 1, main.survive.*Breakpoint 2, main.collect.* in main.main .*user defined"));
+}
+
+INSTANTIATE_TEST_SUITE_P(Each, GoProgram, testing::Values("goroutines_with_libc", "goroutines_alone"),
+                         [](const auto& test) { return test.param; });
 
 // The program's stacks are executable too.
 TEST(TakingTurns, IsNotChosenForATrampoline) {

@@ -60,6 +60,14 @@ TEST_F(FlightRecorder, IsAnalysedAndExplained) {
                              HasSubstr("in reload")));
 }
 
+TEST_F(FlightRecorder, SaysThatItDoesNotOrderProcessesThatShareMemory) {
+  const Outcome outcome = run_retread({"record", "-o", recording, "--last-seconds", "60", "--",
+                                       test_program("sharing"), "anonymous", "fence"},
+                                      options);
+  EXPECT_EQ(outcome.status, 0) << outcome;
+  EXPECT_THAT(outcome.err, HasSubstr("the order of their accesses is not recorded"));
+}
+
 TEST_F(FlightRecorder, IsLearnedFrom) {
   ASSERT_EQ(serve({"--last-seconds", "0.4"})->stop().status, 0);
   const Outcome learned = run_retread({"learn", "-c", constraints, recording}, options);

@@ -167,8 +167,16 @@ static void stale_stack_in_a_thread(void) {
   assert(pthread_create(&thread, NULL, write_stale_stack, NULL) == 0 && pthread_join(thread, NULL) == 0);
 }
 
+static void on_signal(int signal) { write_stale_stack(&signal); }
+
+// Here the runtime works on the program's stack.
+static void stale_stack_in_a_handler(void) {
+  signal(SIGUSR1, on_signal);  // NOLINT(*-signal-handler,cert-*)
+  raise(SIGUSR1);
+}
+
 static void stale_stack_then_written_data(void) {
-  stale_stack();
+  stale_stack_in_a_handler();
   written_data();
 }
 
@@ -234,6 +242,7 @@ int main(int argc, char** argv) {
                                NAMED(bad_pointers),
                                NAMED(stale_stack),
                                NAMED(stale_stack_in_a_thread),
+                               NAMED(stale_stack_in_a_handler),
                                NAMED(stale_stack_then_written_data),
                                NAMED(race_inside_libc),
                                NAMED(optional_sleep)};

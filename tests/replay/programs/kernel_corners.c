@@ -2,10 +2,12 @@
 #define _GNU_SOURCE
 #include <assert.h>
 #include <fcntl.h>
+#include <linux/aio_abi.h>
 #include <linux/filter.h>
 #include <linux/futex.h>
 #include <linux/seccomp.h>
 #include <pthread.h>
+#include <setjmp.h>
 #include <signal.h>
 #include <stddef.h>
 #include <stdio.h>
@@ -15,7 +17,9 @@
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <ucontext.h>
 #include <unistd.h>
 
@@ -112,11 +116,71 @@ static void other_exit_word(void) {
   while (word != 0) syscall(SYS_futex, &word, FUTEX_WAIT, 1, &(struct timespec){0, 1000000});
 }
 
+static long aio_request(aio_context_t context, int file, int operation, void* buffer, size_t size) {
+  struct iocb request = {
+      .aio_fildes = file, .aio_lio_opcode = operation, .aio_buf = (size_t)buffer, .aio_nbytes = size};
+  struct iocb* list[] = {&request};
+  const long result = syscall(SYS_io_submit, context, 1, list);
+  request.aio_buf = 0;
+  return result;
+}
+
+static void asynchronous_reads(void) {
+  aio_context_t context = 0;
+  assert(syscall(SYS_io_setup, 8, &context) == 0);
+  const int file = memfd_create("data", 0);
+  long written[4] = {getpid(), 2, 3, clock()};
+  long whole[5] = {0};
+  long parts[4] = {0};
+  struct iovec halves[] = {{parts + 2, 2 * sizeof(long)}, {parts, 2 * sizeof(long)}};
+  struct io_event events[2];
+  assert(aio_request(context, file, IOCB_CMD_PWRITE, written, sizeof written) == 1);
+  assert(syscall(SYS_io_getevents, context, 1, 1, events, NULL) == 1);
+  assert(aio_request(context, -1, IOCB_CMD_PREAD, parts, sizeof parts) == -1);
+  assert(aio_request(context, file, IOCB_CMD_PREAD, whole, sizeof whole) == 1);
+  assert(aio_request(context, file, IOCB_CMD_PREADV, halves, 2) == 1);
+  // As libaio looks for a ring.
+  assert(((volatile unsigned*)context)[4] != 1);  // NOLINT(performance-no-int-to-ptr)
+  assert(syscall(SYS_io_getevents, context, 2, 2, events, NULL) == 2 && events[0].res == sizeof written);
+  assert(memcmp(whole, written, sizeof written) == 0 && parts[1] == written[3] && parts[2] == written[0]);
+  assert(syscall(SYS_io_destroy, context) == 0 && syscall(SYS_io_destroy, context) == -1);
+}
+
+static jmp_buf way_back;
+
+static void land(void) { longjmp(way_back, 1); }
+
+static void send_elsewhere(int signal, siginfo_t* info, void* context) {
+  greg_t* registers = ((ucontext_t*)context)->uc_mcontext.gregs;
+  signals = signal == info->si_signo;
+  registers[REG_RSP] = (registers[REG_RSP] - 256) / 16 * 16 - 8;
+  registers[REG_RIP] = (greg_t)land;
+}
+
+// As a runtime preempts its own threads.
+static void changed_context(void) {
+  sigaction(SIGUSR1, &(struct sigaction){.sa_sigaction = send_elsewhere, .sa_flags = SA_SIGINFO}, NULL);
+  if (setjmp(way_back) == 0) {
+    kill(getpid(), SIGUSR1);
+    assert(!"the handler's change was lost");
+  }
+  assert(signals == 1 && getppid() > 0);
+}
+
+static void own_memory_by_another_name(void) {
+  static volatile char target[2];
+  const int first = open("/proc/thread-self/mem", O_WRONLY);
+  const int second = dup(open("/proc/self/mem", O_WRONLY));
+  assert(pwrite(first, "a", 1, (off_t)target) == 1 && pwrite(second, "b", 1, (off_t)target + 1) == 1);
+  assert(target[0] == 'a' && target[1] == 'b');
+}
+
 int main(int argc, char** argv) {
   const struct Case cases[] = {
       NAMED(trapped_call),       NAMED(signals_in_a_row),     NAMED(program_by_descriptor),
       NAMED(size_of_an_address), NAMED(own_memory_as_a_file), NAMED(two_kinds_of_advice),
-      NAMED(advice_over_a_gap),  NAMED(raised_stack_limit),   NAMED(other_exit_word)};
+      NAMED(advice_over_a_gap),  NAMED(raised_stack_limit),   NAMED(other_exit_word),
+      NAMED(asynchronous_reads), NAMED(changed_context),      NAMED(own_memory_by_another_name)};
   if (argc != 2 || !RUN_CASE(cases, argv[1])) return 2;
   puts("ok");
 }

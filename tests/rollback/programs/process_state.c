@@ -21,6 +21,8 @@
 #include <unistd.h>
 
 static const char* volatile settings = "loaded";
+// With these, the runtime's own thread-local variable lies elsewhere than in the helper.
+static _Thread_local volatile long of_the_thread[8] __attribute__((used));
 static int file;
 static const volatile long* view;
 static volatile long* counter;
