@@ -131,7 +131,7 @@ void Atomics::learn_from(Code code, const StackFrame& frame) {
     if (!code[index].is_atomic() || location.scope != Scope::function) continue;
     atomic_fields_.emplace(location.offset, code[index].size);
     if (code[index].mnemonic == ZYDIS_MNEMONIC_OR && code[index].has_immediate)
-      raised_fields_.emplace(code[index].memory.displacement, code[index].size);
+      raised_fields_.emplace(location.offset, code[index].size);
   }
   for (const bool waits : {true, false}) {
     for (const Value byte : polled_bytes(code, frame, locations, polling, waits)) {

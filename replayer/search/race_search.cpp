@@ -89,8 +89,9 @@ class Search {
  public:
   explicit Search(const TrialRunner& run) : run_(run) {}
 
-  SearchResult run(const std::function<bool()>& out_of_time) {
-    for (const SegmentPolicy policy : {SegmentPolicy::late, SegmentPolicy::early}) {
+  SearchResult run(const std::function<bool()>& out_of_time, SegmentPolicy first) {
+    for (const SegmentPolicy policy :
+         {first, first == SegmentPolicy::late ? SegmentPolicy::early : SegmentPolicy::late}) {
       if (result_.schedule || out_of_time()) break;
       Schedule schedule{policy, false, {}};
       Trial trial = attempt(schedule);
@@ -175,8 +176,9 @@ class Search {
 
 }  // namespace
 
-SearchResult search_races(const TrialRunner& run, const std::function<bool()>& out_of_time) {
-  return Search(run).run(out_of_time);
+SearchResult search_races(const TrialRunner& run, const std::function<bool()>& out_of_time,
+                          SegmentPolicy first) {
+  return Search(run).run(out_of_time, first);
 }
 
 }  // namespace retread

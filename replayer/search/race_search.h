@@ -35,6 +35,7 @@ struct SearchResult {
 // Replays under a schedule. Given a number of events, it also finds the races after that many.
 using TrialRunner = std::function<Trial(const Schedule&, std::optional<std::uint64_t> find_races_from)>;
 
-SearchResult search_races(const TrialRunner& run, const std::function<bool()>& out_of_time);
+SearchResult search_races(const TrialRunner& run, const std::function<bool()>& out_of_time,
+                          SegmentPolicy first = SegmentPolicy::late);
 
 }  // namespace retread

@@ -124,7 +124,8 @@ SearchResult search_recording(const Recording& recording, const SearchSettings& 
         schedule.data_check = settings.data_check();
         return trials.run(schedule, find_races_from);
       },
-      [&] { return std::chrono::steady_clock::now() >= deadline; });
+      [&] { return std::chrono::steady_clock::now() >= deadline; },
+      recording.manifest().in_turns ? SegmentPolicy::early : SegmentPolicy::late);
 }
 
 std::optional<Schedule> excuse_uninitialised_data(const Recording& recording,

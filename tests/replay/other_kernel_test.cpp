@@ -25,7 +25,7 @@ class OtherKernel : public testing::TestWithParam<StartShift> {
     waitpid(recorder.id(), nullptr, WUNTRACED);
     EXPECT_EQ(ptrace(PTRACE_SEIZE, recorder.id(), nullptr,
                      PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK |
-                         PTRACE_O_TRACEEXIT),
+                         PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXIT),
               0);
     kill(recorder.id(), SIGCONT);
     for (bool is_traced = true; is_traced;) {
