@@ -66,8 +66,10 @@ class Surveyor {
     bool in_head = true;
     bool is_reached = true;
     for (const Instruction& instruction : function.code) {
-      // After a panic, Go's runtime jumps to a call that follows a return.
-      if (function.is_go && !is_reached && instruction.is_call()) possible_.push_back(instruction.address);
+      // Go's runtime jumps to a call that follows a return after a panic, and a goroutine returns to one that
+      // follows a no-op at its function's start.
+      if (function.is_go && (!is_reached || in_head) && instruction.is_call())
+        possible_.push_back(instruction.address);
       is_reached = instruction.falls_through();
       if (in_head || all_heads) heads_.push_back(instruction.address);
       in_head = in_head && instruction.is_padding();

@@ -13,6 +13,8 @@ retread_test_program(call_data programs/call_data.c)
 retread_test_program(heap_use programs/heap_use.c OPTIONS -fno-builtin)
 retread_test_program(missed_calls programs/missed_calls.c)
 retread_test_program(dead_stack programs/dead_stack.c)
+# Threads race to bind a symbol, and the winner's stack shows it.
+target_link_options(dead_stack PRIVATE -z now)
 retread_test_program(bare_threads programs/bare_threads.c)
 retread_test_program(interpreter programs/interpreter.c)
 retread_test_program(posix programs/posix.c)

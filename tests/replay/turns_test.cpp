@@ -48,9 +48,9 @@ TEST_P(GoProgram, IsNotClaimedToBeFreeOfRaces) {
 
 TEST_P(GoProgram, CanBeDebuggedBackwards) {
   const RoundTrip trip({test_program(GetParam())});
-  const std::string text = transcript(
-      trip.recording(),
-      "break main.survive\ncontinue\nbreak main.collect\nreverse-continue\nbt\ndelete\ncontinue\n");
+  const std::string text = transcript(trip.recording(),
+                                      "handle SIGSEGV SIGUSR1 nostop\nbreak main.survive\ncontinue\nbreak "
+                                      "main.collect\nreverse-continue\nbt\ndelete\ncontinue\n");
   EXPECT_THAT(text,
               testing::ContainsRegex(
                   "Breakpoint 1, main.survive.*Breakpoint 2, main.collect.* in main.main .*user defined"));
