@@ -2,8 +2,10 @@
 
 #include <dlfcn.h>
 #include <linux/rseq.h>
+#include <sys/auxv.h>
 
 #include <algorithm>
+#include <cstring>
 #include <span>
 
 #include "runtime/base/check.h"
@@ -58,6 +60,13 @@ Address stack_bottom(Address thread, Address top) {
     return start != 0 && start < top && start + size - (thread + block_size) < page_size;
   });
   return found != words.end() ? *found : top;
+}
+
+void renew_canary() {
+  constexpr std::size_t canary_offset = 0x28;
+  std::uint64_t random = 0;
+  std::memcpy(&random, pointer_to(getauxval(AT_RANDOM)), sizeof random);
+  *pointer_to<std::uint64_t>(self() + canary_offset) = random & ~std::uint64_t{0xff};
 }
 
 void await_detaches() {

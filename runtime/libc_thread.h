@@ -38,6 +38,10 @@ Address stack_bottom(Address thread, Address top);
 inline constinit std::atomic<int> detaches_under_way = 0;
 void await_detaches();
 
+// Derives the stack's canary from the kernel's random bytes once more, as the loader has done. Call it while
+// no frame holds a canary.
+void renew_canary();
+
 // The lock over the stacks that libc keeps for reuse.
 Address stack_cache_lock();
 

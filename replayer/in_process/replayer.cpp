@@ -114,6 +114,7 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
   if (start.kind != EventKind::start || !find_item(start.payload, ItemKind::layout))
     fail_replay(Text() << "the recording lacks the program's start");
   write_recorded_memory(start.payload, events_descriptor_);
+  libc_thread::renew_canary();
   *libc_thread::id_word(main.handle) = static_cast<int>(start.value);
   script_->finish(main);
 }
