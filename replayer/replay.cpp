@@ -15,6 +15,14 @@ namespace {
 
 namespace fs = std::filesystem;
 
+// What `record` has said that it could not follow is a likelier cause than a race.
+std::string known_gap_in(const Manifest& manifest) {
+  const auto gap = std::ranges::find_if(manifest.warnings, [](const std::string& warning) {
+    return warning.starts_with("cannot record ") || warning.ends_with("is not recorded");
+  });
+  return gap == manifest.warnings.end() ? "" : "; `record` had warned: " + printable(*gap);
+}
+
 Unreplayable diverged(const Recording& recording, const Diverged& divergence, const std::string& races = {}) {
   std::string way_out = recording.manifest().serial ? ""
                                                     : "if the program has a data race, record it with "
@@ -24,7 +32,9 @@ Unreplayable diverged(const Recording& recording, const Diverged& divergence, co
     way_out += std::string(way_out.empty() ? "" : "; ") +
                "if it writes uninitialised memory, try --ignore-written-data";
   }
-  return Unreplayable(UserError("the replay diverged: " + std::string(divergence.what()) + races, way_out));
+  return Unreplayable(UserError(
+      "the replay diverged: " + std::string(divergence.what()) + races + known_gap_in(recording.manifest()),
+      way_out));
 }
 
 // For a divergence that no race explains.

@@ -200,9 +200,13 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
                     (events == 0 ? "" : fmt::format(" (after {})", counted(events, "event"))));
   }
   if (!result.divergences.empty()) {
-    throw Diverged(result.divergences.front(), replay_part(*session).diverged_in_written_data
-                                                   ? Diverged::Kind::written_data
-                                                   : Diverged::Kind::other);
+    const bool has_lost_stores = manifest.shares_memory && replay_part(*session).log_ran_out;
+    throw Diverged(
+        result.divergences.front() + (has_lost_stores ? "; a process that shared memory was killed between "
+                                                        "two events, and its last stores are not replayed"
+                                                      : ""),
+        replay_part(*session).diverged_in_written_data ? Diverged::Kind::written_data
+                                                       : Diverged::Kind::other);
   }
   if (!result.deadlocks.empty()) throw Diverged(result.deadlocks.front());
   if (result.ended_on_request) {

@@ -34,6 +34,12 @@ std::size_t offset_of(const char* field) {
   return pointer_to<const Description>(published(field))->offset;
 }
 
+std::uint64_t random_word(std::size_t index) {
+  std::uint64_t word = 0;
+  std::memcpy(&word, pointer_to(getauxval(AT_RANDOM) + index * sizeof word), sizeof word);
+  return word;
+}
+
 }  // namespace
 
 void find_layout() {
@@ -63,10 +69,13 @@ Address stack_bottom(Address thread, Address top) {
 }
 
 void renew_canary() {
-  constexpr std::size_t canary_offset = 0x28;
-  std::uint64_t random = 0;
-  std::memcpy(&random, pointer_to(getauxval(AT_RANDOM)), sizeof random);
-  *pointer_to<std::uint64_t>(self() + canary_offset) = random & ~std::uint64_t{0xff};
+  constexpr std::size_t offset = 0x28;
+  *pointer_to<std::uint64_t>(self() + offset) = random_word(0) & ~std::uint64_t{0xff};
+}
+
+void renew_pointer_guard() {
+  constexpr std::size_t offset = 0x30;
+  *pointer_to<std::uint64_t>(self() + offset) = random_word(1);
 }
 
 void await_detaches() {

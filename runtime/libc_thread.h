@@ -41,6 +41,8 @@ void await_detaches();
 // Derives the stack's canary from the kernel's random bytes once more, as the loader has done. Call it while
 // no frame holds a canary.
 void renew_canary();
+// The same for the key that libc stores pointers under. Call it while there is no such pointer.
+void renew_pointer_guard();
 
 // The lock over the stacks that libc keeps for reuse.
 Address stack_cache_lock();

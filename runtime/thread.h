@@ -58,6 +58,7 @@ struct Thread {
   bool in_region = false;
   // Asks for Lifecycle::resuming.
   bool resumes_slowly = false;
+  bool has_own_descriptors = false;  // by `unshare`, so what it closes stays open for the others
   std::uint64_t turning_points = 0;  // that have called the runtime
   // Under rollback: the number of a system call that is being made, or whose result has yet to be logged.
   volatile int unlogged_call = -1;

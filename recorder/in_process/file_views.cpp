@@ -18,6 +18,7 @@ constinit std::array<std::atomic<std::uint32_t>, 65536> unviewed_at{};
 
 // In place of a generation.
 constexpr std::uint32_t leads_to_own_memory = UINT32_MAX;
+constexpr std::uint32_t leads_to_other_memory = UINT32_MAX - 1;
 
 std::uint32_t known_of(long descriptor) {
   const auto index = static_cast<std::size_t>(descriptor);
@@ -31,11 +32,16 @@ void remember(long descriptor, std::uint32_t known) {
 
 void forget(long descriptor) { remember(descriptor, 0); }
 
-bool is_own_memory(std::string_view path, long descriptor) {
-  if (!path.ends_with("mem")) return false;
+bool is_memory(std::uint32_t known) { return known >= leads_to_other_memory; }
+
+// Zero unless it is a process's memory.
+std::uint32_t kind_of_opened(std::string_view path, long descriptor) {
+  if (!path.ends_with("mem")) return 0;
   const Text target = path_of_descriptor(static_cast<int>(descriptor));
-  return target.view().starts_with((Text() << "/proc/" << kernel::call(SYS_getpid) << "/").view()) &&
-         target.view().ends_with("/mem");
+  if (!target.view().starts_with("/proc/") || !target.view().ends_with("/mem")) return 0;
+  return target.view().starts_with((Text() << "/proc/" << kernel::call(SYS_getpid) << "/").view())
+             ? leads_to_own_memory
+             : leads_to_other_memory;
 }
 
 // A negative offset stands for the descriptor's own.
@@ -47,6 +53,7 @@ std::optional<Item> describe_change(const Syscall& call, long result, long offse
   };
   const std::uint32_t known = known_of(descriptor);
   if (known == leads_to_own_memory) return change_to(own_memory);
+  if (known == leads_to_other_memory) return Item{ItemKind::unsupported};
   const std::uint32_t generation = areas::view_generation() + sharing::view_generation();
   if (generation == 0 || known == generation) return {};
   const std::uint64_t file = identity_of(call.integer(0));
@@ -79,12 +86,10 @@ std::optional<Item> follow(const Syscall& call, long result) {
       return describe_change(call, result, call.arguments[1]);
     case SYS_open:
     case SYS_openat:
-      remember(result, is_own_memory(call.pointer<char>(call.number == SYS_open ? 0 : 1), result)
-                           ? leads_to_own_memory
-                           : 0);
+      remember(result, kind_of_opened(call.pointer<char>(call.number == SYS_open ? 0 : 1), result));
       return {};
     case SYS_close:
-      if (known_of(call.integer(0)) == leads_to_own_memory) forget(call.integer(0));
+      if (is_memory(known_of(call.integer(0)))) forget(call.integer(0));
       return {};
     case SYS_openat2:
     case SYS_creat:
@@ -97,7 +102,7 @@ std::optional<Item> follow(const Syscall& call, long result) {
       return {};
     default:
       if (call.duplicates_descriptor())
-        remember(result, known_of(call.integer(0)) == leads_to_own_memory ? leads_to_own_memory : 0);
+        remember(result, is_memory(known_of(call.integer(0))) ? known_of(call.integer(0)) : 0);
       return {};
   }
 }

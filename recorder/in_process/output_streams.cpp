@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 #include <linux/close_range.h>
+#include <linux/kcmp.h>
+#include <sched.h>
 
 #include <cerrno>
 #include <charconv>
@@ -24,7 +26,7 @@ std::atomic_ref<std::uint64_t> descriptors_of(const Thread& thread, std::size_t 
 }
 
 void assign(const Thread& thread, long descriptor, std::optional<std::size_t> stream) {
-  if (descriptor < 0 || descriptor >= followed_descriptors) return;
+  if (descriptor < 0 || descriptor >= followed_descriptors || thread.has_own_descriptors) return;
   if (stream_of(thread, static_cast<int>(descriptor)) == stream) return;
   const std::uint64_t bit = std::uint64_t{1} << static_cast<unsigned>(descriptor);
   descriptors_of(thread, 0) &= ~bit;
@@ -41,6 +43,16 @@ int descriptor_named(std::string_view path) {
     if (path.starts_with(folder)) std::from_chars(path.begin() + folder.size(), path.end(), descriptor);
   }
   return descriptor;
+}
+
+// The stream, if any, of which another descriptor leads to the same open file.
+std::optional<std::size_t> stream_like(const Thread& thread, long descriptor) {
+  for (int other = 0; other < static_cast<int>(followed_descriptors); ++other) {
+    if (other != descriptor && stream_of(thread, other) &&
+        kernel::call(SYS_kcmp, thread.kernel_id, thread.kernel_id, KCMP_FILE, other, descriptor) == 0)
+      return stream_of(thread, other);
+  }
+  return {};
 }
 
 // Whether the thread with this kernel id has died or been stopped, and so will not unlock.
@@ -121,7 +133,10 @@ void before_syscall(Thread& thread, const Syscall& call) {
 
 void after_syscall(Thread& thread, const Syscall& call, long result) {
   if (result < 0) return;
+  if (call.number == SYS_unshare && (call.integer(0) & CLONE_FILES) != 0 && thread.id != ThreadId::main)
+    thread.has_own_descriptors = true;
   if (call.duplicates_descriptor()) return assign(thread, result, stream_of(thread, call.integer(0)));
+  if (call.number == SYS_pidfd_getfd) return assign(thread, result, stream_like(thread, result));
   if (call.number != SYS_open && call.number != SYS_openat) return;
   const char* path = call.pointer<char>(call.number == SYS_open ? 0 : 1);
   assign(thread, result, stream_of(thread, descriptor_named(path)));

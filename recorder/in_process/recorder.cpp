@@ -90,6 +90,7 @@ void Recorder::thread_created(Thread& parent, Thread& child) {
 
 void Recorder::thread_started(Thread& thread, Birth birth, const Syscall& call) {
   if (birth == Birth::fork) {
+    thread.has_own_descriptors = false;
     layout_.lock.reset();
     heap::shared_lock().reset();
     const std::uint64_t time = journal_of(thread).writer.time();
@@ -247,6 +248,8 @@ long Recorder::execute_and_log_inline(Thread& thread, Syscall& call, const Sysca
   describe_effects(thread, call, info, result, capacities);
   journal.writer.log(EventKind::syscall, static_cast<std::uint64_t>(call.number), result,
                      journal.payload.bytes());
+  // This may be a handler's call, inside another.
+  journal.payload.clear();
   return result;
 }
 

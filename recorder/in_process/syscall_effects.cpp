@@ -82,8 +82,11 @@ void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* in
   }
   if (info->handling == Handling::memory && !kernel::failed(result))
     return describe_memory_call(thread, call, result);
-  if (const auto item = kernel::failed(result) ? std::nullopt : file_views::follow(call, result))
+  if (const auto item = kernel::failed(result) ? std::nullopt : file_views::follow(call, result)) {
+    if (item->kind == ItemKind::unsupported)
+      return mark_unsupported(thread, Text() << "a write to the memory of another process");
     journal.payload.add(*item);
+  }
   if (info->read[0].shape != Buffer::Shape::none && !is_read_at_entry(*info))
     describe_inputs(thread, call, *info, result);
   journal.spans.clear();

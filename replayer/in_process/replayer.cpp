@@ -22,6 +22,7 @@
 #include "runtime/syscalls/missed_calls.h"
 #include "runtime/ticking/fibers.h"
 #include "runtime/ticking/ticks.h"
+#include "runtime/wrappers/real.h"
 
 namespace retread {
 namespace {
@@ -115,6 +116,8 @@ void Replayer::program_started(Thread& main, Address initial_stack) {
     fail_replay(Text() << "the recording lacks the program's start");
   write_recorded_memory(start.payload, events_descriptor_);
   libc_thread::renew_canary();
+  // Another allocator has run by now, and may have called atexit.
+  if (real::allocator_is_libc()) libc_thread::renew_pointer_guard();
   *libc_thread::id_word(main.handle) = static_cast<int>(start.value);
   script_->finish(main);
 }

@@ -340,6 +340,10 @@ void Script::deliver_signal(Thread& thread, const SignalContext& interrupted) {
   Delivery delivery{{}, static_cast<Moment>(track.next.value), item->first, item->second, 0};
   delivery.on_alternate_stack = find_item(track.next.payload, ItemKind::alternate_stack).has_value();
   std::memcpy(&delivery.info, item->bytes.data(), sizeof delivery.info);
+  // A filter's trap names the same place as its context does, which was in the runtime when it was recorded.
+  if (delivery.info.si_signo == SIGSYS && delivery.moment == Moment::fault &&
+      interrupted.registers != nullptr)
+    delivery.info.si_call_addr = pointer_to(interrupted.registers->next_pc);
   if (const Address missing = bus_error_in(track.next)) restore_page(missing);
   if (delivery.handler == SignalAction::default_action) {
     finish_last(thread);

@@ -26,7 +26,10 @@ namespace {
 std::optional<long> result_ahead(const Track& track) {
   LogReader reader = track.reader;
   LoggedEvent event;
-  if (!reader.next(event) || event.kind != EventKind::syscall || event.object != track.next.object) return {};
+  if (!reader.next(event)) return {};
+  // The program's own seccomp filter has trapped it.
+  if (is_signal_at(event, Moment::fault) && event.object == SIGSYS) return -ENOSYS;
+  if (event.kind != EventKind::syscall || event.object != track.next.object) return {};
   return event.value;
 }
 

@@ -33,6 +33,7 @@ struct Newborn {
   ProcessState* borrowed_state;
   bool without_handlers;
   bool is_followed;
+  bool has_own_storage;        // and so none of libc's, unless it is a thread that libc has made
   Address side_stack_top = 0;  // if that is free once the child is back in the program
 };
 
@@ -78,9 +79,11 @@ void prepare(Thread& thread, Birth birth, ProcessState* borrowed_state) {
   auto* newborn = static_cast<Newborn*>(argument);
   Newborn self = *newborn;
   self.call.registers = &self.registers;
-  if (self.birth == Birth::thread && self.is_followed) bare_threads::take_anchor(*self.thread);
   if (self.birth == Birth::fork) private_memory::allocator_lock().reset();
   if (self.birth != Birth::vfork) delete newborn;
+  if (self.birth == Birth::fork && self.is_followed && self.has_own_storage)
+    bare_threads::give_anchor(*self.thread);
+  if (self.birth && self.is_followed) bare_threads::take_anchor(*self.thread);
   if (self.birth && self.is_followed) {
     prepare(*self.thread, *self.birth, self.borrowed_state);
     if (self.without_handlers) clear_handlers(*self.thread);
@@ -145,9 +148,11 @@ long clone_as_fiber(Newborn* newborn, const Syscall& call, const CloneRequest& r
 // The kernel gets the program's own arguments, unless the request differs from them.
 long clone_into(Newborn* newborn, const Syscall& call, const CloneRequest& request, void* spare) {
   if (ticks::active() && current_thread != nullptr) return clone_as_fiber(newborn, call, request);
-  const Address stack_end = spare != nullptr                  ? end_of_frames(*newborn->thread, call)
-                            : newborn->birth == Birth::thread ? newborn->side_stack_top
-                                                              : 0;
+  // A child leaves its new stack alone until it is back in the program.
+  constexpr std::size_t frames_to_come = 512;
+  Address stack_end = newborn->birth == Birth::thread ? newborn->side_stack_top : 0;
+  if (newborn->birth == Birth::fork) stack_end = address_of(__builtin_frame_address(0)) - frames_to_come;
+  if (spare != nullptr) stack_end = end_of_frames(*newborn->thread, call);
   if (request.flags == decode_clone(call).flags) {
     return retread_clone(call.number, call.arguments.data(), begin_child, newborn, spare, stack_end);
   }
@@ -215,7 +220,8 @@ long perform_clone(Thread& thread, Syscall& call, const CloneRequest& request) {
                               mask,
                               nullptr,
                               request.has(CLONE_CLEAR_SIGHAND),
-                              &thread == current_thread};
+                              &thread == current_thread,
+                              request.has(CLONE_SETTLS) && bare_threads::obstacle() == nullptr};
   newborn->registers.rax = 0;
   if (request.stack_top != 0) newborn->registers.rsp = request.stack_top;
   const std::optional<Birth> birth = newborn->birth;

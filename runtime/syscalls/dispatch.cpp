@@ -10,6 +10,7 @@
 #include "runtime/loader.h"
 #include "runtime/runtime.h"
 #include "runtime/syscalls/clone.h"
+#include "runtime/syscalls/concealment.h"
 #include "runtime/syscalls/exec.h"
 #include "runtime/syscalls/filters.h"
 #include "runtime/syscalls/table.h"
@@ -31,30 +32,6 @@ const SignalMask* wait_mask_of(const Syscall& call) {
   if (call.number == SYS_epoll_pwait || call.number == SYS_epoll_pwait2) return call.pointer<SignalMask>(4);
   const auto* with_size = call.pointer<const SignalMask*>(5);
   return with_size == nullptr ? nullptr : *with_size;
-}
-
-long close_range_around(int kept, const Syscall& call) {
-  const auto first = static_cast<unsigned>(call.arguments[0]);
-  const auto last = static_cast<unsigned>(call.arguments[1]);
-  const auto gap = static_cast<unsigned>(kept);
-  const long below = first < gap ? kernel::call(SYS_close_range, first, gap - 1, call.arguments[2]) : 0;
-  return below == 0 && last > gap ? kernel::call(SYS_close_range, gap + 1, last, call.arguments[2]) : below;
-}
-
-// To the program, the runtime's descriptor is one that is not open.
-std::optional<long> spare_private_descriptor(ProcessState& process, const Syscall& call) {
-  const int kept = process.private_descriptor;
-  if (kept < 0) return {};
-  if (call.number == SYS_close_range) {
-    const bool covered = static_cast<unsigned>(call.arguments[0]) <= static_cast<unsigned>(kept) &&
-                         static_cast<unsigned>(kept) <= static_cast<unsigned>(call.arguments[1]);
-    return covered ? std::optional(close_range_around(kept, call)) : std::nullopt;
-  }
-  if (call.integer(0) == kept) return -EBADF;
-  if ((call.number == SYS_dup2 || call.number == SYS_dup3) && call.integer(1) == kept) {
-    process.private_descriptor = static_cast<int>(kernel::call(SYS_fcntl, kept, F_DUPFD_CLOEXEC, kept / 2));
-  }
-  return {};
 }
 
 void tell_observer_before(Observer& observer, Thread& thread, const Syscall& call) {
@@ -162,6 +139,7 @@ long perform(Thread& thread, Syscall& call) {
     case SYS_prctl:
     case SYS_seccomp:
       if (installs_filter(call)) return install_filter(thread, call);
+      if (is_about_death_signal(call)) return spare_death_signal(thread, call);
       break;
     case SYS_clone:
     case SYS_clone3:
@@ -179,6 +157,8 @@ long perform(Thread& thread, Syscall& call) {
     case SYS_munmap:
       if (made_by_loader(call)) forget_module_in(call.size(0), call.size(1));
       break;
+    case SYS_getdents64:
+      return list_without_private_descriptor(thread, call);
     case SYS_close:
     case SYS_close_range:
     case SYS_dup:

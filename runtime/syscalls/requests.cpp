@@ -7,16 +7,17 @@
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <linux/keyctl.h>
+#include <linux/perf_event.h>
 #include <linux/sched.h>
 #include <linux/seccomp.h>
 #include <linux/sockios.h>
-#include <net/if.h>
 #include <sys/msg.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/sem.h>
 #include <sys/shm.h>
 #include <sys/socket.h>
+#include <sys/uio.h>
 #include <sys/user.h>
 
 #include <csignal>
@@ -24,6 +25,7 @@
 
 #include "runtime/base/kernel.h"
 #include "runtime/syscalls/clone.h"
+#include "runtime/syscalls/network_requests.h"
 #include "runtime/syscalls/numbers.h"
 #include "runtime/syscalls/table.h"
 
@@ -52,21 +54,6 @@ std::optional<std::size_t> ioctl_size(unsigned request) {
       return sizeof(int);
     case FIOQSIZE:
       return sizeof(off_t);
-    case SIOCGIFNAME:
-    case SIOCGIFDSTADDR:
-    case SIOCGIFMETRIC:
-    case SIOCGIFMAP:
-    case SIOCGIFFLAGS:
-    case SIOCGIFADDR:
-    case SIOCGIFBRDADDR:
-    case SIOCGIFNETMASK:
-    case SIOCGIFMTU:
-    case SIOCGIFHWADDR:
-    case SIOCGIFINDEX:
-    case SIOCGIFTXQLEN:
-      return sizeof(ifreq);
-    case SIOCGIFCONF:
-      return sizeof(ifconf);
     case TCSETS:
     case TCSETSW:
     case TCSETSF:
@@ -89,6 +76,10 @@ std::optional<std::size_t> ioctl_size(unsigned request) {
     case TIOCMSET:
     case TCSBRKP:
     case TIOCGPTPEER:
+    case PERF_EVENT_IOC_ENABLE:
+    case PERF_EVENT_IOC_DISABLE:
+    case PERF_EVENT_IOC_REFRESH:
+    case PERF_EVENT_IOC_RESET:
     case FIONBIO:
     case FIOASYNC:
     case FIOCLEX:
@@ -310,16 +301,23 @@ Span written_beyond_argument(const Syscall& call) {
   if (call.number == SYS_ptrace && call.integer(0) == PTRACE_GETREGSET)
     return {address_of(call.pointer<iovec>(3)->iov_base), call.pointer<iovec>(3)->iov_len};
   const auto request = static_cast<unsigned>(call.arguments[1]);
-  if (call.number == SYS_ioctl && request == SIOCGIFCONF) {
-    const auto& list = *call.pointer<ifconf>(2);
-    return {address_of(list.ifc_buf), static_cast<std::size_t>(list.ifc_len)};
-  }
   if (call.number == SYS_ioctl && request == FS_IOC_FIEMAP) {
     const auto& map = *call.pointer<fiemap>(2);
     return {address_of(&map + 1),
             std::min(map.fm_mapped_extents, map.fm_extent_count) * sizeof(fiemap_extent)};
   }
   return {};
+}
+
+bool written_in_own_process(const Syscall& call, std::size_t size, std::vector<Span>& spans) {
+  if (call.integer(0) != kernel::call(SYS_getpid) && call.integer(0) != kernel::call(SYS_gettid))
+    return false;
+  for (const iovec& part : std::span(call.pointer<iovec>(3), call.size(4))) {
+    if (size != 0 && part.iov_len != 0)
+      spans.push_back({address_of(part.iov_base), std::min(part.iov_len, size)});
+    size -= std::min(part.iov_len, size);
+  }
+  return true;
 }
 
 }  // namespace
@@ -335,7 +333,14 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
   const Span beyond = written_beyond_argument(call);
   add(pointer_to(beyond.address), beyond.size);
   switch (call.number) {
+    case SYS_setsockopt:
+      return written_by_socket_option(call, spans);
+    case SYS_process_vm_writev:
+      return written_in_own_process(call, static_cast<std::size_t>(result), spans);
+    case SYS_sysfs:
+      return call.integer(0) != 2 || add(call.pointer(2), std::string_view(call.pointer<char>(2)).size() + 1);
     case SYS_ioctl:
+      if (written_by_network_request(call, result, spans)) return true;
       return add_if_known(call.pointer(2), ioctl_size(static_cast<unsigned>(call.arguments[1])));
     case SYS_fcntl:
       return add_if_known(call.pointer(2), fcntl_size(call.integer(1)));

@@ -78,7 +78,9 @@ INSTANTIATE_TEST_SUITE_P(Each, KernelCorner,
                                          "size_of_an_address", "own_memory_as_a_file", "two_kinds_of_advice",
                                          "advice_over_a_gap", "raised_stack_limit", "other_exit_word",
                                          "asynchronous_reads", "changed_context",
-                                         "own_memory_by_another_name"),
+                                         "own_memory_by_another_name", "nothing_of_retread",
+                                         "descriptors_of_a_thread", "interface_requests",
+                                         "own_memory_from_outside", "child_without_storage"),
                          [](const auto& test) { return test.param; });
 
 class OptionalCall : public testing::TestWithParam<const char*> {};

@@ -1,17 +1,24 @@
 // Services of the kernel that change the program behind its back. `kernel_corners NAME` checks one.
 #define _GNU_SOURCE
 #include <assert.h>
+#include <dirent.h>
 #include <fcntl.h>
 #include <linux/aio_abi.h>
+#include <linux/ethtool.h>
 #include <linux/filter.h>
 #include <linux/futex.h>
 #include <linux/seccomp.h>
+#include <linux/sockios.h>
+#include <net/if.h>
 #include <pthread.h>
+#include <sched.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <stddef.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -34,6 +41,8 @@ static char* map(size_t pages) {
 
 static void answer_call(int signal, siginfo_t* info, void* context) {
   signals = signal + info->si_syscall;
+  assert((greg_t)info->si_call_addr == ((ucontext_t*)context)->uc_mcontext.gregs[REG_RIP] &&
+         access("/", F_OK) == 0);
   ((ucontext_t*)context)->uc_mcontext.gregs[REG_RAX] = 42;
 }
 
@@ -175,12 +184,64 @@ static void own_memory_by_another_name(void) {
   assert(target[0] == 'a' && target[1] == 'b');
 }
 
+static void nothing_of_retread(void) {
+  int signal = -1;
+  assert(prctl(PR_GET_PDEATHSIG, &signal) == 0 && signal == 0);
+  assert(prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && prctl(PR_GET_PDEATHSIG, &signal) == 0 && signal == SIGKILL);
+  DIR* list = opendir("/proc/self/fd");
+  int listed = 0;
+  for (const struct dirent* entry = NULL; (entry = readdir(list)) != NULL; ++listed)
+    assert(entry->d_name[0] == '.' || fcntl((int)strtol(entry->d_name, NULL, 10), F_GETFD) >= 0);
+  assert(listed >= 6);
+}
+
+static void* close_own_output(void* unused) {
+  // A container may forbid it.
+  if (unshare(CLONE_FILES) == 0) close(STDOUT_FILENO);
+  return unused;
+}
+
+static void descriptors_of_a_thread(void) {
+  pthread_t thread;
+  assert(pthread_create(&thread, NULL, close_own_output, NULL) == 0 && pthread_join(thread, NULL) == 0);
+}
+
+static void interface_requests(void) {
+  struct ethtool_value link = {.cmd = ETHTOOL_GLINK, .data = 77};
+  struct ifreq request = {.ifr_name = "lo", .ifr_data = (char*)&link};
+  const int result = ioctl(socket(AF_INET, SOCK_DGRAM, 0), SIOCETHTOOL, &request);
+  printf("%d %u\n", result, link.data);
+}
+
+static void own_memory_from_outside(void) {
+  long source = getpid();
+  long target = 0;
+  const long written = process_vm_writev(getpid(), &(struct iovec){&source, sizeof source}, 1,
+                                         &(struct iovec){&target, sizeof target}, 1, 0);
+  printf("%ld %ld\n", written, target);
+}
+
+static void child_without_storage(void) {
+  long child = SYS_clone;
+  __asm__ volatile(
+      "xor %%r8d, %%r8d; syscall; test %%eax, %%eax; jnz 1f; mov $7, %%edi; mov %[exit], %%eax; syscall; 1:"
+      : "+a"(child)
+      : "D"(CLONE_SETTLS | SIGCHLD), "S"(0), [exit] "i"(SYS_exit_group)
+      : "rcx", "r8", "r11", "memory");
+  int status = 0;
+  assert(waitpid((pid_t)child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) == 7);
+}
+
 int main(int argc, char** argv) {
-  const struct Case cases[] = {
-      NAMED(trapped_call),       NAMED(signals_in_a_row),     NAMED(program_by_descriptor),
-      NAMED(size_of_an_address), NAMED(own_memory_as_a_file), NAMED(two_kinds_of_advice),
-      NAMED(advice_over_a_gap),  NAMED(raised_stack_limit),   NAMED(other_exit_word),
-      NAMED(asynchronous_reads), NAMED(changed_context),      NAMED(own_memory_by_another_name)};
+  const struct Case cases[] = {NAMED(trapped_call),          NAMED(signals_in_a_row),
+                               NAMED(program_by_descriptor), NAMED(size_of_an_address),
+                               NAMED(own_memory_as_a_file),  NAMED(two_kinds_of_advice),
+                               NAMED(advice_over_a_gap),     NAMED(raised_stack_limit),
+                               NAMED(other_exit_word),       NAMED(asynchronous_reads),
+                               NAMED(changed_context),       NAMED(own_memory_by_another_name),
+                               NAMED(nothing_of_retread),    NAMED(descriptors_of_a_thread),
+                               NAMED(interface_requests),    NAMED(own_memory_from_outside),
+                               NAMED(child_without_storage)};
   if (argc != 2 || !RUN_CASE(cases, argv[1])) return 2;
   puts("ok");
 }
