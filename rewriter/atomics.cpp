@@ -33,9 +33,17 @@ bool lies_where_thread_fields_do(Value location) {
 
 }  // namespace
 
+Atomics::Atomics(const ElfFile& elf, Imports& imports, bool version_3)
+    : elf_(elf), imports_(imports), version_3_(version_3) {
+  for (const auto& [name, address] : elf.exported_functions()) {
+    if (!version_3 && names_atomic_function(name)) atomic_functions_.insert(address);
+  }
+}
+
 bool Atomics::may_synchronise(Code code) const {
   return takes_atomic_word(code) || std::ranges::any_of(code, [this](const Instruction& instruction) {
            return instruction.is_atomic() || acquires_guard(instruction, imports_) ||
+                  (!version_3_ && calls_atomic_function(instruction, imports_)) ||
                   (instruction.has_immediate && instruction.immediate == SYS_futex);
          });
 }
@@ -65,6 +73,8 @@ Atomics::ByteSet Atomics::atomic_bytes(Code code, const Locations& locations) co
     if (code[index].is_atomic()) add_bytes(bytes, locations.operands[index], code[index].size);
   }
   for (const Value word : locations.sync_words) add_bytes(bytes, word, sync_word_size);
+  for (const Value word : version_3_ ? std::vector<Value>() : locations.lent_words)
+    add_bytes(bytes, word, sync_word_size);
   if (takes_atomic_word(code)) add_bytes(bytes, argument_in(Register::rdi), sync_word_size);
   return bytes;
 }

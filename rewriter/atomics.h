@@ -5,6 +5,7 @@
 // they keep. An access looks atomic if:
 //  - it touches a global that a locked instruction or futex call anywhere in the module touches;
 //  - it touches a location that a locked instruction or futex call in the same function touches;
+//  - it touches what its function passes to a library's atomic function, or is such a function's access;
 //  - in libc, it reads pthread_once's flag, or a field of struct pthread that a locked instruction touches;
 //  - it touches the guard of a function-local static;
 //  - it touches what a polling loop in the same function waits for, or stores to a global that one does;
@@ -34,8 +35,7 @@ enum class Likeness : std::uint8_t {
 
 class Atomics {
  public:
-  Atomics(const ElfFile& elf, Imports& imports, bool version_3)
-      : elf_(elf), imports_(imports), version_3_(version_3) {}
+  Atomics(const ElfFile& elf, Imports& imports, bool version_3);
 
   // Every function of the module goes through this first.
   void learn_from(Code code, const StackFrame& frame);
@@ -63,7 +63,8 @@ class Atomics {
   [[nodiscard]] bool is_cancellable_call(Code code) const;
   // As its first argument.
   [[nodiscard]] bool takes_atomic_word(Code code) const {
-    return is_pthread_once(code) || is_cancellable_call(code);
+    return is_pthread_once(code) || is_cancellable_call(code) ||
+           atomic_functions_.contains(code.front().address);
   }
   [[nodiscard]] bool may_be_shared(const Instruction& instruction, Value location) const;
   [[nodiscard]] bool is_thread_field(Value location) const;
@@ -73,6 +74,7 @@ class Atomics {
   const ElfFile& elf_;
   Imports& imports_;
   bool version_3_;  // as in Density
+  std::set<Offset> atomic_functions_;
   ByteSet atomic_globals_;
   ByteSet polled_globals_;
   ByteSet sampled_globals_;

@@ -117,6 +117,8 @@ class Tracker {
     } else if (instruction.flow != Flow::next && is_futex(Register::rdi) &&
                imports_.callee_of(instruction) == "syscall") {
       result_.sync_words.push_back(values[number_of(Register::rsi)]);
+    } else if (calls_atomic_function(instruction, imports_)) {
+      result_.lent_words.push_back(values[number_of(Register::rdi)]);
     }
   }
 
@@ -189,6 +191,14 @@ Value argument_in(Register which) {
 
 bool acquires_guard(const Instruction& instruction, Imports& imports) {
   return instruction.is_call() && imports.callee_of(instruction) == "__cxa_guard_acquire";
+}
+
+bool names_atomic_function(std::string_view name) {
+  return !name.starts_with("_Z") && (name.find("_atomic_") != name.npos || name.find("_Atomic") != name.npos);
+}
+
+bool calls_atomic_function(const Instruction& instruction, Imports& imports) {
+  return instruction.flow != Flow::next && names_atomic_function(imports.callee_of(instruction));
 }
 
 Locations find_locations(Code code, Imports& imports) { return Tracker(code, imports).run(); }

@@ -31,10 +31,15 @@ Value argument_in(Register which);
 struct Locations {
   std::vector<Value> operands;    // the address of each instruction's memory operand, if it has one
   std::vector<Value> sync_words;  // those passed to futex system calls and to __cxa_guard_acquire
+  std::vector<Value> lent_words;  // those passed to a library's atomic functions
 };
 
 // The inline check before such a call is an atomic load.
 bool acquires_guard(const Instruction& instruction, Imports& imports);
+
+// As those of APR, GLib, NSPR and libatomic are named. Their first argument is the word.
+bool names_atomic_function(std::string_view name);
+bool calls_atomic_function(const Instruction& instruction, Imports& imports);
 
 Locations find_locations(Code code, Imports& imports);
 

@@ -80,6 +80,7 @@ void choose_memory_probe(ProbeKind kind, const Instruction& instruction, Choice&
   choice.size = instruction.size;
   if (instruction.stores) choice.flags |= probe_writes;
   if (instruction.locked) choice.flags |= probe_atomic;
+  if (kind == ProbeKind::ordered && instruction.mnemonic == ZYDIS_MNEMONIC_CMPXCHG) choice.detail = 1;
   if (instruction.old_value_register() != Register::none) choice.flags |= probe_yields_old_value;
 }
 

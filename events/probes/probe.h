@@ -32,7 +32,7 @@ enum class ProbeKind : std::uint8_t {
   rdrand,  // and rdseed; `detail` is the destination's register number, `size` its width
   cpuid,
   // An atomic read-modify-write, or a plain store to a location that looks atomic: `ordered_before`, the
-  // instruction, `ordered_after`.
+  // instruction, `ordered_after`. `detail` is one for a compare-and-swap.
   ordered,
   // A plain load of at most 8 bytes from a location that looks atomic. `ordered_load` returns a value, and
   // the instruction reads that in place of memory.

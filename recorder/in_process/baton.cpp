@@ -16,8 +16,13 @@ constexpr std::int64_t longest_hold = 200 * kernel::nanoseconds_per_millisecond;
 constexpr std::size_t code_of_a_compiler = std::size_t{1} << 20U;
 
 constinit std::size_t code_made = 0;
+// When the threads stop taking turns, if they do so only for a queue.
+constinit std::atomic<std::int64_t> needed_until = 0;
 
 RecorderPart& part() { return recorder_part(*runtime.session); }
+
+// As the `retread` process last saw it.
+std::int64_t coarse_time() { return runtime.session->run_time.load(std::memory_order_relaxed); }
 
 void start_threads_turns() {
   if (runtime.session->serial) return;
@@ -25,8 +30,10 @@ void start_threads_turns() {
   part().threads_took_turns = true;
 }
 
+bool may_choose_turns() { return part().turns == TakingTurns::when_needed && !runtime.session->serial; }
+
 void take_turns_because(std::string_view reason) {
-  if (part().turns != TakingTurns::when_needed || of_threads.is_in_use || runtime.session->serial) return;
+  if (!may_choose_turns() || (needed_until.exchange(0) == 0 && of_threads.is_in_use)) return;
   start_threads_turns();
   report(MessageKind::warning,
          Text() << "this program " << reason << ", so its threads take turns outside system calls");
@@ -122,7 +129,18 @@ void note_new_thread(Journal& parent) {
   take(parent);
 }
 
+void note_queued_frame(Journal& journal) {
+  if (!may_choose_turns() || runtime.shares_alone || (of_threads.is_in_use && needed_until == 0)) return;
+  if (needed_until.exchange(coarse_time() + kernel::nanoseconds_per_second) == 0)
+    report(MessageKind::warning, Text() << "while the threads of this program queue their stack frames "
+                                           "without a lock, they take turns outside system calls");
+  start_threads_turns();
+  take(journal);
+}
+
 void take_slowly(Journal& journal) {
+  if (const std::int64_t until = needed_until; until != 0 && coarse_time() > until)
+    of_threads.is_in_use = false;
   Baton* baton = wanted();
   if (baton != nullptr && holds(journal, *baton)) return;
   let_go(journal);

@@ -25,6 +25,9 @@ void note_fence();
 // For a call on memory that has succeeded.
 void note_mapping(Journal& journal, const Syscall& call);
 void note_new_thread(Journal& parent);
+// The thread has put a frame of its stack into a lock-free queue, whose links others follow by plain loads.
+// The threads take turns until that has not happened for a second.
+void note_queued_frame(Journal& journal);
 
 void take_slowly(Journal& journal);
 void release(Journal& journal);

@@ -191,6 +191,12 @@ void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uin
   journal.writer.log(idle ? EventKind::idle_atomic : EventKind::atomic, address,
                      atomic ? static_cast<std::int64_t>(old_value) : 0, journal.payload.bytes());
   journal.atomic_clock->store(journal.writer.time() << 1U, std::memory_order_release);
+  const auto is_in_stack = [&thread](Address place) {
+    return place - thread.stack_begin < thread.stack_size;
+  };
+  if (probe.detail != 0 && !idle && is_in_stack(new_value) && !is_in_stack(address)) [[unlikely]] {
+    baton::note_queued_frame(journal);
+  }
   thread.resumes_slowly = thread.held.number != 0;
 }
 
