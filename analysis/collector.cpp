@@ -21,10 +21,23 @@ Stack frames_of(Symbols& symbols, const std::string& module, std::uint64_t offse
   return frames;
 }
 
+std::string describe_address(Address address) {
+  return address >> 62U == 2 ? fmt::format("byte {} of shared memory", static_cast<std::uint32_t>(address))
+                             : fmt::format("{:#x}", address);
+}
+
+void Collector::begin(const Orders& orders) {
+  unfinished_.clear();
+  harvest_ = {};
+  joint_.emplace(orders, [this](const Note& note) { add(note, unfinished_[0]); });
+}
+
 void Collector::note(const Message& message) {
   if (const std::optional<ModuleNotice> notice = module_notice_in(message)) {
     module_paths_[module_key(notice->build_id)] = notice->path.data();
   }
+  if (message.kind == MessageKind::relayed)
+    for_each_item<RelayedDeed>(message, [this](const RelayedDeed& deed) { joint_.value().add(deed); });
   if (message.kind != MessageKind::observer) return;
   if (message.text().size() != sizeof(Note)) {
     std::memcpy(&harvest_.memos.emplace_back(), message.bytes.data(), sizeof(Memo));
@@ -32,18 +45,22 @@ void Collector::note(const Message& message) {
   }
   Note note;
   std::memcpy(&note, message.text().data(), sizeof note);
-  Report& report = unfinished_[message.process];
+  note.role == Note::Role::place ? joint_.value().add_place(note) : add(note, unfinished_[message.process]);
+}
+
+void Collector::add(const Note& note, Report& report) {
   if (note.role == Note::Role::witness || note.role == Note::Role::atomic_instruction) {
     (note.role == Note::Role::witness ? report.operations : harvest_.atomics)
-        .push_back({note.thread,
-                    note.kind,
-                    note.form,
-                    object_at(note.home),
-                    note.stack.front(),
-                    stack_of(note),
-                    {},
-                    std::string(note.thread_name.data(),
-                                strnlen(note.thread_name.data(), note.thread_name.size()))});
+        .push_back(
+            {note.thread,
+             note.kind,
+             note.form,
+             object_at(note.home),
+             note.stack.front(),
+             stack_of(note),
+             {},
+             std::string(note.thread_name.data(), strnlen(note.thread_name.data(), note.thread_name.size())),
+             note.process});
   } else if (report.operations.empty()) {
     return;  // the mailbox has counted what is missing
   } else if (note.role == Note::Role::held_lock) {
@@ -73,7 +90,7 @@ Stack Collector::stack_of(const Note& note) {
 }
 
 Object Collector::object_at(const Home& home) {
-  Object object{home.address, {}, {}, fmt::format("{:#x}", home.address)};
+  Object object{home.address, {}, {}, describe_address(home.address)};
   if (home.address >= first_descriptor) {
     object.description = fmt::format("file descriptor {}", (home.address - first_descriptor) / cell_bytes);
   } else if (home.address >= first_hidden_state) {

@@ -3,6 +3,7 @@
 
 #include <map>
 
+#include "analysis/joint_analysis.h"
 #include "analysis/report/report.h"
 #include "runtime/base/mailbox.h"
 
@@ -18,16 +19,19 @@ struct Harvest {
 // Those of one instruction; at least one.
 Stack frames_of(Symbols& symbols, const std::string& module, std::uint64_t offset);
 
+// It may be a common name; see runtime/areas.h.
+std::string describe_address(Address address);
+
 class Collector {
  public:
+  // For each replay.
+  void begin(const Orders& orders);
   void note(const Message& message);
   [[nodiscard]] bool has_reports() const { return !harvest_.reports.empty(); }
-  Harvest take() {
-    unfinished_.clear();
-    return std::exchange(harvest_, {});
-  }
+  Harvest take() { return std::exchange(harvest_, {}); }
 
  private:
+  void add(const Note& note, Report& report);
   Stack stack_of(const Note& note);
   Object object_at(const Home& home);
 
@@ -35,6 +39,7 @@ class Collector {
   std::map<std::uint64_t, std::string> module_paths_;
   std::map<Spot, Stack> frames_;
   std::map<std::int32_t, Report> unfinished_;  // by sender
+  std::optional<JointAnalysis> joint_;
   Harvest harvest_;
 };
 

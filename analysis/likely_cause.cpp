@@ -27,7 +27,7 @@ Report report_of(const Cause& cause) {
         access.address,
         place.variable,
         {},
-        place.variable.empty() ? fmt::format("{:#x}", access.address) : fmt::format("`{}`", place.variable)};
+        place.variable.empty() ? describe_address(access.address) : fmt::format("`{}`", place.variable)};
     operation.stack = frames_of(symbols, access.module, access.offset);
   }
   report.ways_to_debug = cause.ways_to_debug;

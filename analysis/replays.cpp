@@ -132,7 +132,8 @@ Harvest Replays::replay_under(const Recording& recording, const Orders& orders, 
     session->serial = true;
     replay_part(*session).discard_output = true;
     session.set_attachment(briefing(orders, extra));
-    collector_.take();
+    session->relay.is_wanted = replays_in_lockstep(recording.manifest());
+    collector_.begin(orders);
     ReplaySettings settings;
     settings.on_message = [&](const Message& message) {
       collector_.note(message);

@@ -139,7 +139,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
 
   // A debugger's snapshots need memory of their own.
   const File lockstep = memory_file("retread-lockstep");
-  if (manifest.shares_memory && !manifest.checkpoint && session->ticking == Ticking::none) {
+  if (replays_in_lockstep(manifest) && session->ticking == Ticking::none) {
     std::array<char, 64>& path = replay_part(*session).lockstep_path;
     fmt::format_to_n(path.data(), path.size() - 1, "/proc/{}/fd/{}", session.link().supervisor,
                      lockstep.get());

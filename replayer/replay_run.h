@@ -42,6 +42,11 @@ inline pid_t (*start_at_checkpoint)(const Recording&, SharedSession&, const Proc
 // How long the recorded run took.
 std::chrono::milliseconds length_of(const Recording& recording);
 
+// Whether its processes really share their memory again, unless they are being debugged.
+inline bool replays_in_lockstep(const Manifest& manifest) {
+  return manifest.shares_memory && !manifest.checkpoint;
+}
+
 // `session` is a fresh one for Activity::replay, in which the caller may have set `watcher`, `serial`,
 // `discard_output`, sites and an attachment. Returns the recorded exit status once every process has replayed
 // its last event. Throws Diverged, a UserError if the replay cannot be made, and Interrupted on Ctrl-C.

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 
+#include "events/base/flat_map.h"
 #include "runtime/runtime.h"
 
 namespace retread::areas {
@@ -14,6 +15,7 @@ namespace {
 constinit Lock lock;
 constinit std::vector<Area>* table = nullptr;
 constinit std::atomic<std::uint32_t> generation = 0;
+constinit std::uint64_t mappings_made = 0;
 
 std::vector<Area>::iterator split_at(Address address) {
   const auto area = std::ranges::upper_bound(*table, address, {}, &Area::end);
@@ -56,9 +58,9 @@ void put(const Area& area) {
 
 // Such memory may change under a process of one thread too.
 void order_atomics_for(const Area& area) {
-  if (area.is_shared && (area.protection & PROT_WRITE) != 0 && !runtime.session->origin.is_version_3 &&
-      !runtime.threaded)
-    runtime.threaded = runtime.shares_alone = true;
+  if (!area.is_shared || (area.protection & PROT_WRITE) == 0 || runtime.session->origin.is_version_3) return;
+  if (!runtime.threaded) runtime.threaded = runtime.shares_alone = true;
+  if (runtime.session->relay.is_wanted) runtime.session->relay.has_shared_memory = true;
 }
 
 bool follow_mmap(const Syscall& call, Address begin, std::uint64_t file) {
@@ -68,7 +70,8 @@ bool follow_mmap(const Syscall& call, Address begin, std::uint64_t file) {
                   .is_shared = (call.integer(3) & MAP_SHARED) != 0,
                   .is_view = (call.integer(3) & MAP_ANONYMOUS) == 0,
                   .file = file,
-                  .offset = call.size(5)};
+                  .offset = call.size(5),
+                  .memory = file != 0 ? file : key_of(runtime.process.link.process, ++mappings_made)};
   const bool replaces = !take(area.begin, area.end).empty();
   if (!area.is_shared && (call.integer(3) & (MAP_ANONYMOUS | MAP_HUGETLB | MAP_LOCKED)) == MAP_ANONYMOUS)
     return replaces;
@@ -160,6 +163,17 @@ std::vector<Area> all() {
 std::vector<Area> within(Address begin, Address end) {
   const std::lock_guard guard(lock);
   return parts_between(begin, end);
+}
+
+Address common_name(Address address) {
+  const std::lock_guard guard(lock);
+  if (table == nullptr) return 0;
+  const auto area = std::ranges::upper_bound(*table, address, {}, &Area::end);
+  if (area == table->end() || area->begin > address || !area->is_shared) return 0;
+  const std::uint64_t offset = area->offset + (address - area->begin);
+  // The next bit stays clear, so that no range wraps around.
+  return Address{1} << 63U | key_of(area->memory, offset >> 32U) >> 34U << 32U |
+         static_cast<std::uint32_t>(offset);
 }
 
 std::uint32_t view_generation() { return generation.load(std::memory_order_relaxed); }

@@ -19,6 +19,7 @@ struct Area {
   bool is_wiped = false;     // by MADV_WIPEONFORK
   std::uint64_t file = 0;    // of a shared view: what tells its file from others
   std::uint64_t offset = 0;  // in that file
+  std::uint64_t memory = 0;  // if it is shared: its file, or else a number that only its heirs have too
 
   [[nodiscard]] std::size_t size() const { return end - begin; }
 };
@@ -35,6 +36,9 @@ bool is_advice_on_forks(const Syscall& call);
 std::vector<Area> all();
 // The parts of them that lie between these addresses.
 std::vector<Area> within(Address begin, Address end);
+// What all processes call the byte at this address; zero unless it is shared. The top bit is set, and the
+// lower half is that of the byte's offset.
+Address common_name(Address address);
 // Changes with each new shared view of a file, and is zero until the first.
 std::uint32_t view_generation();
 // Changes it too, for descriptors that have come to lead elsewhere unseen.

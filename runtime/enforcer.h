@@ -17,6 +17,8 @@ class Enforcer {
 
   virtual void thread_created(Thread& child) = 0;
   virtual void thread_ended(Thread& thread) = 0;
+  // Before exit_group or execve.
+  virtual void process_ending(Thread& thread) = 0;
   virtual void forked(Thread& survivor) = 0;
 
   // At least for every wait, and for a mutex that is not free while Thread::in_region is set.

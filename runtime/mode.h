@@ -116,9 +116,11 @@ class Stalling {
   // A futex and a clock, which the serial scheduler stands in for. No replay sees them.
   virtual void hold(Thread& /*thread*/, kernel::FutexWord& word, std::uint32_t expected,
                     std::int64_t nanoseconds) {
-    kernel::futex_wait(word, expected, nanoseconds);
+    kernel::futex_wait(word, expected, nanoseconds, kernel::Sharing::processes);
   }
-  virtual void let_go(kernel::FutexWord& word) { kernel::futex_wake(word); }
+  virtual void let_go(kernel::FutexWord& word) {
+    kernel::futex_wake(word, INT_MAX, kernel::Sharing::processes);
+  }
   virtual std::int64_t now();
 
   // The enforcer is about to let a violation pass. The process may be replaced instead of returning.

@@ -14,7 +14,7 @@
 #include "events/base/text.h"
 #include "events/probes/ticks.h"
 #include "events/sync.h"
-#include "runtime/base/mailbox.h"
+#include "runtime/base/relay.h"
 
 namespace retread {
 
@@ -140,6 +140,7 @@ struct Session {
   alignas(64) std::array<std::array<std::byte, 16384>, 3> parts;  // by Owner
   std::array<kernel::FutexWord, 64> answers;
   std::array<ImagePiece, 64> image_pieces;  // each belongs to the thread that waits for that answer
+  Relay relay;
   Mailbox mailbox;
 
   // Whether the threads were, or are being, recorded side by side.

@@ -7,6 +7,7 @@
 #include <cstdio>
 
 #include "analysis/in_process/analysis_courier.h"
+#include "analysis/in_process/deed_relay.h"
 #include "analysis/in_process/kernel_accesses.h"
 #include "analysis/in_process/kernel_channels.h"
 #include "include/retread.h"
@@ -54,7 +55,10 @@ analysis::Nature nature_of(const SyncCall& call) {
 
 class AnalysingObserver final : public Observer, public AccessObserver, public CallObserver {
  public:
-  explicit AnalysingObserver(Session& session) : courier_(session, living_) { begin_process(); }
+  explicit AnalysingObserver(Session& session) : courier_(session, living_) {
+    if (session.relay.is_wanted) relay_.emplace(session, courier_);
+    begin_process();
+  }
 
   void adjust_hooks(ProbeHooks& hooks) override {
     instance = this;
@@ -87,7 +91,10 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
     analysis_->stack_ends(thread.id, thread.handle, lifetimes::mortal_size_of(thread));
     analysis_->thread_ended(thread.id);
   }
-  void process_ending(Thread& /*thread*/) override { analysis_->finish(); }
+  void process_ending(Thread& /*thread*/) override {
+    analysis_->finish();
+    if (relay_) relay_->process_ending();
+  }
   // Threads are numbered afresh, and nothing that the others did can race with the new process.
   void forked(Thread& survivor) override {
     const ThreadId forker = static_cast<const analysis::ThreadState*>(survivor.observer_state)->id;
@@ -152,14 +159,14 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
       case RETREAD_HINT_ACQUIRE:
         return analysis_->receive(thread.id, address);
       case RETREAD_HINT_LOCKED:
-        analysis_->mark_benign(address, 1);
+        analysis_->mark_benign(thread.id, address, 1);
         analysis_->before_sync(thread.id, site, call);
         return analysis_->after_sync(thread.id, site, call, 0);
       case RETREAD_HINT_UNLOCKING:
         call.op = SyncOp::spin_unlock;
         return analysis_->before_sync(thread.id, site, call);
       case RETREAD_HINT_BENIGN_RACE:
-        return analysis_->mark_benign(address, number);
+        return analysis_->mark_benign(thread.id, address, number);
       case RETREAD_HINT_REUSE:
         return analysis_->forget(address, number);
       default:
@@ -204,7 +211,10 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
     analysis_->initialises(thread.id, site_at(caller.pc - 1), lock);
   }
 
-  void handles(Thread& thread, int signal) override { analysis_->receive(thread.id, action_of(signal)); }
+  void handles(Thread& thread, int signal) override {
+    analysis_->receive(thread.id, action_of(signal));
+    if (relay_) relay_->handles(thread.id);
+  }
 
   void before_syscall(Thread& thread, const Syscall& call) override {
     close_shortcuts();  // a child of vfork shares them
@@ -214,9 +224,11 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
       analysis_->send(thread.id, action_of(call.integer(0)));
     if (call.number == SYS_tgkill) note_signal(thread, call.integer(1));
     channels_.before(*analysis_, thread.id, call);
+    if (relay_) relay_->before_syscall(thread.id, call);
   }
   void after_syscall(Thread& thread, const Syscall& call, long result) override {
     channels_.after(*analysis_, thread.id, call, result);
+    if (relay_) relay_->after_syscall(thread.id, call, result);
     KernelAccesses(*analysis_, thread.id, call).after(result);
     if (call.number == SYS_prctl && call.integer(0) == PR_SET_NAME && result == 0)
       courier_.name_thread(thread.id, call.size(1));
@@ -311,7 +323,8 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
     analysis::Orders orders = courier_.orders();
     // Another allocator has probes, and so is seen to use the blocks that it keeps.
     if (!real::allocator_is_libc()) orders.detectors &= ~analysis::detector_named("lifetime");
-    analysis_ = std::make_unique<analysis::Analysis>(orders, courier_);
+    analysis_ = std::make_unique<analysis::Analysis>(orders, courier_, relay_ ? &*relay_ : nullptr);
+    if (relay_) relay_->serve(*analysis_);
     courier_.serve(*analysis_);
     repeats = analysis_->repeats();
     threads_ = {};
@@ -379,6 +392,7 @@ class AnalysingObserver final : public Observer, public AccessObserver, public C
 
   std::vector<const Thread*> living_;
   AnalysisCourier courier_;
+  std::optional<DeedRelay> relay_;
   std::unique_ptr<analysis::Analysis> analysis_;
   analysis::Lore polls_{courier_, analysis::Topic::polls};
   analysis::Lore stores_{courier_, analysis::Topic::stores};

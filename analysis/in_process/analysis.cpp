@@ -23,7 +23,8 @@ void take_in(Past& past, const ThreadState& thread) {
 
 }  // namespace
 
-Analysis::Analysis(const Orders& orders, Host& host) : host_(host), spins_(host), stores_(host) {
+Analysis::Analysis(const Orders& orders, Host& host, Listener* listener)
+    : host_(host), listener_(listener), spins_(host), stores_(host) {
   for (std::size_t index = 0; index < detectors.size(); ++index) {
     DetectorFactory* make = orders.surveys ? detectors[index].make_survey : detectors[index].make;
     if ((orders.detectors >> index & 1U) == 0 || make == nullptr) continue;
@@ -31,6 +32,29 @@ Analysis::Analysis(const Orders& orders, Host& host) : host_(host), spins_(host)
   }
   if ((orders.detectors & ~detectors_with(DetectorInfo::ignores_repeats)) == 0)
     repeats_ = std::make_unique<RepeatFilter>();
+}
+
+void Analysis::repeat(const Deed& deed) {
+  const auto [site, address, size] = std::tie(deed.access.site, deed.access.address, deed.access.size);
+  const SyncCall call{deed.op, deed.patience, address, deed.mutex, {}};
+  switch (deed.kind) {
+    case Deed::Kind::accesses:
+      return access(deed.thread, deed.access);
+    case Deed::Kind::calls:
+      return before_sync(deed.thread, site, call, deed.nature);
+    case Deed::Kind::returns:
+      return after_sync(deed.thread, site, call, deed.result);
+    case Deed::Kind::sends:
+      return send(deed.thread, address);
+    case Deed::Kind::receives:
+      return receive(deed.thread, address);
+    case Deed::Kind::excuses:
+      return mark_benign(deed.thread, address, size);
+    case Deed::Kind::creates:
+      return thread_created(deed.thread, static_cast<ThreadId>(address));
+    case Deed::Kind::joins:
+      return joined(deed.thread, static_cast<ThreadId>(address));
+  }
 }
 
 void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, std::size_t stack_size) {
@@ -42,6 +66,7 @@ void Analysis::thread_created(ThreadId parent, ThreadId child, Address stack, st
   state(child).stores = StoreWatch::Trail(stack, stack_size);
   add_block({.start = stack, .size = stack_size, .thread = child, .is_stack = true});
   if (parent == ThreadId::none) return;
+  echo(Deed::on(Deed::Kind::creates, parent, number_of(child)));
   fence(parent);
   waits(parent);
   tell(&Detector::synchronises, state(parent));
@@ -67,6 +92,14 @@ void Analysis::inherit(Analysis& parent, ThreadId forker) {
   }
 }
 
+std::vector<ThreadId> Analysis::threads() const {
+  std::vector<ThreadId> ids;
+  for (const auto& thread : threads_) {
+    if (thread->id != ThreadId::none) ids.push_back(thread->id);
+  }
+  return ids;
+}
+
 void Analysis::finish() {
   for (const auto& thread : threads_) {
     if (thread->id == ThreadId::none) continue;
@@ -76,6 +109,7 @@ void Analysis::finish() {
 }
 
 void Analysis::joined(ThreadId id, ThreadId ended) {
+  echo(Deed::on(Deed::Kind::joins, id, number_of(ended)));
   fence(id);
   waits(id);
   thread_ended(ended);
@@ -101,6 +135,7 @@ void Analysis::returned(ThreadId id, Address sp) {
 }
 
 void Analysis::access(ThreadId id, const Access& access) {
+  if (listener_ != nullptr) echo({.thread = id, .access = access});
   Tracked& thread = state(id);
   spins_.note(thread.trail, thread, access);
   stores_.note(thread.stores, id, access);
@@ -180,9 +215,27 @@ void Analysis::acquire(ThreadState& thread, Address address, std::size_t size, E
   });
 }
 
-void Analysis::send(ThreadId id, Address channel) { release(state(id), channel, 1, Edge::forced); }
+void Analysis::send(ThreadId id, Address channel) {
+  echo(Deed::on(Deed::Kind::sends, id, channel));
+  release(state(id), channel, 1, Edge::forced);
+}
 
-void Analysis::receive(ThreadId id, Address channel) { acquire(state(id), channel, 1, Edge::forced); }
+void Analysis::receive(ThreadId id, Address channel) {
+  echo(Deed::on(Deed::Kind::receives, id, channel));
+  acquire(state(id), channel, 1, Edge::forced);
+}
+
+// The listener must hear again of what the thread has touched.
+void Analysis::send_abroad(ThreadId id, Address channel) {
+  echo(Deed::on(Deed::Kind::sends, id, channel));
+  tell(&Detector::synchronises, state(id));
+  tick(state(id));
+}
+
+void Analysis::mark_benign(ThreadId id, Address start, std::size_t size) {
+  echo(Deed::on(Deed::Kind::excuses, id, start, size));
+  benign_.add(start, size);
+}
 
 void Analysis::want(ThreadState& thread, const Hold& hold) {
   if (thread.held.size() > most_named_locks || find_held(thread, hold.lock) != thread.held.end()) return;
@@ -251,6 +304,7 @@ void Analysis::open_barrier(Address barrier) {
 }
 
 void Analysis::before_sync(ThreadId id, SiteId site, const SyncCall& call, Nature nature) {
+  echo(Deed::of(Deed::Kind::calls, id, site, call, nature, 0));
   Tracked& thread = state(id);
   // A spin lock is released by a plain store.
   if (call.op != SyncOp::spin_unlock) fence(id);
@@ -286,7 +340,7 @@ void Analysis::initialises(ThreadId id, SiteId site, Address lock) {
 
 void Analysis::wake(Tracked& thread, SiteId site, const SyncCall& call) {
   if (call.op == SyncOp::sem_post) {
-    send(thread.id, call.object);
+    release(thread, call.object, 1, Edge::forced);
   } else if (call.op == SyncOp::barrier_wait) {
     thread.barrier = call.object;
   } else if (call.op == SyncOp::guard_release) {
@@ -298,9 +352,10 @@ void Analysis::wake(Tracked& thread, SiteId site, const SyncCall& call) {
 }
 
 void Analysis::after_sync(ThreadId id, SiteId site, const SyncCall& call, int result) {
+  echo(Deed::of(Deed::Kind::returns, id, site, call, Nature::plain, result));
   Tracked& thread = state(id);
   thread.own_lock.reset();
-  if (call.op == SyncOp::sem_value) receive(id, call.object);
+  if (call.op == SyncOp::sem_value) acquire(thread, call.object, 1, Edge::forced);
   if (call.op == SyncOp::destroy) tell(&Detector::destroyed, thread, site, call.object, result == 0);
   for_each_event_after(call, result, [&](SyncEvent event) {
     if (event.type != EventType::woken) {
@@ -309,7 +364,7 @@ void Analysis::after_sync(ThreadId id, SiteId site, const SyncCall& call, int re
       // It is the mutex that protects data: a wait can end without a signal.
       acquire(thread, event.object, 1, Edge::forced_only);
     } else if (call.op != SyncOp::barrier_wait) {
-      receive(id, event.object);
+      acquire(thread, event.object, 1, Edge::forced);
     } else if (thread.barrier != 0) {
       open_barrier(event.object);
     }

@@ -8,6 +8,7 @@
 
 #include <optional>
 
+#include "analysis/in_process/deed.h"
 #include "analysis/in_process/detector.h"
 #include "analysis/in_process/last_takes.h"
 #include "analysis/in_process/repeat_filter.h"
@@ -27,16 +28,12 @@ struct Block {
   std::uint64_t number = 0;  // a later block has a higher one
 };
 
-// Of a lock.
-enum class Nature : std::uint8_t {
-  plain,
-  knows_owner,      // and never keeps that thread waiting
-  prefers_writers,  // even to a thread that is reading already
-};
-
 class Analysis {
  public:
-  Analysis(const Orders& orders, Host& host);
+  Analysis(const Orders& orders, Host& host, Listener* listener = nullptr);
+
+  // What another analysis has told its listener.
+  void repeat(const Deed& deed);
 
   // `parent` is ThreadId::none for the first thread.
   void thread_created(ThreadId parent, ThreadId child, Address stack = 0, std::size_t stack_size = 0);
@@ -69,6 +66,8 @@ class Analysis {
   Stretch repeats_around(ThreadId id, Address address, bool writes) {
     return stretches_.around(*repeats_, state(id).epoch, address, writes);
   }
+  // Those that nobody has joined.
+  [[nodiscard]] std::vector<ThreadId> threads() const;
   // The reference lasts as long as the analysis.
   [[nodiscard]] const ThreadState& thread(ThreadId id) const { return *threads_[number_of(id)]; }
 
@@ -79,12 +78,14 @@ class Analysis {
   // Synchronisation by other means, such as a pipe. Any address that nothing else uses can name it.
   void send(ThreadId id, Address channel);
   void receive(ThreadId id, Address channel);
+  // For the listener alone.
+  void send_abroad(ThreadId id, Address channel);
 
   void allocated(ThreadId id, Address start, std::size_t size);
   void freeing(ThreadId id, SiteId site, Address start);
   void resized(Address start, std::size_t size);
   void forget(Address start, std::size_t size);
-  void mark_benign(Address start, std::size_t size) { benign_.add(start, size); }
+  void mark_benign(ThreadId id, Address start, std::size_t size);
 
   [[nodiscard]] const CallStacks& call_stacks() const { return call_stacks_; }
   [[nodiscard]] const LockSets& lock_sets() const { return lock_sets_; }
@@ -121,6 +122,9 @@ class Analysis {
   void tell(LoggedEvent event, const Arguments&... arguments) {
     for (const auto& detector : detectors_) ((*detector).*event)(arguments...);
   }
+  void echo(const Deed& deed) {
+    if (listener_ != nullptr) listener_->hear(deed);
+  }
   void tell_detectors(ThreadState& thread, const Access& access) {
     ++thread.accesses;
     tell(&Detector::access, thread, access);
@@ -144,6 +148,7 @@ class Analysis {
   void add_block(Block block);
 
   Host& host_;
+  Listener* listener_;
   SpinWatch spins_;
   StoreWatch stores_;
   BenignBytes benign_;

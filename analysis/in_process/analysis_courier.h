@@ -77,9 +77,22 @@ class AnalysisCourier final : public analysis::Host {
     post(note_);
   }
 
+  // Returns its name. Each process describes a place once.
+  std::uint64_t name_place(SiteId site, analysis::CallStacks::Id calls) {
+    std::uint64_t& name = places_[key_of(site, calls)];
+    if (name != 0) return name;
+    note_ = {.role = Note::Role::place};
+    set_stack(site, calls);
+    for (const Spot& spot : note_.stack) name = key_of(name, spot.module, spot.offset);
+    note_.event = name;
+    post(note_);
+    return name;
+  }
+
   void found(const analysis::Finding& finding) override {
     for (const analysis::Witness& witness : finding.witnesses) {
       begin_note(Note::Role::witness, witness.address);
+      note_.process = static_cast<std::uint32_t>(runtime.process.link.process);
       note_.thread = witness.thread;
       note_.thread_name = thread_names_[number_of(witness.thread)];
       note_.kind = witness.kind;
@@ -190,6 +203,7 @@ class AnalysisCourier final : public analysis::Host {
   const analysis::Analysis* analysis_ = nullptr;
   std::vector<Named> sites_ = std::vector<Named>(1);
   FlatMap<SiteId> sites_by_pc_;
+  FlatMap<std::uint64_t> places_;
   FlatMap<analysis::ThreadName> thread_names_;
   Note note_;  // too large for the program's stacks
 };

@@ -1,6 +1,7 @@
 // What `retread analyze` and its observer inside the program tell each other. Both come from one build.
 #pragma once
 
+#include "analysis/in_process/deed.h"
 #include "analysis/in_process/detector.h"
 
 namespace retread::analysis {
@@ -48,8 +49,8 @@ struct Home {
   Kind kind = Kind::unknown;
   ThreadId thread = ThreadId::none;  // that allocated the block, or whose stack it is
   Address address = 0;
-  Spot spot;  // for a heap block, the offset within it; for a thread-local, the program and the distance
-              // below the pthread_t
+  Spot spot{};  // for a heap block, the offset within it; for a thread-local, the program and the distance
+                // below the pthread_t
   std::size_t size = 0;  // of a heap block
 };
 
@@ -58,16 +59,16 @@ using ThreadName = std::array<char, 32>;
 
 // A finding is a series of notes from one process: each witness followed by the locks that it holds, and then
 // the conclusion. Besides, each instruction that counts as atomic is named once, like a witness.
-// Any message of another size is a Memo.
+// A place is a stack that RelayedDeeds refer to, by `event`. Any message of another size is a Memo.
 struct Note {
-  enum class Role : std::uint8_t { witness, held_lock, conclusion, atomic_instruction };
+  enum class Role : std::uint8_t { witness, held_lock, conclusion, atomic_instruction, place };
 
   Role role = Role::witness;
   ThreadId thread = ThreadId::none;
   ThreadName thread_name{};
   AccessKind kind = AccessKind::read;
   Form form = Form::word;
-  Home home;
+  Home home{};
   // Innermost first, up to the first empty one. In a conclusion, where `home` was allocated.
   std::array<Spot, 64> stack{};
 
@@ -76,6 +77,14 @@ struct Note {
   bool predicted = false;
   std::uint32_t process = 0;
   std::uint64_t event = 0;  // how many events `thread` has finished
+};
+
+// Its addresses are common names, or else have the number of the process above them.
+struct RelayedDeed {
+  Deed deed;
+  std::uint32_t process = 0;
+  std::uint64_t place = 0;
+  std::uint64_t event = 0;
 };
 
 }  // namespace retread::analysis

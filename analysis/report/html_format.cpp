@@ -22,8 +22,8 @@ report::Step page_step(const Operation& operation, std::size_t lane) {
 report::Interleaving page_interleaving(const Report& finding, const std::string& folder) {
   report::Interleaving drawn{
       finding.headline(),
-      fmt::format("{} by {}. To stop there: {}", finding.predicted ? "Predicted" : "Observed",
-                  finding.detector->name, finding.stop_command(folder))};
+      fmt::format("{} by {}.{}", finding.predicted ? "Predicted" : "Observed", finding.detector->name,
+                  finding.spans_processes() ? "" : " To stop there: " + finding.stop_command(folder))};
   if (finding.may_be_atomic())
     drawn.summary = fmt::format("Uncertain: {}. {}", doubt_about_atomics, drawn.summary);
   if (!finding.allocation.empty()) {
@@ -31,7 +31,7 @@ report::Interleaving page_interleaving(const Report& finding, const std::string&
         fmt::format("Allocated at {}. {}", users_frame(finding.allocation).brief(), drawn.summary);
   }
   for (const Operation& operation : finding.operations) {
-    const std::string name = operation.actor();
+    const std::string name = finding.actor_of(operation);
     const auto lane = static_cast<std::size_t>(std::ranges::find(drawn.lanes, name) - drawn.lanes.begin());
     if (lane == drawn.lanes.size()) drawn.lanes.push_back(name);
     drawn.steps.push_back(page_step(operation, lane));

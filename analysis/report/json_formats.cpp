@@ -50,10 +50,13 @@ json::object json_lock(const HeldLock& held) {
 }
 
 json::object json_access(const Operation& operation) {
-  return {
-      {"thread", number_of(operation.thread)},          {"thread_name", text_value(operation.thread_name)},
-      {"operation", text_value(operation.name())},      {"object", json_object(operation.object)},
-      {"stack", array_of(operation.stack, json_frame)}, {"locks", array_of(operation.locks, json_lock)}};
+  return {{"process", operation.process},
+          {"thread", number_of(operation.thread)},
+          {"thread_name", text_value(operation.thread_name)},
+          {"operation", text_value(operation.name())},
+          {"object", json_object(operation.object)},
+          {"stack", array_of(operation.stack, json_frame)},
+          {"locks", array_of(operation.locks, json_lock)}};
 }
 
 json::object json_finding(const Report& report) {
@@ -115,9 +118,9 @@ json::object sarif_stack(const Stack& stack, std::string_view title) {
 
 json::object sarif_result(const Report& report) {
   // Numbered, because no two stacks of a result may be equal.
-  json::array stacks = array_of(report.operations, [number = 0](const Operation& operation) mutable {
+  json::array stacks = array_of(report.operations, [&report, number = 0](const Operation& operation) mutable {
     return sarif_stack(operation.stack, fmt::format("{}. {} by {}, {}", ++number, operation.name(),
-                                                    operation.actor(), operation.locks_held()));
+                                                    report.actor_of(operation), operation.locks_held()));
   });
   if (!report.allocation.empty()) stacks.emplace_back(sarif_stack(report.allocation, "allocation"));
   json::object result{

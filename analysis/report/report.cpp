@@ -57,14 +57,21 @@ std::string_view Operation::name() const {
   return writes ? "write" : "read";
 }
 
-std::string Operation::actor() const {
-  return fmt::format("thread {}{}", number_of(thread), thread_name.empty() ? "" : " \"" + thread_name + "\"");
-}
-
 std::string Operation::locks_held() const {
   std::string text;
   for (const HeldLock& held : locks) text += (text.empty() ? "holding " : " and ") + held.lock.description;
   return text.empty() ? "holding no lock" : text;
+}
+
+bool Report::spans_processes() const {
+  return std::ranges::adjacent_find(operations, std::not_equal_to(), &Operation::process) != operations.end();
+}
+
+std::string Report::actor_of(const Operation& operation) const {
+  if (operation.thread == ThreadId::none) return "a thread";
+  return fmt::format("thread {}{}{}", number_of(operation.thread),
+                     operation.thread_name.empty() ? "" : " \"" + operation.thread_name + "\"",
+                     spans_processes() ? fmt::format(" of process {}", operation.process) : "");
 }
 
 std::set<std::string> Report::lines() const {
@@ -99,7 +106,7 @@ std::string Report::summary() const {
   const char* separator = ":";
   for (const Operation& operation : operations) {
     text += fmt::format("{} {} by {} at {}", std::exchange(separator, ","), operation.name(),
-                        operation.actor(), users_frame(operation.stack).brief());
+                        actor_of(operation), users_frame(operation.stack).brief());
   }
   return text;
 }

@@ -39,10 +39,9 @@ struct Operation {
   Stack stack;
   std::vector<HeldLock> locks;  // the latest first
   std::string thread_name{};
+  std::uint32_t process = 0;
 
   [[nodiscard]] std::string_view name() const;
-  // `thread 2 "worker"`.
-  [[nodiscard]] std::string actor() const;
   // "holding `table` and `row`".
   [[nodiscard]] std::string locks_held() const;
 };
@@ -61,6 +60,10 @@ struct Report {
   std::size_t group = 0;         // from 1; see `grouped`
   std::string ways_to_debug{};   // lines of text, in place of the usual ones; its locks are then unknown
 
+  // A debugger cannot stop at such a finding, since it replays one process.
+  [[nodiscard]] bool spans_processes() const;
+  // `thread 2 "worker"`, or `thread 1 of process 3`.
+  [[nodiscard]] std::string actor_of(const Operation& operation) const;
   [[nodiscard]] std::set<std::string> lines() const;
   // A race between bare loads and stores of a word, of which no debug information says what they were.
   [[nodiscard]] bool may_be_atomic() const;

@@ -36,12 +36,14 @@ void add_report(std::string& text, const Report& report, const std::string& fold
   const bool is_detected = report.detector->make != nullptr;
   add_line(text, fmt::format("{}, {} by {}{}", report.headline(), report.predicted ? "predicted" : "observed",
                              report.detector->name,
-                             report.process == 0 ? "" : fmt::format(" in process {}", report.process)));
+                             report.process == 0 || report.spans_processes()
+                                 ? ""
+                                 : fmt::format(" in process {}", report.process)));
   const bool one_object = std::ranges::all_of(report.operations, [&](const Operation& operation) {
     return operation.object.address == report.operations.front().object.address;
   });
   for (const Operation& operation : report.operations) {
-    add_line(text, fmt::format("  {}  {}{}{}", operation.actor(), operation.name(),
+    add_line(text, fmt::format("  {}  {}{}{}", report.actor_of(operation), operation.name(),
                                one_object ? "" : " " + operation.object.description,
                                operation.locks.empty() && is_detected ? ", holding no lock" : ""));
     add_stack(text, operation.stack);
@@ -49,7 +51,7 @@ void add_report(std::string& text, const Report& report, const std::string& fold
       add_line(text, fmt::format("    holding {}{}, taken at {}", held.lock.description,
                                  held.shared ? " for reading" : "", place_of(users_frame(held.taken))));
     }
-    if (!operation.stack.empty() && is_detected)
+    if (!operation.stack.empty() && is_detected && !report.spans_processes())
       add_line(text, "    to debug it: " + report.stop_command(folder, &operation));
   }
   if (!report.allocation.empty()) {
@@ -57,6 +59,7 @@ void add_report(std::string& text, const Report& report, const std::string& fold
     add_stack(text, report.allocation);
   }
   if (report.may_be_atomic()) add_line(text, fmt::format("  {}", doubt_about_atomics));
+  if (report.spans_processes()) return;
   is_detected ? add_line(text, "  to stop there: " + report.stop_command(folder))
               : void(text += report.ways_to_debug);
 }

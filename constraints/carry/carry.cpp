@@ -144,7 +144,8 @@ class Carrier {
 
   // Half a proven guard would only seem to protect. A presumed one keeps the regions that it can.
   void carry_guard(const Guard& old, GuardFacts facts) {
-    Guard guard{old.origin, old.keyed && keeps_keys(old), {}, moved_all(old.cuts), moved_all(old.ends)};
+    Guard guard{old.origin,          old.keyed && keeps_keys(old), {},
+                moved_all(old.cuts), moved_all(old.ends),          old.between_processes};
     for (const Region& region : old.regions) {
       std::optional<Region> moved = moved_region(region);
       if (moved && !guard.keyed) moved->offset = 0;

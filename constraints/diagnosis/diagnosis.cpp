@@ -230,6 +230,9 @@ std::pair<std::string, bool> Diagnosis::explore_under(Subject& subject, const Tr
   const ServerSettings& server = subject.settings().server;
   if (!server.ready.empty() || server.stop_signal != SIGTERM)
     return {"not checked: the explorer has no --ready or --stop-signal", false};
+  if (std::ranges::any_of(trials.in_force(),
+                          [](const PlacedGuard& one) { return one.guard.between_processes; }))
+    return {"not checked: the explorer does not choose the order of processes", false};
   explorer::Runner runner(subject.program(), subject.input(),
                           {.client = server.client,
                            .working_folder = subject.working_folder(),

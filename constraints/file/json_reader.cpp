@@ -140,13 +140,15 @@ class Reader {
   }
 
   void read_guard(const JsonNode& node) {
-    node.allow_only({"standing", "origin", "stake", "keyed", "stall_limit_ms", "recording", "window_count",
-                     "windows", "waiting_percent", "inner", "cuts", "ends", "regions"});
+    node.allow_only({"standing", "origin", "stake", "keyed", "between_processes", "stall_limit_ms",
+                     "recording", "window_count", "windows", "waiting_percent", "inner", "cuts", "ends",
+                     "regions"});
     Guard guard{read_origin(node["origin"]),
                 node["keyed"].flag(),
                 {},
                 sites_named(node, "cuts"),
                 sites_named(node, "ends")};
+    if (const auto between = node.find("between_processes")) guard.between_processes = between->flag();
     for (const JsonNode& region : node.list("regions")) guard.regions.insert(read_region(region));
     if (guard.regions.empty()) node.reject("has no regions");
     const auto is_of_order = [](const Region& region) { return region.role >= Role::first; };

@@ -59,6 +59,7 @@ std::string guard_lines(const Guard& guard, const GuardFacts& facts, const Const
   Items fields{fmt::format(R"("standing": "{}", "origin": "{}", "stake": "{}", "keyed": {})",
                            name_of(facts.standing), name_of(guard.origin), name_of(facts.stake),
                            guard.keyed)};
+  if (guard.between_processes) fields.emplace_back(R"("between_processes": true)");
   if (facts.stall_limit.count() != 0)
     fields.push_back(fmt::format(R"("stall_limit_ms": {})", facts.stall_limit.count()));
   if (!facts.recording.empty()) fields.push_back(R"("recording": )" + json_string(facts.recording));

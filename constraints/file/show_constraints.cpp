@@ -21,7 +21,9 @@ void print_guard(const PlacedGuard& placed, const Constraints& constraints) {
                                        "a race, lost update, dead object or deadlock", "a misuse of libc"});
   const auto& [guard, facts, fate, is_forced, pauses] = placed;
   fmt::print("  {} {}, {}: {}; {}{}\n", name_of(facts.standing), name_of(guard.origin),
-             guard.keyed ? "for each object" : "for the process",
+             std::array{"for the process", "for each object", "for all processes",
+                        "for each object of all processes"}
+                 .at((guard.keyed ? 1 : 0) + (guard.between_processes ? 2 : 0)),
              stakes.at(static_cast<std::size_t>(facts.stake)), counted(facts.window_count, "window"),
              facts.recording.empty() ? "" : "; fails in " + printable(facts.recording));
   std::set<std::string> lines;

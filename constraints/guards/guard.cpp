@@ -16,6 +16,7 @@ std::set<Site> Guard::sites() const {
 
 bool Guard::covers(const Guard& other) const {
   return origin == other.origin && (!keyed || other.keyed) && ends == other.ends &&
+         between_processes >= other.between_processes &&
          std::ranges::all_of(other.regions, [this](const Region& theirs) {
            return std::ranges::any_of(regions, [&theirs](const Region& ours) {
              return ours.arm == theirs.arm && ours.entry == theirs.entry && ours.lasting == theirs.lasting &&

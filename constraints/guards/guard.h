@@ -38,6 +38,7 @@ struct Guard {
   // From files of version 2, which know no exits: all regions are left before the cuts and after the ends.
   std::set<Site> cuts{};
   std::set<Site> ends{};
+  bool between_processes = false;  // they have it in common
 
   [[nodiscard]] bool is_order() const { return !regions.empty() && regions.begin()->role >= Role::first; }
   // Without the exits, which need no facts of their own.

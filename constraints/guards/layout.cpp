@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace retread {
 
@@ -22,6 +23,10 @@ Budget::Time forecast(const Guard& guard, const GuardFacts& facts, const Constra
   const Budget::Time each(guard.is_order() ? nanoseconds_per_step : nanoseconds_per_take);
   for (const Site& entry : entries) cost += each * constraints.facts_of(entry).rate;
   return cost;
+}
+
+std::size_t common_size_of(const Guard& guard) {
+  return guard.between_processes ? slot_size * (guard.keyed ? slots_per_keyed_guard : 1) : 0;
 }
 
 }  // namespace
@@ -162,12 +167,15 @@ void Layout::count_into(PlanHeader& header) const {
 std::size_t Layout::size() const {
   PlanHeader counts;
   count_into(counts);
-  return Plan(0, counts).size();
+  std::size_t size = round_up(Plan(0, counts).size(), slot_size);
+  for (const std::size_t index : planned_) size += common_size_of(guards_[index].guard);
+  return size;
 }
 
-Plan Layout::write(Address start) const {
+Plan Layout::write(Address start, std::uint64_t place) const {
   count_into(*pointer_to<PlanHeader>(start));
   const Plan plan(start, *pointer_to<PlanHeader>(start));
+  place += round_up(plan.size(), slot_size);
   for (std::uint32_t index = 0, id = 1; index < planned_.size(); ++index) {
     const PlacedGuard& placed = guards_[planned_[index]];
     PlannedGuard& guard = plan.guards()[index];
@@ -176,6 +184,8 @@ Plan Layout::write(Address start) const {
     guard.is_order = placed.guard.is_order();
     guard.forced = placed.is_forced;
     guard.stake = placed.facts.stake;
+    if (placed.guard.between_processes)
+      guard.common_slots = std::exchange(place, place + common_size_of(placed.guard));
     guard.on = placed.fate == Fate::in_force;
     for (const Region& region : placed.guard.regions) {
       PlannedRegion& planned = plan[RegionId{id++}];

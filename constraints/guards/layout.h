@@ -77,8 +77,8 @@ class Layout {
   explicit Layout(std::span<const PlacedGuard> guards, std::span<const std::size_t> earlier = {});
 
   [[nodiscard]] std::size_t size() const;
-  // Into zeroed memory of that size. Stall limits are left to the caller.
-  [[nodiscard]] Plan write(Address start) const;
+  // Into zeroed memory of that size, at this place in the session. Stall limits are left to the caller.
+  [[nodiscard]] Plan write(Address start, std::uint64_t place = 0) const;
   [[nodiscard]] std::vector<SparseSite> probes() const;
 
   // For each guard of the plan, its index among those given.

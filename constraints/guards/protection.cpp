@@ -53,7 +53,7 @@ explorer::Preparation enforcing(std::vector<PlacedGuard> guards, std::chrono::mi
 
 std::pair<Plan, Extent> Protection::map_plan(const Layout& layout) {
   const Extent extent = session_.append(std::vector<std::byte>(layout.size()));
-  const Plan plan = layout.write(address_of(session_.map(extent)));
+  const Plan plan = layout.write(address_of(session_.map(extent)), extent.offset);
   headers_.push_back(&plan.header());
   return {plan, extent};
 }

@@ -36,6 +36,13 @@ struct TracedEvent {
   Event event;
 };
 
+// For the trace of all processes together; see runtime/base/relay.h. Memory goes by its common names.
+struct RelayedEvent {
+  std::uint32_t process = 0;
+  Event event;
+  Site site;
+};
+
 // State inside libc has addresses below this.
 inline constexpr Address end_of_hidden_state = page_size;
 

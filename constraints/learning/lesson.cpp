@@ -12,15 +12,6 @@
 namespace retread {
 namespace {
 
-template <typename Item, typename Visit>
-void for_each_item(std::string_view bytes, Visit visit) {
-  for (; bytes.size() >= sizeof(Item); bytes.remove_prefix(sizeof(Item))) {
-    Item item;
-    std::memcpy(&item, bytes.data(), sizeof item);
-    visit(item);
-  }
-}
-
 std::string describe_gain(const Totals& old, const Totals& now, bool has_new_windows) {
   if (now == old)
     return has_new_windows ? "no new sites, dependences or cutpoints, but new windows"
@@ -41,6 +32,7 @@ std::string Course::study(const Recording& recording, bool passed,
     SharedSession session(Activity::replay);
     replay_part(*session).discard_output = true;
     replay_part(*session).has_epilogue = !passed;
+    session->relay.is_wanted = replays_in_lockstep(recording.manifest());
     Lesson lesson(*this, session);
     ReplaySettings settings;
     std::string misuse;
@@ -98,13 +90,16 @@ std::string Course::reason_for_no_sites() const {
   if (passed_.totals().shared_sites != 0) return {};
   if (has_threads_)
     return "its threads have shared no memory, beyond what creating and joining them puts in order";
-  return has_processes_ ? "it has run as separate processes of one thread each, and memory that processes "
-                          "share is not followed"
+  return has_processes_ ? "it has run as separate processes of one thread each, which have shared no memory "
+                          "in an order of their own"
                         : "it has run only one thread";
 }
 
 Lesson::Lesson(Course& course, SharedSession& session, const Briefing& briefing)
-    : course_(course), session_(session), check_(course.file_, course.known_) {
+    : course_(course),
+      session_(session),
+      check_(course.file_, course.known_),
+      joint_(course.training_.sites(), course.code_) {
   session->watcher = Watcher::learner;
   session->serial = true;
   std::map<Site, Traits> known;
@@ -127,21 +122,41 @@ void Lesson::note(const Message& message) {
     course_.code_.add_module(notice->build_id, notice->path.data());
     if (notice->is_program) trace_of_.erase(message.process);
   }
+  if (message.kind == MessageKind::relayed)
+    for_each_item<RelayedEvent>(message, [this](const RelayedEvent& event) { joint_.add(event); });
   if (message.kind != MessageKind::observer || carried_by<Violation>(message)) return;
   const auto kind = static_cast<Fact::Kind>(message.bytes.front());
   if (message.size == 0 || kind < Fact::Kind::name) {
     reported_ = true;
-    return for_each_item<Fact>(message.text(), [this](const Fact& fact) { facts_.add(fact); });
+    return for_each_item<Fact>(message, [this](const Fact& fact) { facts_.add(fact); });
   }
   const auto [process, is_new] = trace_of_.try_emplace(message.process, traces_.size());
   if (is_new) traces_.emplace_back(course_.training_.sites(), course_.code_);
   TraceBuilder& trace = traces_[process->second];
   if (kind == Fact::Kind::name)
-    return for_each_item<SiteName>(message.text(), [&trace](const SiteName& name) { trace.add(name); });
-  for_each_item<TracedEvent>(message.text(), [&](const TracedEvent& traced) {
+    return for_each_item<SiteName>(message, [&trace](const SiteName& name) { trace.add(name); });
+  for_each_item<TracedEvent>(message, [&](const TracedEvent& traced) {
     course_.has_threads_ |= traced.event.type == EventType::create;
     trace.add(traced.event, traced.process);
   });
+}
+
+// No learner has seen another process.
+void Lesson::note_shared_sites(const Trace& joint) {
+  std::set<std::pair<SiteId, SiteId>> seen;
+  for (const Conflict& conflict : joint.conflicts()) {
+    if (!seen.emplace(joint[conflict.earlier].site, joint[conflict.later].site).second) continue;
+    for (const At at : {conflict.earlier, conflict.later}) {
+      const Step& step = joint[at];
+      if (step.site == SiteId::unknown) continue;
+      facts_.add(Fact{
+          .size = word_size,
+          .traits = trait_shared | trait_first | trait_leads | (step.writes() ? trait_writes : trait_reads) |
+                    (step.has(event_in_call) ? trait_call : 0U) | (step.is_lock() ? trait_lock : 0U),
+          .site = course_.training_.sites()[step.site],
+          .other = {}});
+    }
+  }
 }
 
 void Lesson::name_modules(const Program& program) {
@@ -162,10 +177,12 @@ void Lesson::name_modules(const Program& program) {
 std::string Lesson::finish(const Program& program, bool passed) {
   if (!reported_ || session_->mailbox.dropped() != 0)
     throw UserError(fmt::format("{} ended without reporting all that was learned", program.path));
+  std::optional<Trace> joint = std::move(joint_).finish();
+  if (joint) note_shared_sites(*joint);
   name_modules(program);
   course_.seen_.merge(facts_);
   course_.has_processes_ |= traces_.size() > 1;
-  bool has_new_windows = false;
+  bool has_new_windows = joint && course_.training_.add(std::move(*joint), passed);
   for (TraceBuilder& trace : traces_)
     has_new_windows |= course_.training_.add(std::move(trace).finish(), passed);
   if (!passed) return {};

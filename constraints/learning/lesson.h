@@ -3,6 +3,7 @@
 
 #include "constraints/file/annotate.h"
 #include "constraints/file/build_check.h"
+#include "constraints/learning/windows/joint_trace.h"
 #include "constraints/learning/windows/machine_code.h"
 #include "constraints/learning/windows/training.h"
 #include "recorder/recorded_run.h"
@@ -59,7 +60,7 @@ class Course {
 
 class Lesson {
  public:
-  // Sets the session up.
+  // Sets the session up, except for its relay.
   Lesson(Course& course, SharedSession& session, const Briefing& briefing = {});
 
   // Throws a UserError when the program loads another build of a constrained module.
@@ -71,6 +72,7 @@ class Lesson {
   std::string finish(const Program& program, bool passed);
 
  private:
+  void note_shared_sites(const Trace& joint);
   void name_modules(const Program& program);
 
   Course& course_;
@@ -78,6 +80,7 @@ class Lesson {
   BuildCheck check_;
   Constraints facts_;
   std::vector<TraceBuilder> traces_;
+  JointTraceBuilder joint_;
   std::map<int, std::size_t> trace_of_;  // by process
   std::vector<ModuleNotice> loaded_;
   bool reported_ = false;

@@ -55,6 +55,7 @@ Subject::Result Subject::run(Setup setup) {
       session, std::move(setup.guards),
       {.stall_limit = 1s, .trial_seed = setup.trial_seed, .other_probes = std::move(setup.other_probes)});
   std::optional<Lesson> lesson;
+  session->relay.is_wanted = true;
   if (setup.course != nullptr) lesson.emplace(*setup.course, session, setup.briefing);
 
   const File input = input_.open();

@@ -130,7 +130,9 @@ void Trials::try_together() {
     if (!failure) continue;
     Group cure;
     for (Candidate& candidate : candidates_) {
-      if (candidate.facts.standing < Standing::proven && !candidate.is_dear) cure.push_back(&candidate);
+      if (candidate.facts.standing < Standing::proven && !candidate.is_dear &&
+          !candidate.guard.between_processes)
+        cure.push_back(&candidate);
     }
     if (attempt({forced}, cure)) {
       unexplained_ = std::move(failure);
@@ -161,7 +163,9 @@ void Trials::settle(std::span<Candidate> candidates, std::vector<Candidate*> cho
   probes_ = Layout(all).probes();
   goal_ = enough == SIZE_MAX ? enough : proven_count_ + enough;
   std::erase_if(chosen, [this](const Candidate* one) {
-    const bool can_be_forced = one->guard.is_order() || !one->pauses.empty();
+    // A trial schedules the threads of each process apart.
+    const bool can_be_forced =
+        (one->guard.is_order() || !one->pauses.empty()) && !one->guard.between_processes;
     return !can_be_forced || one->is_dear || settled_.contains(one->guard) || tried_.contains(one->guard);
   });
   const auto groups = std::clamp<std::size_t>(time_for_a_round / run_time(), 1, most_groups);

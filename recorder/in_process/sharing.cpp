@@ -60,8 +60,8 @@ void note_mapping(const areas::Area& area) {
 }
 
 void note_fork() {
-  const bool is_kept =
-      recorder_part(*runtime.session).events_path[0] != '\0' && !runtime.session->succession.armed;
+  const bool is_kept = recorder_part(*runtime.session).events_path[0] != '\0' &&
+                       !runtime.session->succession.armed && !runtime.session->relay.is_wanted;
   for (const areas::Area& area : is_wanted() || is_kept ? areas::all() : std::vector<areas::Area>()) {
     if (!area.is_shared) continue;
     if (is_wanted() && area.file != 0) note_use(area.file, Use::inherits);

@@ -24,6 +24,7 @@ enum class MessageKind : std::uint32_t {
   question,    // a Question
   image,       // an ImageRequest
   observer,    // whatever the observer and its command agree on
+  relayed,     // the same, but from all processes; see relay.h
 };
 
 struct Message {
@@ -42,6 +43,7 @@ class Mailbox {
   // Cuts `bytes` to the capacity. When the mailbox is full, waits up to `patience` nanoseconds for room, then
   // counts the message as dropped and returns false.
   bool post(MessageKind kind, std::string_view bytes, std::int64_t patience = 0);
+  [[nodiscard]] bool is_full() const { return claimed_ - taken_ >= slot_count; }
 
   // The rest is for the one reader.
   bool take(Message& message);

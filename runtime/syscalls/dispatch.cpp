@@ -52,6 +52,7 @@ void tell_observer_before(Observer& observer, Thread& thread, const Syscall& cal
 void tell_enforcer_before(Enforcer& enforcer, Thread& thread, const Syscall& call) {
   if (thread.process->borrows_memory) return;
   if (call.number == SYS_exit) return enforcer.thread_ended(thread);
+  if (call.number == SYS_exit_group || call.number == SYS_execve) return enforcer.process_ending(thread);
   if (runtime.is_attached && call.number == SYS_futex && futex_waits(call)) {
     // No wrapper has said what it waits for. libc waits for a mutex in this way, and for most else in the
     // other.

@@ -90,4 +90,15 @@ std::optional<T> carried_by(const Message& message, MessageKind kind = MessageKi
   return contents;
 }
 
+// For a message that holds an array.
+template <typename Item, typename Visit>
+void for_each_item(const Message& message, const Visit& visit) {
+  for (std::string_view bytes = message.text(); bytes.size() >= sizeof(Item);
+       bytes.remove_prefix(sizeof(Item))) {
+    Item item;
+    std::memcpy(static_cast<void*>(&item), bytes.data(), sizeof item);
+    visit(item);
+  }
+}
+
 }  // namespace retread

@@ -38,12 +38,17 @@ enum class Enforcement : std::uint8_t { stall, observe, off };
 // From 1; in a Violation, zero is none.
 enum class RegionId : std::uint32_t { none = 0 };
 
+inline constexpr std::size_t slots_per_keyed_guard = 256;
+inline constexpr std::size_t slot_size = 64;
+
 struct alignas(64) PlannedGuard {
   bool keyed = false;
   bool proven = false;
   bool is_order = false;
   bool forced = false;  // for a trial: its windows are held open until another thread comes
   Stake stake = Stake::unrelated;
+  // Where in the session its slots are, if processes have it in common.
+  std::uint64_t common_slots = 0;
 
   std::atomic<bool> on{false};
   std::atomic<bool> dropped{false};             // for good, so its probes can go
@@ -120,6 +125,7 @@ class Plan {
     header_->sends_stacks = earlier.header_->sends_stacks;
     header_->enforcement = earlier.header_->enforcement.load();
     for (std::size_t index = 0; index < earlier.guards_.size(); ++index) {
+      guards_[index].common_slots = earlier.guards_[index].common_slots;
       guards_[index].probe_time = earlier.guards_[index].probe_time.load();
       guards_[index].stall_time = earlier.guards_[index].stall_time.load();
     }

@@ -52,8 +52,10 @@ struct alignas(64) Slot {
 
   // Each of the next three returns whether there are sleepers to wake.
   [[nodiscard]] bool release(Hold hold) {
+    // After a rollback, a hold that processes have in common may be released twice.
+    const std::uint32_t held = hold.amount == exclusive ? exclusive : sharers;
     for (std::uint32_t seen = word.load(std::memory_order_relaxed);
-         (seen & generations) == hold.generation;) {
+         (seen & generations) == hold.generation && (seen & held) != 0;) {
       // The last sharer may be a thread that waits to hold it exclusively.
       const bool any = (seen & sleepers) != 0 && ((seen - hold.amount) & sharers) <= 1;
       if (word.compare_exchange_weak(seen, seen - hold.amount - (any ? sleepers : 0),

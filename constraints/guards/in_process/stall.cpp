@@ -91,7 +91,7 @@ std::optional<Stake> Stall::way_back(Worker& from, unsigned depth) const {
 
 // Of the waiters in a cycle, one with the least at stake goes on.
 bool Stall::should_give_way() const {
-  if (role_ == Role::second) return workers_.is_alone(worker_);
+  if (role_ == Role::second) return guard_.common_slots == 0 && workers_.is_alone(worker_);
   const std::optional<Stake> lowest = way_back(worker_, 0);
   if (lowest && *lowest < worker_.awaited_stake) {
     workers_.find([&](Worker& other) {
@@ -126,6 +126,7 @@ std::int64_t Stall::Turn::length(std::int64_t now) const {
 
 Stall::End Stall::sleep(Slot::Hold own, std::int64_t began, std::int64_t limit) {
   turn_ = {.began = began};
+  std::uint32_t wakes_before = slot_.wakes;
   for (std::int64_t now = 0;;) {
     const std::uint32_t wakes = slot_.announce(role_ == Role::exclusive);
     if (try_enter(role_, stay_, own)) return End::entered;
@@ -138,6 +139,10 @@ Stall::End Stall::sleep(Slot::Hold own, std::int64_t began, std::int64_t limit) 
         holder != nullptr && (holder != turn_.holder || holder->entries != turn_.entries)) {
       cost_ += std::exchange(used, 0);
       turn_ = {&slot_, holder, holder->entries, now, holder->processor_time()};
+    } else if (holder == nullptr && guard_.common_slots != 0 && std::exchange(wakes_before, wakes) != wakes) {
+      // Of a holder in another process, only the release shows.
+      cost_ += std::exchange(used, 0);
+      turn_ = {.began = now};
     }
     if (used >= limit) return End::timed_out;
     runtime.stalling->hold(*worker_.thread, slot_.wakes, wakes, std::max(limit - used, limit / 8));

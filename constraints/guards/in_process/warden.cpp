@@ -14,7 +14,7 @@ namespace retread {
 namespace {
 
 constexpr unsigned key_bits = 8;
-constexpr std::size_t slots_per_keyed_guard = std::size_t{1} << key_bits;
+static_assert(slots_per_keyed_guard == 1U << key_bits && sizeof(Slot) == slot_size);
 // A prime, so that no loop of the program's keeps in step with it.
 constexpr std::uint32_t visits_per_sample = 61;
 constexpr std::int64_t time_to_finish_an_access = 100'000;
@@ -34,9 +34,12 @@ class Warden final : public Enforcer {
     if (slots == nullptr) return false;
     plan_ = plan;
     for (const PlannedGuard& guard : added) {
-      slots_.emplace_back(slots, guard.keyed ? slots_per_keyed_guard : 1);
+      const bool is_common = guard.common_slots != 0;
+      slots_.emplace_back(
+          is_common ? pointer_to<Slot>(address_of(runtime.session) + guard.common_slots) : slots,
+          guard.keyed ? slots_per_keyed_guard : 1);
       slots += slots_.back().size();
-      if (guard.is_order && guard.keyed) ordered_objects_.push_back(slots_.back());
+      if (guard.is_order && guard.keyed && !is_common) ordered_objects_.push_back(slots_.back());
       if (guard.forced && !provoker_) provoker_.emplace(plan_, workers_);
       // What must come first may have come long ago.
       for (Slot& slot : slots_.back()) {
@@ -71,11 +74,17 @@ class Warden final : public Enforcer {
     worker->thread = nullptr;
   }
 
+  void process_ending(Thread& thread) override {
+    if (Worker* worker = worker_of(thread))
+      leave_if(*worker, [this](const Stay& stay) { return guard_of(stay.region).common_slots != 0; });
+  }
+
   void forked(Thread& survivor) override {
     if (provoker_) provoker_->forked();
-    workers_.find([&survivor](Worker& worker) {
+    workers_.find([this, &survivor](Worker& worker) {
       for (const Stay& stay : worker.open()) {
-        if (stay.slot != nullptr) std::ignore = stay.slot->revoke();
+        if (stay.slot != nullptr && guard_of(stay.region).common_slots == 0)
+          std::ignore = stay.slot->revoke();
       }
       worker.stay_count = 0;
       worker.busy = false;
@@ -149,7 +158,10 @@ class Warden final : public Enforcer {
   [[nodiscard]] PlannedGuard& guard_of(RegionId region) const { return plan_.guards()[plan_[region].guard]; }
 
   [[nodiscard]] Address key_of(RegionId region, Address address) const {
-    return guard_of(region).keyed ? address + plan_[region].offset : 0;
+    const PlannedGuard& guard = guard_of(region);
+    const Address key = guard.keyed ? address + plan_[region].offset : 0;
+    // Processes may see their memory at different pages.
+    return guard.common_slots != 0 ? key % page_size : key;
   }
   Slot& slot_of(RegionId region, Address address) {
     return slot_for(slots_[plan_[region].guard], key_of(region, address));

@@ -6,6 +6,7 @@
 #include "constraints/learning/in_process/site_names.h"
 #include "constraints/learning/in_process/tracer.h"
 #include "events/sync.h"
+#include "runtime/process_channels.h"
 #include "runtime/runtime.h"
 
 namespace retread {
@@ -108,10 +109,11 @@ class LearningObserver final : public Observer, public AccessObserver, public Ca
 
   void forked(Thread& survivor) override {
     wanted_.clear();
+    channels_.forked();
     tracer_.forked(id_of(survivor));
   }
 
-  void process_ending(Thread& /*thread*/) override {
+  void process_ending(Thread& thread) override {
     // A deadlock's last steps are locks that were never taken.
     while (!wanted_.empty()) after_sync(*wanted_.back().first, SyncCall(wanted_.back().second), 0);
     sampler_.end_interval();
@@ -119,6 +121,7 @@ class LearningObserver final : public Observer, public AccessObserver, public Ca
     for (std::uint32_t index = 1; index < sites.size(); ++index) {
       if (!sites[SiteId{index}].has(trait_call)) sampler_.classify(SiteId{index}, sites[SiteId{index}]);
     }
+    trace_abroad(thread, EventType::wake, ProcessChannels::at_end());
     tracer_.flush();
     send_facts(sites, sampler_, system_calls_, session_.mailbox);
   }
@@ -250,7 +253,16 @@ class LearningObserver final : public Observer, public AccessObserver, public Ca
     if (kind == WaitKind::outside) trace_call(thread, EventType::wait, SiteId::unknown, 0, 0);
   }
 
+  void handles(Thread& thread, int /*signal*/) override {
+    trace_abroad(thread, EventType::woken, {ProcessChannels::for_signals()});
+  }
+
+  void before_syscall(Thread& thread, const Syscall& call) override {
+    trace_abroad(thread, EventType::wake, channels_.sent_on(call));
+  }
+
   void after_syscall(Thread& thread, const Syscall& call, long result) override {
+    trace_abroad(thread, EventType::woken, channels_.received_from(call, result));
     ++system_calls_;
     if (call.number == SYS_close && call.integer(0) >= 0) {
       trace_call(thread, result == -EBADF ? EventType::failed_close : EventType::close, SiteId::unknown,
@@ -299,6 +311,10 @@ class LearningObserver final : public Observer, public AccessObserver, public Ca
                 size);
   }
 
+  void trace_abroad(const Thread& thread, EventType type, const ProcessChannels::Channels& channels) {
+    for (const Address channel : channels) tracer_.add_abroad(type, id_of(thread), channel);
+  }
+
   void use_hidden_state(ThreadId thread, SiteId site, Address state, std::uint8_t flags, EventType type) {
     learner_.access(thread, site, state, word_size,
                     type == EventType::read ? AccessKind::read : AccessKind::write);
@@ -323,7 +339,8 @@ class LearningObserver final : public Observer, public AccessObserver, public Ca
   Learner learner_;
   SiteNames names_;
   Sampler sampler_;
-  Tracer tracer_{learner_, session_.mailbox};
+  ProcessChannels channels_;
+  Tracer tracer_{learner_, session_, channels_};
   std::uint64_t system_calls_ = 0;
   std::uint32_t thread_count_ = 0;
   const Thread* running_ = nullptr;

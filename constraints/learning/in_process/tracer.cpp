@@ -1,6 +1,7 @@
 #include "constraints/learning/in_process/tracer.h"
 
 #include "replayer/in_process/turns.h"
+#include "runtime/areas.h"
 #include "runtime/probes/module.h"
 
 namespace retread {
@@ -10,6 +11,12 @@ constexpr std::size_t buffered_events = std::size_t{1} << 20U;
 // A child needs its parent's last events, to learn which locks the other threads were using.
 constexpr std::size_t inherited_events = std::size_t{1} << 14U;
 constexpr std::size_t longest_traced_access = 256;
+
+// Nothing will begin in memory that has been freed, and seldom in the middle of a long range's pointers.
+bool may_matter(const Event& event, Address word) {
+  return event.type != EventType::free &&
+         (word - event.address / word_size * word_size < 16 || word % sizeof(Address) == 0);
+}
 
 }  // namespace
 
@@ -23,18 +30,51 @@ void Tracer::allocated(ThreadId thread, Address block, std::size_t size) {
   track.allocations[track.allocation_count++ % track.allocations.size()] = {block, block + size};
 }
 
-std::uint8_t Tracer::add_calls(ThreadId thread) {
-  Track& track = track_of(thread);
+template <typename Sink>
+std::uint8_t Tracer::add_calls(ThreadId thread, Time& last, const Sink& sink) {
   std::uint8_t depth = 0;
   for (const Segment& segment : learner_.segments(thread).all()) {
     if (segment.is_loop || depth == UINT8_MAX) continue;
-    if (segment.entered > track.last_call) {
-      events_.push_back({.type = EventType::call, .depth = depth, .thread = thread, .site = segment.site});
-      track.last_call = segment.entered;
+    if (segment.entered > last) {
+      sink(Event{.type = EventType::call, .depth = depth, .thread = thread, .site = segment.site});
+      last = segment.entered;
     }
     ++depth;
   }
   return depth;
+}
+
+void Tracer::relay(Event event, std::size_t size) {
+  const bool orders = event.type >= EventType::wake && event.type <= EventType::join;
+  const Address name = event.type >= EventType::create ? 0 : areas::common_name(event.address);
+  if (name == 0 && !orders) return;
+  add_abroad(EventType::woken, event.thread, channels_.at_start());
+  const auto send = [this](const Event& one) {
+    const RelayedEvent item{static_cast<std::uint32_t>(runtime.process.link.process), one,
+                            learner_.sites()[one.site].name};
+    relay_.add({pointer_to<const char>(address_of(&item)), sizeof item}, mailbox_);
+  };
+  event.depth = add_calls(event.thread, track_of(event.thread).last_relayed_call, send);
+  event.value = areas::common_name(event.value);
+  if (name != 0) event.address = name;
+  if (size == 0) return send(event);
+  // The cell counts the words of the access.
+  event.cell = 1;
+  for (Address at = name / word_size * word_size; at < name + std::min(size, longest_traced_access);
+       at += word_size, ++event.cell) {
+    if (event.cell == 1 || may_matter(event, at)) send(event);
+    event.flags |= event_continues;
+  }
+}
+
+void Tracer::add_abroad(EventType type, ThreadId thread, Address channel) {
+  if (channel != 0 && relay_.is_open())
+    relay({.type = type, .flags = event_keyless, .thread = thread, .address = channel}, 0);
+}
+
+void Tracer::flush() {
+  sift(events_.size(), true);
+  relay_.flush(mailbox_);
 }
 
 bool Tracer::is_fresh(const Event& event, const ShadowWord& word, Address at) {
@@ -44,14 +84,16 @@ bool Tracer::is_fresh(const Event& event, const ShadowWord& word, Address at) {
 }
 
 void Tracer::add(Event event, std::size_t size) {
+  if (const Pupil& pupil = Pupil::of(*current_thread); pupil.id == event.thread)
+    event.work = static_cast<std::uint32_t>(pupil.steps / 1000);
+  if (relay_.is_open()) relay(event, size);
   if (!has_begun_) return;
   ++count_;
   if (events_.size() >= buffered_events) sift(buffered_events / 2, true);
-  if (const Pupil& pupil = Pupil::of(*current_thread); pupil.id == event.thread)
-    event.work = static_cast<std::uint32_t>(pupil.steps / 1000);
   if (runtime.session->activity == Activity::replay && current_thread->id == event.thread)
     event.logged = static_cast<std::uint32_t>(retread::track_of(*current_thread).events_done);
-  event.depth = add_calls(event.thread);
+  event.depth = add_calls(event.thread, track_of(event.thread).last_call,
+                          [this](const Event& call) { events_.push_back(call); });
   if (size == 0) return events_.push_back(event);
   if (module_at(event.address) != nullptr) event.flags |= event_static;
   const Address first = event.address / word_size * word_size;
@@ -64,9 +106,7 @@ void Tracer::add(Event event, std::size_t size) {
     }
     word->freed = word->freed || event.type == EventType::free;
     cells_[word->cell] |= (word->sharing != 0 ? cell_shared : 0) | (at == first ? cell_begins_access : 0);
-    // Nothing will begin in memory that has been freed, and seldom in the middle of a long range's pointers.
-    const bool may_matter = event.type != EventType::free && (at - first < 16 || at % sizeof(Address) == 0);
-    if ((cells_[word->cell] & cell_begins_access) == 0 && !may_matter) continue;
+    if ((cells_[word->cell] & cell_begins_access) == 0 && !may_matter(event, at)) continue;
     Event& added = events_.emplace_back(event);
     added.cell = word->cell;
     added.flags |= (at != first ? event_continues : 0) | (is_fresh(event, *word, at) ? event_fresh : 0);
@@ -75,7 +115,7 @@ void Tracer::add(Event event, std::size_t size) {
 
 void Tracer::forked(ThreadId survivor) {
   sift(events_.size() - std::min(events_.size(), inherited_events), false);
-  for (Track& track : tracks_) track.calls_sent = 0;
+  for (Track& track : tracks_) track.calls_sent = track.last_relayed_call = 0;
   sites_named_ = 1;
   add({.type = EventType::forked, .flags = event_in_call | event_keyless, .thread = survivor}, 0);
 }

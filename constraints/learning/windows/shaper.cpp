@@ -176,6 +176,10 @@ class Shaper {
     shaped_.guard = {sketch_.origin, offsets_.has_value(), {}};
     for (std::size_t run = 0; run < traces_.size(); ++run) {
       for (const Stretch& stretch : stretches_[run]) add_stay(*traces_[run], stretch);
+      shaped_.guard.between_processes |=
+          traces_[run]->is_joint() && std::ranges::any_of(stretches_[run], [&](const Stretch& one) {
+            return (*traces_[run])[one.last()].cell != 0;
+          });
       if (!is_order) survey(*traces_[run], stretches_[run]);
       shaped_.most_stays = std::max(shaped_.most_stays, stretches_[run].size());
     }

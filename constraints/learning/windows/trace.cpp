@@ -103,8 +103,8 @@ class Trace::Linker {
 };
 
 Trace::Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteIndex& sites, Code& code,
-             std::uint32_t process)
-    : events_(std::move(events)), frames_(std::move(frames)), process_(process) {
+             std::uint32_t process, bool is_joint)
+    : events_(std::move(events)), frames_(std::move(frames)), process_(process), is_joint_(is_joint) {
   Linker::Memo memo;
   std::map<ThreadId, Linker> linkers;
   for (At at = 1; at < end(); ++at) {

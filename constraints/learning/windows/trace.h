@@ -1,10 +1,11 @@
-// The shared events of one process, with what all of learning asks about them: which lie in one LifeTx, which
-// locks they hold, and which depend on which.
+// The shared events of one process, or of all in the memory that they share, with what all of learning asks
+// about them: which lie in one LifeTx, which locks they hold, and which depend on which.
 //
 // A LifeTx ends where its thread waits, and where a loop around it begins its next round, so that a worker's
 // requests are LifeTxes of their own. An event stays *open* for as long as the thread is in its LifeTx.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <unordered_map>
 #include <vector>
@@ -86,10 +87,12 @@ class Trace {
 
   // `events` and `frames` begin with an unused element. The links of the events are made here.
   Trace(std::vector<Step> events, std::vector<Frame> frames, const SiteIndex& sites, Code& code,
-        std::uint32_t process);
+        std::uint32_t process, bool is_joint = false);
 
   // As a recording numbers it.
   [[nodiscard]] std::uint32_t process() const { return process_; }
+  // Then its threads have numbers of its own.
+  [[nodiscard]] bool is_joint() const { return is_joint_; }
   [[nodiscard]] const Step& operator[](At at) const { return events_[at]; }
   [[nodiscard]] At end() const { return static_cast<At>(events_.size()); }
   [[nodiscard]] const Frame& frame(FrameId frame) const { return frames_[frame]; }
@@ -134,6 +137,7 @@ class Trace {
   std::map<ThreadId, At> last_;
   std::uint64_t work_ = 0;
   std::uint32_t process_;
+  bool is_joint_;
 };
 
 // Makes a Trace from what the learner of one process sends.
@@ -143,7 +147,11 @@ class TraceBuilder {
 
   void add(const SiteName& name);
   void add(const Event& event, std::uint32_t process = 0);
-  Trace finish() && { return {std::move(events_), std::move(frames_), sites_, code_, process_}; }
+  void name_as_indexed(SiteId site) { ids_[site] = site; }
+  void leave_out(const std::function<bool(const Step&)>& is_unwanted);
+  Trace finish(bool is_joint = false) && {
+    return {std::move(events_), std::move(frames_), sites_, code_, process_, is_joint};
+  }
 
  private:
   struct Stack {

@@ -1,5 +1,7 @@
 #include "constraints/learning/windows/trace.h"
 
+#include <utility>
+
 namespace retread {
 namespace {
 
@@ -66,6 +68,20 @@ void TraceBuilder::add(const Event& event, std::uint32_t process) {
     step.cell = conditions_.try_emplace(event.address, UINT32_MAX - conditions_.size()).first->second;
   if (events_.size() == most_events) events_.erase(events_.begin() + 1, events_.begin() + most_events / 3);
   events_.push_back(step);
+}
+
+void TraceBuilder::leave_out(const std::function<bool(const Step&)>& is_unwanted) {
+  // Whether the start of the thread's present instruction has gone.
+  std::unordered_map<ThreadId, bool> is_headless;
+  std::vector<Step> kept;
+  for (Step step : events_) {
+    bool& headless = is_headless[step.thread];
+    if (!step.has(event_continues)) headless = true;
+    if (is_unwanted(step)) continue;
+    if (std::exchange(headless, false)) step.flags &= ~event_continues;
+    kept.push_back(step);
+  }
+  events_ = std::move(kept);
 }
 
 }  // namespace retread

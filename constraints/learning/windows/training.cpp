@@ -28,6 +28,7 @@ bool are_taken_alike(const Guard& one, const Guard& other) {
     return std::tuple(region.arm, region.entry, region.offset, region.lasting || region.role > Role::shared);
   };
   return one.origin == other.origin && one.keyed == other.keyed &&
+         one.between_processes == other.between_processes &&
          std::ranges::none_of(one.regions,
                               [&](const Region& region) { return std::get<3>(place(region)); }) &&
          std::ranges::equal(one.regions, other.regions, {}, place, place);
@@ -135,6 +136,9 @@ std::vector<Candidate> Training::compile() {
                              seen->before_end,
                              seen->accesses,
                              seen->process};
+    // Those numbers mean nothing to the user.
+    if (candidate.suspicion && candidate.guard.between_processes)
+      candidate.suspicion->thread = candidate.suspicion->other_thread = ThreadId::none;
   }
   keep_inner_entries(candidates);
   return candidates;

@@ -397,20 +397,23 @@ static void threads_in_sequence(void) {
   for (int i = 0; i < count; ++i) join(start(meet, NULL));
 }
 
-static void* write_stale_stack(void* unused) {
+static void write_stale_stack(void) {
   char stale[2000];
   __asm__ volatile("" : "=m"(stale));
   assert(write(open("/dev/null", O_WRONLY), stale, sizeof stale) > 0);
-  return unused;
 }
 
-static void* call_then_write_stale_stack(void* unused) {
-  printf("%d\n", getppid());
-  void* (*volatile later)(void*) = write_stale_stack;
-  return later(unused);
+// In a handler the runtime works on the program's stack.
+static void call_then_write_stale_stack(int signal) {
+  static void (*volatile later)(void) = write_stale_stack;
+  assert(getppid() > 0 && signal == SIGUSR1);
+  later();
 }
 
-static void uninitialised_output(void) { join(start(call_then_write_stale_stack, NULL)); }
+static void uninitialised_output(void) {
+  assert(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = call_then_write_stale_stack}, NULL) == 0);
+  printf("%d\n", raise(SIGUSR1));
+}
 
 static void shared_file(void) {
   char name[] = "/tmp/shared-XXXXXX";
