@@ -410,10 +410,13 @@ static void call_then_write_stale_stack(int signal) {
   later();
 }
 
-static void uninitialised_output(void) {
+static void* raise_and_write(void* unused) {
   assert(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = call_then_write_stale_stack}, NULL) == 0);
   printf("%d\n", raise(SIGUSR1));
+  return unused;
 }
+
+static void uninitialised_output(void) { join(start(raise_and_write, NULL)); }
 
 static void shared_file(void) {
   char name[] = "/tmp/shared-XXXXXX";
