@@ -9,7 +9,9 @@
 #include <sys/uio.h>
 
 #include <cstring>
+#include <utility>
 
+#include "events/base/flat_map.h"
 #include "events/base/hash.h"
 #include "recorder/in_process/file_views.h"
 #include "recorder/in_process/recorder_part.h"
@@ -93,6 +95,17 @@ void copy_views_between(Thread& thread, Address begin, Address end, bool also_sh
   }
 }
 
+// The loader maps its whole list of libraries for each dlopen, under its lock.
+void copy_loaders_cache(Thread& thread, const Syscall& call, Address address, const struct stat& status) {
+  static constinit std::uint64_t last_version = 0;
+  static constinit std::optional<Blob> last_copy;
+  const std::uint64_t version =
+      key_of(status.st_dev, status.st_ino, status.st_ctim.tv_sec, status.st_ctim.tv_nsec, call.size(1));
+  if (last_copy && version == last_version) return add_blob(thread, address, *last_copy);
+  last_version = version;
+  last_copy = add_memory(thread, address, {pointer_to<const std::uint8_t>(address), call.size(1)});
+}
+
 void describe_mapping(Thread& thread, const Syscall& call, Address address) {
   std::atomic<bool>& has_warned = recorder_part(*runtime.session).sharing.has_warned;
   const Text path = path_of_descriptor(call.integer(4));
@@ -115,6 +128,12 @@ void describe_mapping(Thread& thread, const Syscall& call, Address address) {
                                      << " is mapped as shared memory; what processes outside the recording "
                                         "write there is not recorded");
   }
+  // Checkpoints let the start of the log go.
+  const Succession& succession = runtime.session->succession;
+  if (made_by_loader(call) && path.view().ends_with("/ld.so.cache") &&
+      std::cmp_equal(call.size(1), status.st_size) && !succession.takes_checkpoints && !succession.armed &&
+      journal_of(thread).writer.enabled())
+    return copy_loaders_cache(thread, call, address, status);
   copy_mapped_file(thread, call, address, status);
 }
 

@@ -40,22 +40,27 @@ bool reads_users_input(const Syscall& call) {
 
 }  // namespace
 
-void add_memory(Thread& thread, Address address, Bytes bytes) {
+void add_blob(Thread& thread, Address address, Blob blob) {
+  std::array<std::uint8_t, longest_varint> place{};
+  journal_of(thread).payload.add(
+      {ItemKind::blob, address, blob.size, {place.data(), put_varint(place.data(), blob.offset)}});
+}
+
+std::optional<Blob> add_memory(Thread& thread, Address address, Bytes bytes) {
   Journal& journal = journal_of(thread);
   if (journal.payload.bytes().size() + bytes.size() <= largest_inline_payload) {
     journal.payload.add({ItemKind::memory, address, 0, bytes});
-    return;
+    return std::nullopt;
   }
   const long offset = events_file::write_blob(thread, bytes);
   if (offset < 0) {
     events_file::stop_for_error(offset);
-    return journal.writer.stop();
+    journal.writer.stop();
+    return std::nullopt;
   }
-  std::array<std::uint8_t, longest_varint> place{};
-  journal.payload.add({ItemKind::blob,
-                       address,
-                       bytes.size(),
-                       {place.data(), put_varint(place.data(), static_cast<std::uint64_t>(offset))}});
+  const Blob blob{static_cast<std::uint64_t>(offset), bytes.size()};
+  add_blob(thread, address, blob);
+  return blob;
 }
 
 void mark_unsupported(Thread& thread, const Text& what) {

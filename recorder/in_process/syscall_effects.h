@@ -13,8 +13,15 @@ void describe_effects(Thread& thread, const Syscall& call, const SyscallInfo* in
 void describe_inputs(Thread& thread, const Syscall& call, const SyscallInfo& info,
                      std::optional<long> result);
 
-// These add to the payload of the thread's next event.
-void add_memory(Thread& thread, Address address, Bytes bytes);
+// Bytes that lie apart in the events file.
+struct Blob {
+  std::uint64_t offset;
+  std::size_t size;
+};
+
+// These add to the payload of the thread's next event. Many bytes make a blob.
+std::optional<Blob> add_memory(Thread& thread, Address address, Bytes bytes);
+void add_blob(Thread& thread, Address address, Blob blob);
 void mark_unsupported(Thread& thread, const Text& what);
 
 }  // namespace retread

@@ -1,6 +1,7 @@
 #include <gmock/gmock.h>
 
 #include <csignal>
+#include <filesystem>
 #include <set>
 
 #include "runtime/syscalls/numbers.h"
@@ -127,6 +128,14 @@ TEST(UninitialisedMemory, ThatIsWrittenToAFileGetsAWarning) {
   EXPECT_EQ(run_retread({"replay", "--search-limit", "0", trip.recording()}).status, 125);
   EXPECT_EQ(run_retread({"replay", "--search-limit", "0", "--ignore-written-data", trip.recording()}).status,
             0);
+}
+
+TEST(LoadersCache, IsRecordedOnce) {
+  const std::uintmax_t size = std::filesystem::file_size("/etc/ld.so.cache");
+  if (size <= 24 << 10) GTEST_SKIP() << "this host's is small enough to be part of each event";
+  const RoundTrip trip({test_program("posix"), "repeated_dlopen"});
+  EXPECT_TRUE(trip.replays());
+  EXPECT_LT(std::filesystem::file_size(trip.recording() + "/events"), 100 * size);
 }
 
 TEST(SharedMemory, IsNamedInAWarning) {

@@ -27,6 +27,18 @@ TEST(TakingTurns, IsChosenForAnInterpreterWhoseThreadsInterruptEachOther) {
   expect_replay_without_search(trip);
 }
 
+TEST(TakingTurns, IsChosenWhileThreadsQueueTheirFrames) {
+  const RoundTrip trip({test_program("hidden_atomics"), "queue"});
+  EXPECT_THAT(trip.recorded().err, HasSubstr("queue their stack frames"));
+  expect_replay_without_search(trip);
+}
+
+TEST(TakingTurns, IsNotNeededForALibraryOfAtomicFunctions) {
+  const RoundTrip trip({test_program("hidden_atomics"), "library"});
+  EXPECT_TRUE(trip.ran_quietly());
+  expect_replay_without_search(trip);
+}
+
 // With libc's threads, and with its own.
 class GoProgram : public testing::TestWithParam<const char*> {};
 

@@ -418,6 +418,13 @@ static void* raise_and_write(void* unused) {
 
 static void uninitialised_output(void) { join(start(raise_and_write, NULL)); }
 
+static void repeated_dlopen(void) {
+  for (int round = 0; round < 200; ++round) {
+    void* library = dlopen("libresolv.so.2", RTLD_NOW);
+    assert(library != NULL && dlclose(library) == 0);
+  }
+}
+
 static void shared_file(void) {
   char name[] = "/tmp/shared-XXXXXX";
   const int file = mkstemp(name);
@@ -491,6 +498,7 @@ int main(int argc, char** argv) {
                                NAMED(sockets),
                                NAMED(heap),
                                NAMED(uninitialised_output),
+                               NAMED(repeated_dlopen),
                                NAMED(shared_file),
                                NAMED(thousand_threads_at_once),
                                NAMED(threads_in_sequence),
