@@ -109,6 +109,23 @@ std::optional<double> time_until(const Recording& recording, std::uint64_t cycle
   return static_cast<double>(cycles - start.time) / static_cast<double>(manifest.cycles_per_second);
 }
 
+void throw_what_went_wrong(const RunResult& result, const Manifest& manifest, const Session& session) {
+  if (!result.failures.empty()) {
+    const std::uint64_t events = replay_part(session).replay_progress;
+    throw UserError(result.failures.front() +
+                    (events == 0 ? "" : fmt::format(" (after {})", counted(events, "event"))));
+  }
+  if (!result.divergences.empty()) {
+    const bool has_lost_stores = manifest.shares_memory && replay_part(session).log_ran_out;
+    throw Diverged(
+        result.divergences.front() + (has_lost_stores ? "; a process that shared memory was killed between "
+                                                        "two events, and its last stores are not replayed"
+                                                      : ""),
+        replay_part(session).diverged_in_written_data ? Diverged::Kind::written_data : Diverged::Kind::other);
+  }
+  if (!result.deadlocks.empty()) throw Diverged(result.deadlocks.front());
+}
+
 }  // namespace
 
 std::chrono::milliseconds length_of(const Recording& recording) {
@@ -194,21 +211,7 @@ int replay_once(const Recording& recording, const Schedule& schedule, SharedSess
   if (!replay_part(*session).discard_output && reader_has_gone() &&
       replay_part(*session).replays_finished == 0)
     throw Interrupted{SIGPIPE};
-  if (!result.failures.empty()) {
-    const std::uint64_t events = replay_part(*session).replay_progress;
-    throw UserError(result.failures.front() +
-                    (events == 0 ? "" : fmt::format(" (after {})", counted(events, "event"))));
-  }
-  if (!result.divergences.empty()) {
-    const bool has_lost_stores = manifest.shares_memory && replay_part(*session).log_ran_out;
-    throw Diverged(
-        result.divergences.front() + (has_lost_stores ? "; a process that shared memory was killed between "
-                                                        "two events, and its last stores are not replayed"
-                                                      : ""),
-        replay_part(*session).diverged_in_written_data ? Diverged::Kind::written_data
-                                                       : Diverged::Kind::other);
-  }
-  if (!result.deadlocks.empty()) throw Diverged(result.deadlocks.front());
+  throw_what_went_wrong(result, manifest, *session);
   if (result.ended_on_request) {
     throw Diverged(fmt::format("no thread reached its next event within {} s", stall_limit.count()),
                    Diverged::Kind::stalled);

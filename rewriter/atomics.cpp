@@ -124,10 +124,10 @@ bool Atomics::polls_for_interrupts() const {
 void Atomics::learn_from(Code code, const StackFrame& frame) {
   for (const std::int64_t offset : flags_raised_after_waiting(code, frame, imports_))
     request_fields_.insert(offset);
-  if (!version_3_) {
-    learn_from_interpreter(code, frame);
-    for (const std::int64_t offset : bits_raised_after_waiting(code, imports_))
-      request_bit_fields_.insert(offset);
+  if (!version_3_) learn_from_interpreter(code, frame);
+  for (const std::int64_t offset :
+       version_3_ ? std::vector<std::int64_t>() : bits_raised_after_waiting(code, imports_)) {
+    request_bit_fields_.insert(offset);
   }
   const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   if (polling.empty() && !may_synchronise(code)) return;

@@ -2,8 +2,8 @@
 //
 // A parallel recording sees neither what is synchronised by plain loads and stores, nor the atomics of code
 // made at run time. So there are two batons. Processes of one thread that share memory pass one round from
-// their first fence on, and always in serial mode. The threads of a process that compiles code, or runs Go,
-// pass the other.
+// their first fence on, and always in serial mode. The threads of a process pass the other, if it compiles
+// code, runs Go, is an interpreter that polls for interrupts, or queues stack frames.
 //
 // A thread lets go for each system call, so that those still use all cores, and before an event once another
 // has waited too long. All changes of hands thus lie at events, and a replay that runs each segment straight

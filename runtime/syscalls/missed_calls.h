@@ -1,5 +1,5 @@
 // System calls that no probe has seen: `int $0x80`, and those in code that was made at run time or did not
-// decode. A recording would lack them, and a replay would really make them.
+// decode.
 //
 // Every call that the runtime knows of reaches the kernel from the runtime's own code. So the kernel is told
 // to raise SIGSYS for a call from anywhere else, instead of making it (Syscall User Dispatch, Linux 5.11).

@@ -66,9 +66,9 @@ std::optional<std::size_t> ethtool_size(const void* data) {
              std::popcount(static_cast<const ethtool_sset_info*>(data)->sset_mask) * sizeof(std::uint32_t);
     case ETHTOOL_GLINKSETTINGS: {
       // The count is negative in the answer that only tells it.
-      const int words = static_cast<const ethtool_link_settings*>(data)->link_mode_masks_nwords;
+      const auto words = static_cast<const ethtool_link_settings*>(data)->link_mode_masks_nwords;
       return sizeof(ethtool_link_settings) +
-             3 * sizeof(std::uint32_t) * static_cast<std::size_t>(std::max(words, 0));
+             3 * sizeof(std::uint32_t) * static_cast<std::size_t>(std::max<long>(words, 0));
     }
     case ETHTOOL_GFEATURES:
       return with_list(data, &ethtool_gfeatures::size, sizeof(ethtool_get_features_block));

@@ -320,6 +320,20 @@ bool written_in_own_process(const Syscall& call, std::size_t size, std::vector<S
   return true;
 }
 
+const void* word_written_by_futex(const Syscall& call) {
+  switch (call.integer(1) & FUTEX_CMD_MASK) {
+    case FUTEX_LOCK_PI:
+    case FUTEX_LOCK_PI2:
+    case FUTEX_TRYLOCK_PI:
+    case FUTEX_UNLOCK_PI:
+      return call.pointer(0);
+    case FUTEX_WAKE_OP:
+      return call.pointer(4);
+    default:
+      return nullptr;
+  }
+}
+
 }  // namespace
 
 bool written_by_request(const Syscall& call, long result, std::vector<Span>& spans) {
@@ -355,17 +369,7 @@ bool written_by_request(const Syscall& call, long result, std::vector<Span>& spa
     case SYS_arch_prctl:
       return add_if_known(call.pointer(1), arch_prctl_size(call.integer(0)));
     case SYS_futex:
-      switch (call.integer(1) & FUTEX_CMD_MASK) {
-        case FUTEX_LOCK_PI:
-        case FUTEX_LOCK_PI2:
-        case FUTEX_TRYLOCK_PI:
-        case FUTEX_UNLOCK_PI:
-          return add(call.pointer(0), sizeof(int));
-        case FUTEX_WAKE_OP:
-          return add(call.pointer(4), sizeof(int));
-        default:
-          return true;
-      }
+      return add(word_written_by_futex(call), sizeof(int));
     case SYS_sendmmsg:
       for (const mmsghdr& message : std::span(call.pointer<mmsghdr>(1), static_cast<std::size_t>(result))) {
         add(&message.msg_len, sizeof message.msg_len);

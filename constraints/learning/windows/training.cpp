@@ -61,6 +61,12 @@ void keep_inner_entries(std::span<Candidate> candidates) {
   }
 }
 
+Suspicion suspicion_in(const Sighting& seen, const Window& window, const Guard& guard) {
+  // The numbers in a joint trace mean nothing to the user.
+  const auto named = [&guard](ThreadId thread) { return guard.between_processes ? ThreadId::none : thread; };
+  return {window, named(seen.thread), named(seen.other_thread), seen.before_end, seen.accesses, seen.process};
+}
+
 }  // namespace
 
 bool Training::add(Trace trace, bool passed) {
@@ -130,15 +136,7 @@ std::vector<Candidate> Training::compile() {
                            .waiting_percent = shaped->waiting_percent});
     for (const SiteId site : shaped->interior) candidate.facts.inner.insert(sites_[site]);
     if (const std::optional<Sighting>& seen = sketch.sighting; seen && !candidate.suspicion)
-      candidate.suspicion = {window_of(seen->interleaving),
-                             seen->thread,
-                             seen->other_thread,
-                             seen->before_end,
-                             seen->accesses,
-                             seen->process};
-    // Those numbers mean nothing to the user.
-    if (candidate.suspicion && candidate.guard.between_processes)
-      candidate.suspicion->thread = candidate.suspicion->other_thread = ThreadId::none;
+      candidate.suspicion = suspicion_in(*seen, window_of(seen->interleaving), candidate.guard);
   }
   keep_inner_entries(candidates);
   return candidates;

@@ -171,7 +171,7 @@ static void on_signal(int signal) { write_stale_stack(&signal); }
 
 // Here the runtime works on the program's stack.
 static void stale_stack_in_a_handler(void) {
-  signal(SIGUSR1, on_signal);  // NOLINT(*-signal-handler,cert-*)
+  assert(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = on_signal}, NULL) == 0);
   raise(SIGUSR1);
 }
 

@@ -29,7 +29,7 @@ static void* interrupt(void* argument) {
   if ((context->requests & ~context->blocked) != 0) return;   \
   goto* operations[context->value >> 20 & 63];
 
-// NOLINTNEXTLINE(readability-function-cognitive-complexity)
+// NOLINTNEXTLINE(readability-function-cognitive-complexity,clang-diagnostic-unknown-attributes)
 __attribute__((noipa, optimize("no-gcse", "no-crossjumping"))) static void interpret(
     struct Context* context) {
   static void* const operations[] = {ALL(ADDRESS)};

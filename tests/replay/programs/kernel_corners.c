@@ -152,7 +152,8 @@ static void asynchronous_reads(void) {
   assert(((volatile unsigned*)context)[4] != 1);  // NOLINT(performance-no-int-to-ptr)
   assert(syscall(SYS_io_getevents, context, 2, 2, events, NULL) == 2 && events[0].res == sizeof written);
   assert(memcmp(whole, written, sizeof written) == 0 && parts[1] == written[3] && parts[2] == written[0]);
-  assert(syscall(SYS_io_destroy, context) == 0 && syscall(SYS_io_destroy, context) == -1);
+  assert(syscall(SYS_io_destroy, context) == 0);
+  assert(syscall(SYS_io_destroy, context) == -1);
 }
 
 static jmp_buf way_back;
