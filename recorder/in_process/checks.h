@@ -37,6 +37,8 @@ class LoadMemory {
     return entries_[(address * 0x9e37'79b9'7f4a'7c15) >> (64 - index_bits)];
   }
 
+  [[nodiscard]] std::uint32_t bit_of(const Entry& entry) const { return 1U << (&entry - entries_.data()); }
+
  private:
   static constexpr unsigned index_bits = 5;
   std::array<Entry, 1U << index_bits> entries_;

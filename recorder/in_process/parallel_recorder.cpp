@@ -23,6 +23,13 @@ bool orders_atomics(const Thread& thread) { return runtime.threaded && thread.wr
 
 Sharing& between_processes() { return recorder_part(*runtime.session).sharing; }
 
+// Returns how many there have been since the last event.
+std::uint64_t skip_load(Journal& journal, const LoadMemory::Entry& entry) {
+  if (journal.writer.skipped_loads == 0) journal.skipped_entries = 0;
+  journal.skipped_entries |= journal.loads.bit_of(entry);
+  return ++journal.writer.skipped_loads;
+}
+
 // Threads that take a hot word in bursts get far more done than if its cache line moves for each access.
 void back_off(std::uint64_t& last_collision) {
   constexpr std::uint64_t cycles_of_a_burst = 10'000;
@@ -161,7 +168,7 @@ void ParallelRecorder::after_atomic(Thread& thread, const Probe& probe, std::uin
     return log_atomic(thread, probe, old_value);
   journal.swapping = nullptr;
   entry->value = cancellation_word::at(entry->address) & cancellation_word::own_bits;
-  ++journal.writer.skipped_loads;
+  skip_load(journal, *entry);
   thread.resumes_slowly = thread.held.number != 0;
 }
 
@@ -213,7 +220,7 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
   if (own == nullptr || size != own->size || !cancellation_word::is_quiet(own->value) ||
       cancellation_word::at(address) != own->value)
     return ordered_load(journal, address, size);
-  ++journal.writer.skipped_loads;
+  skip_load(journal, *own);
   return own->value;
 }
 
@@ -231,12 +238,15 @@ std::uint64_t ParallelRecorder::load(Thread& thread, Address address, std::size_
     const std::uint64_t cycles = is_old ? 0 : __rdtsc();
     if (clock.load(std::memory_order_acquire) != version) continue;
     if (is_old) {
-      yield_if_spinning(++journal.writer.skipped_loads);
+      yield_if_spinning(skip_load(journal, remembered));
       return seen.value;
     }
     remembered = seen;
     journal.payload.clear();
-    if (journal.writer.skipped_loads != 0)
+    // The count says which load of this word it is. For the first it would only mislead a replay in which a
+    // harmless race has saved some other load.
+    if (journal.writer.skipped_loads != 0 &&
+        (journal.skipped_entries & journal.loads.bit_of(remembered)) != 0)
       journal.payload.add({ItemKind::skipped_loads, journal.writer.skipped_loads});
     journal.writer.follow(version >> 1U);
     journal.writer.log_at(cycles, EventKind::load, address, static_cast<std::int64_t>(seen.value),

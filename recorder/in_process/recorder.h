@@ -26,7 +26,8 @@ struct Journal {
 
   // Parallel mode.
   LoadMemory loads;
-  Address atomic_address = 0;  // non-zero between the two probes of an atomic instruction
+  std::uint32_t skipped_entries = 0;  // the bits of those that count among the writer's skipped loads
+  Address atomic_address = 0;         // non-zero between the two probes of an atomic instruction
   SharedClock* atomic_clock = nullptr;
   std::uint64_t value_before = 0;
   std::uint64_t last_collision = 0;  // when it has found such a clock locked, in cycles
