@@ -105,6 +105,14 @@ long result_in_epilogue(Thread& thread, const Syscall& call, const SyscallInfo* 
   return -EIO;
 }
 
+// libc's allocator says why it aborts from beneath a wrapper, whose frame had another size in an earlier
+// release.
+bool is_last_word_of_allocator(const Track& track, const Syscall& call, const Expectation& expected) {
+  return !runtime.uses_own_heap && call.number == SYS_writev && call.integer(0) == STDERR_FILENO &&
+         track.next.kind == expected.kind && track.next.object == expected.object &&
+         track.next.value != expected.value;
+}
+
 }  // namespace
 
 long Replayer::syscall(Thread& thread, Syscall& call) {
@@ -124,6 +132,7 @@ long Replayer::attempt(Thread& thread, Syscall& call) {
   const SyscallInfo* info = find_syscall(call.number);
   if (script_->is_in_epilogue(thread)) return result_in_epilogue(thread, call, info);
   Expectation expected = entry_of(call);
+  if (is_last_word_of_allocator(track_of(thread), call, expected)) track_of(thread).aborts = true;
   if (track_of(thread).aborts) expected.value.reset();
   const LoggedEvent* entry = script_->expect(thread, expected);
   if (entry == nullptr) {
