@@ -52,6 +52,42 @@ Address end_of_own_frames(Address here, const SignalContext& interrupted) {
   return known ? interrupted.registers->rsp : here + deepest;
 }
 
+// A collector expects a thread's context to lie in its stack, so the handler sees the place where the runtime
+// has left that. A fault keeps its place, and so does a cancellation, which unwinds libc's frames.
+class ProgramsView {
+ public:
+  ProgramsView(const Delivery& delivery, ucontext_t& context) : registers_(context.uc_mcontext.gregs) {
+    const Thread* thread = current_thread;
+    // A context that the runtime has made up may have no registers.
+    const bool is_empty = registers_[REG_RSP] == 0 && !runtime.session->origin.is_version_3;
+    if (thread == nullptr ||
+        !thread->side_stack.contains(is_empty ? address_of(this)
+                                              : static_cast<Address>(registers_[REG_RSP])) ||
+        delivery.moment == Moment::fault || delivery.info.si_signo == cancel_signal)
+      return;
+    const SideStack& stack = thread->side_stack;
+    shown_ = static_cast<greg_t>(stack.came_from);
+    other_ = {shown_, static_cast<greg_t>(stack.frame), pointer_to<const greg_t>(stack.top)[-1]};
+    exchange();
+  }
+  ProgramsView(const ProgramsView&) = delete;
+  ProgramsView& operator=(const ProgramsView&) = delete;
+  // Unless the handler has sent the thread elsewhere.
+  ~ProgramsView() {
+    if (shown_ != 0 && registers_[REG_RSP] == shown_) exchange();
+  }
+
+ private:
+  void exchange() {
+    for (std::size_t index = 0; const int which : {REG_RSP, REG_RBP, REG_RIP})
+      std::swap(registers_[which], other_[index++]);
+  }
+
+  greg_t* registers_;
+  greg_t shown_ = 0;
+  std::array<greg_t, 3> other_{};
+};
+
 void call_handler(Delivery& delivery, ucontext_t& context, const SignalContext& interrupted) {
   constexpr std::size_t own_frame = 128;
   const Address here = program_stack_pointer() - own_frame;
@@ -59,6 +95,7 @@ void call_handler(Delivery& delivery, ucontext_t& context, const SignalContext& 
   const bool unusable = !delivery.on_alternate_stack && (in_use || private_memory::contains(delivery.stack));
   const bool has_registers = interrupted.context != nullptr || interrupted.registers != nullptr;
   const auto call = has_registers ? retread_call_handler_from_context : retread_call_handler;
+  const ProgramsView view(delivery, context);
   ticks::notify({.kind = Notice::Kind::goes_to, .value = delivery.handler});
   call(delivery.info.si_signo, &delivery.info, &context, delivery.handler,
        unusable ? here - own_frame : delivery.stack);

@@ -20,6 +20,7 @@ retread_test_program(interpreter programs/interpreter.c)
 add_library(counting_library SHARED programs/counting_library.c)
 retread_test_program(hidden_atomics programs/hidden_atomics.c)
 target_link_libraries(hidden_atomics PRIVATE counting_library)
+retread_test_program(stopped_world programs/stopped_world.c)
 retread_test_program(posix programs/posix.c)
 retread_test_program(views programs/views.c)
 retread_test_program(kernel_corners programs/kernel_corners.c)
@@ -55,7 +56,7 @@ retread_test(replay_test
   LIBRARIES retread_log_reader retread_recording retread_replay retread_core rapidcheck
   NEEDS retread behaviours racy_counter crash_in_thread narrow_race posix lock_free lock_free_unoptimised
         failures failures_unoptimised open_mp optional_calls call_data missed_calls heap_use views sharing kernel_corners
-        made_code dead_stack bare_threads interpreter hidden_atomics build_goroutines_with_libc build_goroutines_alone
+        made_code dead_stack bare_threads interpreter hidden_atomics stopped_world build_goroutines_with_libc build_goroutines_alone
         greeter_with_library greeter_rebuilt)
 target_compile_definitions(replay_test PRIVATE "BEHAVIOURS=\"${quoted_behaviours}\"")
 

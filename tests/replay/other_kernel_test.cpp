@@ -25,20 +25,20 @@ class OtherKernel : public testing::TestWithParam<StartShift> {
     waitpid(recorder.id(), nullptr, WUNTRACED);
     EXPECT_EQ(ptrace(PTRACE_SEIZE, recorder.id(), nullptr,
                      PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK |
-                         PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXIT),
+                         PTRACE_O_TRACECLONE),
               0);
     kill(recorder.id(), SIGCONT);
-    for (bool is_traced = true; is_traced;) {
+    // The recorder's end shows only once its threads' ends have been taken, and is left for `wait`.
+    for (siginfo_t next{}; waitid(P_ALL, 0, &next, WEXITED | WNOWAIT | __WALL) == 0 &&
+                           (next.si_pid != recorder.id() || next.si_code == CLD_TRAPPED);) {
       int status = 0;
-      const pid_t process = waitpid(-1, &status, __WALL);
-      if (process < 0) break;
+      const pid_t process = waitpid(next.si_pid, &status, __WALL);
       const int event = status >> 16;
       std::error_code gone;
       const bool is_tool =
           std::filesystem::equivalent("/proc/" + std::to_string(process) + "/exe", retread_path(), gone);
       if (event == PTRACE_EVENT_EXEC && !is_tool && shift != StartShift()) shift_start(process, shift);
-      is_traced = process != recorder.id() || event != PTRACE_EVENT_EXIT;
-      ptrace(is_traced ? PTRACE_CONT : PTRACE_DETACH, process, nullptr, event == 0 ? WSTOPSIG(status) : 0);
+      ptrace(PTRACE_CONT, process, nullptr, event == 0 ? WSTOPSIG(status) : 0);
     }
     return recorder.wait();
   }

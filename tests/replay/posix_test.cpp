@@ -130,6 +130,12 @@ TEST(UninitialisedMemory, ThatIsWrittenToAFileGetsAWarning) {
             0);
 }
 
+TEST(Collector, FindsAWaitingThreadsPointersInItsStackOrContext) {
+  const RoundTrip trip({test_program("stopped_world")});
+  EXPECT_EQ(trip.recorded().status, 0) << trip.recorded();
+  EXPECT_TRUE(trip.replays());
+}
+
 TEST(LoadersCache, IsRecordedOnce) {
   const std::uintmax_t size = std::filesystem::file_size("/etc/ld.so.cache");
   if (size <= 24 << 10) GTEST_SKIP() << "this host's is small enough to be part of each event";
