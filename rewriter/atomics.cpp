@@ -109,7 +109,9 @@ Atomics::ByteSet Atomics::double_checked_bytes(Code code, const StackFrame& fram
   return again;
 }
 
-void Atomics::learn_from_interpreter(Code code, const StackFrame& frame) {
+void Atomics::learn_of_interrupts(Code code, const StackFrame& frame) {
+  for (const std::int64_t offset : bits_raised_after_waiting(code, imports_))
+    request_bit_fields_.insert(offset);
   if (!is_dispatch_loop(code)) return;
   for (std::size_t index = 0; index < code.size(); ++index) {
     if (const auto field = masked_field(code, index, frame)) interpreters_fields_.insert(*field);
@@ -124,11 +126,7 @@ bool Atomics::polls_for_interrupts() const {
 void Atomics::learn_from(Code code, const StackFrame& frame) {
   for (const std::int64_t offset : flags_raised_after_waiting(code, frame, imports_))
     request_fields_.insert(offset);
-  if (!version_3_) learn_from_interpreter(code, frame);
-  for (const std::int64_t offset :
-       version_3_ ? std::vector<std::int64_t>() : bits_raised_after_waiting(code, imports_)) {
-    request_bit_fields_.insert(offset);
-  }
+  if (!version_3_) learn_of_interrupts(code, frame);
   const std::vector<PollingLoad> polling = find_polling_loads(code, frame, imports_);
   if (polling.empty() && !may_synchronise(code)) return;
   const Locations locations = find_locations(code, imports_);

@@ -52,7 +52,7 @@ class Atomics {
   // Single bytes, so that overlapping accesses of different sizes match.
   using ByteSet = std::set<Value>;
 
-  void learn_from_interpreter(Code code, const StackFrame& frame);
+  void learn_of_interrupts(Code code, const StackFrame& frame);
   [[nodiscard]] bool may_synchronise(Code code) const;
   [[nodiscard]] ByteSet atomic_bytes(Code code, const Locations& locations) const;
   [[nodiscard]] ByteSet polled_bytes(Code code, const StackFrame& frame, const Locations& locations,

@@ -19,6 +19,11 @@ void open_side_stack(Thread& thread);
 // By its `begin`, and from another stack.
 void close_side_stack(Address begin);
 
+// What lies at the top of a side stack that is in use: the registers that the caller of `aside` relies on.
+struct Departure {
+  Address pc, padding, r15, r14, r13, r12, rbp;
+};
+
 template <typename Work>
 [[gnu::noinline]] auto work_aside(const Work& work, Thread& thread) {
   return work(thread);
@@ -36,15 +41,15 @@ template <typename Work>
   const void* second = &thread;
   // Asking for the frame pointer makes the compiler keep one, and that is how unwinders get back.
   Address result = address_of(__builtin_frame_address(0));
-  // The scratch registers are cleared, since the program may push them. The others are saved on its stack,
-  // where a collector looks for them.
+  // The scratch registers are cleared, since the program may push them.
   asm volatile(
-      "mov %%rsp, %%rbx\n mov %%rsp, %[from]\n mov %%rbp, %[frame]\n mov %[top], %%rsp\n call %P[function]\n "
-      "mov %%rbx, %%rsp\n"
+      "mov %%rsp, %%rbx\n mov %%rsp, %[from]\n mov %[top], %%rsp\n"
+      ".irp name, rbp, r12, r13, r14, r15, r15\n push %%\\name\n .endr\n call %P[function]\n mov %%rbx, "
+      "%%rsp\n"
       ".irp name, ecx, edx, esi, edi, r8d, r9d, r10d, r11d\n xor %%\\name, %%\\name\n .endr"
-      : "+a"(result), "+D"(first), "+S"(second), [from] "=m"(stack.came_from), [frame] "=m"(stack.frame)
+      : "+a"(result), "+D"(first), "+S"(second), [from] "=m"(stack.came_from)
       : [top] "m"(stack.top), [function] "X"(&work_aside<Work>)
-      : "rbx", "rcx", "rdx", "r8", "r9", "r10", "r11", "r12", "r13", "r14", "r15", "cc", "memory");
+      : "rbx", "rcx", "rdx", "r8", "r9", "r10", "r11", "cc", "memory");
   stack.is_free = true;
   if constexpr (std::is_pointer_v<Result>) {
     return pointer_to(result);

@@ -27,7 +27,6 @@ struct SideStack {
 
   bool is_free = false;
   Address came_from = 0;  // the stack pointer that its user has left
-  Address frame = 0;      // the frame pointer there
   Address begin = 0;      // zero if the thread has none
   Address top = 0;
 

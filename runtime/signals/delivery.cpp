@@ -67,7 +67,10 @@ class ProgramsView {
       return;
     const SideStack& stack = thread->side_stack;
     shown_ = static_cast<greg_t>(stack.came_from);
-    other_ = {shown_, static_cast<greg_t>(stack.frame), pointer_to<const greg_t>(stack.top)[-1]};
+    const Departure& left = pointer_to<const Departure>(stack.top)[-1];
+    other_ = {stack.came_from, left.rbp, left.pc, left.r12, left.r13, left.r14, left.r15};
+    // Some scan only the stack, where the kernel would have put the context.
+    pointer_to<Departure>(stack.came_from)[-1] = left;
     exchange();
   }
   ProgramsView(const ProgramsView&) = delete;
@@ -79,13 +82,17 @@ class ProgramsView {
 
  private:
   void exchange() {
-    for (std::size_t index = 0; const int which : {REG_RSP, REG_RBP, REG_RIP})
-      std::swap(registers_[which], other_[index++]);
+    for (std::size_t index = 0;
+         const int which : {REG_RSP, REG_RBP, REG_RIP, REG_R12, REG_R13, REG_R14, REG_R15}) {
+      other_[index] =
+          static_cast<Address>(std::exchange(registers_[which], static_cast<greg_t>(other_[index])));
+      ++index;
+    }
   }
 
   greg_t* registers_;
   greg_t shown_ = 0;
-  std::array<greg_t, 3> other_{};
+  std::array<Address, 7> other_{};
 };
 
 void call_handler(Delivery& delivery, ucontext_t& context, const SignalContext& interrupted) {

@@ -29,9 +29,14 @@ static void* interrupt(void* argument) {
   if ((context->requests & ~context->blocked) != 0) return;   \
   goto* operations[context->value >> 20 & 63];
 
-// NOLINTNEXTLINE(readability-function-cognitive-complexity,clang-diagnostic-unknown-attributes)
-__attribute__((noipa, optimize("no-gcse", "no-crossjumping"))) static void interpret(
-    struct Context* context) {
+#ifdef __clang__
+#define AS_WRITTEN __attribute__((noinline))
+#else
+#define AS_WRITTEN __attribute__((noipa, optimize("no-gcse", "no-crossjumping")))
+#endif
+
+// NOLINTNEXTLINE(readability-function-cognitive-complexity)
+AS_WRITTEN static void interpret(struct Context* context) {
   static void* const operations[] = {ALL(ADDRESS)};
   ALL(OPERATION)
 }
