@@ -91,12 +91,8 @@ bool needs_no_check(Script& script, Thread& thread, const Syscall& call, const L
   if (!may_race_with_stores(call, recorded.value) || !digest || find_item(recorded.payload, ItemKind::output))
     return false;
   const std::uint64_t now = digest_of_buffer(call, recorded.value);
-  if (now == digest->first || call.size(1) == track_of(thread).changing_buffer) return true;
-  // The other thread may be done with it sooner than in the recording, so the buffer is remembered.
-  const bool changes = at_entry.value_or(now) != now ||
-                       script.settle(thread, [&] { return digest_of_buffer(call, recorded.value) != now; });
-  if (changes) track_of(thread).changing_buffer = call.size(1);
-  return changes;
+  return now == digest->first || at_entry.value_or(now) != now ||
+         script.settle(thread, [&] { return digest_of_buffer(call, recorded.value) != now; });
 }
 
 // Sleeps and plain writes succeed, and what would bring data in fails.

@@ -37,7 +37,6 @@ struct Track {
   bool in_epilogue = false;
   // libc aborts on the runtime's behalf, and passes addresses that depend on the runtime's build.
   bool aborts = false;
-  Address changing_buffer = 0;  // the last that another thread has changed during a pwrite
   // `next` has happened, and is to be finished when the thread comes to another event.
   bool finishes_on_demand = false;
   // What is left for Lifecycle::resuming.

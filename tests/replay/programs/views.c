@@ -110,11 +110,14 @@ static void vast(void) {
 }
 
 static char block[4096];
-static atomic_int has_written;
+static volatile int has_written;
+
+// No recording counts these rounds, so the buffer keeps changing for as long as a replay needs.
+__attribute__((noinline)) static int is_done(void) { return has_written; }
 
 // As a database fills the last block of its log while that is being written.
 static void* append(void* unused) {
-  for (unsigned round = 0; !has_written; ++round) ((volatile char*)block)[sizeof block - 1] = (char)round;
+  for (unsigned round = 0; !is_done(); ++round) ((volatile char*)block)[sizeof block - 1] = (char)round;
   return unused;
 }
 
