@@ -23,12 +23,12 @@ void* reallocate(Thread* thread, void* block, std::size_t size);
 // False if the block is already free.
 bool release(Thread* thread, void* block);
 
-// Whether the block came from here, rather than from libc by some other way.
 // The usual cases of `allocate` and `release`, which make no call and leave nothing of the runtime's on the
 // stack or in a register. They may decline, and have then done nothing.
 void* allocate_at_once(Thread& thread, std::size_t size);
 bool release_at_once(Thread& thread, void* block);
 
+// Whether the block came from here, rather than from libc by some other way.
 bool owns(const void* block);
 std::size_t usable_size(const void* block);
 
